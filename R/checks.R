@@ -1,0 +1,91 @@
+# Checks of arguments at the package's boundary. Each gives the value to use.
+
+stop_argument <- function(name, wanted, value) {
+  stop_reckon("argument", sprintf("`%s` must be %s, not %s.", name, wanted, show_value(value)))
+}
+
+is_number <- function(x) is.numeric(x) && length(x) == 1L && is.finite(x)
+
+is_whole <- function(x) is_number(x) && x == round(x)
+
+check_count <- function(x, name, most = limits$particles) {
+  if (!is_whole(x) || x < 1) stop_argument(name, "a whole number of at least 1", x)
+  if (x > most) {
+    stop_reckon("limit", sprintf(
+      "`%s` is %s, past the limit of %s. Make it smaller.", name, big_number(x), big_number(most)
+    ))
+  }
+  as.integer(x)
+}
+
+check_number <- function(x, name, wanted, holds) {
+  if (!is_number(x) || !holds(x)) stop_argument(name, wanted, x)
+  as.double(x)
+}
+
+check_level <- function(level) {
+  check_number(level, "level", "a number between 0 and 1", function(x) x > 0 && x < 1)
+}
+
+check_choice <- function(x, name, choices) {
+  if (!rlang::is_string(x) || !x %in% choices) {
+    stop_argument(name, listing(quoted(choices), "or", most = Inf), x)
+  }
+  x
+}
+
+check_names <- function(x, name) {
+  if (is.null(x)) {
+    return(character())
+  }
+  if (!is.character(x) || anyNA(x) || !all(nzchar(x)) || anyDuplicated(x)) {
+    stop_argument(name, "a character vector of distinct names", x)
+  }
+  unname(x)
+}
+
+check_optional_name <- function(x, name) {
+  if (!is.null(x) && !rlang::is_string(x)) stop_argument(name, "the name of one column", x)
+  x
+}
+
+# Methods must take `...`, where a misspelt argument would otherwise vanish.
+check_no_dots <- function(...) {
+  if (...length() == 0L) {
+    return(invisible())
+  }
+  name <- rlang::names2(as.list(substitute(list(...)))[-1L])[1L]
+  if (!nzchar(name)) stop_reckon("argument", "There are too many arguments without a name.")
+  known <- setdiff(names(formals(sys.function(-1L))), "...")
+  stop_reckon("argument", sprintf("There is no argument `%s`.", name), suggest_name(name, known))
+}
+
+check_seed <- function(seed) {
+  if (is.null(seed)) {
+    return(as.double(sample.int(.Machine$integer.max, 1L)))
+  }
+  check_number(seed, "seed", "a whole number or NULL", function(x) x == round(x) && abs(x) < 2^53)
+}
+
+check_threads <- function(threads) {
+  threads <- threads %||% getOption("reckon.threads") %||% min(2L, engine_cores())
+  check_count(threads, "threads", limits$threads)
+}
+
+check_saved <- function(x, name, class, wanted) {
+  if (!inherits(x, class) || !is.list(x)) stop_argument(name, wanted, x)
+  if (!is_whole(x$format_version)) {
+    stop_reckon("state", sprintf("`%s` is damaged: it has no format version.", name))
+  }
+  if (x$format_version > format_version) {
+    stop_reckon("state", sprintf(
+      "`%s` was saved in format %d, and this version of reckon reads up to %d. Update the package.",
+      name, x$format_version, format_version
+    ))
+  }
+  x
+}
+
+check_model <- function(model, name = "model") {
+  check_saved(model, name, "reckon_model", "a model from `state_space()` or `callback_model()`")
+}

@@ -1,0 +1,180 @@
+# Relates the data's times to the model's `t`. Times are handled as plain numbers, "instants": days
+# for dates and seconds for date-times.
+#
+# A clock, shared by all series, has the `type` and `prototype` of the times, the `gaps` rule, the
+# instants in one unit of continuous time as `scale`, and once they are known the regular `unit`
+# and `spacing`. Each series adds its `origin`, the instant of its first row.
+
+new_clock <- function(times, period, model, gaps) {
+  if (gaps == "ignore" && !is.null(model$dt)) {
+    stop_reckon("argument", "`gaps = \"ignore\"` is for models without `dt`. Number the rows instead.")
+  }
+  if (inherits(times, c("yearmon", "yearqtr"))) period <- 1 / if (inherits(times, "yearmon")) 12 else 4
+  clock <- list(type = time_type(times), prototype = times[0L], gaps = gaps, scale = 1)
+  if (!is.null(period)) clock[c("unit", "spacing")] <- list("number", period)
+  midnights <- clock$type == "date-time" && all(as.double(times) %% 86400 == 0) &&
+    length(unique(times)) > 1L
+  if (midnights && isTRUE(model$dt < 60)) {
+    inform_reckon("The times are all at midnight UTC, so they are taken as dates and `dt` is in days.")
+    clock$scale <- 86400
+  }
+  clock
+}
+
+as_times <- function(clock, instants) {
+  prototype <- clock$prototype
+  whole <- is.integer(prototype) && all(instants == round(instants) & abs(instants) < 2^31)
+  `attributes<-`(if (whole) as.integer(instants) else instants, attributes(prototype))
+}
+
+show_times <- function(clock, instants) {
+  times <- as_times(clock, instants)
+  if (is.object(times)) format(times) else vapply(times, format, "", digits = 10L, scientific = 10L)
+}
+
+time_zone <- function(clock) attr(clock$prototype, "tzone")[1L] %||% ""
+
+# Times of another source, on the clock's scale.
+as_instants <- function(clock, times, what) {
+  type <- time_type(times)
+  if (inherits(times, "difftime") && inherits(clock$prototype, "difftime")) {
+    units(times) <- units(clock$prototype)
+  }
+  if (type == clock$type) {
+    return(as.double(times))
+  }
+  if (type == "date" && clock$type == "date-time") {
+    return(as.double(as.POSIXct(format(times), tz = time_zone(clock))))
+  }
+  if (type == "date-time" && clock$type == "date" && all(format(times, "%T") == "00:00:00")) {
+    return(as.double(as.Date(format(times, "%F"))))
+  }
+  stop_reckon("data", sprintf("%s has %ss for times, where the data have %ss.", what, type, clock$type))
+}
+
+calendar <- function(days) as.POSIXlt(.Date(days))
+
+is_month_end <- function(days) calendar(days + 1)$mday == 1L
+
+local_days <- function(clock, instants) {
+  if (clock$type == "date") instants else as.double(as.Date(.POSIXct(instants), tz = time_zone(clock)))
+}
+
+# Whole days, allowing for a change of the clocks; NA for any other time of day.
+elapsed_days <- function(clock, origin, instants) {
+  if (clock$type == "date") {
+    return(instants - origin)
+  }
+  days <- round((instants - origin) / 86400)
+  replace(days, !round(abs(instants - origin - 86400 * days), 3L) %in% c(0, 1800, 3600), NA)
+}
+
+# Whole months, allowing for short ones; NA for any other day.
+elapsed_months <- function(clock, origin, instants) {
+  first <- local_days(clock, origin)
+  days <- first + elapsed_days(clock, origin, instants)
+  from <- calendar(first)
+  to <- calendar(days)
+  same_day <- to$mday == from$mday | (to$mday < from$mday & is_month_end(days)) |
+    (to$mday > from$mday & is_month_end(first))
+  ifelse(same_day, 12 * (to$year - from$year) + to$mon - from$mon, NA)
+}
+
+elapsed <- function(clock, unit, origin, instants) {
+  switch(unit,
+    month = elapsed_months(clock, origin, instants),
+    day = elapsed_days(clock, origin, instants),
+    instants - origin
+  )
+}
+
+near_whole <- function(x) !is.na(x) & abs(x - round(x)) < 1e-4
+
+# The least interval if all others are multiples of it, freed of rounding error; otherwise NULL.
+common_spacing <- function(intervals) {
+  if (anyNA(intervals) || min(intervals) <= 0) {
+    return(NULL)
+  }
+  multiples <- intervals / min(intervals)
+  if (!all(near_whole(multiples / pmax(1, multiples / 100)) | near_whole(multiples))) {
+    return(NULL)
+  }
+  spacing <- sum(intervals) / sum(round(multiples))
+  if (abs(1 / spacing - round(1 / spacing)) < 1e-6 / spacing) 1 / round(1 / spacing) else signif(spacing, 10L)
+}
+
+# Settles the unit and spacing from each series' distinct, sorted instants, if they show one.
+settle_spacing <- function(clock, series, model) {
+  if (!is.null(clock$spacing)) {
+    return(clock)
+  }
+  stepped <- is.null(model$dt) && clock$gaps != "ignore"
+  if (clock$type == "number" && is.null(model$dt) && all(unlist(series) %% 1 == 0)) {
+    # A lone row says nothing of the spacing, unless steps from `t0` need one.
+    if (any(lengths(series) > 1L) || !is.null(model$t0)) clock[c("unit", "spacing")] <- list("number", 1)
+    return(clock)
+  }
+  if (all(lengths(series) < 2L)) {
+    return(clock)
+  }
+  units <- switch(clock$type, number = "number", date = c("month", "day"), c("month", "day", "second"))
+  for (unit in units) {
+    intervals <- unlist(lapply(series, function(x) diff(elapsed(clock, unit, x[1L], x))))
+    spacing <- common_spacing(intervals)
+    if (!is.null(spacing)) break
+  }
+  if (is.null(spacing) && stepped) stop_irregular(sprintf(
+    "The times fit no regular spacing: their intervals include %s.",
+    listing(show_numbers(utils::head(sort(unique(signif(intervals, 7L))), 4L)))
+  ))
+  clock[c("unit", "spacing")] <- list(unit, spacing %||% stats::median(intervals))
+  clock
+}
+
+stop_irregular <- function(problem) {
+  stop_reckon(
+    "data", problem,
+    "Give the model a `dt` to follow the times as they are, or set `gaps = \"ignore\"` to make each row one step."
+  )
+}
+
+show_spacing <- function(clock) {
+  if (clock$unit == "number") show_numbers(clock$spacing) else counted(clock$spacing, clock$unit)
+}
+
+# The instants that lie whole numbers of spacings from `from`. `other` is another instant of the
+# series, which tells a month's end from its 30th.
+shift_instants <- function(clock, from, spacings, other = from) {
+  shift <- spacings * clock$spacing
+  by_calendar <- clock$unit == "month" || (clock$unit == "day" && clock$type == "date-time")
+  if (!by_calendar) {
+    return(from + shift)
+  }
+  known <- local_days(clock, c(from, other))
+  if (clock$unit == "month") {
+    start <- calendar(known[1L])
+    month <- 12 * start$year + start$mon + shift
+    first_of <- function(month) calendar_days(1900 + month %/% 12, month %% 12 + 1, 1L)
+    day <- if (all(is_month_end(known))) 31L else max(calendar(known)$mday)
+    shift <- pmin(first_of(month) + day, first_of(month + 1)) - 1 - known[1L]
+  }
+  if (clock$type == "date") {
+    return(from + shift)
+  }
+  local <- as.POSIXlt(.POSIXct(rep(from, length(shift)), time_zone(clock)))
+  local$mday <- local$mday + as.integer(shift)
+  local$isdst[] <- -1L
+  local$gmtoff <- NULL
+  as.double(as.POSIXct(local))
+}
+
+# The instants of the next `horizon` periods of a series.
+future_instants <- function(clock, series, horizon) {
+  if (is.null(clock$spacing)) {
+    if (clock$type != "number") {
+      stop_reckon("argument", "One row shows no spacing for `horizon` to follow. Give `times`.")
+    }
+    clock[c("unit", "spacing")] <- list("number", 1)
+  }
+  shift_instants(clock, series$last, seq_len(horizon), series$origin)
+}

@@ -1,0 +1,207 @@
+# Reads a table into the rows that a model is run over:
+#   time, period, time_column   the times in their own class; NULL if the rows are just in order
+#   group                       the series of each row, or NULL
+#   values, inputs              lists of numeric columns, by the model's names
+#   table                       for reports
+
+#' Data and time
+#'
+#' `data` is a data frame or tibble, a `ts`, `zoo` or `xts` series, a matrix or, for one observed
+#' variable, a vector. What [read.csv()], readr and readxl return is accepted as it comes. Anything
+#' that could be read in two ways is an error that names the column, the row and the cause.
+#'
+#' @section Columns:
+#' The names left of `~` in `observe`, and the model's `inputs`, are looked for as columns; others
+#' are ignored. If no name matches exactly, case, spaces, dots, underscores, brackets and a
+#' byte-order mark are overlooked, so `y[1]` may be `y1`. A matrix column `y` also serves.
+#'
+#' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`
+#' and `"#N/A"` are missing observations, element by element. Times and inputs may not be missing.
+#' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
+#' observation.
+#'
+#' `by` names a column whose groups are independent series with shared parameters. Results gain that
+#' column, and log-likelihoods add. A `sim` column with several values, as
+#' [simulate()][simulate.reckon_model()] makes, is the default.
+#'
+#' @section Times:
+#' `time` names the time column. The default is a column called `time`, else the only date column,
+#' else the series' own index, else the row number. Rows may come in any order, and rows with the
+#' same time are repeated measurements of one state. Results carry the data's own times and class.
+#'
+#' Text is read as dates in the forms `2024-03-31`, `31/03/2024`, `03/31/2024`, `31 Mar 2024`,
+#' `March 31, 2024`, `2024-03`, `Mar 2024` and `2024-W13`, with an optional time of day, which is
+#' in UTC unless it has an offset.
+#'
+#' `init` is the state at the first row's time, or at the model's `t0`.
+#'
+#' **With `dt`**, each interval is cut into equal sub-steps of at most `dt`. Dates count in days and
+#' date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
+#' those that are all at midnight UTC count in days if `dt` is under 60, with a message.
+#'
+#' **Without `dt`**, one step is one period of a `ts`, one unit of a whole-number time, or the
+#' regular spacing of other times, such as a week or a calendar month. For dates, `t` is the step
+#' count, from 1 at each series' first row. The model steps through gaps, and says so.
+#' `gaps = "ignore"` makes each row one step instead, as trading days need.
+#'
+#' In `step` and `observe`, `t` is the time arrived at. In `flow` it is the sub-step's start.
+#'
+#' @section Inputs:
+#' A row's inputs drive the steps into that row, and its observation. A verb's `inputs` argument
+#' instead takes a table of them on their own clock, with the `by` column if they differ between
+#' series. These are read at each block's `t`: `interpolate = "constant"` holds each value until the
+#' next, and `"linear"` joins them. They are never extrapolated.
+#'
+#' @name reckon_data
+NULL
+
+is_date_like <- function(x) inherits(x, c("Date", "POSIXt"))
+
+time_type <- function(x) {
+  if (inherits(x, "Date")) "date" else if (inherits(x, "POSIXt")) "date-time" else "number"
+}
+
+find_time_column <- function(table, time, taken) {
+  if (!is.null(time)) {
+    return(need_column(table, time, taken))
+  }
+  position <- find_column(table, "time", taken)
+  if (!is.na(position)) {
+    return(position)
+  }
+  free <- which(!loose_name(names(table$columns)) %in% loose_name(taken))
+  dated <- Filter(x = free, function(j) {
+    x <- table$columns[[j]]
+    is_date_like(x) || (is_text(x) && looks_like_dates(x))
+  })
+  if (length(dated) > 1L) {
+    stop_reckon("data", sprintf(
+      "`%s` has the date columns %s. Name the one to use with `time`.",
+      table$argument, listing(ticked(names(table$columns)[dated]))
+    ))
+  }
+  dated[1L]
+}
+
+read_times <- function(table, position) {
+  name <- names(table$columns)[position]
+  x <- table$columns[[position]]
+  fail <- function(...) stop_data(table, name, ...)
+  if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
+  if (is_text(x) && looks_like_dates(x)) x <- parse_dates(clean_text(x), fail)
+  if (is.factor(x) || !typeof(x) %in% c("double", "integer") || inherits(x, "integer64")) {
+    x <- read_numbers(table, position)
+  }
+  check_complete(table, position, x, "time")
+  numbers <- as.double(x)
+  if (!all(is.finite(numbers))) fail(which(!is.finite(numbers))[1L], "the time is not finite.")
+  if (!is.object(x) && is_packed_date(numbers)) {
+    fail(
+      1L, sprintf("%.0f looks like a date written as one number.", numbers[1L]),
+      "Convert the column first, with `as.Date(as.character(x), \"%Y%m%d\")`."
+    )
+  }
+  unname(if (stats::is.ts(x)) as.vector(x) else x)
+}
+
+is_packed_date <- function(x) {
+  all(x > 19e6 & x < 21e6 & x == round(x)) && !anyNA(as.Date(sprintf("%.0f", x), "%Y%m%d"))
+}
+
+find_group_column <- function(table, by, taken) {
+  if (!is.null(by)) {
+    return(need_column(table, by, taken))
+  }
+  position <- match("sim", names(table$columns))
+  if (is.na(position) || sum(!is.na(unique(table$columns[[position]]))) < 2L) {
+    return(NA_integer_)
+  }
+  inform_reckon(sprintf("Each `sim` in `%s` is taken as its own series.", table$argument))
+  position
+}
+
+read_groups <- function(table, position) {
+  x <- table$columns[[position]]
+  if (!is.atomic(x)) stop_data(table, names(table$columns)[position], 1L, "a series needs a plain label.")
+  if (is.character(x)) x <- trimws(valid_text(x), whitespace = "[\\h\\v]")
+  check_complete(table, position, replace(x, as.character(x) %in% "", NA), "series")
+}
+
+# A label that is the same whether a number is held as integer, double or text.
+group_labels <- function(group) {
+  if (is.numeric(group) && !is.object(group)) sprintf("%.15g", group) else valid_text(group)
+}
+
+# `observed` has the `label` and `support` of the columns to read. Of `inputs`, those that the
+# table lacks are an error only if `required`.
+read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = TRUE) {
+  table <- as_table(data, argument, if (length(observed$label) > 0L) observed$label else inputs)
+  table$columns <- flat_columns(table$columns)
+  if (length(table$rows) == 0L) stop_reckon("data", sprintf("`%s` has no rows.", argument))
+  taken <- c(observed$label, inputs)
+  locate <- function(names, find) vapply(names, find, 0L, table = table, taken = taken)
+  values <- locate(observed$label, need_column)
+  drivers <- locate(inputs, if (required) need_column else find_column)
+  drivers <- drivers[!is.na(drivers)]
+  check_distinct_columns(table, c(values, drivers))
+  groups <- find_group_column(table, by, taken)
+  times <- find_time_column(table, time, c(taken, by))
+  if (!is.na(times) || !is.na(groups) || length(drivers) > 0L) table <- drop_blank_rows(table)
+  if (length(table$rows) == 0L) stop_reckon("data", sprintf("`%s` has no rows but blank ones.", argument))
+  rows <- list(
+    table = table, by = if (!is.na(groups)) by %||% "sim",
+    group = if (!is.na(groups)) read_groups(table, groups),
+    values = Map(read_observed, list(table)[length(values) > 0L], values, observed$support),
+    inputs = lapply(drivers, read_input, table = table)
+  )
+  names(rows$values) <- observed$label
+  c(rows, table_times(table, times))
+}
+
+check_distinct_columns <- function(table, positions) {
+  for (position in positions[duplicated(positions)]) {
+    stop_reckon("data", sprintf(
+      "In `%s`, the column `%s` could be %s. Give each its own column.", table$argument,
+      names(table$columns)[position], listing(ticked(names(positions)[positions == position]), "or")
+    ))
+  }
+}
+
+table_times <- function(table, position) {
+  if (!is.na(position)) {
+    return(list(time = read_times(table, position), time_column = names(table$columns)[position]))
+  }
+  if (is.null(table$index)) {
+    mention_unused_clock(table)
+    return(list(time = NULL, time_column = NULL))
+  }
+  table$columns <- list(index = table$index)
+  list(time = read_times(table, 1L), time_column = NULL, period = table$period)
+}
+
+# Rows that are out of step with a column such as `year` are probably not meant to be the clock.
+mention_unused_clock <- function(table) {
+  clocks <- c("t", "date", "day", "week", "month", "year", "times", "step")
+  for (name in names(table$columns)[tolower(valid_text(names(table$columns))) %in% clocks]) {
+    x <- table$columns[[name]]
+    if (!is.numeric(x) || !isTRUE(all(diff(x) == 1))) {
+      inform_reckon(sprintf(
+        "Each row of `%s` is one step, in order. To use the column `%s`, set `time = %s`.",
+        table$argument, name, quoted(name)
+      ))
+    }
+  }
+}
+
+# Rows from a `times` argument.
+rows_at <- function(times, argument = "times") {
+  if (!(is.atomic(times) || inherits(times, "POSIXlt")) || !is.null(dim(times))) {
+    stop_argument(argument, "a vector of numbers, dates or date-times", times)
+  }
+  if (length(times) == 0L) stop_reckon("argument", sprintf("`%s` is empty.", argument))
+  table <- list(argument = argument, columns = list(time = times), rows = seq_along(times))
+  list(
+    table = table, time = read_times(table, 1L), time_column = "time", values = list(), inputs = list(),
+    period = if (stats::is.ts(times)) stats::deltat(times)
+  )
+}

@@ -1,0 +1,231 @@
+# Lays out the steps and rows of one series, with the values that each block is given.
+#
+# A series remembers its `origin` and `last` instants, the model's time at them as `first_t` and
+# `last_t`, and the `ages` of its lagged observations.
+
+# The first of each run of instants that differ only by rounding.
+is_new_instant <- function(sorted, before = -Inf) {
+  diff(c(before, sorted)) > 8 * .Machine$double.eps * abs(sorted)
+}
+
+step_length <- function(clock, model) {
+  model$dt %||% if (clock$type == "number" && clock$gaps != "ignore") clock$spacing %||% 1 else 1
+}
+
+# The model's `t` at some instants. With `gaps = "ignore"` they must be the series' next visits.
+model_time <- function(clock, series, instants, model) {
+  if (clock$type == "number") {
+    return(instants)
+  }
+  if (!is.null(model$dt)) {
+    return((instants - series$origin) / clock$scale)
+  }
+  if (clock$gaps == "ignore") {
+    return((series$last_t %||% 0) + cumsum(is_new_instant(instants, series$last %||% -Inf)))
+  }
+  if (is.null(clock$spacing)) {
+    return(1 + sign(instants - series$origin))
+  }
+  1 + elapsed(clock, clock$unit, series$origin, instants) / clock$spacing
+}
+
+# The reverse. `row_instants` are those of the rows that the times lead to.
+instants_at <- function(clock, series, t, row_instants, model) {
+  if (clock$type == "number") {
+    t
+  } else if (!is.null(model$dt)) {
+    series$origin + t * clock$scale
+  } else if (clock$gaps == "ignore" || is.null(clock$spacing)) {
+    row_instants
+  } else {
+    shift_instants(clock, series$origin, round(t) - 1, max(row_instants))
+  }
+}
+
+start_time <- function(clock, series, first_t, model) {
+  t0 <- model$t0
+  if (is.null(t0)) {
+    return(first_t)
+  }
+  if (is_date_like(t0)) {
+    instant <- as_instants(clock, t0, "`t0`")
+    counts_rows <- is.null(model$dt) && clock$gaps == "ignore"
+    t0 <- if (counts_rows) 1 + sign(instant - series$origin) else model_time(clock, series, instant, model)
+  }
+  if (isTRUE(t0 > first_t)) {
+    stop_reckon("data", sprintf(
+      "The first time, %s, is before the model's `t0` of %s.", show_times(clock, series$origin), format(model$t0)
+    ), if (clock$type != "number" && !is_date_like(model$t0)) sprintf("On the scale of `t` it is %s.", first_t))
+  }
+  as.double(t0)
+}
+
+check_step_count <- function(total, model) {
+  if (total > limits$steps) {
+    stop_reckon("limit", sprintf(
+      "The times need %s steps, past the limit of %s. %s", big_number(total), big_number(limits$steps),
+      if (is.null(model$dt)) {
+        "Give the model a `dt`, or set `gaps = \"ignore\"`."
+      } else {
+        "Raise `dt`; it is in days for dates and in seconds for date-times."
+      }
+    ))
+  }
+}
+
+# The number of whole periods from the first row at which a time lies, rounded up.
+periods_reached <- function(t, series, period) ceiling((t - series$first_t) / period - 1e-9)
+
+# A counter's period may end between rows, and a sub-step must end with it.
+reset_times <- function(series, from, to, model) {
+  unlist(lapply(model$reset[!is.na(model$reset)], function(period) {
+    reached <- periods_reached(c(from, to), series, period)
+    check_step_count(diff(reached), model)
+    times <- series$first_t + period * (reached[1L] - 1 + seq_len(diff(reached)))
+    times[times > from]
+  }))
+}
+
+# Legs run `from` one time `to` another in equal `steps`, on the way to a `visit`.
+continuous_legs <- function(series, start, t, model) {
+  ends <- c(start, t)
+  extra <- sort(unique(reset_times(series, start, t[length(t)], model)))
+  if (length(extra) > 0L) {
+    near <- 1e-9 * min(model$reset, na.rm = TRUE)
+    after <- findInterval(extra, ends)
+    extra <- extra[pmin(extra - ends[after], ends[after + 1L] - extra, diff(c(-Inf, extra))) > near]
+  }
+  order <- order(c(t, extra))
+  to <- c(t, extra)[order]
+  from <- c(start, to[-length(to)])
+  visit <- c(seq_along(t), findInterval(extra, t) + 1L)[order]
+  # Rounding in the times must not add a sub-step.
+  slack <- 1e-9 + 4 * .Machine$double.eps * abs(to) / model$dt
+  steps <- pmax(ceiling((to - from) / model$dt - slack), to > from)
+  list(from = from, to = to, steps = steps, visit = visit)
+}
+
+discrete_legs <- function(clock, start, t, instants, model) {
+  from <- c(start, t[-length(t)])
+  size <- step_length(clock, model)
+  steps <- (t - from) / size
+  if (clock$gaps == "ignore" && clock$type == "number") steps <- sign(steps)
+  off <- which(!near_whole(steps) | (round(steps) == 0 & steps != 0))
+  if (length(off) > 0L) {
+    stop_irregular(sprintf(
+      "The time %s is not a whole number of steps of %s after %s.", show_times(clock, instants[off[1L]]),
+      if (is.null(clock$spacing)) "1" else show_spacing(clock),
+      if (off[1L] == 1L) "the start" else show_times(clock, instants[off[1L] - 1L])
+    ))
+  }
+  for (name in names(which(!is.na(model$reset) & !near_whole(model$reset / size)))) {
+    stop_reckon("data", sprintf(
+      "The period of `reset` for `%s` is not a whole number of steps of %s.", name, show_numbers(size)
+    ))
+  }
+  list(from = from, to = t, steps = round(steps), visit = seq_along(t))
+}
+
+# Each step's `begin`, `end`, length `dt` and `visit`.
+expand_legs <- function(legs, clock, model) {
+  leg <- rep.int(seq_along(legs$steps), legs$steps)
+  left <- legs$steps[leg] - sequence(legs$steps)
+  size <- ((legs$to - legs$from) / legs$steps)[leg]
+  end <- legs$to[leg] - left * size
+  list(
+    begin = c(legs$from[1L], end)[seq_along(end)], end = end, visit = legs$visit[leg],
+    dt = if (is.null(model$dt)) rep(step_length(clock, model), length(end)) else size
+  )
+}
+
+reset_flags <- function(steps, series, period) {
+  if (is.na(period)) {
+    # Only steps that leave a row's time; the first from `t0` does not.
+    return(!duplicated(steps$visit) & (steps$visit > 1L | !is.null(series$last)))
+  }
+  periods_reached(steps$end, series, period) > periods_reached(steps$begin, series, period)
+}
+
+# A matrix with a column per record and a row per key.
+as_records <- function(keys, size, values_of) {
+  records <- matrix(0, length(keys), size)
+  if (size > 0L) {
+    for (i in seq_along(keys)) records[i, ] <- values_of(sub(":.*", "", keys[i]), sub("^[^:]*:", "", keys[i]))
+  }
+  records
+}
+
+# `rows` are one series' rows in order of time: their `instants`, `values`, `inputs` and `source`.
+make_schedule <- function(job, clock, series, rows) {
+  model <- job$model
+  fresh <- is_new_instant(rows$instants) | !job$merge_ties
+  row_visit <- cumsum(fresh)
+  instants <- rows$instants[fresh]
+  if (!is.null(series$last)) instants[!is_new_instant(instants, series$last) & instants <= instants[1L]] <- series$last
+  series$origin <- series$origin %||% instants[1L]
+  t <- model_time(clock, series, instants, model)
+  series$first_t <- series$first_t %||% t[1L]
+  start <- series$last_t %||% start_time(clock, series, t[1L], model)
+  legs <- if (is.null(model$dt)) {
+    discrete_legs(clock, start, t, instants, model)
+  } else {
+    continuous_legs(series, start, t, model)
+  }
+  check_step_count(sum(legs$steps), model)
+  check_memory(8 * sum(legs$steps) * (length(job$compiled$givens$step) + 8), "Raise `dt`.")
+  steps <- expand_legs(legs, clock, model)
+  steps$t <- if (is.null(model$blocks$flow)) steps$end else steps$begin
+  schedule <- list(
+    series = series, instants = instants, row_visit = row_visit, start_t = start, step_t = steps$t,
+    step_visit = steps$visit, steps_per_visit = tabulate(steps$visit, length(t)),
+    rows_per_visit = tabulate(row_visit, length(t)),
+    gaps = if (is.null(model$dt)) sum(pmax(legs$steps - 1, 0)[if (is.null(series$last)) -1L else TRUE]) else 0
+  )
+  schedule <- c(schedule, schedule_records(job, clock, series, rows, schedule, steps, t))
+  schedule$series[c("last", "last_t", "ages")] <- list(instants[length(t)], t[length(t)], schedule$ages)
+  schedule
+}
+
+schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
+  model <- job$model
+  givens <- job$compiled$givens
+  first_rows <- which(!duplicated(schedule$row_visit))
+  input <- function(name, at, row) {
+    if (!name %in% names(job$inputs$inputs)) {
+      return(row_input(name, rows, row, clock))
+    }
+    wanted <- instants_at(clock, series, at, rows$instants[row], model)
+    interpolate_input(job, name, wanted, rows$label, clock)
+  }
+  ages <- observation_ages(job, series, rows)
+  records <- function(keys, at, dt, row) {
+    as_records(keys, length(at), function(kind, name) {
+      switch(kind,
+        t = at, dt = dt, input = input(name, at, row), age = ages$each[[name]],
+        data = rows$values[[name]] %||% NA, reset = reset_flags(steps, series, model$reset[[name]])
+      )
+    })
+  }
+  check_tied_inputs(rows, schedule, givens$step)
+  dt <- step_length(clock, model)
+  seen <- Reduce(`|`, lapply(rows$values, Negate(is.na)), logical(length(rows$instants)))
+  list(
+    start = records(givens$init, schedule$start_t, dt, 1L)[, 1L, drop = FALSE],
+    steps = records(givens$step, steps$t, steps$dt, first_rows[steps$visit]),
+    rows = records(givens$observe, t[schedule$row_visit], dt, seq_along(rows$instants)),
+    skipped = job$scores & !seen & length(job$compiled$rewritten) == 0L, ages = ages$last
+  )
+}
+
+# For each lagged observation, how many rows lie between its first value and each row.
+observation_ages <- function(job, series, rows) {
+  ages <- list(each = list(), last = series$ages)
+  for (label in job$compiled$lagged) {
+    missing <- is.na(rows$values[[label]] %||% rep(0, length(rows$instants)))
+    before <- series$ages[[label]] %||% 0
+    counted <- before + cumsum(before > 0 | cumsum(!missing) > 0)
+    ages$each[[label]] <- c(before, counted)[seq_along(counted)]
+    ages$last[[label]] <- counted[length(counted)]
+  }
+  ages
+}

@@ -1,0 +1,185 @@
+# Hands work to the C++ engine. A job holds what all series of one call share.
+
+vector_path <- function() {
+  available <- engine_paths()
+  path <- getOption("reckon.simd") %||% available[1L]
+  check_choice(path, "getOption(\"reckon.simd\")", c("avx512", "avx2", "portable"))
+  if (!path %in% available) {
+    stop_reckon("argument", sprintf(
+      "This machine cannot run the %s path. Set `options(reckon.simd = )` to %s.",
+      quoted(path), listing(c(quoted(available), "NULL"), "or")
+    ))
+  }
+  path
+}
+
+# `purpose` keys the random streams, so that a simulation and a filter never share their numbers.
+# Only a filter scores the data; the others draw it.
+new_job <- function(model, params, purpose, settings, threads) {
+  job <- list(
+    model = model, params = params, compiled = compile_model(model, params), purpose = purpose,
+    scores = purpose == "filter", threads = check_threads(threads), path = vector_path(),
+    resample = "systematic", threshold = 0, level = 0.95, keep = "summary", merge_ties = TRUE
+  )
+  replace(job, names(settings), settings)
+}
+
+# The columns of the job's cloud: the model's own, then any draws of the observed variables.
+job_columns <- function(job) {
+  columns <- job$compiled$columns
+  drawn <- job$compiled$observed$drawable & !job$scores
+  observed <- lapply(job$compiled$observed, `[`, drawn)
+  observed$role <- rep("observed", sum(drawn))
+  Map(c, columns, observed[names(columns)])
+}
+
+# What is summarised: each column but the lags, or each level of a categorical one.
+summary_variables <- function(columns) {
+  shown <- which(columns$role != "lag")
+  column <- rep(shown, pmax(columns$levels[shown], 1L))
+  level <- sequence(pmax(columns$levels[shown], 1L)) * (columns$levels[column] > 0L)
+  label <- columns$label[column]
+  list(
+    column = column - 1L, level = level, angle = columns$angle[column], role = columns$role[column],
+    label = ifelse(level > 0L, paste0(label, "=", level), label)
+  )
+}
+
+flat_params <- function(params) as.double(unlist(params, use.names = FALSE))
+
+job_system <- function(job) {
+  compiled <- job$compiled
+  size <- length(job_columns(job)$label)
+  own <- length(compiled$columns$label)
+  list(
+    columns = size, carried = compiled$carried, parameters = flat_params(job$params),
+    init = compiled$stages$init, step = compiled$stages$step, scores = job$scores,
+    observe = if (job$scores) compiled$stages$score else compiled$stages$draw,
+    written = c(compiled$rewritten, own + seq_len(size - own)) - 1L
+  )
+}
+
+check_job_memory <- function(job, plans, columns, variables) {
+  visits <- sum(vapply(plans, function(plan) length(plan$schedule$instants), 0L))
+  particles <- as.double(job$n)
+  working <- particles * (16 * columns + 70)
+  kept <- particles * length(plans) * (8 * columns + 16) * job$scores
+  name <- if (job$purpose == "simulate") "nsim" else "n"
+  check_memory(working + kept, sprintf("Lower `%s`.", name))
+  if (job$keep == "particles") {
+    advice <- if (job$scores) "set `keep = \"summary\"`" else "use fewer times"
+    clouds <- 16 * particles * visits * (columns + 2)
+    check_memory(working + kept + clouds, sprintf("Lower `%s`, or %s.", name, advice))
+  }
+  check_memory(96 * visits * variables, "Use fewer rows at once, or set `keep = \"loglik\"`.")
+}
+
+# Runs the particle loop over each planned series, and gives the engine's result for each.
+run_plans <- function(job, planned) {
+  system <- job_system(job)
+  variables <- if (job$keep != "loglik" && job$purpose != "simulate") summary_variables(job_columns(job))
+  check_job_memory(job, planned$plans, system$columns, length(variables$label))
+  work <- vapply(planned$plans, function(plan) ncol(plan$schedule$steps) + ncol(plan$schedule$rows), 0L)
+  done <- c(0, cumsum(as.double(work))) / sum(work)
+  bar <- new_progress(job$purpose)
+  on.exit(bar$close())
+  results <- lapply(seq_along(planned$plans), function(i) {
+    plan <- planned$plans[[i]]
+    label <- names(planned$plans)[i]
+    stream <- function(purpose) list(seed = job$seed, labels = c(purpose, label))
+    bar$update(done[i])
+    result <- call_engine(job, engine_particles(list(
+      path = job$path, threads = job$threads, n = job$n, system = system, schedule = plan$schedule,
+      stream = stream(job$purpose), resample = job$resample, threshold = job$threshold,
+      cloud = plan$schedule$series$cloud, keep_founders = !isFALSE(job$compiled$never_forgets),
+      level = job$level, variables = variables, keep_clouds = job$keep == "particles",
+      keep_last = job$scores,
+      forecast = if (!is.null(job$forecast)) c(job$forecast, list(stream = stream("forecast"))),
+      progress = function(share) bar$update(done[i] + share * (done[i + 1L] - done[i]))
+    )))
+    if (!is.null(result$fault)) stop_fault(result$fault, job, fault_time(result$fault, job, planned$clock, plan))
+    shape_result(result, job, plan$schedule, variables, system$columns)
+  })
+  stats::setNames(results, names(planned$plans))
+}
+
+# Gives the results their dimensions, and NA for reports of a step that was never taken.
+shape_result <- function(result, job, schedule, variables, columns) {
+  visits <- length(schedule$instants)
+  unstepped <- cumsum(schedule$steps_per_visit) + (schedule$series$cloud$steps_taken %||% 0) == 0
+  dim(result$outcomes) <- c(3L, visits)
+  if (!is.null(variables)) {
+    dim(result$summaries) <- c(length(summary_fields), length(variables$label), visits)
+    spoilt <- function(field) colSums(!is.finite(result$summaries[field, , , drop = FALSE]), dims = 2L) > 0
+    result$overflowed <- spoilt(1:2)
+    result$unknown_error <- spoilt(3L)
+    result$summaries[3L, , ][is.nan(result$summaries[3L, , ])] <- NA
+    result$summaries[, variables$role == "step report", unstepped] <- NA
+  }
+  if (job$keep == "particles") {
+    dim(result$clouds) <- c(job$n, columns + 1L, visits)
+    reports <- which(job$compiled$columns$role == "step report")
+    if (length(reports) > 0L) result$clouds[, reports, unstepped] <- NA
+  }
+  result
+}
+
+summary_fields <- c("mean", "sd", "mcse", "lower", "median", "upper")
+
+# A warning raised inside the engine, by R's mathematics or a callback, is held until it returns:
+# a handler that exits must not jump over C++.
+call_engine <- function(job, call) {
+  held <- list()
+  hold <- function(warning) {
+    held[[conditionMessage(warning)]] <<- warning
+    invokeRestart("muffleWarning")
+  }
+  result <- tryCatch(
+    withCallingHandlers(if (is.null(job$model$callbacks)) call else with_own_stream(call), warning = hold),
+    `std::bad_alloc` = function(error) stop_reckon("limit", "The memory ran out. Use fewer particles."),
+    `C++Error` = function(error) {
+      stop_reckon("state", paste0("A saved model or fit is damaged: ", conditionMessage(error), "."))
+    }
+  )
+  for (condition in utils::head(held, 10L)) warning(condition)
+  result
+}
+
+show_visit <- function(clock, label, instant) {
+  paste0("time ", show_times(clock, instant), if (label != whole_series) paste(" of series", quoted(label)))
+}
+
+fault_time <- function(fault, job, clock, plan) {
+  schedule <- plan$schedule
+  at <- function(t, visit) instants_at(clock, schedule$series, t, schedule$instants[visit], job$model)
+  show_visit(clock, plan$rows$label, switch(fault$block,
+    init = at(schedule$start_t, 1L),
+    observe = plan$rows$instants[fault$row],
+    at(schedule$step_t[fault$step], schedule$step_visit[fault$step])
+  ))
+}
+
+# Outputs of a stage for each row of a matrix of states.
+evaluate_stage <- function(stage, params, givens, states, seed = 1, innovations = NULL) {
+  engine_evaluate(list(
+    stage = stage, parameters = flat_params(params), givens = givens, states = states,
+    path = vector_path(), stream = list(seed = seed, labels = "evaluate"), innovations = innovations
+  ))
+}
+
+# A bar that costs nothing until a run has proved long. cli decides whether to show it.
+new_progress <- function(purpose) {
+  id <- NULL
+  started <- proc.time()[["elapsed"]]
+  owner <- environment()
+  title <- c(filter = "Filtering", simulate = "Simulating", predict = "Predicting")[[purpose]]
+  list(
+    update = function(share) {
+      if (is.null(id) && proc.time()[["elapsed"]] - started > 0.25) {
+        id <<- cli::cli_progress_bar(title, total = 1000L, .auto_close = FALSE, .envir = owner)
+      }
+      if (!is.null(id)) cli::cli_progress_update(set = min(floor(1000 * share), 999), id = id, .envir = owner)
+    },
+    close = function() if (!is.null(id)) cli::cli_progress_done(id)
+  )
+}

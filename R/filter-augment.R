@@ -1,0 +1,97 @@
+#' One-step forecasts beside the data
+#'
+#' Runs the filter again from its seed, and forecasts each observation from the rows before it.
+#' If the model is right, the probability integral transforms are uniform and independent.
+#'
+#' Where the distribution of one observed variable names another, it is given that one's value in
+#' the same row. For counts and censored values the transform is placed at random within its jump,
+#' by the fit's seed, which keeps it uniform.
+#'
+#' @param x A `reckon_particle_filter`.
+#' @inheritParams particle_filter
+#' @returns A tibble: the data in their own order, with the forecast's mean `.fitted`, its Monte
+#'   Carlo error `.mcse`, its `.sd`, `.lower` and `.upper`, and the transform `.pit`. With several
+#'   observed variables each name ends in the variable's, as in `.fitted_y`. Variables that cannot be
+#'   drawn are left out.
+#' @export
+#' @examples
+#' augment(particle_filter(example_model("nile"), Nile, seed = 1))
+augment.reckon_particle_filter <- function(x, ..., threads = NULL) {
+  check_no_dots(...)
+  check_fit(x, "x")
+  course <- list()
+  parts <- vector("list", length(x$batches))
+  for (i in seq_along(x$batches)) {
+    batch <- x$batches[[i]]
+    job <- new_job(x$model, batch$params, "filter", replace(x$settings, "keep", "loglik"), threads)
+    job$inputs <- batch$inputs
+    job$forecast <- forecast_request(job)
+    planned <- plan_series(job, batch$rows, course)
+    results <- run_plans(job, planned)
+    course <- record_results(course, job, planned, results)
+    parts[[i]] <- forecast_table(job, batch$rows, planned, results)
+  }
+  bind_tables(parts)
+}
+
+# The forecast stage gives a draw, then the two ends of the transform, for each observed element.
+forecast_request <- function(job) {
+  observed <- job$compiled$observed
+  if (!any(observed$drawable)) {
+    stop_reckon(
+      "method", "Forecasts need draws of the data, which `log_density` alone cannot give.",
+      "`filter_diagnostics()` has each time's log predictive density."
+    )
+  }
+  size <- 3L * length(observed$label)
+  list(
+    stage = job$compiled$stages$forecast, parameters = flat_params(job$params),
+    variables = list(
+      column = seq_len(size) - 1L, level = integer(size), angle = c(rbind(observed$angle, FALSE, FALSE))
+    )
+  )
+}
+
+forecast_table <- function(job, rows, planned, results) {
+  observed <- job$compiled$observed
+  gather <- function(items, part) unlist(lapply(items, part), use.names = FALSE)
+  order <- order(gather(planned$plans, function(plan) plan$rows$source))
+  forecasts <- array(
+    gather(results, function(result) result$forecasts),
+    c(length(summary_fields), 3L, length(observed$label), length(order)), list(summary_fields)
+  )
+  columns <- rows$table$columns
+  if (is.null(rows$time_column)) {
+    instants <- gather(planned$plans, function(plan) plan$rows$instants)
+    columns <- c(list(time = as_times(planned$clock, instants[order])), columns)
+  }
+  fields <- c(.fitted = "mean", .mcse = "mcse", .sd = "sd", .lower = "lower", .upper = "upper")
+  for (j in which(observed$drawable)) {
+    added <- lapply(fields, function(field) forecasts[field, 1L, j, order])
+    jump <- gather(planned$plans, function(plan) jump_shares(job, plan, observed$label[j]))
+    pit <- forecasts["mean", 2L, j, ] * (1 - jump) + forecasts["mean", 3L, j, ] * jump
+    added$.pit <- replace(pmin(pmax(pit[order], 0), 1), is.na(rows$values[[j]]), NA)
+    suffix <- if (length(observed$label) > 1L) paste0("_", observed$label[j])
+    columns[paste0(names(added), suffix)] <- added
+  }
+  columns
+}
+
+# One uniform for each row of a series, whichever batch the row came in.
+jump_shares <- function(job, plan, label) {
+  stream <- list(seed = job$seed, labels = c("transform", plan$rows$label, label))
+  engine_uniforms(stream, plan$schedule$series$cloud$rows_seen %||% 0, length(plan$rows$source))
+}
+
+# Stacks lists of columns. Where the lists disagree on a column's class, it is shown as text.
+bind_tables <- function(parts) {
+  names <- unique(unlist(lapply(parts, names)))
+  columns <- lapply(stats::setNames(nm = names), function(name) {
+    known <- Find(Negate(is.null), lapply(parts, `[[`, name))
+    pieces <- lapply(parts, function(part) part[[name]] %||% known[rep(NA_integer_, length(part[[1L]]))])
+    plain <- vapply(pieces, function(x) is.numeric(x) || is.logical(x), NA)
+    alike <- all(plain) || length(unique(lapply(pieces, class))) == 1L
+    do.call(c, if (alike) pieces else lapply(pieces, as.character))
+  })
+  as_result(columns[nzchar(names)])
+}

@@ -1,0 +1,81 @@
+# Warnings that a run's answers are unreliable.
+
+# With fewer effective particles than this, the spread between families understates the error.
+collapse_limit <- function(n) min(max(sqrt(n) / 5, 2), 25)
+
+# Names the visits that `chosen(result)` marks in each series.
+marked_visits <- function(planned, results, chosen) {
+  marks <- lapply(results, function(result) which(chosen(result)))
+  total <- sum(lengths(marks))
+  if (total == 0L) {
+    return(NULL)
+  }
+  shown <- unlist(lapply(utils::head(which(lengths(marks) > 0L), 5L), function(i) {
+    instants <- planned$plans[[i]]$schedule$instants[utils::head(marks[[i]], 5L)]
+    show_visit(planned$clock, names(marks)[i], instants)
+  }), use.names = FALSE)
+  shown <- utils::head(shown, 5L)
+  listing(c(shown, if (total > length(shown)) paste(total - length(shown), "more")))
+}
+
+warn_unreliable <- function(job, planned, results) {
+  warn_impossible(job, planned, results)
+  collapsed <- if (job$scores) {
+    marked_visits(planned, results, function(result) result$outcomes[1L, ] < collapse_limit(job$n))
+  }
+  infinite <- marked_visits(planned, results, function(result) result$overflowed %||% FALSE)
+  unknown <- marked_visits(planned, results, function(result) result$unknown_error %||% FALSE)
+  unknown <- if (!is.null(unknown)) sprintf("`mcse` is NA at %s, as too few distinct ancestors are left.", unknown)
+  founders <- vapply(results, function(result) length(result$cloud$founders$last), 0L)
+  if (!is.null(infinite)) {
+    warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
+  } else if (!is.null(collapsed)) {
+    fewest <- min(vapply(results, function(result) min(result$outcomes[1L, ]), 0))
+    warn_reckon(
+      "collapse", sprintf("The weights collapsed at %s, to as few as %.1f effective particles.", collapsed, fewest),
+      "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.", unknown,
+      "Raise `n`, or check the data and the model at that time."
+    )
+  } else if (isTRUE(job$compiled$never_forgets) && any(founders > 0L & founders < 10L)) {
+    warn_reckon("ancestors", sprintf(
+      "A state that no noise reaches has only %s left.", counted(min(founders), "distinct starting value")
+    ), unknown, "Raise `n`, or let the state drift a little in `step`.")
+  } else if (!is.null(unknown)) {
+    warn_reckon("ancestors", unknown, "Raise `n`.")
+  }
+}
+
+warn_impossible <- function(job, planned, results) {
+  counts <- vapply(results, function(result) length(result$impossible_rows), 0L)
+  if (all(counts == 0L)) {
+    return(invisible())
+  }
+  first <- which(counts > 0L)[1L]
+  plan <- planned$plans[[first]]
+  row <- results[[first]]$impossible_rows[1L] + 1L
+  values <- vapply(plan$rows$values, `[`, 0, row)
+  blamed <- impossible_columns(job, results[[first]]$impossible_cloud, plan$schedule$rows[, row])
+  values <- values[!is.na(values) & (blamed | !any(blamed))]
+  warn_reckon(
+    "impossible",
+    sprintf(
+      "No particle can explain %s at %s (row %d), so the log-likelihood is -Inf.",
+      listing(paste(ticked(names(values)), "=", show_numbers(values))),
+      show_visit(planned$clock, plan$rows$label, plan$rows$instants[row]),
+      plan$rows$table$rows[plan$rows$source[row]]
+    ),
+    if (sum(counts) > 1L) sprintf("The same holds for %s.", counted(sum(counts) - 1L, "later row")),
+    "The estimates treat such rows as missing. Check the value, widen the model, or raise `n`."
+  )
+}
+
+# The columns that every live particle rules out by themselves.
+impossible_columns <- function(job, cloud, givens) {
+  if (is.null(job$compiled$stages$terms)) {
+    return(FALSE)
+  }
+  cloud <- matrix(cloud, job$n)
+  live <- cloud[cloud[, ncol(cloud)] > 0, , drop = FALSE]
+  terms <- call_engine(job, evaluate_stage(job$compiled$stages$terms, job$params, givens, live))
+  colSums(terms > -Inf, na.rm = TRUE) == 0
+}

@@ -1,0 +1,229 @@
+#' Write a model as R functions
+#'
+#' For what [the model language][reckon_language] cannot say, such as the likelihood of an image or
+#' a call to another simulator. Each function works on all particles at once, and every method that
+#' needs only draws and densities accepts the result. It runs on one thread, at the speed of R.
+#'
+#' Each function names the arguments that it wants, in any order, from these:
+#'
+#' | Argument | Holds |
+#' |---|---|
+#' | `n` | the number of particles |
+#' | `state` | a list with a vector of length `n` for each state; not in `init` |
+#' | `y` | the row's observations as a named vector, in `log_density`; some may be `NA`, never all |
+#' | `t`, `dt` | the time arrived at, and the length of the step |
+#' | `params` | the list of parameters |
+#' | `inputs` | a list of the inputs' current values |
+#'
+#' Draw with R's own generators, such as [rnorm()]. They are seeded before each call, so a seed
+#' fixes the result and R's stream is left as it was. Unlike with [state_space()], a simulation
+#' depends on `nsim`.
+#'
+#' @param init Function. Returns the states: a named list, data frame or matrix, with one value or
+#'   `n` for each. It is tried once at `t = 0` with inputs of 0 to learn their names, unless
+#'   `states` gives them.
+#' @param step Function or `NULL`. Returns the states after one step, in the same form. Any that it
+#'   leaves out keep their values.
+#' @param log_density Function or `NULL`. Returns each particle's log density of `y`.
+#' @param observed Character vector. The data columns in `y`.
+#' @param simulate Function or `NULL`. Returns draws of the observed variables, in the same form as
+#'   states. Without it, simulations and predictions cover the states alone.
+#' @param states Character vector or `NULL`. The names of the states.
+#' @inheritParams state_space
+#' @param ... Must be empty.
+#'
+#' @returns A `reckon_callback_model`, which is also a `reckon_model`.
+#' @export
+#' @examples
+#' nile <- callback_model(
+#'   init = function(n) list(level = rnorm(n, 1000, 200)),
+#'   step = function(state, n, params) list(level = state$level + rnorm(n, 0, params$drift)),
+#'   log_density = function(y, state) dnorm(y, state$level, 123, log = TRUE),
+#'   params = list(drift = 38)
+#' )
+#' particle_filter(nile, Nile, seed = 1)
+callback_model <- function(init, step = NULL, log_density = NULL, ..., observed = "y",
+                           simulate = NULL, states = NULL, params = list(), inputs = NULL,
+                           dt = NULL, t0 = NULL, reset = NULL) {
+  check_no_dots(...)
+  if (missing(init) || is.null(init)) stop_reckon("argument", "`init` is needed: it makes the states.")
+  callbacks <- list(init = init, step = step, log_density = log_density, simulate = simulate)
+  for (name in names(callbacks)) check_callback(callbacks[[name]], name)
+  model <- c(list(callbacks = callbacks), model_settings(params, inputs, dt, t0, reset))
+  observes <- !is.null(log_density) || !is.null(simulate)
+  model$observed <- check_names(if (observes) observed, "observed")
+  model$states <- check_names(states %||% probe_states(model), "states")
+  check_count(length(model$states), "length(states)", limits$states)
+  for (name in setdiff(names(model$reset), model$states)) {
+    stop_reckon("model", sprintf("`reset` names `%s`, which is not a state.", name))
+  }
+  for (name in intersect(model$states, c(model$observed, model$inputs))) {
+    stop_reckon("model", sprintf("`%s` is both a state and a data column. Rename one.", name))
+  }
+  check_result_names(c(model$states, model$observed, model$inputs))
+  structure(model, class = c("reckon_callback_model", "reckon_model"))
+}
+
+callback_arguments <- function(name) {
+  c("n", if (name != "init") "state", if (name == "log_density") "y", "t", "dt", "params", "inputs")
+}
+
+check_callback <- function(fn, name) {
+  if (is.null(fn)) {
+    return(invisible())
+  }
+  if (!is.function(fn)) stop_argument(name, "a function", fn)
+  required <- names(Filter(rlang::is_missing, as.list(formals(fn))))
+  for (unknown in setdiff(required, c(callback_arguments(name), "..."))) {
+    stop_reckon("argument", sprintf(
+      "`%s` has an argument `%s`. It may ask for %s.",
+      name, unknown, listing(ticked(callback_arguments(name)), most = Inf)
+    ))
+  }
+}
+
+probe_states <- function(model) {
+  inputs <- as.list(stats::setNames(numeric(length(model$inputs)), model$inputs))
+  offered <- list(n = 2L, t = 0, dt = model$dt %||% 1, params = model$params, inputs = inputs)
+  names(as_variables(with_own_stream(run_callback(model, "init", offered, 1L)), "init"))
+}
+
+# Runs code that reseeds R's generator, and puts the user's stream back.
+with_own_stream <- function(code) {
+  saved <- globalenv()$.Random.seed
+  on.exit(if (is.null(saved)) {
+    rm(list = intersect(".Random.seed", names(globalenv())), envir = globalenv())
+  } else {
+    assign(".Random.seed", saved, envir = globalenv())
+  })
+  code
+}
+
+run_callback <- function(model, name, offered, seed) {
+  fn <- model$callbacks[[name]]
+  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+  wanted <- intersect(callback_arguments(name), names(formals(fn)))
+  if ("..." %in% names(formals(fn))) wanted <- callback_arguments(name)
+  withCallingHandlers(do.call(fn, offered[wanted]), error = function(error) {
+    stop_reckon("model", sprintf(
+      "`%s` failed at t = %s: %s", name, show_numbers(offered$t), conditionMessage(error)
+    ))
+  })
+}
+
+as_variables <- function(value, name, only = NULL) {
+  if (is.matrix(value)) value <- as.data.frame(value, optional = TRUE)
+  if (length(only) == 1L && (is.atomic(value) || (length(value) == 1L && is.null(names(value))))) {
+    value <- stats::setNames(if (is.list(value)) value else list(value), only)
+  }
+  if (!is.list(value) || length(value) == 0L || !rlang::is_dictionaryish(value)) {
+    stop_reckon("model", sprintf("`%s` must return a named list, data frame or matrix.", name))
+  }
+  value
+}
+
+# A callback's result as one vector, variable after variable.
+callback_values <- function(value, name, labels, n, unchanged = list()) {
+  value <- as_variables(value, name, labels)
+  unchanged[names(value)] <- value
+  if (!setequal(names(unchanged), labels)) {
+    stop_reckon("model", sprintf(
+      "`%s` must return %s, but returned %s.", name, listing(ticked(labels)), listing(ticked(names(value)))
+    ))
+  }
+  unlist(use.names = FALSE, lapply(unchanged[labels], function(x) {
+    if (!(is.numeric(x) || is.logical(x)) || !length(x) %in% c(1L, n)) {
+      stop_reckon("model", sprintf(
+        "`%s` must return one number or %d for each variable, not %s.", name, n, show_value(x)
+      ))
+    }
+    rep_len(as.double(x), n)
+  }))
+}
+
+callback_givens <- function(model) {
+  keys <- function(names) {
+    asked <- unlist(lapply(model$callbacks[names], function(fn) if (!is.null(fn)) names(formals(fn))))
+    c("t", "dt", if (any(c("inputs", "...") %in% asked)) sprintf("input:%s", model$inputs))
+  }
+  list(
+    init = keys("init"),
+    step = c(keys("step"), sprintf("reset:%s", names(model$reset))),
+    observe = c(keys(c("log_density", "simulate")), sprintf("data:%s", model$observed))
+  )
+}
+
+# A stage that the engine calls with the particles, the shared values and a seed.
+callback_stage <- function(model, params, block, keys, outputs, body) {
+  of_kind <- function(givens, kind) {
+    chosen <- startsWith(keys, kind)
+    stats::setNames(givens[chosen], substring(keys[chosen], nchar(kind) + 1L))
+  }
+  states <- if (block != "init") model$states
+  callback <- function(particles, givens, seed) {
+    state <- lapply(stats::setNames(seq_along(states), states), function(j) particles[, j])
+    state[names(which(of_kind(givens, "reset:") == 1))] <- list(numeric(nrow(particles)))
+    body(list(
+      n = nrow(particles), state = state, y = of_kind(givens, "data:"), t = givens[1L],
+      dt = givens[2L], params = params, inputs = as.list(of_kind(givens, "input:"))
+    ), seed)
+  }
+  list(
+    name = block, callback = callback, givens = length(keys), states = length(states),
+    outputs = outputs
+  )
+}
+
+compile_callbacks <- function(model, params) {
+  givens <- callback_givens(model)
+  size <- length(model$states)
+  seen <- length(model$observed)
+  drawable <- !is.null(model$callbacks$simulate)
+  stage <- function(block, outputs, body) {
+    callback_stage(model, params, block, givens[[block]], outputs, body)
+  }
+  values <- function(name, labels, unchanged = function(offered) list()) {
+    function(offered, seed) {
+      if (is.null(model$callbacks[[name]])) {
+        return(as.double(unlist(unchanged(offered), use.names = FALSE)))
+      }
+      result <- run_callback(model, name, offered, seed)
+      callback_values(result, name, labels, offered$n, unchanged(offered))
+    }
+  }
+  draw <- values("simulate", model$observed)
+  forecast <- function(offered, seed) {
+    draws <- matrix(draw(offered, seed), offered$n)
+    y <- rep(replace(offered$y, is.na(offered$y), 0), each = offered$n)
+    c(rbind(draws, draws < y, draws <= y))
+  }
+  list(
+    columns = list(
+      label = model$states, role = rep("state", size), angle = logical(size), levels = integer(size)
+    ),
+    carried = size, rewritten = integer(), givens = givens, never_forgets = NA,
+    observed = list(
+      label = model$observed, support = rep("real", seen), drawable = rep(drawable, seen),
+      angle = logical(seen), levels = integer(seen)
+    ),
+    stages = list(
+      init = stage("init", size, values("init", model$states)),
+      step = stage("step", size, values("step", model$states, function(offered) offered$state)),
+      score = if (!is.null(model$callbacks$log_density)) {
+        stage("observe", 1L, values("log_density", "log density"))
+      },
+      draw = stage("observe", seen * drawable, draw),
+      forecast = stage("observe", 3L * seen, forecast)
+    )
+  )
+}
+
+stop_callback_fault <- function(fault, job, when) {
+  name <- fault$block
+  if (name == "observe") name <- if (job$scores) "log_density" else "simulate"
+  before <- unlist(Map(show_assignment, job$model$states[seq_along(fault$values)], fault$values))
+  stop_reckon(
+    "nan", sprintf("`%s` gave %s at %s.", name, if (job$scores) "NA, NaN or Inf" else "NA or NaN", when),
+    if (length(before) > 0L) paste0("There, ", listing(before, most = 12L), ".")
+  )
+}

@@ -1,0 +1,247 @@
+# Turns a model's source into graphs. Saved objects hold only the source, so this happens once in
+# each R process, and again if a parameter that fixes a size changes.
+#
+# A compiled model has
+#   columns   the `label`, `role`, `angle` and `levels` of each value that a particle holds
+#   carried   how many of those go from step to step; the rest are made by `observe`
+#   observed  the `label`, `support`, `angle`, `levels` and `drawable` of each data column
+#   givens    for each block, the keys of the shared values that it reads
+#   stages    `init` and `step`, and the forms of `observe`: `score`, `draw` and `forecast`
+#   rewritten the columns that `observe` writes, after its score or before its draws
+#   never_forgets  whether some state keeps its random start for ever
+
+compiled_models <- new.env(parent = emptyenv())
+
+compile_model <- function(model, params) {
+  if (inherits(model, "reckon_callback_model")) {
+    return(compile_callbacks(model, params))
+  }
+  parts <- model[c("blocks", "functions", "inputs", "reset", "report")]
+  key <- rlang::hash(list(parts, lapply(params, function(x) list(length(x), attributes(x)))))
+  compiled <- compiled_models[[key]]
+  if (is.null(compiled) || !identical(params[names(compiled$structural)], compiled$structural)) {
+    compiled <- translate_model(model, params)
+    if (length(compiled_models) >= 16L) rm(list = names(compiled_models), envir = compiled_models)
+    assign(key, compiled, envir = compiled_models)
+  }
+  compiled
+}
+
+# `watch` names a block and a node, and makes the translation stop at the line that creates it.
+translate_model <- function(model, params, watch = NULL) {
+  layout <- new_layout(observed_names(model$blocks$observe))
+  open_block <- function(name) {
+    ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
+    if (identical(watch$block, name)) ctx$watch <- watch
+    ctx$scope <- new.env(parent = emptyenv())
+    ctx
+  }
+  init <- run_block(open_block("init"))
+  declare_states(init)
+  observe <- run_block(open_block("observe"))
+  layout$observed_shapes <- mget(layout$observed_names, observe$scope, ifnotfound = list(NULL))
+  step <- run_block(open_block(if (is.null(model$blocks$flow)) "step" else "flow"))
+  assemble_model(init, step, observe)
+}
+
+run_block <- function(ctx) {
+  states <- ctx$layout$states
+  ctx$entry <- lapply(states, read_columns, ctx = ctx)
+  if (ctx$name %in% c("step", "flow")) {
+    for (name in intersect(names(ctx$model$reset), names(states))) {
+      ctx$entry[[name]] <- emit(
+        ctx, "select", given(ctx, paste0("reset:", name)), ctx$zero, ctx$entry[[name]]
+      )
+    }
+  }
+  list2env(ctx$entry, ctx$scope)
+  if (ctx$name == "flow") {
+    increments <- lapply(states, function(columns) replace(columns, TRUE, ctx$zero))
+    list2env(stats::setNames(increments, increment_key(names(states))), ctx$scope)
+  }
+  translate(ctx$code, ctx$scope, ctx)
+  check_has_effect(ctx$code, ctx)
+  ctx$statement <- NULL
+  ctx
+}
+
+# The value that a block leaves under a name.
+final_value <- function(ctx, name) {
+  value <- ctx$scope[[name]]
+  if (length(value) == 0L || anyNA(value)) {
+    stop_model(ctx, sprintf("not every element of `%s` is set.", trimws(name)))
+  }
+  attr(value, "truth") <- NULL
+  value
+}
+
+declare_states <- function(ctx) {
+  layout <- ctx$layout
+  set <- setdiff(grep("^[. ]", names(ctx$scope), value = TRUE, invert = TRUE), ctx$counters)
+  for (name in intersect(all.names(ctx$code), set)) {
+    value <- final_value(ctx, name)
+    if (name %in% layout$observed_names) {
+      layout$observed_starts[[name]] <- value
+    } else {
+      layout$states[[name]] <- add_columns(ctx, element_labels(name, value), value)
+    }
+  }
+  if (length(layout$states) == 0L) stop_model(ctx, "no state is set.")
+  for (name in setdiff(names(ctx$model$reset), names(layout$states))) {
+    stop_reckon(
+      "model", sprintf("`reset` names `%s`, which is not a state.", name),
+      suggest_name(name, names(layout$states))
+    )
+  }
+}
+
+next_states <- function(ctx) {
+  sapply(simplify = FALSE, names(ctx$layout$states), function(name) {
+    value <- final_value(ctx, if (ctx$name == "flow") increment_key(name) else name)
+    size <- length(ctx$entry[[name]])
+    if (length(value) != size && (ctx$name != "flow" || length(value) != 1L)) {
+      stop_model(ctx, sprintf(
+        "the state `%s` has %s, but is given %d.", name, counted(size, "element"), length(value)
+      ))
+    }
+    if (ctx$name == "flow") emit(ctx, "add", c(ctx$entry[[name]]), c(value)) else value
+  })
+}
+
+# Adds columns for the reported temporaries of a block, and gives their nodes.
+add_reports <- function(ctx, names) {
+  unlist(use.names = FALSE, lapply(names, function(name) {
+    value <- final_value(ctx, name)
+    add_columns(ctx, element_labels(name, value))
+    value
+  }))
+}
+
+sort_reports <- function(step, observe) {
+  layout <- step$layout
+  wanted <- setdiff(step$model$report, c(names(layout$states), layout$observed_names))
+  known <- grep("^ ", c(names(step$scope), names(observe$scope)), value = TRUE, invert = TRUE)
+  for (name in setdiff(wanted, known)) {
+    stop_reckon(
+      "model", sprintf("`report` names `%s`, which `%s` and `observe` do not set.", name, step$name),
+      suggest_name(name, known)
+    )
+  }
+  # As R would run them, `observe` comes later.
+  later <- wanted %in% names(observe$scope)
+  list(step = wanted[!later], observe = wanted[later])
+}
+
+initial_outputs <- function(init, carried) {
+  layout <- init$layout
+  outputs <- rep(init$zero, carried)
+  for (name in c(names(layout$states), names(layout$observed_starts))) {
+    for (columns in c(layout$states[name], layout$lags[[name]])) {
+      outputs[columns] <- init$scope[[name]]
+    }
+  }
+  outputs
+}
+
+assemble_model <- function(init, step, observe) {
+  layout <- init$layout
+  states <- seq_along(unlist(layout$states))
+  hidden <- length(layout$labels) - length(states)
+  reports <- sort_reports(step, observe)
+  moved <- c(
+    unlist(next_states(step), use.names = FALSE),
+    if (hidden > 0L) read_columns(step, length(states) + seq_len(hidden))
+  )
+  moved <- c(shift_lags(step, moved, step$entry), add_reports(step, reports$step))
+  started <- initial_outputs(init, length(moved))
+  seen <- assemble_observations(observe, reports$observe)
+  roles <- rep(
+    c("state", "lag", "step report", "observe report"),
+    c(length(states), hidden, diff(c(length(states) + hidden, length(moved), length(layout$labels))))
+  )
+  check_result_names(c(layout$labels, seen$observed$label, init$model$inputs))
+  stage <- function(ctx, outputs) list(name = ctx$name, graph = ctx$graph, outputs = outputs)
+  list(
+    columns = c(
+      list(label = layout$labels, role = roles), column_kinds(init, step, started, moved, roles)
+    ),
+    carried = length(moved), observed = seen$observed, rewritten = seen$rewritten,
+    lagged = seen$lagged,
+    givens = list(init = init$givens, step = step$givens, observe = observe$givens),
+    stages = c(
+      list(init = stage(init, started), step = stage(step, moved)),
+      lapply(seen$outputs, stage, ctx = observe)
+    ),
+    never_forgets = never_forgets(init, step, started, moved),
+    structural = init$params[unique(c(init$structural, step$structural, observe$structural))]
+  )
+}
+
+check_result_names <- function(labels) {
+  for (name in intersect(labels, c("time", "sim"))) {
+    stop_reckon("model", sprintf("`%s` names a column of results. Give the variable another name.", name))
+  }
+}
+
+assemble_observations <- function(ctx, reports) {
+  layout <- ctx$layout
+  labels <- as.character(names(ctx$observed))
+  nodes <- vapply(
+    observation_key(labels), function(key) unname(ctx$scope[[key]]),
+    stats::setNames(integer(5L), observation_parts)
+  )
+  part <- function(name) unname(nodes[name, ])
+  lagged <- intersect(layout$observed_names, names(layout$lags))
+  check_observed_lags(ctx, lagged)
+  rewrites <- shift_lags(ctx, integer(), mget(lagged, ctx$scope))
+  rewrites <- c(rewrites, rep(NA_integer_, length(layout$labels) - length(rewrites)))
+  rewrites <- c(rewrites, add_reports(ctx, reports))
+  rewritten <- which(!is.na(rewrites))
+  scores <- skip_unready_scores(ctx, part("score"), lagged)
+  drawable <- pluck(ctx$observed, "drawable", NA)
+  list(
+    observed = list(
+      label = labels, support = pluck(ctx$observed, "support", ""), drawable = drawable,
+      angle = pluck(ctx$observed, "angle", NA), levels = pluck(ctx$observed, "levels", 0L)
+    ),
+    rewritten = rewritten,
+    lagged = unlist(lapply(lagged, function(name) element_labels(name, ctx$scope[[name]]))),
+    outputs = list(
+      score = c(reduce_all(ctx, "add", c(ctx$zero, scores)), rewrites[rewritten]),
+      draw = c(rewrites[rewritten], part("value")[drawable]),
+      terms = scores,
+      forecast = c(nodes[c("draw", "below", "up_to"), ])
+    )
+  )
+}
+
+check_observed_lags <- function(ctx, lagged) {
+  layout <- ctx$layout
+  for (name in setdiff(names(layout$observed_starts), lagged)) {
+    stop_model(ctx, sprintf("`%s` is both a state and a data column. Rename one of them.", name))
+  }
+  for (name in lagged) {
+    if (length(final_value(ctx, name)) != length(layout$lags[[name]][[1L]])) {
+      stop_model(ctx, sprintf(
+        "`prev(%s)` needs the length of `%s`. Give `%s` its starting value in `init`.", name, name, name
+      ))
+    }
+  }
+}
+
+# With no starting value in `init`, the first observations only start the lags and are not scored.
+skip_unready_scores <- function(ctx, scores, lagged) {
+  for (name in setdiff(lagged, names(ctx$layout$observed_starts))) {
+    lags <- ctx$layout$lags[[name]]
+    labels <- element_labels(name, lags[[1L]])
+    for (k in seq_along(lags)) {
+      needs <- graph_depends(ctx$graph, scores, read_columns(ctx, lags[[k]]), FALSE)
+      if (!any(needs)) next
+      scores[needs] <- derive(
+        ctx, quote(pick(min(age) >= k, score, 0)),
+        age = given(ctx, paste0("age:", labels)), k = constant(ctx, k), score = scores[needs]
+      )
+    }
+  }
+  scores
+}

@@ -1,0 +1,181 @@
+# The scalar distributions. A row holds all that is known about one, as formulas in the language:
+#   args      defaults, as in R
+#   domains   what each argument must satisfy; a draw or density outside is NaN
+#   draw      a function of innovations wherever it can be
+#   density   the log density or probability of x
+#   tail      its family in the engine, with that family's parameters and the change of variable
+#   counts    whether it takes only the values 0, 1, 2, ...
+#   checked   whether the sampler checks the arguments itself
+
+domain <- function(text, formula) list(text = text, formula = substitute(formula))
+
+domains <- list(
+  nonnegative = domain("at least 0", x >= 0),
+  positive = domain("above 0", x > 0),
+  probability = domain("between 0 and 1", x >= 0 & x <= 1),
+  count = domain("a whole number of at least 0", x >= 0 & x == round(x) & x < Inf),
+  rate = domain("finite and at least 0", x >= 0 & x < Inf),
+  upper = domain("at least `min`", x >= min),
+  bound = domain("at least `lower`", x >= lower)
+)
+
+plain_tail <- function(family, a = 0, b = 1) {
+  list(family = family, a = substitute(a), b = substitute(b), to = quote(x), from = quote(x))
+}
+
+scaled_tail <- function(family, location, scale, a = 0, on = x, back = x) {
+  parts <- as.list(match.call())[-1L]
+  on <- parts$on %||% quote(x)
+  inner <- bquote(.(parts$location) + .(parts$scale) * x)
+  list(
+    family = family, a = parts$a %||% 0, b = 1,
+    to = bquote(pick(
+      .(parts$scale) == 0, pick(.(on) >= .(parts$location), Inf, -Inf),
+      (.(on) - .(parts$location)) / .(parts$scale)
+    )),
+    from = do.call(substitute, list(parts$back %||% quote(x), list(x = inner)))
+  )
+}
+
+# The log density of a location-scale family from that of its standard form in z.
+scaled_density <- function(standard) {
+  bquote({
+    z <- (x - location) / scale
+    pick(scale == 0, log_point(x, location), .(substitute(standard)) - log_of(scale))
+  })
+}
+
+scalar_distributions <- list(
+  normal = list(
+    args = list(mean = 0, sd = 1), domains = c(sd = "nonnegative"),
+    draw = quote(mean + sd * rnormal(sd)),
+    density = quote(log_normal(x, mean, sd)),
+    tail = scaled_tail("normal", mean, sd)
+  ),
+  lognormal = list(
+    args = list(meanlog = 0, sdlog = 1), domains = c(sdlog = "nonnegative"),
+    draw = quote(exp(meanlog + sdlog * rnormal(sdlog))),
+    density = quote(pick(
+      sdlog == 0, log_point(x, exp(meanlog)),
+      pick(x > 0, log_normal(log(x), meanlog, sdlog) - log(x), -Inf)
+    )),
+    tail = scaled_tail("normal", meanlog, sdlog, on = log(pmax(x, 0)), back = exp(x))
+  ),
+  student_t = list(
+    args = alist(df = , location = 0, scale = 1),
+    domains = c(df = "positive", scale = "nonnegative"),
+    draw = quote({
+      half <- pmin(df, 1e18) / 2
+      location + scale * rnormal(df) * sqrt(half / rgamma(half))
+    }),
+    density = scaled_density({
+      half <- pmin(df, 1e18) / 2
+      factorial_rest(half + 0.5) - factorial_rest(half) + (half - 0.5) * log1p(0.5 / half) -
+        1.4189385332046727 - (half + 0.5) * log1p(z^2 / (2 * half))
+    }),
+    tail = scaled_tail("student_t", location, scale, a = df)
+  ),
+  cauchy = list(
+    args = list(location = 0, scale = 1), domains = c(scale = "nonnegative"),
+    draw = quote({
+      angle <- 3.141592653589793 * runiform(scale)
+      location - scale * cos(angle) / sin(angle)
+    }),
+    density = scaled_density(-1.1447298858494002 - log1p(z^2)),
+    tail = scaled_tail("cauchy", location, scale)
+  ),
+  laplace = list(
+    args = list(location = 0, scale = 1), domains = c(scale = "nonnegative"),
+    draw = quote({
+      u <- runiform(scale)
+      location + scale * sign(0.5 - u) * log(2 * pmin(u, 1 - u))
+    }),
+    density = scaled_density(-log(2) - abs(z)),
+    tail = scaled_tail("laplace", location, scale)
+  ),
+  uniform = list(
+    args = list(min = 0, max = 1), domains = c(max = "upper"),
+    draw = quote(min + (max - min) * runiform(max)),
+    density = quote(pick(
+      max == min, log_point(x, min), pick(x >= min & x <= max, -log(max - min), -Inf)
+    )),
+    tail = scaled_tail("uniform", min, max - min)
+  ),
+  exponential = list(
+    args = list(rate = 1), domains = c(rate = "positive"),
+    draw = quote(-log(1 - runiform(rate)) / rate),
+    density = quote(pick(x >= 0, log_of(rate) - rate * x, -Inf)),
+    tail = plain_tail("exponential", 1 / rate)
+  ),
+  gamma = list(
+    args = alist(shape = , rate = 1), domains = c(shape = "rate", rate = "positive"),
+    draw = quote(rgamma(shape) / rate),
+    density = quote({
+      inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
+      at_zero <- pick(shape == 1, log(rate), pick(shape < 1, Inf, -Inf))
+      pick(shape == 0, log_point(x, 0), pick(x > 0, inside, pick(x == 0, at_zero, -Inf)))
+    }),
+    tail = plain_tail("gamma", shape, 1 / rate)
+  ),
+  beta = list(
+    args = alist(shape1 = , shape2 = ), domains = c(shape1 = "positive", shape2 = "positive"),
+    draw = quote(plogis(rlog_gamma(shape1) - rlog_gamma(shape2))),
+    density = quote({
+      inside <- log_binomial(shape1, shape2, x, 1 - x) +
+        log(shape1 / (shape1 + shape2) * shape2) - (log(x) + log1p(-x))
+      near <- pick(x == 0, shape1, shape2)
+      at_end <- pick(near == 1, log(pick(x == 0, shape2, shape1)), pick(near < 1, Inf, -Inf))
+      pick(x > 0 & x < 1, inside, pick(x == 0 | x == 1, at_end, -Inf))
+    }),
+    tail = plain_tail("beta", shape1, shape2)
+  ),
+  wrapped_normal = list(
+    args = list(mean = 0, sd = 1), domains = c(sd = "nonnegative"), angle = TRUE,
+    draw = quote(wrap(mean + sd * rnormal(sd))),
+    # The nearest five turns for a narrow distribution, and the Fourier series for a wide one.
+    density = quote({
+      turn <- 6.283185307179586
+      gap <- wrap(x - mean)
+      others <- exp(-turn * (turn / 2 + gap) / sd^2) + exp(-turn * (turn / 2 - gap) / sd^2) +
+        exp(-2 * turn * (turn + gap) / sd^2) + exp(-2 * turn * (turn - gap) / sd^2)
+      narrow <- log_normal(gap, 0, sd) + pick(sd > 0, log1p(others), 0)
+      waves <- exp(-sd^2 / 2) * cos(gap) + exp(-2 * sd^2) * cos(2 * gap) +
+        exp(-4.5 * sd^2) * cos(3 * gap)
+      pick(sd < 2, narrow, log1p(2 * waves) - log(turn))
+    })
+  ),
+  poisson = list(
+    args = alist(lambda = ), domains = c(lambda = "rate"), counts = TRUE, checked = TRUE,
+    draw = quote(rpoisson(lambda)),
+    density = quote(pick(is_count(x), -factorial_rest(x) - deviance(x, lambda), -Inf)),
+    tail = plain_tail("poisson", lambda)
+  ),
+  binomial = list(
+    args = alist(size = , prob = ), domains = c(size = "count", prob = "probability"),
+    counts = TRUE, checked = TRUE,
+    draw = quote(rbinomial(size, prob)),
+    density = quote(pick(
+      is_count(x) * (x <= size), log_binomial(x, size - x, prob, 1 - prob), -Inf
+    )),
+    tail = plain_tail("binomial", size, prob)
+  ),
+  neg_binomial = list(
+    args = alist(size = , mu = ), domains = c(size = "nonnegative", mu = "rate"), counts = TRUE,
+    draw = quote({
+      shape <- pmin(size, 1e18)
+      rpoisson(pick(shape == 0, 0, rgamma(shape) / shape) * mu)
+    }),
+    density = quote({
+      shape <- pmin(size, 1e18)
+      spread <- log_binomial(shape, x, shape / (shape + mu), mu / (shape + mu)) - log1p(x / shape)
+      pick(shape == 0, log_point(x, 0), pick(is_count(x), spread, -Inf))
+    }),
+    tail = plain_tail("neg_binomial", pmin(size, 1e18), mu)
+  ),
+  bernoulli = list(
+    args = alist(prob = ), domains = c(prob = "probability"), counts = TRUE,
+    draw = quote(runiform(prob) > 1 - prob),
+    density = quote(log(pick(x == 1, prob, pick(x == 0, 1 - prob, 0)))),
+    tail = plain_tail("binomial", 1, prob)
+  )
+)

@@ -1,0 +1,125 @@
+#' Built-in models
+#'
+#' Print one to see its text and parameters.
+#'
+#' | Name | Model | Data |
+#' |---|---|---|
+#' | `"nile"` | a local level | [datasets::Nile] |
+#' | `"volatility"` | stochastic volatility of returns in percent | `ret` |
+#' | `"growth"` | the nonlinear growth model of Gordon, Salmond and Smith (1993) | `y` |
+#' | `"outbreak"` | influenza in a boarding school | `in_bed`; see the example |
+#' | `"ricker"` | a Ricker population, counted with Poisson error | `count` |
+#' | `"bearings"` | a target in the plane, seen only by its bearing | `bearing` |
+#' | `"switching"` | an autoregression whose mean and spread switch regime | `y` |
+#' | `"seir"` | a seasonal epidemic in days, reported weekly | `reports`; inputs `births` a day and `school`, 1 in term and 0 out of it |
+#'
+#' The boarding-school counts are from the British Medical Journal (1978), as given in the pomp
+#' package.
+#'
+#' @param name String, or `NULL` to list the names.
+#' @returns A `reckon_model`, or a character vector of names.
+#' @export
+#' @examples
+#' example_model()
+#' example_model("outbreak")
+#'
+#' school <- read.csv(system.file("extdata", "boarding-school.csv", package = "reckon"))
+#' particle_filter(example_model("outbreak"), school, n = 5000, seed = 1)
+example_model <- function(name = NULL) {
+  if (is.null(name)) {
+    return(names(example_models))
+  }
+  eval(example_models[[check_choice(name, "name", names(example_models))]], topenv())
+}
+
+# nolint start: object_name_linter.
+example_models <- alist(
+  nile = state_space(
+    init = level ~ normal(1000, 200),
+    step = level ~ normal(level, sd_level),
+    observe = flow ~ normal(level, sd_flow),
+    params = list(sd_level = sqrt(1469.1), sd_flow = sqrt(15099))
+  ),
+  volatility = state_space(
+    init = h ~ normal(mu, sigma / sqrt(1 - rho^2)),
+    step = h ~ normal(mu + rho * (h - mu), sigma),
+    observe = ret ~ normal(0, exp(h / 2)),
+    params = list(mu = -0.25, rho = 0.96, sigma = 0.2)
+  ),
+  growth = state_space(
+    init = x ~ normal(0, sqrt(10)),
+    step = x ~ normal(x / 2 + 25 * x / (1 + x^2) + 8 * cos(1.2 * t), sd_x),
+    observe = y ~ normal(x^2 / 20, sd_y),
+    params = list(sd_x = sqrt(10), sd_y = 1)
+  ),
+  outbreak = state_space(
+    init = {
+      S <- 762
+      I <- 1
+      B <- 0
+    },
+    step = {
+      infected ~ binomial(S, 1 - exp(-beta * I / 763 * dt))
+      bedridden ~ binomial(I, 1 - exp(-mu_i * dt))
+      recovered ~ binomial(B, 1 - exp(-mu_b * dt))
+      S <- S - infected
+      I <- I + infected - bedridden
+      B <- B + bedridden - recovered
+    },
+    observe = in_bed ~ poisson(0.97 * B + 0.1),
+    params = list(beta = 3, mu_i = 1, mu_b = 0.5), dt = 1 / 12, t0 = 0
+  ),
+  ricker = state_space(
+    init = N ~ lognormal(log(7), sigma),
+    step = N ~ lognormal(log_r + log(N) - N, sigma),
+    observe = count ~ poisson(phi * N),
+    params = list(log_r = 3.8, sigma = 0.3, phi = 10)
+  ),
+  bearings = state_space(
+    init = {
+      position ~ normal(c(-0.05, 0.7), 0.05)
+      velocity ~ normal(c(0.001, -0.055), 0.005)
+    },
+    step = {
+      push ~ normal(c(0, 0), sd_push)
+      position <- position + velocity + push / 2
+      velocity <- velocity + push
+    },
+    observe = bearing ~ wrapped_normal(atan2(position[2], position[1]), sd_bearing),
+    params = list(sd_push = 0.001, sd_bearing = 0.05)
+  ),
+  switching = state_space(
+    init = regime ~ categorical(c(0.5, 0.5)),
+    step = regime ~ categorical(P[regime, ]),
+    observe = y ~ normal(mu[regime] + phi * prev(y), sigma[regime]),
+    params = list(
+      P = rbind(c(0.95, 0.05), c(0.1, 0.9)), mu = c(0.5, -1), sigma = c(0.5, 1.5), phi = 0.6
+    )
+  ),
+  seir = state_space(
+    init = {
+      S <- round(0.065 * population)
+      E <- round(0.0004 * population)
+      I <- round(0.00025 * population)
+      cases <- 0
+    },
+    step = {
+      beta_now <- beta * (1 + seasonality * cos(2 * pi * t / 365.25)) * (1 + term_effect * school)
+      born ~ poisson(births * dt)
+      leave_s ~ euler_multinomial(S, c(beta_now * (I + imports) / population, death))
+      leave_e ~ euler_multinomial(E, c(onset, death))
+      leave_i ~ euler_multinomial(I, c(recovery, death))
+      S <- S + born - sum(leave_s)
+      E <- E + leave_s[1] - sum(leave_e)
+      I <- I + leave_e[1] - sum(leave_i)
+      cases <- cases + leave_i[1]
+    },
+    observe = reports ~ neg_binomial(dispersion, reporting * cases + 0.1),
+    params = list(
+      population = 1e6, beta = 2.9, seasonality = 0.05, term_effect = 0.1, imports = 1,
+      onset = 1 / 8, recovery = 1 / 5, death = 1 / (50 * 365.25), reporting = 0.5, dispersion = 50
+    ),
+    inputs = c("births", "school"), dt = 1, t0 = 0, reset = c(cases = 7)
+  )
+)
+# nolint end

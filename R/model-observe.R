@@ -1,0 +1,121 @@
+# Translates `~` in `observe`. An observed name then stands for its datum, or for a draw where that
+# is missing, so one graph serves to filter, to simulate and to forecast.
+
+# The scope keeps these nodes for each observed element, so that branches merge them like any value.
+# `below` and `up_to` are the probabilities of less than the datum and of no more.
+observation_parts <- c("score", "value", "draw", "below", "up_to")
+
+observation_key <- function(label) paste0(" ~", label)
+
+is_observation_key <- function(key) startsWith(key, " ~")
+
+observation_label <- function(key) substring(key, 3L)
+
+# The names left of `~` anywhere in a block.
+observed_names <- function(code) {
+  if (!is.call(code)) {
+    return(character())
+  }
+  if (rlang::is_call(code, "~", n = 2L)) {
+    left <- if (rlang::is_call(code[[2L]], "c")) as.list(code[[2L]])[-1L] else list(code[[2L]])
+    return(unique(unlist(lapply(left, function(x) utils::head(all.vars(x), 1L)))))
+  }
+  if (rlang::is_call(code, c("{", "if", "for"))) {
+    unique(unlist(lapply(as.list(code)[-1L], observed_names)))
+  }
+}
+
+observed_labels <- function(targets, size, scope, ctx) {
+  labels <- unlist(lapply(targets, function(target) {
+    if (length(ctx$calls) > 0L || !target$name %in% ctx$layout$observed_names) {
+      stop_model(ctx, "in `observe`, each `~` must be a line of the block itself.")
+    }
+    if (!is.null(target$subscript$chosen)) stop_model(ctx, "an observed element needs a fixed index.")
+    if (is.null(target$subscript)) {
+      element_labels(target$name, integer(target$size %||% size))
+    } else {
+      sprintf("%s[%d]", target$name, target$subscript$fixed)
+    }
+  }))
+  again <- duplicated(labels) | vapply(observation_key(labels), exists, NA, envir = scope)
+  if (any(again)) stop_model(ctx, sprintf("`%s` is observed twice.", labels[again][1L]))
+  labels
+}
+
+translate_observation <- function(expr, targets, scope, ctx) {
+  custom <- rlang::is_call(expr[[3L]], "log_density")
+  distribution <- if (custom) {
+    list(size = targets_size(targets) %||% 1L, support = "real")
+  } else {
+    read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
+  }
+  labels <- observed_labels(targets, distribution$size, scope, ctx)
+  y <- given(ctx, paste0("data:", labels))
+  seen <- derive(ctx, quote(!is_missing(y)), y = y)
+  parts <- if (custom) {
+    write_targets(targets, y, scope, ctx)
+    custom_observation(expr[[3L]], y, seen, scope, ctx)
+  } else {
+    drawn_observation(distribution, y, seen, ctx)
+  }
+  watch_statement(expr, scope, ctx, distribution)
+  write_targets(targets, parts$value, scope, ctx)
+  nodes <- do.call(cbind, parts[observation_parts])
+  for (i in seq_along(labels)) {
+    assign(observation_key(labels[i]), nodes[i, ], envir = scope)
+    note_observed(ctx, labels[i], distribution)
+  }
+  NULL
+}
+
+custom_observation <- function(expr, y, seen, scope, ctx) {
+  score <- value_of(match_arguments(expr, alist(expr = ), ctx)$expr, scope, ctx)
+  if (length(score) == 1L) {
+    # One density for several elements counts once, unless all of them are missing.
+    seen <- reduce_all(ctx, "logical_or", seen)
+  } else if (length(score) != length(y)) {
+    stop_model(ctx, "`log_density()` must give one value, or one for each element on the left.")
+  }
+  nothing <- rep(ctx$zero, length(y))
+  score <- replace(nothing, seq_along(score), emit(ctx, "select", seen, score, ctx$zero))
+  list(score = score, value = y, draw = nothing, below = nothing, up_to = nothing)
+}
+
+drawn_observation <- function(distribution, y, seen, ctx) {
+  if_seen <- function(x) as.vector(emit(ctx, "select", seen, x, ctx$zero))
+  draw <- as.vector(distribution$draw())
+  parts <- if (is.null(distribution$condition)) {
+    list(score = distribution$log_density(y), value = as.vector(emit(ctx, "select", seen, y, draw)))
+  } else {
+    distribution$condition(y, seen)
+  }
+  if (is.null(distribution$log_mass)) {
+    datum <- if (isTRUE(distribution$angle)) emit(ctx, "wrap", y) else y
+    below <- emit(ctx, "less", draw, datum)
+    up_to <- emit(ctx, "less_equal", draw, datum)
+  } else {
+    probability <- function(x) emit(ctx, "exp", distribution$log_mass(constant(ctx, -Inf), x))
+    below <- probability(just_below(ctx, distribution, y))
+    up_to <- probability(y)
+  }
+  list(
+    score = if_seen(parts$score), value = parts$value, draw = draw, below = if_seen(below),
+    up_to = if_seen(up_to)
+  )
+}
+
+# What the data and the results need to know of an observed element. Of two branches, only what
+# both agree on is kept.
+note_observed <- function(ctx, label, distribution) {
+  facts <- list(
+    support = distribution$support, angle = isTRUE(distribution$angle),
+    levels = distribution$levels %||% 0L, drawable = !is.null(distribution$draw)
+  )
+  other <- ctx$observed[[label]]
+  if (!is.null(other)) {
+    plain <- list(support = "real", angle = FALSE, levels = 0L, drawable = FALSE)
+    differs <- !mapply(identical, facts, other)
+    facts[differs] <- plain[differs]
+  }
+  ctx$observed[[label]] <- facts
+}

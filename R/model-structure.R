@@ -1,0 +1,57 @@
+# What the graphs say about a model's states.
+
+# The nodes that a value may be, looking through branches.
+alternatives <- function(ctx, id) {
+  found <- integer()
+  while (length(id) > 0L) {
+    nodes <- graph_nodes(ctx$graph, id)
+    branching <- nodes$op == "select"
+    found <- c(found, id[!branching])
+    id <- unique(c(nodes$operands[2:3, branching]))
+  }
+  unique(found)
+}
+
+# A column is an angle if either block leaves a wrapped draw in it. It is categorical if it can
+# hold nothing but such draws and their levels.
+column_kinds <- function(init, step, started, moved, roles) {
+  kinds <- list(angle = logical(length(roles)), levels = integer(length(roles)))
+  if (length(c(init$angles, step$angles, init$levels, step$levels)) == 0L) {
+    return(kinds)
+  }
+  for (i in which(roles %in% c("state", "step report"))) {
+    first <- if (roles[i] == "state") alternatives(init, started[i])
+    later <- setdiff(alternatives(step, moved[i]), read_columns(step, i))
+    kinds$angle[i] <- any(first %in% init$angles, later %in% step$angles)
+    kinds$levels[i] <- category_count(list(init, step), list(first, later))
+  }
+  kinds
+}
+
+category_count <- function(contexts, alternatives) {
+  counts <- integer()
+  others <- numeric()
+  for (k in seq_along(contexts)) {
+    ctx <- contexts[[k]]
+    drawn <- as.character(alternatives[[k]]) %in% names(ctx$levels)
+    counts <- c(counts, ctx$levels[as.character(alternatives[[k]][drawn])])
+    others <- c(others, literal_numbers(ctx, as.integer(alternatives[[k]][!drawn])) %||% NA)
+  }
+  count <- max(counts, 0L)
+  if (all(others %in% seq_len(count))) count else 0L
+}
+
+# Whether some state starts at random and is never reached by fresh noise.
+never_forgets <- function(init, step, started, moved) {
+  noisy <- logical(length(moved))
+  random_start <- graph_depends(init$graph, started, integer(), TRUE)
+  while (any(random_start & !noisy)) {
+    seeds <- if (any(noisy)) read_columns(step, which(noisy)) else integer()
+    reached <- graph_depends(step$graph, moved, seeds, TRUE)
+    if (identical(reached, noisy)) {
+      return(TRUE)
+    }
+    noisy <- reached
+  }
+  FALSE
+}

@@ -1,0 +1,38 @@
+#' @section Where to start:
+#' Write a model with [state_space()], whose language is described in [reckon_language], or take
+#' one from [example_model()]. Then [simulate()][simulate.reckon_model()] it, filter data with
+#' [particle_filter()], and [predict()][predict.reckon_model()]. [reckon_data] says what data may
+#' look like, and [reckon_limits] where the package stops.
+#'
+#' @section Options:
+#' * `reckon.threads`: the default number of threads; 2 when unset, or 1 on a machine with one core.
+#' * `reckon.simd`: forces the vector path to `"avx512"`, `"avx2"` or `"portable"`. When unset, the
+#'   widest that the processor has. All paths draw the same random numbers, and differ by rounding.
+#'
+#' @section Conditions:
+#' Errors have class `reckon_error` and one of `reckon_error_argument`, `reckon_error_model`,
+#' `reckon_error_data`, `reckon_error_nan`, `reckon_error_limit`, `reckon_error_method` and
+#' `reckon_error_state` (a damaged or newer saved object). A warning that an answer is unreliable
+#' has class `reckon_warning`. A message about how data were read has class `reckon_message`.
+#'
+#' @keywords internal
+#' @useDynLib reckon, .registration = TRUE
+#' @importFrom Rcpp sourceCpp
+#' @importFrom rlang %||% .data
+#' @importFrom stats logLik nobs predict simulate update
+"_PACKAGE"
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment
+
+# The version of saved models and fits. Raise it, with a migration, when their fields change.
+format_version <- 1L

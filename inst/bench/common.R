@@ -1,0 +1,59 @@
+# What the benchmarks share. Run each from this folder, on an installed build, with pomp installed.
+
+suppressPackageStartupMessages(library(reckon))
+stopifnot(requireNamespace("pomp", quietly = TRUE))
+
+vector_paths <- reckon:::engine_paths()
+
+seconds <- function(run) {
+  start <- Sys.time()
+  suppressWarnings(run(), classes = "reckon_warning")
+  as.double(Sys.time() - start, units = "secs")
+}
+
+# The median time of each function. They take turns, so a busy moment slows all alike.
+race <- function(runs, repeats = 11L) {
+  lapply(runs, seconds)
+  apply(replicate(repeats, vapply(runs, seconds, 0)), 1L, stats::median)
+}
+
+on_path <- function(path, run) {
+  force(path)
+  function() {
+    old <- options(reckon.simd = path)
+    on.exit(options(old))
+    run()
+  }
+}
+
+on_each_path <- function(run) lapply(stats::setNames(nm = vector_paths), on_path, run = run)
+
+show_table <- function(title, table) {
+  cat("\n", title, "\n", sep = "")
+  print(table, digits = 3L, row.names = FALSE)
+}
+
+describe_machine <- function() {
+  cpu <- if (file.exists("/proc/cpuinfo")) grep("model name", readLines("/proc/cpuinfo"), value = TRUE)
+  cat(
+    R.version.string, ", pomp ", format(utils::packageVersion("pomp")), ", ",
+    sub(".*: ", "", cpu[1L]), ", ", parallel::detectCores(), " cores\n",
+    sep = ""
+  )
+}
+
+dax_returns <- function() {
+  returns <- 100 * diff(log(as.double(EuStockMarkets[, "DAX"])))
+  returns - mean(returns)
+}
+
+# A pomp model of C snippets whose first state is at the first row, unless `t0` is earlier.
+pomp_model <- function(data, model, states, init, step, density, dt = NULL, t0 = data$time[1L], ...) {
+  step <- pomp::Csnippet(step)
+  pomp::pomp(
+    data,
+    times = "time", t0 = t0, statenames = states, paramnames = names(model$params),
+    params = unlist(model$params), rinit = pomp::Csnippet(init), dmeasure = pomp::Csnippet(density),
+    rprocess = if (is.null(dt)) pomp::discrete_time(step) else pomp::euler(step, delta.t = dt), ...
+  )
+}

@@ -1,0 +1,78 @@
+// Aligned storage for particles.
+#ifndef RECKON_ENGINE_BUFFER_H
+#define RECKON_ENGINE_BUFFER_H
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "kernels.h"
+
+namespace reckon {
+
+constexpr int padded(int count) { return (count + kGroup - 1) / kGroup * kGroup; }
+constexpr int block_count(int particles) { return (particles + kBlock - 1) / kBlock; }
+
+// A run of consecutive particles.
+struct Span {
+  int first;
+  int count;
+};
+
+constexpr Span block_span(int block, int particles) {
+  return {block * kBlock, std::min(kBlock, particles - block * kBlock)};
+}
+
+// A zeroed array that starts on a cache line, with a group to spare at its end.
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(std::size_t size) : storage_(size + kGroup + kLine / sizeof(T)) {
+    void* start = storage_.data();
+    std::size_t bytes = storage_.size() * sizeof(T);
+    data_ = static_cast<T*>(std::align(kLine, sizeof(T), start, bytes));
+  }
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+  Buffer(Buffer&&) noexcept = default;
+  Buffer& operator=(Buffer&&) noexcept = default;
+  ~Buffer() = default;
+
+  T* data() const { return data_; }
+  T& operator[](std::size_t i) const { return data_[i]; }
+
+ private:
+  static constexpr std::size_t kLine = 64;
+  std::vector<T> storage_;
+  T* data_ = nullptr;
+};
+
+// A view of particles, stored one array per variable.
+struct Columns {
+  double* data = nullptr;
+  std::ptrdiff_t stride = 0;
+
+  double* operator[](std::ptrdiff_t column) const { return data + column * stride; }
+  Columns from(int particle) const { return {data + particle, stride}; }
+};
+
+class Table {
+ public:
+  Table() = default;
+  Table(int rows, int columns)
+      : stride_(padded(rows)), storage_(static_cast<std::size_t>(stride_) * columns) {}
+
+  Columns view() const { return {storage_.data(), stride_}; }
+  double* operator[](std::ptrdiff_t column) const { return view()[column]; }
+
+ private:
+  std::ptrdiff_t stride_ = 0;
+  Buffer<double> storage_;
+};
+
+}  // namespace reckon
+
+#endif

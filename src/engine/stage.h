@@ -1,0 +1,75 @@
+// One block of a model, as a map from each particle's state to some outputs.
+#ifndef RECKON_ENGINE_STAGE_H
+#define RECKON_ENGINE_STAGE_H
+
+#include <exception>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "machine.h"
+#include "trace.h"
+
+namespace reckon {
+
+// A block gave a NaN, or an infinite density.
+struct Fault : std::exception {
+  std::string block;
+  Trace trace;
+
+  Fault(std::string name, Trace found) : block(std::move(name)), trace(std::move(found)) {}
+  const char* what() const noexcept override { return "a model gave NaN"; }
+};
+
+// What a method needs to know to schedule a stage.
+struct StageShape {
+  SourceCounts reads;
+  int outputs = 0;
+  double cost = 0;
+  bool thread_safe = false;
+  bool whole_cloud = false;  // it prefers all particles in one call
+};
+
+class Stage {
+ public:
+  virtual ~Stage() = default;
+
+  virtual StageShape shape() const = 0;
+  virtual void reserve(int /*workers*/) {}
+  // Sets what the next runs share. `givens` must outlive them.
+  virtual void prepare(const double* givens, Noise noise) = 0;
+  // `in` and `out` start at span.first.
+  virtual void run(int worker, Span span, Columns in, Columns out) const = 0;
+  // Throws an account of why the last run failed for particle `first + i`.
+  [[noreturn]] virtual void fail(Span span, Columns in, int i) const = 0;
+};
+
+class CompiledStage final : public Stage {
+ public:
+  // The graph must outlive the stage.
+  CompiledStage(std::string name, const Graph& graph, std::vector<NodeId> outputs,
+                const Kernels& kernels, std::vector<double> parameters);
+
+  StageShape shape() const override;
+  void reserve(int workers) override { machine_.reserve(workers); }
+  void prepare(const double* givens, Noise noise) override;
+  void run(int worker, Span span, Columns in, Columns out) const override {
+    machine_.run(worker, span, noise_, in, out);
+  }
+  [[noreturn]] void fail(Span span, Columns in, int i) const override;
+
+ private:
+  std::string name_;
+  const Graph& graph_;
+  std::vector<NodeId> outputs_;
+  const Kernels& kernels_;
+  std::vector<double> parameters_;
+  Machine machine_;
+  const double* givens_ = nullptr;
+  Noise noise_;
+};
+
+}  // namespace reckon
+
+#endif

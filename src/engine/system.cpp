@@ -1,0 +1,51 @@
+#include "system.h"
+
+#include <algorithm>
+
+#include "errors.h"
+
+namespace reckon {
+namespace {
+
+void check_stage(const Stage& stage, int states, int givens, int outputs) {
+  const StageShape shape = stage.shape();
+  ensure(shape.reads.states <= states, "a block reads a state that does not exist");
+  ensure(shape.reads.givens <= givens, "a block reads a time or input that was not supplied");
+  ensure(shape.outputs == outputs, "a block gives the wrong number of values");
+}
+
+}  // namespace
+
+void System::check(const Schedule& schedule) const {
+  ensure(carried > 0 && carried <= columns, "the number of states is out of range");
+  ensure(schedule.start.count == 1, "the start needs one record");
+  check_stage(*init, 0, schedule.start.width, carried);
+  check_stage(*step, carried, schedule.steps.width, carried);
+  check_stage(*observe, carried, schedule.rows.width,
+              static_cast<int>(written.size()) + static_cast<int>(scores));
+  for (const int column : written) ensure(column >= 0 && column < columns, "no such column");
+  std::int64_t steps = 0;
+  std::int64_t rows = 0;
+  for (const Visit& visit : schedule.visits) {
+    ensure(visit.steps >= 0 && visit.rows >= 0, "a number of steps or rows is negative");
+    steps += visit.steps;
+    rows += visit.rows;
+  }
+  ensure(steps == schedule.steps.count && rows == schedule.rows.count &&
+             rows == static_cast<std::int64_t>(schedule.skipped.size()),
+         "the schedule's steps and rows do not add up");
+}
+
+StageShape System::shape() const {
+  StageShape all{{}, 0, 0, true, false};
+  for (const Stage* stage : {init.get(), step.get(), observe.get()}) {
+    const StageShape one = stage->shape();
+    all.outputs = std::max(all.outputs, one.outputs);
+    all.cost += one.cost;
+    all.thread_safe &= one.thread_safe;
+    all.whole_cloud |= one.whole_cloud;
+  }
+  return all;
+}
+
+}  // namespace reckon

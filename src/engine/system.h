@@ -1,0 +1,55 @@
+// A model as the methods see it, and the times that it is run over.
+#ifndef RECKON_ENGINE_SYSTEM_H
+#define RECKON_ENGINE_SYSTEM_H
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "stage.h"
+
+namespace reckon {
+
+// The values that all particles share, one record per step or row. It does not own them.
+struct Records {
+  const double* data = nullptr;
+  int width = 0;
+  int count = 0;
+
+  const double* operator[](std::int64_t record) const { return data + record * width; }
+};
+
+// One distinct time: the steps that lead to it and the rows that belong to it.
+struct Visit {
+  int steps;
+  int rows;
+};
+
+struct Schedule {
+  Records start;  // one record, for `init`
+  Records steps;
+  Records rows;
+  std::vector<bool> skipped;  // for each row: there is nothing to score or carry
+  std::vector<Visit> visits;
+};
+
+struct System {
+  int columns = 0;  // values per particle
+  // These two give the first `carried` columns; the rest are rewritten by `observe`.
+  int carried = 0;
+  std::unique_ptr<Stage> init;
+  std::unique_ptr<Stage> step;
+  // Gives the log density if `scores`, then the new values of the `written` columns.
+  std::unique_ptr<Stage> observe;
+  bool scores = false;
+  std::vector<int> written;
+
+  // Throws Malformed unless the stages, the columns and the schedule fit together.
+  void check(const Schedule& schedule) const;
+  // What the three stages need between them.
+  StageShape shape() const;
+};
+
+}  // namespace reckon
+
+#endif

@@ -1,0 +1,33 @@
+// Everything that a particle method carries from one time to the next.
+#ifndef RECKON_PARTICLE_CLOUD_H
+#define RECKON_PARTICLE_CLOUD_H
+
+#include <cstdint>
+
+#include "genealogy.h"
+#include "resampler.h"
+
+namespace reckon {
+
+struct Cloud {
+  Table particles;
+  Weights weights;
+  Genealogy genealogy;
+  bool started = false;
+  // Counted from the start, so that a run in pieces draws the same random numbers as a whole one.
+  std::int64_t steps_taken = 0;
+  std::int64_t rows_seen = 0;
+
+  static Cloud unstarted(int size, int columns, bool keep_founders, const Kernels& kernels) {
+    return {Table(size, columns), Weights(size, kernels), Genealogy::start(size, keep_founders)};
+  }
+
+  int size() const { return weights.size(); }
+
+  // Resamples to another number of particles.
+  void resize(int children, int columns, Stream stream, const Kernels& kernels, Team& team);
+};
+
+}  // namespace reckon
+
+#endif
