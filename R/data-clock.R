@@ -96,7 +96,7 @@ common_spacing <- function(intervals) {
     return(NULL)
   }
   multiples <- intervals / min(intervals)
-  if (!all(near_whole(multiples / pmax(1, multiples / 100)) | near_whole(multiples))) {
+  if (!all(near_whole(multiples))) {
     return(NULL)
   }
   spacing <- sum(intervals) / sum(round(multiples))
@@ -105,30 +105,31 @@ common_spacing <- function(intervals) {
 
 # Settles the unit and spacing from each series' distinct, sorted instants, if they show one.
 settle_spacing <- function(clock, series, model) {
-  if (!is.null(clock$spacing)) {
-    return(clock)
+  whole <- clock$type == "number" && is.null(model$dt) && all(unlist(series) %% 1 == 0)
+  # A lone row says nothing of the spacing, unless steps from `t0` need one.
+  shown <- any(lengths(series) > 1L) || (whole && !is.null(model$t0))
+  if (is.null(clock$spacing) && shown) {
+    must_fit <- is.null(model$dt) && clock$gaps != "ignore"
+    clock[c("unit", "spacing")] <- if (whole) list("number", 1) else find_spacing(clock, series, must_fit)
   }
-  stepped <- is.null(model$dt) && clock$gaps != "ignore"
-  if (clock$type == "number" && is.null(model$dt) && all(unlist(series) %% 1 == 0)) {
-    # A lone row says nothing of the spacing, unless steps from `t0` need one.
-    if (any(lengths(series) > 1L) || !is.null(model$t0)) clock[c("unit", "spacing")] <- list("number", 1)
-    return(clock)
-  }
-  if (all(lengths(series) < 2L)) {
-    return(clock)
-  }
-  units <- switch(clock$type, number = "number", date = c("month", "day"), c("month", "day", "second"))
-  for (unit in units) {
-    intervals <- unlist(lapply(series, function(x) diff(elapsed(clock, unit, x[1L], x))))
-    spacing <- common_spacing(intervals)
-    if (!is.null(spacing)) break
-  }
-  if (is.null(spacing) && stepped) stop_irregular(sprintf(
-    "The times fit no regular spacing: their intervals include %s.",
-    listing(show_numbers(utils::head(sort(unique(signif(intervals, 7L))), 4L)))
-  ))
-  clock[c("unit", "spacing")] <- list(unit, spacing %||% stats::median(intervals))
   clock
+}
+
+find_spacing <- function(clock, series, must_fit) {
+  for (unit in switch(clock$type, number = "number", date = c("month", "day"), c("month", "day", "second"))) {
+    intervals <- unlist(lapply(series, function(x) diff(elapsed(clock, unit, x[1L], x))), use.names = FALSE)
+    spacing <- common_spacing(intervals)
+    if (!is.null(spacing)) {
+      return(list(unit, spacing))
+    }
+  }
+  if (must_fit) {
+    stop_irregular(sprintf(
+      "The times fit no regular spacing: their intervals include %s.",
+      listing(show_numbers(utils::head(sort(unique(signif(intervals, 7L))), 4L)))
+    ))
+  }
+  list(unit, stats::median(intervals))
 }
 
 stop_irregular <- function(problem) {

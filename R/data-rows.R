@@ -135,7 +135,7 @@ group_labels <- function(group) {
 # `observed` has the `label` and `support` of the columns to read. Of `inputs`, those that the
 # table lacks are an error only if `required`.
 read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = TRUE) {
-  table <- as_table(data, argument, if (length(observed$label) > 0L) observed$label else inputs)
+  table <- as_table(data, argument, if (argument == "inputs") inputs else observed$label)
   table$columns <- flat_columns(table$columns)
   if (length(table$rows) == 0L) stop_reckon("data", sprintf("`%s` has no rows.", argument))
   taken <- c(observed$label, inputs)

@@ -24,7 +24,10 @@ model_time <- function(clock, series, instants, model) {
     return((series$last_t %||% 0) + cumsum(is_new_instant(instants, series$last %||% -Inf)))
   }
   if (is.null(clock$spacing)) {
-    return(1 + sign(instants - series$origin))
+    if (any(instants != series$origin)) {
+      stop_reckon("data", "One row shows no spacing in which to count the steps from `t0`. Give more, or a `dt`.")
+    }
+    return(rep(1, length(instants)))
   }
   1 + elapsed(clock, clock$unit, series$origin, instants) / clock$spacing
 }

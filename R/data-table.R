@@ -27,21 +27,27 @@ as_table <- function(data, argument, observed) {
   table
 }
 
-bare_columns <- function(data, argument, observed) {
+check_bare <- function(data, argument) {
   if (!is.atomic(data) || is.null(data) || length(dim(data)) > 2L) {
     stop_argument(argument, "a data frame, time series, matrix or vector", data)
   }
   if (rlang::is_string(data) && grepl("[.][a-zA-Z]{3,4}$", data)) {
     stop_reckon("data", sprintf("`%s` looks like a file's name. Read it first, as with `read.csv()`.", argument))
   }
+}
+
+# Columns without names are the `observed` variables in order. If none is wanted, only times count.
+bare_columns <- function(data, argument, observed) {
+  check_bare(data, argument)
   names <- if (is.matrix(data)) colnames(data)
   # `ts()` makes up names of this form.
-  anonymous <- is.null(names) || all(grepl("^Series [0-9]+$", names))
+  anonymous <- all(grepl("^Series [0-9]+$", names))
   if (NCOL(data) == length(observed) && (anonymous || length(observed) == 1L)) names <- observed
+  if (length(observed) == 0L) names <- names %||% paste0(".", seq_len(NCOL(data)))
   if (is.null(names)) {
     stop_reckon("data", sprintf(
-      "`%s` has %s without names, and the model observes %s. Use a data frame.", argument,
-      counted(NCOL(data), "column"), if (length(observed) > 0L) listing(ticked(observed)) else "nothing"
+      "`%s` has %s without names, and the model reads %s. Use a data frame.", argument,
+      counted(NCOL(data), "column"), listing(ticked(observed))
     ))
   }
   columns <- if (is.matrix(data)) lapply(seq_len(ncol(data)), function(j) data[, j]) else list(data)
@@ -64,7 +70,8 @@ valid_text <- function(x) {
   x <- as.character(x)
   broken <- !is.na(x) & !validUTF8(x) & Encoding(x) != "latin1"
   x[broken] <- iconv(x[broken], "latin1", "UTF-8")
-  Encoding(x)[Encoding(x) == "unknown" & validUTF8(x)] <- "UTF-8"
+  unmarked <- Encoding(x) == "unknown"
+  x[unmarked] <- iconv(x[unmarked], "UTF-8", "UTF-8")
   enc2utf8(x)
 }
 

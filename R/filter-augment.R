@@ -67,10 +67,10 @@ forecast_table <- function(job, rows, planned, results) {
   }
   fields <- c(.fitted = "mean", .mcse = "mcse", .sd = "sd", .lower = "lower", .upper = "upper")
   for (j in which(observed$drawable)) {
-    added <- lapply(fields, function(field) forecasts[field, 1L, j, order])
+    added <- lapply(fields, function(field) unname(forecasts[field, 1L, j, order]))
     jump <- gather(planned$plans, function(plan) jump_shares(job, plan, observed$label[j]))
     pit <- forecasts["mean", 2L, j, ] * (1 - jump) + forecasts["mean", 3L, j, ] * jump
-    added$.pit <- replace(pmin(pmax(pit[order], 0), 1), is.na(rows$values[[j]]), NA)
+    added$.pit <- replace(pmin(pmax(unname(pit)[order], 0), 1), is.na(rows$values[[j]]), NA)
     suffix <- if (length(observed$label) > 1L) paste0("_", observed$label[j])
     columns[paste0(names(added), suffix)] <- added
   }

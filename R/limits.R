@@ -10,7 +10,7 @@
 #' | Elements in one vector or matrix | 1,000,000 |
 #' | Operations in a block once loops and functions are unrolled | 5,000,000 |
 #' | Passes through loops and calls of functions in a block | 200,000 |
-#' | Nesting of brackets, calls and branches | 100 |
+#' | Nesting of brackets, calls and branches | 50 |
 #' | Terms in one unbracketed sum or product | 2,000 |
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
 #' | Threads | 256 |
@@ -32,7 +32,7 @@
 NULL
 
 limits <- list(
-  particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 100L,
+  particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
   terms = 2000L, steps = 1e7, threads = 256L
 )
 

@@ -29,7 +29,7 @@ compile_model <- function(model, params) {
 
 # `watch` names a block and a node, and makes the translation stop at the line that creates it.
 translate_model <- function(model, params, watch = NULL) {
-  layout <- new_layout(observed_names(model$blocks$observe))
+  layout <- new_layout(as.character(observed_names(model$blocks$observe)))
   open_block <- function(name) {
     ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
     if (identical(watch$block, name)) ctx$watch <- watch

@@ -7,6 +7,9 @@
 #   counts    whether it takes only the values 0, 1, 2, ...
 #   checked   whether the sampler checks the arguments itself
 
+# The default of an argument that has none.
+needed <- as.symbol(" needed")
+
 domain <- function(text, formula) list(text = text, formula = substitute(formula))
 
 domains <- list(
@@ -62,7 +65,7 @@ scalar_distributions <- list(
     tail = scaled_tail("normal", meanlog, sdlog, on = log(pmax(x, 0)), back = exp(x))
   ),
   student_t = list(
-    args = alist(df = , location = 0, scale = 1),
+    args = list(df = needed, location = 0, scale = 1),
     domains = c(df = "positive", scale = "nonnegative"),
     draw = quote({
       half <- pmin(df, 1e18) / 2
@@ -108,7 +111,7 @@ scalar_distributions <- list(
     tail = plain_tail("exponential", 1 / rate)
   ),
   gamma = list(
-    args = alist(shape = , rate = 1), domains = c(shape = "rate", rate = "positive"),
+    args = list(shape = needed, rate = 1), domains = c(shape = "rate", rate = "positive"),
     draw = quote(rgamma(shape) / rate),
     density = quote({
       inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
@@ -118,7 +121,7 @@ scalar_distributions <- list(
     tail = plain_tail("gamma", shape, 1 / rate)
   ),
   beta = list(
-    args = alist(shape1 = , shape2 = ), domains = c(shape1 = "positive", shape2 = "positive"),
+    args = list(shape1 = needed, shape2 = needed), domains = c(shape1 = "positive", shape2 = "positive"),
     draw = quote(plogis(rlog_gamma(shape1) - rlog_gamma(shape2))),
     density = quote({
       inside <- log_binomial(shape1, shape2, x, 1 - x) +
@@ -145,13 +148,13 @@ scalar_distributions <- list(
     })
   ),
   poisson = list(
-    args = alist(lambda = ), domains = c(lambda = "rate"), counts = TRUE, checked = TRUE,
+    args = list(lambda = needed), domains = c(lambda = "rate"), counts = TRUE, checked = TRUE,
     draw = quote(rpoisson(lambda)),
     density = quote(pick(is_count(x), -factorial_rest(x) - deviance(x, lambda), -Inf)),
     tail = plain_tail("poisson", lambda)
   ),
   binomial = list(
-    args = alist(size = , prob = ), domains = c(size = "count", prob = "probability"),
+    args = list(size = needed, prob = needed), domains = c(size = "count", prob = "probability"),
     counts = TRUE, checked = TRUE,
     draw = quote(rbinomial(size, prob)),
     density = quote(pick(
@@ -160,7 +163,7 @@ scalar_distributions <- list(
     tail = plain_tail("binomial", size, prob)
   ),
   neg_binomial = list(
-    args = alist(size = , mu = ), domains = c(size = "nonnegative", mu = "rate"), counts = TRUE,
+    args = list(size = needed, mu = needed), domains = c(size = "nonnegative", mu = "rate"), counts = TRUE,
     draw = quote({
       shape <- pmin(size, 1e18)
       rpoisson(pick(shape == 0, 0, rgamma(shape) / shape) * mu)
@@ -173,7 +176,7 @@ scalar_distributions <- list(
     tail = plain_tail("neg_binomial", pmin(size, 1e18), mu)
   ),
   bernoulli = list(
-    args = alist(prob = ), domains = c(prob = "probability"), counts = TRUE,
+    args = list(prob = needed), domains = c(prob = "probability"), counts = TRUE,
     draw = quote(runiform(prob) > 1 - prob),
     density = quote(log(pick(x == 1, prob, pick(x == 0, 1 - prob, 0)))),
     tail = plain_tail("binomial", 1, prob)

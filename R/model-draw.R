@@ -3,7 +3,7 @@
 #   draw()                   a value
 #   log_density(x)           for a scalar one, element by element
 #   log_mass(lower, upper)   log P(lower < X <= upper), where the tails are known
-#   draw_between(lower, upper)
+#   draw_between(lower, upper)  a value from within that interval
 #   condition(y, seen)       for a joint one: the `score` of each element given those seen before
 #                            it, and a `value` that fills the unseen ones with draws
 #   support, angle, levels   "real", "whole" or "count", and how results should treat it

@@ -11,8 +11,9 @@
 #' | `"ricker"` | a Ricker population, counted with Poisson error | `count` |
 #' | `"bearings"` | a target in the plane, seen only by its bearing | `bearing` |
 #' | `"switching"` | an autoregression whose mean and spread switch regime | `y` |
-#' | `"seir"` | a seasonal epidemic in days, reported weekly | `reports`; inputs `births` a day and `school`, 1 in term and 0 out of it |
+#' | `"seir"` | a seasonal epidemic in days, reported weekly | `reports`, and the inputs `births` and `school` |
 #'
+#' In the SEIR model, `births` is the number a day, and `school` is 1 in term and 0 out of it.
 #' The boarding-school counts are from the British Medical Journal (1978), as given in the pomp
 #' package.
 #'

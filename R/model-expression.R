@@ -115,11 +115,11 @@ match_arguments <- function(expr, formals, ctx) {
   }
   labels[!nzchar(labels)] <- free[seq_len(sum(!nzchar(labels)))]
   formals[labels] <- args
-  absent <- vapply(formals, rlang::is_missing, NA)
+  absent <- vapply(formals, function(x) rlang::is_missing(x) || identical(x, needed), NA)
   if (any(absent)) {
     stop_model(ctx, sprintf("`%s()` needs %s.", name, listing(ticked(names(formals)[absent]))))
   }
-  formals[!vapply(formals, is.null, NA)]
+  formals[names(formals) %in% labels | !vapply(formals, is.null, NA)]
 }
 
 values_of <- function(exprs, scope, ctx) {
@@ -222,5 +222,5 @@ translate_arithmetic <- function(expr, scope, ctx) {
 }
 
 translate_brackets <- function(expr, scope, ctx) {
-  translate(match_arguments(expr, alist(x = ), ctx)$x, scope, ctx)
+  translate(match_arguments(expr, list(x = needed), ctx)$x, scope, ctx)
 }

@@ -83,7 +83,7 @@ scalar_functions <- c(
     `^` = binary_op("power"),
     `%%` = binary_op("modulo"),
     `%/%` = function(ctx, x, y) {
-      derive(ctx, quote(pick(y == 0, x / y, round((x - x %% y) / y))), x = x, y = y)
+      derive(ctx, quote(pick(y == 0 | abs(x) == Inf, x / y, round((x - x %% y) / y))), x = x, y = y)
     },
     `<` = comparison("less"),
     `<=` = comparison("less_equal"),

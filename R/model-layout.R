@@ -38,7 +38,7 @@ lag_columns <- function(ctx, name, k, shape) {
 }
 
 translate_prev <- function(expr, scope, ctx) {
-  args <- match_arguments(expr, alist(x = , k = 1), ctx)
+  args <- match_arguments(expr, list(x = needed, k = 1), ctx)
   indexed <- rlang::is_call(args$x, c("[", "[[")) && length(args$x) > 2L
   symbol <- if (indexed) args$x[[2L]] else args$x
   name <- show_code(symbol)

@@ -5,7 +5,7 @@
 # `below` and `up_to` are the probabilities of less than the datum and of no more.
 observation_parts <- c("score", "value", "draw", "below", "up_to")
 
-observation_key <- function(label) paste0(" ~", label)
+observation_key <- function(label) sprintf(" ~%s", label)
 
 is_observation_key <- function(key) startsWith(key, " ~")
 
@@ -69,7 +69,7 @@ translate_observation <- function(expr, targets, scope, ctx) {
 }
 
 custom_observation <- function(expr, y, seen, scope, ctx) {
-  score <- value_of(match_arguments(expr, alist(expr = ), ctx)$expr, scope, ctx)
+  score <- value_of(match_arguments(expr, list(expr = needed), ctx)$expr, scope, ctx)
   if (length(score) == 1L) {
     # One density for several elements counts once, unless all of them are missing.
     seen <- reduce_all(ctx, "logical_or", seen)

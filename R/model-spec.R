@@ -39,9 +39,11 @@
 #' )
 state_space <- function(init, step = NULL, observe = NULL, params = list(), inputs = NULL,
                         flow = NULL, dt = NULL, t0 = NULL, reset = NULL, report = NULL) {
-  written <- list(
-    init = rlang::enquo(init), step = rlang::enquo(step), observe = rlang::enquo(observe),
-    flow = rlang::enquo(flow)
+  written <- tryCatch(
+    list(
+      init = rlang::enquo(init), step = rlang::enquo(step), observe = rlang::enquo(observe), flow = rlang::enquo(flow)
+    ),
+    error = function(error) stop_reckon("argument", "Code in `!!` or `{{` failed.", conditionMessage(error))
   )
   blocks <- Map(capture_block, written, names(written))
   model <- c(list(blocks = blocks), model_settings(params, inputs, dt, t0, reset))

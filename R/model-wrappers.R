@@ -2,7 +2,7 @@
 # nest in any order.
 
 read_wrapper <- function(name, expr, size, scope, ctx) {
-  formals <- c(alist(dist = ), if (name != "rounded") list(lower = -Inf, upper = Inf))
+  formals <- c(list(dist = needed), if (name != "rounded") list(lower = -Inf, upper = Inf))
   args <- match_arguments(expr, formals, ctx)
   bounds <- values_of(args[names(args) != "dist"], scope, ctx)
   if (is.null(size) && any(lengths(bounds) > 1L)) size <- max(lengths(bounds))

@@ -76,10 +76,6 @@ chosen_rows <- function(job, times, data, argument, fit = NULL) {
     if (!is.null(job$by)) stop_reckon("argument", sprintf("`by` needs `%s`.", argument))
     return(rows_at(times))
   }
-  # The columns of a bare series are its observations, which are not wanted here.
-  if (is.null(dim(data)) && is.atomic(data) && length(job$model$inputs) != 1L) {
-    data <- `colnames<-`(if (inherits(data, c("ts", "zoo"))) `dim<-`(data, c(length(data), 1L)) else as.matrix(data), ".")
-  }
   read_job_rows(job, data, argument, fit)
 }
 

@@ -24,11 +24,10 @@ simulate.reckon_model <- function(object, nsim = 1, seed = NULL, times = NULL, d
   job <- continue_job(start, "simulate", settings, params, inputs, threads)
   observed <- job$compiled$observed
   if (!all(observed$drawable) && is.null(object$callbacks)) {
-    stop_reckon(
-      "method", sprintf(
-        "%s cannot be simulated, as `log_density()` gives no way to draw.", listing(ticked(observed$label[!observed$drawable]))
-      ), "`predict()` covers the rest of the model."
-    )
+    stop_reckon("method", sprintf(
+      "%s cannot be simulated, as `log_density()` gives no way to draw. `predict()` covers the rest of the model.",
+      listing(ticked(observed$label[!observed$drawable]))
+    ))
   }
   rows <- chosen_rows(job, times, data, "data")
   if (identical(rows$by, "sim")) stop_reckon("data", "`data` has several values of `sim`. Keep one, or rename it.")

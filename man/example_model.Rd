@@ -25,10 +25,11 @@ Print one to see its text and parameters.
    \code{"ricker"} \tab a Ricker population, counted with Poisson error \tab \code{count} \cr
    \code{"bearings"} \tab a target in the plane, seen only by its bearing \tab \code{bearing} \cr
    \code{"switching"} \tab an autoregression whose mean and spread switch regime \tab \code{y} \cr
-   \code{"seir"} \tab a seasonal epidemic in days, reported weekly \tab \code{reports}; inputs \code{births} a day and \code{school}, 1 in term and 0 out of it \cr
+   \code{"seir"} \tab a seasonal epidemic in days, reported weekly \tab \code{reports}, and the inputs \code{births} and \code{school} \cr
 }
 
 
+In the SEIR model, \code{births} is the number a day, and \code{school} is 1 in term and 0 out of it.
 The boarding-school counts are from the British Medical Journal (1978), as given in the pomp
 package.
 }

@@ -15,7 +15,7 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Elements in one vector or matrix \tab 1,000,000 \cr
    Operations in a block once loops and functions are unrolled \tab 5,000,000 \cr
    Passes through loops and calls of functions in a block \tab 200,000 \cr
-   Nesting of brackets, calls and branches \tab 100 \cr
+   Nesting of brackets, calls and branches \tab 50 \cr
    Terms in one unbracketed sum or product \tab 2,000 \cr
    Steps and sub-steps of one series in one call \tab 10,000,000 \cr
    Threads \tab 256 \cr

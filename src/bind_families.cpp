@@ -1,10 +1,10 @@
 // The tails of distributions, from R's mathematical library. Its routines keep no state, but some
 // may raise a warning, and those are marked to stay on the calling thread.
+#include <Rmath.h>
+
 #include <cmath>
 
 #include "engine/tails.h"
-
-#include <Rmath.h>
 
 namespace reckon {
 namespace {

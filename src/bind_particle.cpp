@@ -135,11 +135,11 @@ class Recording {
   }
 
   Rcpp::List wrap(const Rcpp::RObject& cloud, double loglik_variance) const {
-    return Rcpp::List::create(
-        _["outcomes"] = outcomes_, _["summaries"] = summaries_, _["clouds"] = clouds_,
-        _["forecasts"] = forecasts_, _["impossible_rows"] = impossible_.rows(),
-        _["impossible_cloud"] = impossible_.first_cloud(), _["cloud"] = cloud,
-        _["loglik_variance"] = loglik_variance);
+    return Rcpp::List::create(_["outcomes"] = outcomes_, _["summaries"] = summaries_,
+                              _["clouds"] = clouds_, _["forecasts"] = forecasts_,
+                              _["impossible_rows"] = impossible_.rows(),
+                              _["impossible_cloud"] = impossible_.first_cloud(), _["cloud"] = cloud,
+                              _["loglik_variance"] = loglik_variance);
   }
 
  private:
@@ -193,5 +193,5 @@ Rcpp::List engine_particles(const Rcpp::List& request) {
   cloud.weights.tabulate();
   Rcpp::RObject last;
   if (flag(field(request, "keep_last"))) last = wrap_cloud(cloud, system.columns);
-  return recording.wrap(last, cloud.genealogy.loglik_variance(cloud.weights));
+  return recording.wrap(last, cloud.genealogy.loglik_variance(cloud.weights, team));
 }

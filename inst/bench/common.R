@@ -1,7 +1,6 @@
-# What the benchmarks share. Run each from this folder, on an installed build, with pomp installed.
+# What the benchmarks share. Run each from this folder, on an installed build, with its peer installed.
 
 suppressPackageStartupMessages(library(reckon))
-stopifnot(requireNamespace("pomp", quietly = TRUE))
 
 vector_paths <- reckon:::engine_paths()
 
@@ -33,10 +32,10 @@ show_table <- function(title, table) {
   print(table, digits = 3L, row.names = FALSE)
 }
 
-describe_machine <- function() {
+describe_machine <- function(peer = "pomp") {
   cpu <- if (file.exists("/proc/cpuinfo")) grep("model name", readLines("/proc/cpuinfo"), value = TRUE)
   cat(
-    R.version.string, ", pomp ", format(utils::packageVersion("pomp")), ", ",
+    R.version.string, ", ", peer, " ", format(utils::packageVersion(peer)), ", ",
     sub(".*: ", "", cpu[1L]), ", ", parallel::detectCores(), " cores\n",
     sep = ""
   )

@@ -101,5 +101,6 @@ bytes_per_particle <- function(rows, n = 2e6) {
 }
 if (file.exists("/proc/self/status")) {
   rows <- c(20L, 200L)
-  show_table("Peak memory at 2,000,000 particles", data.frame(rows, bytes_per_particle = sapply(rows, bytes_per_particle)))
+  bytes <- sapply(rows, bytes_per_particle)
+  show_table("Peak bytes per particle, at 2,000,000", data.frame(rows, bytes))
 }

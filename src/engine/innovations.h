@@ -13,9 +13,7 @@ class Innovations {
 
   // Fills call.out for the site call.tag and the particles from call.first. `op` is Op::normal or
   // Op::uniform, and call.stream is the site's own. Several threads may call this at once.
-  virtual void fill(const Kernels& kernels, Op op, const Call& call) const {
-    kernels.op(op)(call);
-  }
+  virtual void fill(const Kernels& kernels, Op op, const Call& call) const { kernels.op(op)(call); }
 };
 
 // The randomness of one run of a program.

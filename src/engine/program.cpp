@@ -105,7 +105,8 @@ class Lowering {
     for (int side = 0; side < 2; ++side) {
       if (!facts_[node.operands[side]].fused) continue;
       const Operands& factors = graph_[node.operands[side]].operands;
-      return {Op::multiply_add, node.level, 0, {factors[0], factors[1], node.operands[1 - side]}, 0};
+      return {
+          Op::multiply_add, node.level, 0, {factors[0], factors[1], node.operands[1 - side]}, 0};
     }
     return node;
   }

@@ -10,7 +10,8 @@ namespace {
 
 constexpr double kLogHalf = -0.69314718055994530942;
 
-// The log probabilities beyond the two ends of an interval, in the tail where they keep most digits.
+// The log probabilities beyond the two ends of an interval, in the tail where they keep most
+// digits.
 struct Ends {
   bool lower_tail;
   double larger;

@@ -1,4 +1,5 @@
-// Threads that live for one call. They are plain std::thread, which works on macOS and after fork().
+// Threads that live for one call. They are plain std::thread, which works on macOS and after
+// fork().
 #ifndef RECKON_ENGINE_TEAM_H
 #define RECKON_ENGINE_TEAM_H
 
@@ -40,6 +41,8 @@ class Team {
     };
     if (size() == 1) {
       share(0);
+    } else if (tasks == 1) {
+      work(0, 0);
     } else {
       run(std::cref(share));
     }

@@ -10,7 +10,7 @@ void Cloud::resize(int children, int columns, Stream stream, const Kernels& kern
   resampler.draw(weights, stream, team);
   // Unlike Genealogy::descend, this never renews: the cloud's error must stay in view.
   for (Families* families : {&genealogy.older, &genealogy.newer, &genealogy.founders}) {
-    families->descend(resampler.child_ends(), children, families->concentration(weights));
+    if (!families->last.empty()) families->descend(weights, resampler.child_ends(), children, team);
   }
   Table resized(children, columns);
   for (int column = 0; column < columns; ++column) {

@@ -5,6 +5,7 @@
 #define RECKON_PARTICLE_GENEALOGY_H
 
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "../engine/team.h"
@@ -17,27 +18,51 @@ struct Families {
   std::vector<std::int32_t> last;  // each family's last particle, increasing
   // The log-likelihood's variance since that generation is concentration less this.
   double baseline = 0;
+  std::vector<std::int32_t> scratch{};
 
-  static Families singletons(int particles);
+  // Makes each particle the ancestor of its own family.
+  void restart(int particles);
 
   // The sum of the squared weights of the families: one over their effective number.
-  double concentration(const Weights& weights) const;
-  // Follows the families through a resampling, given their concentration before it.
-  void descend(const std::int32_t* child_ends, int children, double concentration);
+  double concentration(const Weights& weights, Team& team) const;
+  // Follows the families through a resampling, and gives their concentration before it.
+  double descend(const Weights& weights, const std::int32_t* child_ends, int children, Team& team);
   void check(int particles) const;
 
   // The sum over families of the squared differences of a running sum, through(particle).
   template <class Through>
-  double squares(const Through& through) const {
+  double squares(const Through& through, Team& team) const {
+    std::vector<Region> parts = regions();
+    team.each(static_cast<int>(parts.size()), [&](int, int r) {
+      const auto [first, end] = members(r);
+      double total = 0;
+      double before = first > 0 ? through(last[first - 1]) : 0;
+      for (int i = first; i < end; ++i) {
+        const double after = through(last[i]);
+        total += (after - before) * (after - before);
+        before = after;
+      }
+      parts[r].squares = total;
+    });
     double total = 0;
-    double before = 0;
-    for (const std::int32_t particle : last) {
-      const double after = through(static_cast<unsigned>(particle));
-      total += (after - before) * (after - before);
-      before = after;
-    }
+    for (const Region& part : parts) total += part.squares;
     return total;
   }
+
+  // Families are shared out by the region of particles in which they end, so that a thread reads
+  // what it wrote itself, and sums do not depend on the number of threads.
+  static constexpr int kRegion = 16 * kBlock;
+
+  struct alignas(64) Region {
+    double squares;
+    std::int64_t squared_sizes;
+    int first;
+    int survivors;
+    int destination;
+  };
+
+  std::vector<Region> regions() const { return std::vector<Region>(last.back() / kRegion + 1); }
+  std::pair<int, int> members(int region) const;
 };
 
 struct Genealogy {
@@ -53,7 +78,7 @@ struct Genealogy {
   static Genealogy start(int particles, bool keep_founders);
 
   void descend(const Weights& weights, const std::int32_t* child_ends, int children, Team& team);
-  double loglik_variance(const Weights& weights) const;
+  double loglik_variance(const Weights& weights, Team& team) const;
   void check(int particles) const;
 };
 

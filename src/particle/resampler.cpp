@@ -104,7 +104,9 @@ void Resampler::count_residual(const Weights& weights, Stream stream, Team& team
   // The nudge gives equal weights their one child each, despite rounding.
   const auto expected = [&](int parent) { return weights.normalised(parent) * children_; };
   const auto certain = [&](int parent) { return static_cast<int>(expected(parent) * (1 + 1e-12)); };
-  const auto fraction = [&](int parent) { return std::max(expected(parent) - certain(parent), 0.0); };
+  const auto fraction = [&](int parent) {
+    return std::max(expected(parent) - certain(parent), 0.0);
+  };
   int left = children_;
   double fractions = 0;
   for (int parent = 0; parent < parents_; ++parent) {

@@ -26,7 +26,8 @@ void Summariser::begin(const Weights& weights, const Genealogy& genealogy) {
   weights_ = &weights;
   lineages_.clear();
   for (const Families* families : {&genealogy.older, &genealogy.founders}) {
-    if (!families->last.empty()) lineages_.push_back({families, families->concentration(weights)});
+    if (!families->last.empty())
+      lineages_.push_back({families, families->concentration(weights, team_)});
   }
 }
 
@@ -49,17 +50,20 @@ Summary Summariser::moments(const double* x) {
   }
   double variance = 0;
   for (const Lineage& lineage : lineages_) {
-    const double spread = lineage.families->squares([&](unsigned particle) {
-      const int b = static_cast<int>(particle / kBlock);
-      return offsets_[b] + weights.scale(b) * cumulative_[particle] -
-             shift * weights.through(particle);
-    });
+    const double spread = lineage.families->squares(
+        [&](unsigned particle) {
+          const int b = static_cast<int>(particle / kBlock);
+          return offsets_[b] + weights.scale(b) * cumulative_[particle] -
+                 shift * weights.through(particle);
+        },
+        team_);
     // Dividing makes up for measuring the spread about the estimate itself.
     const bool enough = lineage.concentration * kFewestFamilies <= 1 + 1e-9;
     const double estimate = enough ? spread / (1 - lineage.concentration) : kNaN;
     if (std::isnan(estimate) || estimate > variance) variance = estimate;
   }
-  return {pivot + shift, std::sqrt(std::max(squares - shift * shift, 0.0)), std::sqrt(variance), {}};
+  return {
+      pivot + shift, std::sqrt(std::max(squares - shift * shift, 0.0)), std::sqrt(variance), {}};
 }
 
 Summary Summariser::summarise(Columns cloud, Variable variable) {

@@ -38,8 +38,9 @@ int Weights::reweigh(int block, double* increment) {
   std::fill(increment + span.count, increment + count, -kInf);
   double* out = &next_log_[span.first];
   const auto add = [&] {
-    return equal_ ? kernels_->add_log_weights(increment, nullptr, 0, out, count)
-                  : kernels_->add_log_weights(increment, &log_[span.first], -log_total_, out, count);
+    return equal_
+               ? kernels_->add_log_weights(increment, nullptr, 0, out, count)
+               : kernels_->add_log_weights(increment, &log_[span.first], -log_total_, out, count);
   };
   double largest = add();
   if (!(largest < kInf)) {

@@ -87,7 +87,8 @@ inline void fill_ancestors(const std::int32_t* ends, ChildScale where, std::int3
     const std::int64_t end = ends[i];
     do {
       RECKON_UNROLL
-      for (int j = 0; j < kRun; j += kPart) std::memcpy(ancestors + child + j, &parent, sizeof parent);
+      for (int j = 0; j < kRun; j += kPart)
+        std::memcpy(ancestors + child + j, &parent, sizeof parent);
       child += kRun;
     } while (__builtin_expect(child < end, 0));
     child = end;
@@ -105,8 +106,8 @@ inline void gather(const double* from, const std::int32_t* ancestors, double* to
   }
 }
 
-inline WeightSums moments(const double* x, const double* weights, double centre,
-                          double* cumulative, int count) {
+inline WeightSums moments(const double* x, const double* weights, double centre, double* cumulative,
+                          int count) {
   Vec carry{};
   Vec squares{};
   for (int i = 0; i < count; i += kWidth) {

@@ -1,4 +1,5 @@
-// Elementary functions on vectors, from Taylor series after range reduction.
+// Elementary functions on vectors. After range reduction, each is its Taylor series shortened by
+// Chebyshev economisation over the reduced range.
 #ifndef RECKON_ENGINE_SIMD_MATH_H
 #define RECKON_ENGINE_SIMD_MATH_H
 
@@ -27,8 +28,9 @@ RECKON_INLINE Vec polynomial(Vec x, const double (&coefficients)[N]) {
 // exp(r) - 1 - r for |r| up to log(2) / 2.
 RECKON_INLINE Vec exp_curvature(Vec r) {
   static constexpr double kSeries[] = {
-      1.0 / 2,     1.0 / 6,      1.0 / 24,      1.0 / 120,      1.0 / 720,       1.0 / 5040,
-      1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+      0.5000000000000001,     0.1666666666666667,     0.04166666666662413,    0.008333333333326136,
+      0.001388888891721154,   0.00019841269874817515, 2.4801521299750923e-05, 2.75572554044176e-06,
+      2.7620086491464514e-07, 2.5105215165649368e-08};
   return r * r * polynomial(r, kSeries);
 }
 
@@ -78,8 +80,9 @@ RECKON_INLINE Vec expm1(Vec x) {
 
 // log(x * 2^exponent) + extra for a positive normal x, where `extra` is tiny.
 RECKON_INLINE Vec log_normal_number(Vec x, Vec exponent, Vec extra) {
-  static constexpr double kSeries[] = {2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9,  2.0 / 11,
-                                       2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19, 2.0 / 21};
+  static constexpr double kSeries[] = {0.666666666666667,   0.3999999999989895, 0.28571428626199113,
+                                       0.22222211101879027, 0.18182891314269,   0.15331654528864483,
+                                       0.1461722010170369};
   constexpr std::uint64_t kRootHalfBits = 0x3fe6a09e667f3bcdULL;
   // x = 2^k (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
   const Bits moved = bits_of(x) + (kOneBits - kRootHalfBits);
@@ -110,21 +113,16 @@ RECKON_INLINE Vec log1p(Vec x) {
 
 // The next two hold for |r| up to pi / 4.
 RECKON_INLINE Vec sin_less_linear(Vec r) {
-  static constexpr double kSeries[] = {-1.0 / 6,
-                                       1.0 / 120,
-                                       -1.0 / 5040,
-                                       1.0 / 362880,
-                                       -1.0 / 39916800,
-                                       1.0 / 6227020800,
-                                       -1.0 / 1307674368000,
-                                       1.0 / 355687428096000};
+  static constexpr double kSeries[] = {-0.16666666666666666,    0.008333333333330946,
+                                       -0.00019841269836755419, 2.7557316100836803e-06,
+                                       -2.5051131474663988e-08, 1.5918101877910613e-10};
   return r * (r * r) * polynomial(r * r, kSeries);
 }
 
 RECKON_INLINE Vec cos_less_one(Vec r) {
-  static constexpr double kSeries[] = {
-      1.0 / 24,        -1.0 / 720,         1.0 / 40320,         -1.0 / 3628800,
-      1.0 / 479001600, -1.0 / 87178291200, 1.0 / 20922789888000};
+  static constexpr double kSeries[] = {0.041666666666666664,   -0.0013888888888887395,
+                                       2.480158729876363e-05,  -2.755731727061801e-07,
+                                       2.0876146029590015e-09, -1.1382614811253895e-11};
   const Vec square = r * r;
   return square * (square * polynomial(square, kSeries) - 0.5);
 }

@@ -182,8 +182,8 @@ inline void invert_counts(double* out, Operand uniform, const double* mass, cons
         RECKON_UNROLL
         for (int next = k; next < k + 2; ++next) {
           total[j] += indicator(gt(left[j], 0));
-          term[j] *= load(slope + i + j * kWidth) * kReciprocals.of[next] -
-                     load(offset + i + j * kWidth);
+          term[j] *=
+              load(slope + i + j * kWidth) * kReciprocals.of[next] - load(offset + i + j * kWidth);
           left[j] -= abs(term[j]);
         }
       }
@@ -216,31 +216,40 @@ inline void draw_poisson(const Call& call) {
   sample_by_rejection<PoissonSampler>(call, mean, mean);
 }
 
-inline void draw_binomial(const Call& call) {
+inline void draw_binomial(const Call& original) {
+  const Call call = original;
   alignas(64) double size[kBlock];
   alignas(64) double rarer[kBlock];  // the probability of the rarer outcome
   alignas(64) double mass[kBlock];
   alignas(64) double slope[kBlock];
   alignas(64) double odds[kBlock];
+  // What depends on the probability alone is computed once if all particles share it.
   const bool shared = call.in[1].step == 0;
-  const Vec shared_prob = load(call.in[1], 0);
-  const Vec shared_log = log1p(-lesser(shared_prob, 1.0 - shared_prob));
-  for (int i = 0; i < call.count; i += kWidth) {
-    const Vec n = load(call.in[0], i);
+  for (int i = 0; i < (shared ? kWidth : call.count); i += kWidth) {
     const Vec prob = load(call.in[1], i);
     const Vec p = lesser(prob, 1.0 - prob);
-    const Mask legal = ge(p, 0) & ge(n, 0) & lt(n, kInf) & eq(n, round(n));
+    const Vec q = 1.0 - p;
+    const Vec inverse = 1.0 / q;
+    store(rarer + i, p);
+    store(odds + i, p * inverse);
+    store(mass + i, log_normal_number(q, Vec{}, ((1.0 - q) - p) * inverse));
+  }
+  // Going backwards leaves the shared values in place until last.
+  for (int i = call.count - kWidth; i >= 0; i -= kWidth) {
+    const int from = shared ? 0 : i;
+    const Vec n = load(call.in[0], i);
+    const Vec p = load(rarer + from);
+    const Mask legal = ge(p, 0) & ge(n, 0) & eq(n - round(n), 0);
     const Mask small = legal & lt(n * p, kInversionMean);
-    const Vec ratio = zero_unless(small, p / (1.0 - p));
-    Vec none = splat(1);
-    if (any(small)) none = exp_moderate(zero_unless(small, n * (shared ? shared_log : log1p(-p))));
+    const Vec ratio = zero_unless(small, load(odds + from));
+    store(mass + i, zero_unless(small, n * load(mass + from)));
     store(size + i, n);
     store(rarer + i, p);
     store(odds + i, ratio);
     store(slope + i, zero_unless(small, (n + 1.0) * ratio));
-    store(mass + i, none);
     store(call.out + i, initial_count(legal, small));
   }
+  for (int i = 0; i < call.count; i += kWidth) store(mass + i, exp_moderate(load(mass + i)));
   invert_counts(call.out, call.in[2], mass, slope, odds, call.count);
   sample_by_rejection<BinomialSampler>(call, size, rarer);
   for (int i = 0; i < call.count; i += kWidth) {

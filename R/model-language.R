@@ -1,0 +1,107 @@
+#' The model language
+#'
+#' A block is R syntax that runs from top to bottom, as R would run it, for every particle.
+#' `~` draws, or in `observe` scores, and `<-` computes.
+#'
+#' @section Names:
+#' The names set in `init` are the states, except loop counters and names that start with a dot. A
+#' state that `step` leaves alone is an unknown constant. Other names that a block sets are its own
+#' temporaries. Names left of `~` in `observe` are data columns; later lines may use them, and a
+#' missing value is then integrated over.
+#'
+#' A block may also read its `params` and `inputs`, and `t`, `dt` and `pi`. Any other name is an
+#' error, so nothing is picked up from your workspace. `T`, `c`, `beta` and `gamma` are ordinary
+#' names; `time` and `sim` are kept for results.
+#'
+#' `prev(x)` is a state's value before the current step began, and `prev(x, k)` its value `k` steps
+#' ago, or its initial value before that. With `dt`, these steps are sub-steps.
+#'
+#' `prev(y)` of an observed variable is its value in the previous row, integrated over if it was
+#' missing. `init` may set `y` to give the value before the first row, and must if `observe` reads
+#' `prev(y)` of a vector. Otherwise that value is 0, and a filter conditions on the first
+#' observations instead of scoring them.
+#'
+#' @section Expressions:
+#' | Kind | Functions |
+#' |---|---|
+#' | Arithmetic | `+`, `-`, `*`, `/`, `^`, `%%`, `%/%` |
+#' | Logic | comparisons, `!`, and, or, `ifelse`, `if` and `else`, `any`, `all` |
+#' | Rounding | `abs`, `sign`, `floor`, `ceiling`, `trunc`, `round` (to whole numbers) |
+#' | Bounds | `pmin`, `pmax`, `min`, `max` |
+#' | Powers | `sqrt`, `exp`, `expm1`, `log`, `log1p`, `lgamma` |
+#' | Angles | `sin`, `cos`, `tan`, their inverses, `atan2`, and the hyperbolic forms |
+#' | Probabilities | `plogis`, `qlogis`, `pnorm` |
+#' | Vectors | `c`, `:`, `seq_len`, `seq_along`, `numeric`, `rep`, `rev`, `length`, `as.numeric` |
+#' | Totals | `sum`, `prod`, `mean`, `cumsum`, `rowSums`, `colSums` |
+#' | Matrices | `%*%`, `matrix`, `cbind`, `rbind`, `diag`, `t`, `drop`, `nrow`, `ncol` |
+#'
+#' Vectors have fixed lengths, and `for` runs over a fixed range; either may come from a parameter.
+#' Elements are reported as `x[1]` and `x[1,2]`. An index is a position or a name. It may be a state
+#' or depend on `t`, as in `P[regime, ]`, but may not be logical.
+#'
+#' Your own functions are inlined if their bodies stay inside the language. They see their
+#' arguments, and the parameters, inputs, `t` and `dt`. The model keeps their source.
+#'
+#' A `NaN` that reaches a state or a score is an error that gives its line, its time and the values
+#' there. One in a branch that is not taken does no harm.
+#'
+#' @section Distributions:
+#' These exist only right of `~`, and take R's argument names, meanings and defaults. Vector
+#' arguments give independent draws. Zero spread is a point mass, whose value has probability 1.
+#'
+#' | Kind | Distributions |
+#' |---|---|
+#' | Real | `normal(mean, sd)`, `student_t(df, location, scale)`, `cauchy(location, scale)` |
+#' | | `laplace(location, scale)`, `uniform(min, max)` |
+#' | Positive | `lognormal(meanlog, sdlog)`, `exponential(rate)`, `gamma(shape, rate)` |
+#' | Shares | `beta(shape1, shape2)` |
+#' | Counts | `poisson(lambda)`, `binomial(size, prob)`, `neg_binomial(size, mu)`, `bernoulli(prob)` |
+#' | Choices | `categorical(prob)`, from 1 to `length(prob)`; `multinomial(size, prob)` |
+#' | Exits | `euler_multinomial(size, rate)`: how many leave by each competing route within `dt` |
+#' | Joint | `mvnormal(mean, cov)`, where `cov` may be singular |
+#' | Angles | `wrapped_normal(mean, sd)`, which makes its variable an angle in every summary |
+#'
+#' As in R, `prob` for a choice is scaled to sum to 1. A joint draw may be split, as in
+#' `c(a, b) ~ mvnormal(m, S)`, and a partly missing row scores its marginal.
+#'
+#' `truncated(dist, lower, upper)` keeps a distribution within its bounds, ends included.
+#' `censored(dist, lower, upper)` moves what lies beyond a bound onto it, so a censored datum is
+#' entered as the bound. `rounded(dist)` gives whole numbers. They nest, and take any of the first
+#' four kinds.
+#'
+#' `y ~ log_density(expr)` scores anything else, where `expr` may use `y`. It cannot be simulated.
+#'
+#' @section Continuous time:
+#' `flow` replaces `step`, and sets increments. All use the state at the start of the sub-step, which
+#' is the Euler-Maruyama scheme for an Ito equation. `dW(i)` is the `i`-th independent Wiener
+#' increment.
+#'
+#' ```r
+#' flow = {
+#'   d(x) <- v * dt
+#'   d(v) <- -(x + damping * v) * dt + sigma * dW(1)
+#' }
+#' ```
+#'
+#' @section Blocks built by code:
+#' In place of a block, give a quoted expression or a list of them. Within one, `!!` and `!!!` insert
+#' values and code.
+#'
+#' @name reckon_language
+#' @examples
+#' shrink <- function(x, by) x / (1 + by * x)
+#' noise <- quote(lognormal(log(shrink(r * size, crowding)), 0.1))
+#' model <- state_space(
+#'   init = {
+#'     size <- c(5, 50)
+#'   },
+#'   step = {
+#'     size ~ !!noise
+#'   },
+#'   observe = {
+#'     count ~ censored(poisson(sum(size)), upper = 150)
+#'   },
+#'   params = list(r = c(1.5, 1.2), crowding = 0.004)
+#' )
+#' simulate(model, seed = 1, times = 1:4)
+NULL

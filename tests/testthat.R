@@ -1,0 +1,4 @@
+library(testthat)
+library(reckon)
+
+test_check("reckon")

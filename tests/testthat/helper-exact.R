@@ -1,0 +1,61 @@
+# Exact answers, in plain R.
+
+# x' = transition x + noise, y = observation x + noise. Rows of `y` may be partly missing.
+exact_kalman <- function(y, mean, cov, transition, process, observation, noise) {
+  y <- as.matrix(y)
+  result <- list(mean = NULL, sd = NULL, increments = numeric(nrow(y)), forecast = NULL, forecast_sd = NULL)
+  for (k in seq_len(nrow(y))) {
+    if (k > 1) {
+      mean <- transition %*% mean
+      cov <- transition %*% cov %*% t(transition) + process
+    }
+    spread <- observation %*% cov %*% t(observation) + noise
+    result$forecast <- rbind(result$forecast, c(observation %*% mean))
+    result$forecast_sd <- rbind(result$forecast_sd, sqrt(diag(spread)))
+    seen <- !is.na(y[k, ])
+    if (any(seen)) {
+      rows <- as.matrix(observation)[seen, , drop = FALSE]
+      spread <- spread[seen, seen, drop = FALSE]
+      residual <- y[k, seen] - rows %*% mean
+      gain <- cov %*% t(rows) %*% solve(spread)
+      result$increments[k] <- -(log(det(2 * pi * spread)) + sum(residual * solve(spread, residual))) / 2
+      mean <- mean + gain %*% residual
+      cov <- cov - gain %*% spread %*% t(gain)
+    }
+    result$mean <- rbind(result$mean, c(mean))
+    result$sd <- rbind(result$sd, sqrt(pmax(diag(as.matrix(cov)), 0)))
+  }
+  c(result, loglik = sum(result$increments))
+}
+
+exact_nile <- function(y = Nile) exact_kalman(c(y), 1000, 200^2, 1, 1469.1, 1, 15099)
+
+dax_returns <- function() {
+  returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
+  returns - mean(returns)
+}
+
+# A scalar filter by quadrature. `density(k, x)` is that of row k.
+exact_grid <- function(grid, prior, mean_next, sd_next, density, rows) {
+  kernel <- outer(grid, mean_next(grid), dnorm, sd = sd_next) * diff(grid[1:2])
+  mass <- prior(grid) * diff(grid[1:2])
+  result <- list(mean = numeric(rows), sd = numeric(rows), loglik = 0)
+  for (k in seq_len(rows)) {
+    if (k > 1) mass <- drop(kernel %*% mass)
+    mass <- mass * density(k, grid)
+    result$loglik <- result$loglik + log(sum(mass))
+    mass <- mass / sum(mass)
+    result$mean[k] <- sum(mass * grid)
+    result$sd[k] <- sqrt(sum(mass * (grid - result$mean[k])^2))
+  }
+  result
+}
+
+exact_volatility <- function(y) {
+  exact_grid(
+    seq(-6, 6, by = 0.04), function(x) dnorm(x, -0.25, 0.2 / sqrt(1 - 0.96^2)),
+    function(x) -0.25 + 0.96 * (x + 0.25), 0.2, function(k, x) dnorm(y[k], 0, exp(x / 2)), length(y)
+  )
+}
+
+school_data <- function() read.csv(system.file("extdata", "boarding-school.csv", package = "reckon"))

@@ -1,0 +1,68 @@
+expect_within <- function(actual, expected, margin, label = deparse(substitute(actual))[1]) {
+  expect_gt(length(actual), 0)
+  expect_lte(max(abs(actual - expected) / margin), 1, label = paste("The error over its margin in", label))
+}
+
+expect_loglik <- function(fit, exact) {
+  expect_within(c(logLik(fit)), exact, 4.5 * attr(logLik(fit), "mcse"), "the log-likelihood")
+}
+
+# `exact` has a row for each time. The errors are estimates themselves, so long runs allow for a few large ratios.
+expect_means <- function(result, exact, variables = unique(tidy(result)$variable)) {
+  table <- tidy(result)
+  table <- table[table$variable %in% variables, ]
+  z <- (table$mean - c(t(exact))) / table$mcse
+  expect_lt(max(abs(z)), if (length(z) > 50) 6 else 4.5)
+  if (length(z) > 50) expect_within(sqrt(mean(z^2)), 1, 0.5)
+}
+
+expect_refusal <- function(code, kind, ...) {
+  error <- expect_error(code, class = paste0("reckon_error_", kind))
+  expect_s3_class(error, "reckon_error")
+  for (text in c(...)) expect_match(conditionMessage(error), text, fixed = TRUE)
+}
+
+on_every_path <- function(check) {
+  for (path in engine_paths()) withr::with_options(list(reckon.simd = path), check())
+}
+
+quietly <- function(code) suppressWarnings(code, classes = "reckon_warning")
+
+# The engine's values of some code, for each row of a data frame of variables.
+engine_values <- function(code, values, params = list()) {
+  starts <- lapply(c(names(values), "result"), function(name) bquote(.(as.symbol(name)) <- 0))
+  model <- state_space(starts, bquote(result <- .(code)), params = params)
+  compiled <- compile_model(model, model$params)
+  states <- cbind(as.matrix(values), 0)
+  evaluate_stage(compiled$stages$step, model$params, rep(1, length(compiled$givens$step)), states)[, ncol(states)]
+}
+
+# The log density of each `y`, under a distribution whose arguments may name columns of `values`.
+engine_density <- function(distribution, y, values = data.frame(unused = 0)) {
+  starts <- lapply(names(values), function(name) bquote(.(as.symbol(name)) <- 0))
+  compiled <- compile_model(state_space(starts, observe = bquote(y ~ .(distribution))), list())
+  y <- if (is.matrix(y)) asplit(y, 1) else y
+  sapply(y, function(one) {
+    givens <- replace(rep(1, length(compiled$givens$observe)), startsWith(compiled$givens$observe, "data:"), one)
+    evaluate_stage(compiled$stages$score, list(), givens, as.matrix(values))[, 1]
+  })
+}
+
+# A matrix of draws, with a column for each element.
+engine_draws <- function(distribution, n = 1e5, seed = 1, ...) {
+  draws <- simulate(state_space(bquote(x ~ .(distribution)), ...), n, seed, times = 1)
+  unname(drop(as.matrix(draws[-(1:2)])))
+}
+
+# Dvoretzky, Kiefer and Wolfowitz: a true sampler is this far off with probability under 1e-5.
+expect_distribution <- function(draws, cdf, label = "") {
+  at <- unique(quantile(draws, c(0.001, 0.01, 1:39 / 40, 0.99, 0.999), type = 1, names = FALSE))
+  expect_within(ecdf(draws)(at), cdf(at), 2.5 / sqrt(length(draws)), label)
+}
+
+# A model with no noise whose state counts its steps, and whose observation is near that count.
+counting_model <- function(...) {
+  state_space(expression(steps <- 0, now <- t), expression(steps <- steps + 1, now <- t), y ~ normal(steps, 1), ...)
+}
+
+means_of <- function(result, variable) tidy(result)$mean[tidy(result)$variable == variable]

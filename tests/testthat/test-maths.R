@@ -1,0 +1,72 @@
+ulps <- function(actual, expected) {
+  same <- actual == expected | (is.na(actual) & is.na(expected))
+  unit <- pmax(2^(floor(log2(abs(expected))) - 52), 2^-1074)
+  error <- ifelse(same %in% TRUE, 0, abs(actual - expected) / unit)
+  max(replace(error, is.na(error), Inf))
+}
+
+edges <- c(NaN, Inf, -Inf, 0, -0, 1, -1, 0.5, -0.5, 2.5, -3, 5e-324, -5e-324, 1e-310, 2^-1022, 1.7e308, -1.7e308)
+
+test_that("functions are within 2 ulp of R's, on every path", {
+  withr::local_seed(1)
+  x <- c(
+    edges, runif(2e4, -2, 2), runif(2e4, -760, 760), 1 + rnorm(5e3) * 10^runif(5e3, -16, 0),
+    sample(c(-1, 1), 2e4, TRUE) * 10^runif(2e4, -323, 308), 1:3000 * pi / 2, runif(5e3, -1e5, 1e5), 2^52 + -2:2
+  )
+  functions <- c(
+    "exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
+    "asinh", "acosh", "atanh", "abs", "sign", "floor", "ceiling", "trunc", "round", "qlogis"
+  )
+  on_every_path(function() {
+    for (name in functions) {
+      expected <- suppressWarnings(get(name)(x))
+      expect_lte(ulps(engine_values(call(name, quote(x)), data.frame(x)), expected), 2, label = name)
+    }
+    for (code in alist(x^2, x^3, x^0.5, x^-1, x / 4, x / 3)) {
+      expect_lte(ulps(engine_values(code, data.frame(x)), eval(code)), 2, label = deparse(code))
+    }
+  })
+})
+
+test_that("the stated exceptions are as close as stated", {
+  withr::local_seed(1)
+  x <- c(NaN, Inf, -Inf, 0, runif(2e4, -37, 8))
+  positive <- c(NaN, Inf, 0, -1, -2.5, 10^runif(5e3, -300, 300), runif(5e3, 0, 20))
+  on_every_path(function() {
+    expect_lte(ulps(engine_values(quote(pnorm(x)), data.frame(x)), pnorm(x)), 8)
+    expect_lte(ulps(engine_values(quote(plogis(x)), data.frame(x)), plogis(x)), 4)
+    expect_equal(
+      engine_values(quote(lgamma(x)), data.frame(x = positive)), suppressWarnings(lgamma(positive)),
+      tolerance = 1e-14
+    )
+  })
+})
+
+test_that("operators give R's answers at the edges", {
+  pairs <- expand.grid(x = edges, y = edges)
+  codes <- alist(
+    x + y, x - y, x * y, x / y, x^y, x < y, x <= y, x > y, x >= y, x == y, x != y, x & y, x | y, !x,
+    pmin(x, y), pmax(x, y), atan2(x, y), ifelse(x, y, 7), x * y + x
+  )
+  on_every_path(function() {
+    for (code in codes) {
+      expect_lte(ulps(engine_values(code, pairs), as.double(eval(code, pairs))), 1, label = deparse(code))
+    }
+    usual <- expand.grid(x = c(NaN, Inf, 0, 7, -7, 5.5, -0.25), y = c(NaN, 0, 2, -2, 0.75))
+    for (code in alist(x %% y, x %/% y)) {
+      expect_equal(ulps(engine_values(code, usual), suppressWarnings(eval(code, usual))), 0, label = deparse(code))
+    }
+  })
+})
+
+test_that("a product is rounded before it is added, as in R", {
+  x <- c(0.1, 0.7, 1 / 3)
+  on_every_path(function() {
+    expect_identical(engine_values(quote(x * x + y), data.frame(x, y = -x * x)), c(0, 0, 0))
+  })
+})
+
+test_that("a path that does not exist is refused", {
+  withr::local_options(reckon.simd = "sse")
+  expect_refusal(particle_filter(example_model("nile"), Nile), "argument", "reckon.simd", "portable")
+})

@@ -1,0 +1,88 @@
+nile <- example_model("nile")
+fit <- particle_filter(nile, Nile, n = 2e4, seed = 1)
+exact <- exact_nile()
+
+test_that("results have their stated columns", {
+  expect_named(tidy(fit), c("time", "variable", "mean", "sd", "mcse", "lower", "median", "upper"))
+  expect_identical(as.data.frame(fit), as.data.frame(tidy(fit)))
+  expect_equal(tidy(fit)$time, 1871:1970)
+  expect_within(mean(tidy(fit)$upper - exact$mean - qnorm(0.975) * exact$sd), 0, 1)
+  expect_named(filter_diagnostics(fit), c("time", "ess", "loglik", "resampled"))
+  expect_within(filter_diagnostics(fit)$loglik, exact$increments, 0.15)
+  expect_named(particles(fit), c("time", "level", ".weight"))
+  expect_equal(filter_diagnostics(fit)$ess[100], 1 / sum(particles(fit)$.weight^2))
+  expect_equal(
+    as.list(glance(fit)[c("n", "nobs", "logLik", "mcse")]),
+    list(n = 2e4, nobs = 100, logLik = c(logLik(fit)), mcse = attr(logLik(fit), "mcse"))
+  )
+  expect_s3_class(logLik(fit), "logLik")
+  expect_identical(logLik(fit) - logLik(fit), 0)
+})
+
+test_that("augment() gives Kalman's one-step forecasts", {
+  table <- augment(fit)
+  expect_named(table, c("time", "flow", ".fitted", ".mcse", ".sd", ".lower", ".upper", ".pit"))
+  expect_within(table$.fitted, exact$forecast, 5 * table$.mcse)
+  expect_within(table$.sd / exact$forecast_sd, 1, 0.04)
+  expect_within(table$.pit, pnorm(c(Nile), exact$forecast, exact$forecast_sd), 0.015)
+  expect_equal(is.na(augment(particle_filter(nile, c(900, NA)))$.pit), c(FALSE, TRUE))
+})
+
+test_that("transforms are uniform for counts, censored values, angles and joint draws", {
+  model <- state_space(x <- 0, observe = {
+    a ~ poisson(0.7)
+    b ~ censored(normal(0, 1), 0, 1)
+    angle ~ wrapped_normal(3, 1)
+    pair ~ multinomial(3, c(1, 2))
+  })
+  table <- augment(particle_filter(model, simulate(model, seed = 1, times = 1:2000), n = 2000, seed = 1))
+  for (name in c("a", "b", "angle", "pair[1]")) expect_distribution(table[[paste0(".pit_", name)]], punif, name)
+})
+
+test_that("predictions cover states and observations", {
+  ahead <- predict(fit, horizon = 3, seed = 1)
+  expect_equal(tidy(ahead)$time, rep(1971:1973, each = 2))
+  expect_equal(tidy(ahead)$variable, rep(c("level", "flow"), 3))
+  expect_means(ahead, rep(exact$mean[100], 6))
+  expect_equal(tidy(ahead)$sd, sqrt(exact$sd[100]^2 + 1469.1 * rep(1:3, each = 2) + c(0, 15099)), tolerance = 0.02)
+  prior <- tidy(predict(nile, times = c(1, 11), n = 1e4, seed = 1))
+  expect_equal(prior$sd, sqrt(200^2 + c(0, 15099, 14691, 29790)), tolerance = 0.03)
+  expect_equal(prior$mcse, prior$sd / sqrt(9999))
+  expect_identical(tidy(predict(counting_model(), 1:2))$mcse[1:2], c(0, 0))
+  expect_equal(simulate(nile, data = window(Nile, end = 1872))$time, 1871:1872)
+})
+
+test_that("a prediction's error includes the filter's, whatever its own n", {
+  runs <- do.call(rbind, lapply(1:150, function(seed) {
+    tidy(predict(particle_filter(nile, Nile[1:20], n = 300, seed = seed), n = 5000, seed = seed))[1, ]
+  }))
+  expect_within(sqrt(mean(runs$mcse^2) / mean((runs$mean - exact$mean[20])^2)), 1, 0.25)
+})
+
+test_that("a run that overflows says so", {
+  model <- state_space(x ~ normal(9, 1), x <- exp(x))
+  expect_warning(predict(model, 1:3, seed = 1), "too large", class = "reckon_warning")
+})
+
+test_that("objects print what they are", {
+  expect_output(print(nile), "States: +level.*Observed: +flow.*level ~ normal")
+  expect_output(print(fit), "20,000 particles.*1871 to 1970.*-63[89].*mcse.*1970 +level")
+  expect_output(print(summary(fit)), "sd_level = 38.3")
+  expect_output(print(logLik(fit)), "mcse 0.0")
+  expect_output(print(predict(fit)), "prediction.*flow")
+  expect_output(print(particle_filter(nile, Nile, keep = "loglik")), "Log-likelihood")
+})
+
+test_that("plots show the estimates", {
+  withr::local_pdf(NULL)
+  figure <- expect_invisible(plot(fit))
+  expect_equal(ggplot2::layer_data(figure, 1)$ymax, tidy(fit)$upper)
+  expect_equal(ggplot2::layer_data(figure, 2)$y, tidy(fit)$mean)
+  panel <- data.frame(id = rep(1:2, 3), time = as.Date("2024-01-01") + rep(0:2, each = 2), y = 0)
+  others <- list(
+    predict(fit), particle_filter(nile, Nile, keep = "loglik"),
+    particle_filter(example_model("switching"), panel, by = "id")
+  )
+  for (other in others) expect_s3_class(expect_silent(plot(other)), "ggplot")
+  expect_refusal(plot(fit, variables = "flow"), "argument", "\"level\"")
+})

@@ -1,0 +1,174 @@
+steps_at <- function(time, ..., model = counting_model()) {
+  means_of(particle_filter(model, data.frame(time = time, y = NA), n = 10, ...), "steps")
+}
+
+test_that("one step is one unit, period or regular spacing", {
+  month_ends <- as.Date(c("2023-12-31", "2024-01-31", "2024-02-29", "2024-03-31", "2024-04-30"))
+  regular <- list(
+    5:9, seq(0.5, by = 0.1, length.out = 5), as.Date("2024-01-01") + 7 * 0:4, month_ends,
+    as.Date(c("2023-01-30", "2023-02-28", "2023-03-30", "2023-04-30", "2023-05-30")),
+    seq(as.Date("2020-01-01"), by = "quarter", length.out = 5), seq(as.Date("2019-07-01"), by = "year", length.out = 5),
+    as.POSIXct(paste0("2024-03-", 27:31, " 09:00"), tz = "Europe/London"),
+    as.POSIXct("2024-03-30 23:00", tz = "Europe/London") + 3600 * 0:4, as.POSIXct(format(month_ends), tz = "UTC"),
+    as.difftime(c(0, 0.5, 1, 1.5, 2), units = "hours")
+  )
+  for (time in regular) {
+    fit <- expect_silent(particle_filter(counting_model(), data.frame(time = time[1:3], y = 0), n = 10))
+    expect_identical(filter_diagnostics(fit)$time, time[1:3])
+    expect_equal(tidy(predict(fit, horizon = 2))$time, rep(time[4:5], each = 3))
+    expect_equal(steps_at(time), 0:4)
+    expect_message(expect_equal(steps_at(time[-3]), c(0, 1, 3, 4)), "steps through 1 time", class = "reckon_message")
+  }
+})
+
+test_that("t is the time arrived at, or the step count for dates", {
+  now <- function(data, ...) means_of(particle_filter(counting_model(...), data, n = 10), "now")
+  expect_equal(now(ts(1:3, start = 2000, frequency = 4)), c(2000, 2000.25, 2000.5))
+  dates <- data.frame(day = as.Date("2024-01-01") + c(0, 7, 14), y = 0)
+  expect_equal(now(dates), 1:3)
+  expect_equal(now(dates, dt = 2), c(0, 7, 14))
+  expect_equal(now(data.frame(at = as.POSIXct("2024-01-01 10:00", tz = "UTC") + c(0, 90), y = 0), dt = 60), c(0, 90))
+})
+
+test_that("a gap is the same as a missing row, unless gaps are ignored", {
+  data <- data.frame(time = c(1, 2, 5, 6), flow = Nile[1:4])
+  fit <- suppressMessages(particle_filter(example_model("nile"), data, n = 2e4, seed = 1))
+  expect_loglik(fit, exact_nile(c(Nile[1:2], NA, NA, Nile[3:4]))$loglik)
+  expect_silent(update(fit, data.frame(time = 9, flow = 1000)))
+  trading <- as.Date("2024-01-04") + c(0, 1, 4, 5)
+  expect_equal(expect_silent(steps_at(trading, gaps = "ignore")), 0:3)
+  expect_equal(expect_silent(steps_at(c(1, 2, 5, 9), gaps = "ignore")), 0:3)
+  expect_equal(steps_at(c(0.1, 0.25, 0.7), gaps = "ignore"), 0:2)
+})
+
+test_that("times that fit no spacing name both ways out", {
+  expect_refusal(steps_at(c(0.1, 0.25, 0.62)), "data", "`dt`", "gaps = \"ignore\"")
+  expect_refusal(steps_at(as.Date("2024-01-01") + c(0, 7, 13)), "data", "no regular spacing")
+  expect_refusal(steps_at(c(0.5, 0.6, 500.03)), "data", "no regular spacing")
+  fit <- particle_filter(counting_model(), data.frame(time = as.Date("2024-01-01") + c(0, 7), y = 0))
+  expect_refusal(update(fit, data.frame(time = as.Date("2024-01-10"), y = 0)), "data", "2024-01-10", "7 days")
+})
+
+test_that("intervals are cut into equal sub-steps of at most dt", {
+  expect_equal(steps_at(c(0, 0.3, 0.55, 0.56), model = counting_model(dt = 0.1)), c(0, 3, 6, 7))
+  expect_equal(steps_at(1e6 + 0.1 * 0:3, model = counting_model(dt = 0.1)), 0:3)
+  model <- state_space(x <- 0, x <- x + dt^2, dt = 0.4)
+  expect_equal(simulate(model, times = 0:1)$x, c(0, 1 / 3))
+})
+
+test_that("dates that readxl returns as midnights still count in days", {
+  days <- as.POSIXct("2024-01-01", tz = "UTC") + 86400 * 0:2
+  expect_message(expect_equal(steps_at(days, model = counting_model(dt = 0.5)), c(0, 2, 4)), "in days")
+  expect_equal(steps_at(days, model = counting_model(dt = 43200)), c(0, 2, 4))
+})
+
+test_that("t0 starts the model before the first row", {
+  expect_equal(steps_at(1:2, model = counting_model(t0 = -2)), 3:4)
+  weeks <- as.Date("2024-01-15") + c(0, 7)
+  expect_equal(steps_at(weeks, model = counting_model(t0 = as.Date("2024-01-01"))), 2:3)
+  expect_equal(steps_at(weeks, model = counting_model(t0 = 0)), 1:2)
+  expect_equal(steps_at(weeks, model = counting_model(t0 = as.Date("2024-01-01"), dt = 1)), c(14, 21))
+  expect_refusal(steps_at(1:2, model = counting_model(t0 = 5)), "data", "`t0`")
+  expect_refusal(steps_at(1:2, model = counting_model(t0 = 0.5)), "data", "whole number of steps")
+  expect_refusal(steps_at(weeks[1], model = counting_model(t0 = as.Date("2024-01-01"))), "data", "`t0`")
+})
+
+test_that("rows with one time measure one state", {
+  expect_equal(steps_at(c(1, 1, 2)), 0:1)
+  fit <- particle_filter(example_model("nile"), data.frame(time = c(1, 1, 2), flow = Nile[1:3]), n = 2e4, seed = 1)
+  exact <- exact_kalman(rbind(Nile[1:2], c(Nile[3], NA)), 1000, 200^2, 1, 1469.1, rbind(1, 1), diag(15099, 2))
+  expect_loglik(fit, exact$loglik)
+  expect_means(fit, exact$mean)
+  draws <- simulate(example_model("nile"), seed = 1, times = c(1, 1, 2))
+  expect_equal(lengths(lapply(draws[c("level", "flow")], unique)), c(level = 2, flow = 3))
+})
+
+test_that("flow is the Euler-Maruyama scheme, with all increments from the sub-step's start", {
+  model <- state_space(
+    init = {
+      x <- 1
+      v <- 0
+      area <- 0
+    },
+    flow = {
+      d(x) <- v * dt
+      d(v) <- -x * dt
+      d(area) <- t * dt
+    },
+    dt = 0.5
+  )
+  expect_equal(unlist(simulate(model, times = 0:1)[2, 3:5]), c(x = 0.75, v = -1, area = 0.25))
+  noisy <- state_space(x <- numeric(3), flow = d(x) <- c(dW(1), -2 * dW(1), dW(2) - x[3] * dt), dt = 0.1, t0 = 0)
+  draws <- simulate(noisy, 1e5, 1, times = 2)
+  expect_equal(draws$`x[2]`, -2 * draws$`x[1]`)
+  expect_distribution(draws$`x[1]`, function(x) pnorm(x, 0, sqrt(2)))
+  expect_distribution(draws$`x[3]`, function(x) pnorm(x, 0, sqrt(0.1 * sum(0.81^(0:19)))))
+  expect_within(cor(draws$`x[1]`, draws$`x[3]`), 0, 4.5 / sqrt(1e5))
+})
+
+test_that("counters reset after each row, or each period", {
+  counter <- function(...) state_space(cases <- 0, cases <- cases + 10 * dt, y ~ poisson(cases), ...)
+  counts <- function(times, ...) simulate(counter(...), times = times)$cases
+  for (dt in list(NULL, 0.25, 0.3, 5)) {
+    expect_equal(counts(c(1, 2, 4), dt = dt, t0 = -100, reset = c(cases = 1)), c(10, 10, 10))
+  }
+  expect_equal(counts(c(1, 2, 4), dt = 0.25, t0 = -1, reset = "cases"), c(20, 10, 20))
+  expect_equal(counts(c(3, 4, 10, 11.5, 24), dt = 1, t0 = 0, reset = c(cases = 7)), c(30, 10, 70, 15, 70))
+  expect_equal(counts(c(0.1, 0.2, 0.7), dt = 0.03, t0 = -1, reset = c(cases = 0.1)), c(1, 1, 1))
+  model <- counter(dt = 0.25, t0 = -100, reset = c(cases = 1))
+  fit <- update(particle_filter(model, data.frame(time = 1:2, y = 9)), data.frame(time = 4, y = 12))
+  expect_equal(c(logLik(fit)), sum(dpois(c(9, 9, 12), 10, log = TRUE)))
+  expect_equal(means_of(predict(particle_filter(counter(reset = "cases"), c(0, 9)), 2), "cases"), c(10, 10))
+  expect_refusal(counts(1:3, reset = c(cases = 1.5)), "data", "`reset`")
+})
+
+driven <- function(...) state_space(x <- 0, x <- x + u * dt, y ~ normal(x + u, 1), inputs = "u", ...)
+
+test_that("a row's inputs drive the steps into it and its observation", {
+  data <- data.frame(time = c(0, 1, 3), u = c(100, 2, 5), y = c(100, 4, 17))
+  fit <- particle_filter(driven(dt = 0.5), data)
+  expect_equal(means_of(fit, "x"), c(0, 2, 12))
+  expect_equal(c(logLik(fit)), 3 * dnorm(0, log = TRUE))
+  expect_equal(means_of(predict(fit, newdata = data.frame(time = 5, u = 1)), "x"), 14)
+  expect_refusal(predict(fit, times = 5), "data", "input `u`", "time 5")
+  expect_refusal(predict(fit, 3, data.frame(time = 4, u = 1)), "data", "`u`", "time 6")
+  expect_refusal(particle_filter(driven(), data.frame(time = c(1, 2, 2), u = 1:3, y = 0)), "data", "`u`, row 3")
+})
+
+test_that("inputs on their own clock are interpolated, and never extrapolated", {
+  inputs <- data.frame(time = c(10, 0, 4), u = c(7, 0, 4))
+  reads <- function(...) simulate(state_space(x <- u, x <- u, inputs = "u"), times = 3:5, inputs = inputs, ...)$x
+  expect_equal(reads(), c(0, 4, 4))
+  expect_equal(reads(interpolate = "linear"), c(3, 4, 4.5))
+  fit <- particle_filter(driven(), data.frame(time = 1:9, y = NA), inputs = inputs)
+  expect_equal(means_of(predict(fit), "x"), 31)
+  expect_refusal(predict(fit, horizon = 3), "data", "input `u`", "time 11 to 12", "0 to 10")
+  expect_equal(means_of(predict(fit, 3, inputs = data.frame(time = c(0, 12), u = 1)), "x"), 25:27)
+  months <- seq(as.Date("2024-01-01"), by = "month", length.out = 3)
+  daily <- data.frame(date = as.Date("2024-01-01") + 0:99, u = 0:99)
+  expect_equal(simulate(driven(), times = months, inputs = daily)$x, c(0, 31, 91))
+})
+
+test_that("series are independent, and their log-likelihoods add", {
+  nile <- example_model("nile")
+  data <- data.frame(site = rep(c("b", "a"), c(3, 5)), time = c(1:3, 11:15), flow = Nile[1:8])
+  fit <- particle_filter(nile, data[c(8, 1, 5, 2, 3, 4, 7, 6), ], n = 2e4, by = "site", seed = 1)
+  expect_loglik(fit, exact_nile(Nile[1:3])$loglik + exact_nile(Nile[4:8])$loglik)
+  alone <- lapply(split(data, data$site), particle_filter, model = nile, n = 2e4, by = "site", seed = 1)
+  expect_equal(c(logLik(fit)), c(logLik(alone$a) + logLik(alone$b)))
+  expect_identical(tidy(fit), rbind(tidy(alone$a), tidy(alone$b)))
+  expect_identical(tidy(update(alone$b, data[4:8, ])), tidy(fit))
+  expect_equal(unique(tidy(predict(fit))[c("site", "time")]), tibble::tibble(site = c("a", "b"), time = c(16L, 4L)))
+  expect_equal(augment(fit)$flow, Nile[c(8, 1, 5, 2, 3, 4, 7, 6)])
+  inputs <- data.frame(id = rep(1:2, each = 2), time = c(1, 2), u = c(1, 1, 5, 5))
+  expect_equal(simulate(driven(), data = inputs[1:2], by = "id", inputs = inputs)$x, c(0, 1, 0, 5))
+})
+
+test_that("several simulations, or an unnamed panel, are not taken silently as one series", {
+  nile <- example_model("nile")
+  data <- simulate(nile, 2, 1, times = 1:3)
+  expect_message(fit <- particle_filter(nile, data), "Each `sim`")
+  expect_equal(tidy(fit)$sim, data$sim)
+  names(data)[1] <- "site"
+  expect_message(particle_filter(nile, data), "by = \"site\"")
+})
