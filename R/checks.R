@@ -89,3 +89,8 @@ check_saved <- function(x, name, class, wanted) {
 check_model <- function(model, name = "model") {
   check_saved(model, name, "reckon_model", "a model from `state_space()` or `callback_model()`")
 }
+
+check_flag <- function(x, name) {
+  if (!rlang::is_bool(x)) stop_argument(name, "TRUE or FALSE", x)
+  x
+}

@@ -12,10 +12,8 @@ new_clock <- function(times, period, model, gaps) {
   if (inherits(times, c("yearmon", "yearqtr"))) period <- 1 / if (inherits(times, "yearmon")) 12 else 4
   clock <- list(type = time_type(times), prototype = times[0L], gaps = gaps, scale = 1)
   if (!is.null(period)) clock[c("unit", "spacing")] <- list("number", period)
-  midnights <- clock$type == "date-time" && all(as.double(times) %% 86400 == 0) &&
-    length(unique(times)) > 1L
-  if (midnights && isTRUE(model$dt < 60)) {
-    inform_reckon("The times are all at midnight UTC, so they are taken as dates and `dt` is in days.")
+  if (clock$type == "date-time" && isTRUE(model$dt < 60) && all(is_midnight(clock, as.double(times)))) {
+    inform_reckon("The times are all at midnight, so they are taken as dates and `dt` is in days.")
     clock$scale <- 86400
   }
   clock
@@ -30,6 +28,14 @@ as_times <- function(clock, instants) {
 show_times <- function(clock, instants) {
   times <- as_times(clock, instants)
   if (is.object(times)) format(times) else vapply(times, format, "", digits = 10L, scientific = 10L)
+}
+
+# A matrix that says which of `a` are which of `b`, but for rounding.
+same_instants <- function(a, b) abs(outer(a, b, "-")) <= 1e-12 * pmax(abs(a), 1)
+
+show_span <- function(clock, instants) {
+  ends <- unique(show_times(clock, range(instants)))
+  paste0(big_number(length(instants)), if (length(ends) > 1L) ", from " else ", at ", paste(ends, collapse = " to "))
 }
 
 time_zone <- function(clock) attr(clock$prototype, "tzone")[1L] %||% ""
@@ -50,6 +56,11 @@ as_instants <- function(clock, times, what) {
     return(as.double(as.Date(format(times, "%F"))))
   }
   stop_reckon("data", sprintf("%s has %ss for times, where the data have %ss.", what, type, clock$type))
+}
+
+is_midnight <- function(clock, instants) {
+  local <- as.POSIXlt(.POSIXct(instants, time_zone(clock)))
+  local$hour + local$min + local$sec == 0
 }
 
 calendar <- function(days) as.POSIXlt(.Date(days))

@@ -15,6 +15,7 @@ date_forms <- list(
   list(paste0(month_pattern, "[- ]([0-9]{1,2})[-, ]+([0-9]{4})"), c("m", "d", "y")),
   list(paste0(month_pattern, "[- ]([0-9]{4})"), c("m", "y")),
   list("([0-9]{4})[-/]([0-9]{2})", c("y", "m")),
+  list("([0-9]{4})[- ]?Q([1-4])", c("y", "q")),
   list("([0-9]{4})-?W([0-9]{1,2})", c("y", "w")),
   list("([0-9]{1,2})[-/.]([0-9]{1,2}|[a-z]{3})[-/.]([0-9]{2})", c("short", "short", "short"))
 )
@@ -74,6 +75,8 @@ form_days <- function(parts, order, rows, text, fail) {
   }
   if ("?" %in% order) {
     day_or_month_first(parts, rows, text, fail)
+  } else if ("q" %in% order) {
+    calendar_days(part("y"), 3L * as.integer(part("q")) - 2L, 1L)
   } else if ("w" %in% order) {
     week_days(part("y"), part("w"))
   } else {
@@ -91,8 +94,22 @@ clock_seconds <- function(clock) {
   replace(seconds, number(1L) > 24 | number(2L) > 59 | number(3L) >= 61, NA)
 }
 
+# Weeks and seasons are also written as 2009-10.
+check_months <- function(text, fail, name) {
+  parts <- captures("^([0-9]{4})[-/]([0-9]{2})$", text)
+  rows <- which(!is.na(parts[, 1L]))
+  seasons <- length(unique(text[rows])) > 1L && all((as.integer(parts[rows, 1L]) + 1L) %% 100L == as.integer(parts[rows, 2L]))
+  if (seasons || (length(rows) > 0L && grepl("week|wk|season", name, ignore.case = TRUE))) {
+    fail(
+      rows[1L], sprintf("%s could be a month, a week or a season.", quoted(text[rows[1L]])),
+      "Write a week as 2023-W10, a season as its first year, or a month as 2023-10-01."
+    )
+  }
+}
+
 # Text with no zone is taken as UTC, as readr takes it. `fail(row, ...)` reports a bad row.
-parse_dates <- function(text, fail) {
+parse_dates <- function(text, fail, name) {
+  check_months(text, fail, name)
   dates <- without_clock(text)
   days <- rep(NA_real_, length(text))
   for (form in date_forms) {

@@ -12,7 +12,7 @@ read_input_table <- function(inputs, model, time, by) {
   }
   table <- as_table(inputs, "inputs", model$inputs)
   present <- function(name) if (!is.null(name) && !is.na(find_column(table, name))) name
-  rows <- read_rows(inputs, "inputs", NULL, model$inputs, present(time), present(by), required = FALSE)
+  rows <- read_rows(inputs, "inputs", NULL, model$inputs, present(time), present(by))
   if (length(rows$inputs) == 0L) {
     if (length(model$inputs) == 0L) stop_reckon("argument", "`inputs` was given, but the model has none.")
     need_column(table, model$inputs[1L])

@@ -26,18 +26,18 @@
 #'
 #' @section Times:
 #' `time` names the time column. The default is a column called `time`, else the only date column,
-#' else the series' own index, else the row number. Rows may come in any order, and rows with the
+#' else the series' own index or names that are dates, else the row number. Rows may come in any order, and rows with the
 #' same time are repeated measurements of one state. Results carry the data's own times and class.
 #'
 #' Text is read as dates in the forms `2024-03-31`, `31/03/2024`, `03/31/2024`, `31 Mar 2024`,
-#' `March 31, 2024`, `2024-03`, `Mar 2024` and `2024-W13`, with an optional time of day, which is
-#' in UTC unless it has an offset.
+#' `March 31, 2024`, `2024-03`, `Mar 2024`, `2024 Q1` and `2024-W13`, with an optional time of day,
+#' which is in UTC unless it has an offset.
 #'
 #' `init` is the state at the first row's time, or at the model's `t0`.
 #'
 #' **With `dt`**, each interval is cut into equal sub-steps of at most `dt`. Dates count in days and
 #' date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
-#' those that are all at midnight UTC count in days if `dt` is under 60, with a message.
+#' those that are all at midnight count in days if `dt` is under 60, with a message.
 #'
 #' **Without `dt`**, one step is one period of a `ts`, one unit of a whole-number time, or the
 #' regular spacing of other times, such as a week or a calendar month. For dates, `t` is the step
@@ -50,7 +50,8 @@
 #' A row's inputs drive the steps into that row, and its observation. A verb's `inputs` argument
 #' instead takes a table of them on their own clock, with the `by` column if they differ between
 #' series. These are read at each block's `t`: `interpolate = "constant"` holds each value until the
-#' next, and `"linear"` joins them. They are never extrapolated.
+#' next, and `"linear"` joins them. They are never extrapolated. A fit keeps its table for
+#' `update()` and `predict()`, where a column of the new rows takes its place.
 #'
 #' @name reckon_data
 NULL
@@ -61,26 +62,44 @@ time_type <- function(x) {
   if (inherits(x, "Date")) "date" else if (inherits(x, "POSIXt")) "date-time" else "number"
 }
 
+holds_dates <- function(x) {
+  is_date_like(x) || inherits(x, c("yearmon", "yearqtr")) || (is_text(x) && looks_like_dates(x))
+}
+
 find_time_column <- function(table, time, taken) {
   if (!is.null(time)) {
     return(need_column(table, time, taken))
   }
   position <- find_column(table, "time", taken)
-  if (!is.na(position)) {
+  if (!is.na(position) && !inherits(table$columns[[position]], "hms")) {
     return(position)
   }
-  free <- which(!loose_name(names(table$columns)) %in% loose_name(taken))
-  dated <- Filter(x = free, function(j) {
-    x <- table$columns[[j]]
-    is_date_like(x) || (is_text(x) && looks_like_dates(x))
-  })
-  if (length(dated) > 1L) {
+  dated <- which(!names(table$columns) %in% taken)
+  dated <- dated[vapply(table$columns[dated], holds_dates, NA)]
+  names <- ticked(names(table$columns)[dated])
+  if (!is.na(position) && length(dated) > 0L) {
     stop_reckon("data", sprintf(
-      "`%s` has the date columns %s. Name the one to use with `time`.",
-      table$argument, listing(ticked(names(table$columns)[dated]))
+      "In `%s`, `time` holds times of day and %s dates. Add them into one column, or choose one with `time`.",
+      table$argument, names[1L]
     ))
   }
-  dated[1L]
+  if (length(dated) > 1L) {
+    stop_reckon("data", sprintf(
+      "`%s` has the date columns %s. Name the one to use with `time`.", table$argument, listing(names)
+    ))
+  }
+  c(dated, position)[[1L]]
+}
+
+# A date of birth or of export is no clock, though it may be the only date.
+check_clock_moves <- function(rows) {
+  series <- if (is.null(rows$group)) rep(1L, length(rows$time)) else rows$group
+  if (anyDuplicated(series) && all(rows$time == rows$time[match(series, series)])) {
+    stop_reckon("data", sprintf(
+      "In `%s`, the only date column, `%s`, never changes. Name the column of times with `time`, or drop this one.",
+      rows$table$argument, rows$time_column
+    ))
+  }
 }
 
 read_times <- function(table, position) {
@@ -88,7 +107,7 @@ read_times <- function(table, position) {
   x <- table$columns[[position]]
   fail <- function(...) stop_data(table, name, ...)
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
-  if (is_text(x) && looks_like_dates(x)) x <- parse_dates(clean_text(x), fail)
+  if (is_text(x) && looks_like_dates(x)) x <- parse_dates(clean_text(x), fail, name)
   if (is.factor(x) || !typeof(x) %in% c("double", "integer") || inherits(x, "integer64")) {
     x <- read_numbers(table, position)
   }
@@ -109,12 +128,16 @@ is_packed_date <- function(x) {
 }
 
 find_group_column <- function(table, by, taken) {
-  if (!is.null(by)) {
-    return(need_column(table, by, taken))
-  }
   position <- match("sim", names(table$columns))
-  if (is.na(position) || sum(!is.na(unique(table$columns[[position]]))) < 2L) {
-    return(NA_integer_)
+  several <- !is.na(position) && sum(!is.na(unique(table$columns[[position]]))) > 1L
+  if (several && !is.null(by) && by != "sim") {
+    stop_reckon("data", sprintf(
+      "`%s` holds several simulations of each `%s`. Keep one `sim`, or paste the two into one column.",
+      table$argument, by
+    ))
+  }
+  if (!is.null(by) || !several) {
+    return(if (is.null(by)) NA_integer_ else need_column(table, by, taken))
   }
   inform_reckon(sprintf("Each `sim` in `%s` is taken as its own series.", table$argument))
   position
@@ -132,16 +155,16 @@ group_labels <- function(group) {
   if (is.numeric(group) && !is.object(group)) sprintf("%.15g", group) else valid_text(group)
 }
 
-# `observed` has the `label` and `support` of the columns to read. Of `inputs`, those that the
-# table lacks are an error only if `required`.
-read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = TRUE) {
+# `observed` has the `label` and `support` of the columns to read. Of `inputs`, only the `required`
+# ones are an error if the table lacks them.
+read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = NULL) {
   table <- as_table(data, argument, if (argument == "inputs") inputs else observed$label)
   table$columns <- flat_columns(table$columns)
   if (length(table$rows) == 0L) stop_reckon("data", sprintf("`%s` has no rows.", argument))
   taken <- c(observed$label, inputs)
   locate <- function(names, find) vapply(names, find, 0L, table = table, taken = taken)
   values <- locate(observed$label, need_column)
-  drivers <- locate(inputs, if (required) need_column else find_column)
+  drivers <- c(locate(required, need_column), locate(setdiff(inputs, required), find_column))
   drivers <- drivers[!is.na(drivers)]
   check_distinct_columns(table, c(values, drivers))
   groups <- find_group_column(table, by, taken)
@@ -155,7 +178,9 @@ read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, 
     inputs = lapply(drivers, read_input, table = table)
   )
   names(rows$values) <- observed$label
-  c(rows, table_times(table, times))
+  rows <- c(rows, table_times(table, times))
+  if (is.null(time) && !is.na(times) && is.na(find_column(table, "time", taken))) check_clock_moves(rows)
+  rows
 }
 
 check_distinct_columns <- function(table, positions) {

@@ -1,7 +1,7 @@
 # Lays out the steps and rows of one series, with the values that each block is given.
 #
 # A series remembers its `origin` and `last` instants, the model's time at them as `first_t` and
-# `last_t`, and the `ages` of its lagged observations.
+# `last_t`, the `ages` of its lagged observations, and whether it has `stepped`.
 
 # The first of each run of instants that differ only by rounding.
 is_new_instant <- function(sorted, before = -Inf) {
@@ -18,7 +18,7 @@ model_time <- function(clock, series, instants, model) {
     return(instants)
   }
   if (!is.null(model$dt)) {
-    return((instants - series$origin) / clock$scale)
+    return(if (clock$scale == 1) instants - series$origin else whole_days(clock, series$origin, instants))
   }
   if (clock$gaps == "ignore") {
     return((series$last_t %||% 0) + cumsum(is_new_instant(instants, series$last %||% -Inf)))
@@ -30,6 +30,16 @@ model_time <- function(clock, series, instants, model) {
     return(rep(1, length(instants)))
   }
   1 + elapsed(clock, clock$unit, series$origin, instants) / clock$spacing
+}
+
+whole_days <- function(clock, origin, instants) {
+  if (!all(is_midnight(clock, instants))) {
+    stop_reckon("data", sprintf(
+      "The time %s has a time of day, but the first times were all midnights, and count as dates. %s",
+      show_times(clock, instants[!is_midnight(clock, instants)][1L]), "Give the times as numbers of seconds."
+    ))
+  }
+  round((instants - origin) / 86400)
 }
 
 # The reverse. `row_instants` are those of the rows that the times lead to.
@@ -185,7 +195,9 @@ make_schedule <- function(job, clock, series, rows) {
     gaps = if (is.null(model$dt)) sum(pmax(legs$steps - 1, 0)[if (is.null(series$last)) -1L else TRUE]) else 0
   )
   schedule <- c(schedule, schedule_records(job, clock, series, rows, schedule, steps, t))
-  schedule$series[c("last", "last_t", "ages")] <- list(instants[length(t)], t[length(t)], schedule$ages)
+  schedule$unstepped <- cumsum(schedule$steps_per_visit) == 0L & !isTRUE(series$stepped)
+  schedule$series[c("last", "last_t", "ages", "stepped")] <-
+    list(instants[length(t)], t[length(t)], schedule$ages, !schedule$unstepped[length(t)])
   schedule
 }
 
@@ -194,7 +206,7 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
   givens <- job$compiled$givens
   first_rows <- which(!duplicated(schedule$row_visit))
   input <- function(name, at, row) {
-    if (!name %in% names(job$inputs$inputs)) {
+    if (name %in% names(rows$inputs) || !name %in% names(job$inputs$inputs)) {
       return(row_input(name, rows, row, clock))
     }
     wanted <- instants_at(clock, series, at, rows$instants[row], model)
@@ -211,9 +223,10 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
   }
   check_tied_inputs(rows, schedule, givens$step)
   dt <- step_length(clock, model)
+  unread <- matrix(0, length(givens$init), 1L)
   seen <- Reduce(`|`, lapply(rows$values, Negate(is.na)), logical(length(rows$instants)))
   list(
-    start = records(givens$init, schedule$start_t, dt, 1L)[, 1L, drop = FALSE],
+    start = if (is.null(series$last)) records(givens$init, schedule$start_t, dt, 1L) else unread,
     steps = records(givens$step, steps$t, steps$dt, first_rows[steps$visit]),
     rows = records(givens$observe, t[schedule$row_visit], dt, seq_along(rows$instants)),
     skipped = job$scores & !seen & length(job$compiled$rewritten) == 0L, ages = ages$last

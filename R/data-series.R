@@ -65,6 +65,7 @@ plan_series <- function(job, rows, course) {
     list(rows = parts[[i]], schedule = make_schedule(job, clock, series, parts[[i]]))
   })
   names(plans) <- names(members)
+  check_lags_adjoin(job, plans)
   list(clock = clock, plans = plans)
 }
 
@@ -80,17 +81,39 @@ mention_gaps <- function(planned) {
 
 # Tied rows that another column tells apart may be several series, not repeated measurements.
 mention_panel <- function(rows) {
-  if (!is.null(rows$group) || !anyDuplicated(rows$time)) {
+  if (!anyDuplicated(rows$time)) {
     return(invisible())
   }
-  others <- setdiff(names(rows$table$columns), c(rows$time_column, names(rows$values), names(rows$inputs)))
-  for (name in others) {
+  keys <- paste(rows$group, as.double(rows$time))
+  read <- c(rows$time_column, rows$by, names(rows$values), names(rows$inputs))
+  for (name in setdiff(names(rows$table$columns), read)[anyDuplicated(keys) > 0L]) {
     x <- rows$table$columns[[name]]
-    if (is.atomic(x) && anyDuplicated(x) && !anyDuplicated(paste(x, as.double(rows$time)))) {
+    if (is.atomic(x) && anyDuplicated(x) && !anyDuplicated(paste(x, keys))) {
       return(inform_reckon(sprintf(
         "Rows with one time are repeated measurements. If each `%s` is its own series, set `by = %s`.",
         name, quoted(name)
       )))
     }
+  }
+}
+
+mention_series <- function(job, planned, course) {
+  fresh <- setdiff(names(planned$plans), names(course$series))
+  if (length(course$series) > 0L && length(fresh) > 0L) {
+    inform_reckon(sprintf("The fit has no series %s, so this starts from `init`.", listing(quoted(fresh))))
+  }
+  origins <- unique(vapply(planned$plans[fresh], function(plan) plan$schedule$series$origin, 0))
+  if (length(origins) > 1L && planned$clock$type != "number" && "t" %in% unlist(job$compiled$givens)) {
+    inform_reckon("`t` counts from each series' own first date. For a shared calendar, give the times as numbers.")
+  }
+}
+
+# `prev()` of an observation reads the previous row, which across a gap is not the previous step.
+check_lags_adjoin <- function(job, plans) {
+  if (length(job$compiled$lagged) > 0L && any(vapply(plans, function(plan) plan$schedule$gaps > 0, NA))) {
+    stop_reckon(
+      "data", sprintf("The model reads `prev(%s)`, but some steps have no row.", job$compiled$lagged[1L]),
+      "Give every time, with NA where nothing was observed, or set `gaps = \"ignore\"`."
+    )
   }
 }

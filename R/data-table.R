@@ -23,7 +23,9 @@ as_table <- function(data, argument, observed) {
   }
   table$columns <- if (is.data.frame(data)) as.list(data) else bare_columns(data, argument, observed)
   table$rows <- seq_len(NROW(data))
-  if (is.data.frame(data) && is.character(attr(data, "row.names"))) table$titles <- rownames(data)
+  titles <- if (is.data.frame(data)) attr(data, "row.names") else if (is.matrix(data)) rownames(data) else names(data)
+  if (is.character(titles)) table$titles <- titles
+  if (is.null(table$index) && is.character(titles) && looks_like_dates(titles)) table$index <- titles
   table
 }
 
@@ -77,7 +79,7 @@ valid_text <- function(x) {
 
 clean_text <- function(x) {
   text <- trimws(valid_text(x), whitespace = "[\\h\\v\ufeff]")
-  replace(text, text %in% c("", "NA", "NaN", "N/A", "#N/A"), NA)
+  replace(text, text %in% c("", "NA", "NaN", "N/A", "n/a", "#N/A"), NA)
 }
 
 is_text <- function(x) is.character(x) || is.factor(x)
@@ -119,7 +121,8 @@ why_missing <- function(table, name) {
   if (!all(is.na(title_row))) {
     row <- min(title_row, na.rm = TRUE)
     return(sprintf(
-      "That name is in row %d, so a title was read as the header. Read the file with `skip = %d`.", row, row
+      "That name is in row %d, so a title was read as the header. Read the file with `skip = %d`%s",
+      row, row, ", or more if it has blank lines there."
     ))
   }
   joined <- grepl(loose_name(name), loose_name(names), fixed = TRUE) & grepl("[;,|. \t]", names)

@@ -14,12 +14,14 @@ vector_path <- function() {
 }
 
 # `purpose` keys the random streams, so that a simulation and a filter never share their numbers.
-# Only a filter scores the data; the others draw it.
+# A job that `filters` reads data. One that `scores` weighs particles by them; the others draw the
+# observed variables. `engine(job, request, plan)` runs one series.
 new_job <- function(model, params, purpose, settings, threads) {
   job <- list(
     model = model, params = params, compiled = compile_model(model, params), purpose = purpose,
-    scores = purpose == "filter", threads = check_threads(threads), path = vector_path(),
-    resample = "systematic", threshold = 0, level = 0.95, keep = "summary", merge_ties = TRUE
+    filters = purpose == "filter", scores = purpose == "filter", threads = check_threads(threads),
+    path = vector_path(), n = 1L, seed = 0, resample = "systematic", threshold = 0, level = 0.95,
+    keep = "summary", merge_ties = TRUE, engine = function(job, request, plan) engine_particles(request)
   )
   replace(job, names(settings), settings)
 }
@@ -29,13 +31,15 @@ job_columns <- function(job) {
   columns <- job$compiled$columns
   drawn <- job$compiled$observed$drawable & !job$scores
   observed <- lapply(job$compiled$observed, `[`, drawn)
-  observed$role <- rep("observed", sum(drawn))
+  observed$role <- rep(if (job$filters) "forecast" else "observed", sum(drawn))
   Map(c, columns, observed[names(columns)])
 }
 
-# What is summarised: each column but the lags, or each level of a categorical one.
+is_shown <- function(columns) !columns$role %in% c("lag", "forecast")
+
+# What is summarised: each shown column, or each level of a categorical one.
 summary_variables <- function(columns) {
-  shown <- which(columns$role != "lag")
+  shown <- which(is_shown(columns))
   column <- rep(shown, pmax(columns$levels[shown], 1L))
   level <- sequence(pmax(columns$levels[shown], 1L)) * (columns$levels[column] > 0L)
   label <- columns$label[column]
@@ -62,8 +66,8 @@ job_system <- function(job) {
 check_job_memory <- function(job, plans, columns, variables) {
   visits <- sum(vapply(plans, function(plan) length(plan$schedule$instants), 0L))
   particles <- as.double(job$n)
-  working <- particles * (16 * columns + 70)
-  kept <- particles * length(plans) * (8 * columns + 16) * job$scores
+  working <- particles * (16 * columns + 70 + (job$extra_bytes %||% 0))
+  kept <- particles * length(plans) * (8 * columns + 16) * job$filters
   name <- if (job$purpose == "simulate") "nsim" else "n"
   check_memory(working + kept, sprintf("Lower `%s`.", name))
   if (job$keep == "particles") {
@@ -74,52 +78,64 @@ check_job_memory <- function(job, plans, columns, variables) {
   check_memory(96 * visits * variables, "Use fewer rows at once, or set `keep = \"loglik\"`.")
 }
 
-# Runs the particle loop over each planned series, and gives the engine's result for each.
+job_variables <- function(job) {
+  if (job$keep != "loglik" && job$purpose != "simulate") summary_variables(job_columns(job))
+}
+
+job_stream <- function(job, purpose, plan) list(seed = job$seed, labels = c(purpose, plan$rows$label))
+
+# What all series of a job ask of the engine.
+job_request <- function(job) {
+  list(
+    path = job$path, threads = job$threads, n = job$n, system = job_system(job), resample = job$resample,
+    threshold = job$threshold, keep_founders = !isFALSE(job$compiled$never_forgets), level = job$level,
+    variables = job_variables(job), keep_clouds = job$keep == "particles", angles = job_columns(job)$angle
+  )
+}
+
+series_request <- function(request, job, plan, progress) {
+  c(request, list(
+    schedule = plan$schedule, stream = job_stream(job, job$stream %||% job$purpose, plan),
+    cloud = plan$schedule$series[["cloud"]], progress = progress
+  ))
+}
+
+# Runs each planned series, and gives the engine's result for each.
 run_plans <- function(job, planned) {
-  system <- job_system(job)
-  variables <- if (job$keep != "loglik" && job$purpose != "simulate") summary_variables(job_columns(job))
-  check_job_memory(job, planned$plans, system$columns, length(variables$label))
+  request <- job_request(job)
+  check_job_memory(job, planned$plans, request$system$columns, length(request$variables$label))
   work <- vapply(planned$plans, function(plan) ncol(plan$schedule$steps) + ncol(plan$schedule$rows), 0L)
   done <- c(0, cumsum(as.double(work))) / sum(work)
   bar <- new_progress(job$purpose)
   on.exit(bar$close())
   results <- lapply(seq_along(planned$plans), function(i) {
     plan <- planned$plans[[i]]
-    label <- names(planned$plans)[i]
-    stream <- function(purpose) list(seed = job$seed, labels = c(purpose, label))
-    bar$update(done[i])
-    result <- call_engine(job, engine_particles(list(
-      path = job$path, threads = job$threads, n = job$n, system = system, schedule = plan$schedule,
-      stream = stream(job$purpose), resample = job$resample, threshold = job$threshold,
-      cloud = plan$schedule$series$cloud, keep_founders = !isFALSE(job$compiled$never_forgets),
-      level = job$level, variables = variables, keep_clouds = job$keep == "particles",
-      keep_last = job$scores,
-      forecast = if (!is.null(job$forecast)) c(job$forecast, list(stream = stream("forecast"))),
-      progress = function(share) bar$update(done[i] + share * (done[i + 1L] - done[i]))
-    )))
+    progress <- function(share) bar$update(done[i] + share * (done[i + 1L] - done[i]))
+    progress(0)
+    result <- call_engine(job, job$engine(job, series_request(request, job, plan, progress), plan))
     if (!is.null(result$fault)) stop_fault(result$fault, job, fault_time(result$fault, job, planned$clock, plan))
-    shape_result(result, job, plan$schedule, variables, system$columns)
+    shape_result(result, job, plan$schedule, request)
   })
   stats::setNames(results, names(planned$plans))
 }
 
 # Gives the results their dimensions, and NA for reports of a step that was never taken.
-shape_result <- function(result, job, schedule, variables, columns) {
+shape_result <- function(result, job, schedule, request) {
   visits <- length(schedule$instants)
-  unstepped <- cumsum(schedule$steps_per_visit) + (schedule$series$cloud$steps_taken %||% 0) == 0
-  dim(result$outcomes) <- c(3L, visits)
+  variables <- request$variables
+  if (!is.null(result$outcomes)) dim(result$outcomes) <- c(3L, visits)
   if (!is.null(variables)) {
     dim(result$summaries) <- c(length(summary_fields), length(variables$label), visits)
     spoilt <- function(field) colSums(!is.finite(result$summaries[field, , , drop = FALSE]), dims = 2L) > 0
     result$overflowed <- spoilt(1:2)
     result$unknown_error <- spoilt(3L)
     result$summaries[3L, , ][is.nan(result$summaries[3L, , ])] <- NA
-    result$summaries[, variables$role == "step report", unstepped] <- NA
+    result$summaries[, variables$role == "step report", schedule$unstepped] <- NA
   }
   if (job$keep == "particles") {
-    dim(result$clouds) <- c(job$n, columns + 1L, visits)
+    dim(result$clouds) <- c(job$n, request$system$columns + 1L, visits)
     reports <- which(job$compiled$columns$role == "step report")
-    if (length(reports) > 0L) result$clouds[, reports, unstepped] <- NA
+    if (length(reports) > 0L) result$clouds[, reports, schedule$unstepped] <- NA
   }
   result
 }
@@ -152,7 +168,7 @@ show_visit <- function(clock, label, instant) {
 fault_time <- function(fault, job, clock, plan) {
   schedule <- plan$schedule
   at <- function(t, visit) instants_at(clock, schedule$series, t, schedule$instants[visit], job$model)
-  show_visit(clock, plan$rows$label, switch(fault$block,
+  show_visit(clock, plan$rows$label, switch(sub(" .*", "", fault$block),
     init = at(schedule$start_t, 1L),
     observe = plan$rows$instants[fault$row],
     at(schedule$step_t[fault$step], schedule$step_visit[fault$step])
@@ -172,7 +188,7 @@ new_progress <- function(purpose) {
   id <- NULL
   started <- proc.time()[["elapsed"]]
   owner <- environment()
-  title <- c(filter = "Filtering", simulate = "Simulating", predict = "Predicting")[[purpose]]
+  title <- c(filter = "Filtering", simulate = "Simulating", predict = "Predicting", ensemble = "Simulating")[[purpose]]
   list(
     update = function(share) {
       if (is.null(id) && proc.time()[["elapsed"]] - started > 0.25) {

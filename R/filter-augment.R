@@ -5,9 +5,10 @@
 #'
 #' Where the distribution of one observed variable names another, it is given that one's value in
 #' the same row. For counts and censored values the transform is placed at random within its jump,
-#' by the fit's seed, which keeps it uniform.
+#' by the fit's seed, which keeps it uniform. An angle's is measured from `-pi`. A Gaussian filter's
+#' forecasts and transforms are those of its normal approximation.
 #'
-#' @param x A `reckon_particle_filter`.
+#' @param x The result of a filter.
 #' @inheritParams particle_filter
 #' @returns A tibble: the data in their own order, with the forecast's mean `.fitted`, its Monte
 #'   Carlo error `.mcse`, its `.sd`, `.lower` and `.upper`, and the transform `.pit`. With several
@@ -16,22 +17,33 @@
 #' @export
 #' @examples
 #' augment(particle_filter(example_model("nile"), Nile, seed = 1))
-augment.reckon_particle_filter <- function(x, ..., threads = NULL) {
+augment.reckon_filter <- function(x, ..., threads = NULL) {
   check_no_dots(...)
-  check_fit(x, "x")
-  course <- list()
-  parts <- vector("list", length(x$batches))
-  for (i in seq_along(x$batches)) {
-    batch <- x$batches[[i]]
-    job <- new_job(x$model, batch$params, "filter", replace(x$settings, "keep", "loglik"), threads)
-    job$inputs <- batch$inputs
-    job$forecast <- forecast_request(job)
-    planned <- plan_series(job, batch$rows, course)
-    results <- run_plans(job, planned)
-    course <- record_results(course, job, planned, results)
-    parts[[i]] <- forecast_table(job, batch$rows, planned, results)
+  adapt <- if (check_fit(x, "x")$kind == "gaussian") with_normal_forecasts else with_particle_forecasts
+  bind_tables(lapply(rerun_filter(x, adapt, threads), function(run) do.call(forecast_table, run)))
+}
+
+with_particle_forecasts <- function(job) {
+  forecast <- forecast_request(job)
+  job$engine <- function(job, request, plan) {
+    engine_particles(c(request, list(forecast = c(forecast, list(stream = job_stream(job, "forecast", plan))))))
   }
-  bind_tables(parts)
+  job
+}
+
+# Laid out as the particles' are, with both ends of the transform alike.
+with_normal_forecasts <- function(job) {
+  job <- c(as_gaussian_job(job), keep_forecasts = TRUE)
+  job$engine <- function(job, request, plan) {
+    result <- run_gaussian(job, request, plan)
+    angles <- job$compiled$observed$angle
+    forecasts <- matrix(normal_summaries(job, result$forecasts, angles), length(summary_fields))
+    gaps <- c(do.call(rbind, plan$rows$values)) - forecasts[1L, ]
+    gaps[angles] <- wrap_angle(gaps[angles])
+    transforms <- matrix(stats::pnorm(gaps, 0, forecasts[2L, ]), nrow(forecasts), ncol(forecasts), byrow = TRUE)
+    replace(result, "forecasts", list(c(rbind(forecasts, transforms, transforms))))
+  }
+  job
 }
 
 # The forecast stage gives a draw, then the two ends of the transform, for each observed element.
@@ -80,7 +92,7 @@ forecast_table <- function(job, rows, planned, results) {
 # One uniform for each row of a series, whichever batch the row came in.
 jump_shares <- function(job, plan, label) {
   stream <- list(seed = job$seed, labels = c("transform", plan$rows$label, label))
-  engine_uniforms(stream, plan$schedule$series$cloud$rows_seen %||% 0, length(plan$rows$source))
+  engine_uniforms(stream, plan$schedule$series[["cloud"]]$rows_seen %||% 0, length(plan$rows$source))
 }
 
 # Stacks lists of columns. Where the lists disagree on a column's class, it is shown as text.

@@ -26,7 +26,7 @@ warn_unreliable <- function(job, planned, results) {
   infinite <- marked_visits(planned, results, function(result) result$overflowed %||% FALSE)
   unknown <- marked_visits(planned, results, function(result) result$unknown_error %||% FALSE)
   unknown <- if (!is.null(unknown)) sprintf("`mcse` is NA at %s, as too few distinct ancestors are left.", unknown)
-  founders <- vapply(results, function(result) length(result$cloud$founders$last), 0L)
+  founders <- vapply(results, function(result) length(result[["cloud"]]$founders$last), 0L)
   if (!is.null(infinite)) {
     warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
   } else if (!is.null(collapsed)) {
@@ -59,19 +59,19 @@ warn_impossible <- function(job, planned, results) {
   warn_reckon(
     "impossible",
     sprintf(
-      "No particle can explain %s at %s (row %d), so the log-likelihood is -Inf.",
+      "No %s can explain %s at %s (row %d), so the log-likelihood is -Inf.", if (job$scores) "particle" else "state",
       listing(paste(ticked(names(values)), "=", show_numbers(values))),
       show_visit(planned$clock, plan$rows$label, plan$rows$instants[row]),
       plan$rows$table$rows[plan$rows$source[row]]
     ),
     if (sum(counts) > 1L) sprintf("The same holds for %s.", counted(sum(counts) - 1L, "later row")),
-    "The estimates treat such rows as missing. Check the value, widen the model, or raise `n`."
+    "The estimates treat such rows as missing. Check the value, widen the model, or use more particles."
   )
 }
 
 # The columns that every live particle rules out by themselves.
 impossible_columns <- function(job, cloud, givens) {
-  if (is.null(job$compiled$stages$terms)) {
+  if (is.null(job$compiled$stages$terms) || !job$scores) {
     return(FALSE)
   }
   cloud <- matrix(cloud, job$n)

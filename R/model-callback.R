@@ -132,9 +132,11 @@ callback_values <- function(value, name, labels, n, unchanged = list()) {
     ))
   }
   unlist(use.names = FALSE, lapply(unchanged[labels], function(x) {
-    if (!(is.numeric(x) || is.logical(x)) || !length(x) %in% c(1L, n)) {
+    # One log density is nearly always a sum over the particles, by mistake.
+    sizes <- unique(c(if (name != "log_density") 1L, n))
+    if (!(is.numeric(x) || is.logical(x)) || !length(x) %in% sizes) {
       stop_reckon("model", sprintf(
-        "`%s` must return one number or %d for each variable, not %s.", name, n, show_value(x)
+        "`%s` must return vectors of length %s, not %s.", name, listing(sizes, "or"), show_value(x)
       ))
     }
     rep_len(as.double(x), n)

@@ -8,19 +8,21 @@
 #   givens    for each block, the keys of the shared values that it reads
 #   stages    `init` and `step`, and the forms of `observe`: `score`, `draw` and `forecast`
 #   rewritten the columns that `observe` writes, after its score or before its draws
+#   lagged, waits  the observed elements that `prev()` reads, and those that must wait for them
 #   never_forgets  whether some state keeps its random start for ever
 
 compiled_models <- new.env(parent = emptyenv())
 
-compile_model <- function(model, params) {
+# The blocks named in `gaussian` are translated as a Gaussian filter sees them.
+compile_model <- function(model, params, gaussian = character()) {
   if (inherits(model, "reckon_callback_model")) {
     return(compile_callbacks(model, params))
   }
   parts <- model[c("blocks", "functions", "inputs", "reset", "report")]
-  key <- rlang::hash(list(parts, lapply(params, function(x) list(length(x), attributes(x)))))
+  key <- rlang::hash(list(parts, gaussian, lapply(params, function(x) list(length(x), attributes(x)))))
   compiled <- compiled_models[[key]]
   if (is.null(compiled) || !identical(params[names(compiled$structural)], compiled$structural)) {
-    compiled <- translate_model(model, params)
+    compiled <- translate_model(model, params, gaussian)
     if (length(compiled_models) >= 16L) rm(list = names(compiled_models), envir = compiled_models)
     assign(key, compiled, envir = compiled_models)
   }
@@ -28,11 +30,16 @@ compile_model <- function(model, params) {
 }
 
 # `watch` names a block and a node, and makes the translation stop at the line that creates it.
-translate_model <- function(model, params, watch = NULL) {
+translate_model <- function(model, params, gaussian, watch = NULL) {
+  # Every form of a model reads the same shared values, so one schedule serves them all.
+  givens <- if (length(gaussian) > 0L) compile_model(model, params)$givens
   layout <- new_layout(as.character(observed_names(model$blocks$observe)))
   open_block <- function(name) {
     ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
-    if (identical(watch$block, name)) ctx$watch <- watch
+    block <- if (name == "flow") "step" else name
+    ctx$givens <- as.character(givens[[block]])
+    ctx$gaussian <- block %in% gaussian
+    if (identical(watch$block, stage_name(ctx))) ctx$watch <- watch
     ctx$scope <- new.env(parent = emptyenv())
     ctx
   }
@@ -43,6 +50,8 @@ translate_model <- function(model, params, watch = NULL) {
   step <- run_block(open_block(if (is.null(model$blocks$flow)) "step" else "flow"))
   assemble_model(init, step, observe)
 }
+
+stage_name <- function(ctx) paste0(ctx$name, if (ctx$gaussian) " as a Gaussian")
 
 run_block <- function(ctx) {
   states <- ctx$layout$states
@@ -75,6 +84,10 @@ final_value <- function(ctx, name) {
   value
 }
 
+stop_shared_name <- function(ctx, name) {
+  stop_model(ctx, sprintf("`%s` is both a state and a data column. Rename one of them.", name))
+}
+
 declare_states <- function(ctx) {
   layout <- ctx$layout
   set <- setdiff(grep("^[. ]", names(ctx$scope), value = TRUE, invert = TRUE), ctx$counters)
@@ -85,6 +98,10 @@ declare_states <- function(ctx) {
     } else {
       layout$states[[name]] <- add_columns(ctx, element_labels(name, value), value)
     }
+  }
+  lagged <- "prev" %in% unlist(lapply(ctx$model$blocks, all.names))
+  for (name in intersect(names(layout$observed_starts), c(names(ctx$model$reset), if (!lagged) set))) {
+    stop_shared_name(ctx, name)
   }
   if (length(layout$states) == 0L) stop_model(ctx, "no state is set.")
   for (name in setdiff(names(ctx$model$reset), names(layout$states))) {
@@ -160,13 +177,13 @@ assemble_model <- function(init, step, observe) {
     c(length(states), hidden, diff(c(length(states) + hidden, length(moved), length(layout$labels))))
   )
   check_result_names(c(layout$labels, seen$observed$label, init$model$inputs))
-  stage <- function(ctx, outputs) list(name = ctx$name, graph = ctx$graph, outputs = outputs)
+  stage <- function(ctx, outputs) list(name = stage_name(ctx), graph = ctx$graph, outputs = outputs)
   list(
     columns = c(
       list(label = layout$labels, role = roles), column_kinds(init, step, started, moved, roles)
     ),
     carried = length(moved), observed = seen$observed, rewritten = seen$rewritten,
-    lagged = seen$lagged,
+    lagged = seen$lagged, waits = seen$waits, unscaled = unscaled_increments(step),
     givens = list(init = init$givens, step = step$givens, observe = observe$givens),
     stages = c(
       list(init = stage(init, started), step = stage(step, moved)),
@@ -181,67 +198,4 @@ check_result_names <- function(labels) {
   for (name in intersect(labels, c("time", "sim"))) {
     stop_reckon("model", sprintf("`%s` names a column of results. Give the variable another name.", name))
   }
-}
-
-assemble_observations <- function(ctx, reports) {
-  layout <- ctx$layout
-  labels <- as.character(names(ctx$observed))
-  nodes <- vapply(
-    observation_key(labels), function(key) unname(ctx$scope[[key]]),
-    stats::setNames(integer(5L), observation_parts)
-  )
-  part <- function(name) unname(nodes[name, ])
-  lagged <- intersect(layout$observed_names, names(layout$lags))
-  check_observed_lags(ctx, lagged)
-  rewrites <- shift_lags(ctx, integer(), mget(lagged, ctx$scope))
-  rewrites <- c(rewrites, rep(NA_integer_, length(layout$labels) - length(rewrites)))
-  rewrites <- c(rewrites, add_reports(ctx, reports))
-  rewritten <- which(!is.na(rewrites))
-  scores <- skip_unready_scores(ctx, part("score"), lagged)
-  drawable <- pluck(ctx$observed, "drawable", NA)
-  list(
-    observed = list(
-      label = labels, support = pluck(ctx$observed, "support", ""), drawable = drawable,
-      angle = pluck(ctx$observed, "angle", NA), levels = pluck(ctx$observed, "levels", 0L)
-    ),
-    rewritten = rewritten,
-    lagged = unlist(lapply(lagged, function(name) element_labels(name, ctx$scope[[name]]))),
-    outputs = list(
-      score = c(reduce_all(ctx, "add", c(ctx$zero, scores)), rewrites[rewritten]),
-      draw = c(rewrites[rewritten], part("value")[drawable]),
-      terms = scores,
-      forecast = c(nodes[c("draw", "below", "up_to"), ])
-    )
-  )
-}
-
-check_observed_lags <- function(ctx, lagged) {
-  layout <- ctx$layout
-  for (name in setdiff(names(layout$observed_starts), lagged)) {
-    stop_model(ctx, sprintf("`%s` is both a state and a data column. Rename one of them.", name))
-  }
-  for (name in lagged) {
-    if (length(final_value(ctx, name)) != length(layout$lags[[name]][[1L]])) {
-      stop_model(ctx, sprintf(
-        "`prev(%s)` needs the length of `%s`. Give `%s` its starting value in `init`.", name, name, name
-      ))
-    }
-  }
-}
-
-# With no starting value in `init`, the first observations only start the lags and are not scored.
-skip_unready_scores <- function(ctx, scores, lagged) {
-  for (name in setdiff(lagged, names(ctx$layout$observed_starts))) {
-    lags <- ctx$layout$lags[[name]]
-    labels <- element_labels(name, lags[[1L]])
-    for (k in seq_along(lags)) {
-      needs <- graph_depends(ctx$graph, scores, read_columns(ctx, lags[[k]]), FALSE)
-      if (!any(needs)) next
-      scores[needs] <- derive(
-        ctx, quote(pick(min(age) >= k, score, 0)),
-        age = given(ctx, paste0("age:", labels)), k = constant(ctx, k), score = scores[needs]
-      )
-    }
-  }
-  scores
 }

@@ -6,6 +6,8 @@
 #   tail      its family in the engine, with that family's parameters and the change of variable
 #   counts    whether it takes only the values 0, 1, 2, ...
 #   checked   whether the sampler checks the arguments itself
+#   moments   its mean and variance, which stand in for it in a Gaussian filter
+#   instead   another argument that R allows, the one that it replaces, and how
 
 # The default of an argument that has none.
 needed <- as.symbol(" needed")
@@ -62,6 +64,7 @@ scalar_distributions <- list(
       sdlog == 0, log_point(x, exp(meanlog)),
       pick(x > 0, log_normal(log(x), meanlog, sdlog) - log(x), -Inf)
     )),
+    moments = alist(exp(meanlog + sdlog^2 / 2), expm1(sdlog^2) * exp(2 * meanlog + sdlog^2)),
     tail = scaled_tail("normal", meanlog, sdlog, on = log(pmax(x, 0)), back = exp(x))
   ),
   student_t = list(
@@ -76,6 +79,7 @@ scalar_distributions <- list(
       factorial_rest(half + 0.5) - factorial_rest(half) + (half - 0.5) * log1p(0.5 / half) -
         1.4189385332046727 - (half + 0.5) * log1p(z^2 / (2 * half))
     }),
+    moments = alist(location, scale^2 * (1 + 2 / require(df > 2, df - 2))),
     tail = scaled_tail("student_t", location, scale, a = df)
   ),
   cauchy = list(
@@ -94,6 +98,7 @@ scalar_distributions <- list(
       location + scale * sign(0.5 - u) * log(2 * pmin(u, 1 - u))
     }),
     density = scaled_density(-log(2) - abs(z)),
+    moments = alist(location, 2 * scale^2),
     tail = scaled_tail("laplace", location, scale)
   ),
   uniform = list(
@@ -102,22 +107,26 @@ scalar_distributions <- list(
     density = quote(pick(
       max == min, log_point(x, min), pick(x >= min & x <= max, -log(max - min), -Inf)
     )),
+    moments = alist((min + max) / 2, (max - min)^2 / 12),
     tail = scaled_tail("uniform", min, max - min)
   ),
   exponential = list(
     args = list(rate = 1), domains = c(rate = "positive"),
     draw = quote(-log(1 - runiform(rate)) / rate),
     density = quote(pick(x >= 0, log_of(rate) - rate * x, -Inf)),
+    moments = alist(1 / rate, 1 / rate^2),
     tail = plain_tail("exponential", 1 / rate)
   ),
   gamma = list(
     args = list(shape = needed, rate = 1), domains = c(shape = "rate", rate = "positive"),
     draw = quote(rgamma(shape) / rate),
+    instead = list(name = "scale", replaces = "rate", formula = quote(1 / rate)),
     density = quote({
       inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
       at_zero <- pick(shape == 1, log(rate), pick(shape < 1, Inf, -Inf))
       pick(shape == 0, log_point(x, 0), pick(x > 0, inside, pick(x == 0, at_zero, -Inf)))
     }),
+    moments = alist(shape / rate, shape / rate^2),
     tail = plain_tail("gamma", shape, 1 / rate)
   ),
   beta = list(
@@ -130,6 +139,7 @@ scalar_distributions <- list(
       at_end <- pick(near == 1, log(pick(x == 0, shape2, shape1)), pick(near < 1, Inf, -Inf))
       pick(x > 0 & x < 1, inside, pick(x == 0 | x == 1, at_end, -Inf))
     }),
+    moments = alist(shape1 / (shape1 + shape2), shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1)),
     tail = plain_tail("beta", shape1, shape2)
   ),
   wrapped_normal = list(
@@ -151,6 +161,7 @@ scalar_distributions <- list(
     args = list(lambda = needed), domains = c(lambda = "rate"), counts = TRUE, checked = TRUE,
     draw = quote(rpoisson(lambda)),
     density = quote(pick(is_count(x), -factorial_rest(x) - deviance(x, lambda), -Inf)),
+    moments = alist(lambda, lambda),
     tail = plain_tail("poisson", lambda)
   ),
   binomial = list(
@@ -160,6 +171,7 @@ scalar_distributions <- list(
     density = quote(pick(
       is_count(x) * (x <= size), log_binomial(x, size - x, prob, 1 - prob), -Inf
     )),
+    moments = alist(size * prob, size * prob * (1 - prob)),
     tail = plain_tail("binomial", size, prob)
   ),
   neg_binomial = list(
@@ -173,12 +185,15 @@ scalar_distributions <- list(
       spread <- log_binomial(shape, x, shape / (shape + mu), mu / (shape + mu)) - log1p(x / shape)
       pick(shape == 0, log_point(x, 0), pick(is_count(x), spread, -Inf))
     }),
+    instead = list(name = "prob", replaces = "mu", formula = quote(size * (1 - mu) / mu)),
+    moments = alist(mu, mu + pick(mu == 0, 0, mu^2 / size)),
     tail = plain_tail("neg_binomial", pmin(size, 1e18), mu)
   ),
   bernoulli = list(
     args = list(prob = needed), domains = c(prob = "probability"), counts = TRUE,
     draw = quote(runiform(prob) > 1 - prob),
     density = quote(log(pick(x == 1, prob, pick(x == 0, 1 - prob, 0)))),
+    moments = alist(prob, prob * (1 - prob)),
     tail = plain_tail("binomial", 1, prob)
   )
 )

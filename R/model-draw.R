@@ -6,6 +6,7 @@
 #   draw_between(lower, upper)  a value from within that interval
 #   condition(y, seen)       for a joint one: the `score` of each element given those seen before
 #                            it, and a `value` that fills the unseen ones with draws
+#   formula(code)            for a scalar one, the value of code in its arguments
 #   support, angle, levels   "real", "whole" or "count", and how results should treat it
 
 distribution_names <- function() {
@@ -16,7 +17,7 @@ read_distribution <- function(expr, size, scope, ctx) {
   name <- if (is.call(expr) && is.symbol(expr[[1L]])) as.character(expr[[1L]]) else ""
   distribution <- if (name %in% names(scalar_distributions)) {
     row <- scalar_distributions[[name]]
-    scalar_distribution(row, values_of(match_arguments(expr, row$args, ctx), scope, ctx), size, ctx)
+    scalar_distribution(row, read_arguments(expr, row, scope, ctx), size, ctx)
   } else if (name %in% names(joint_distributions)) {
     build <- joint_distributions[[name]]
     args <- values_of(match_arguments(expr, formals(build)[-1L], ctx), scope, ctx)
@@ -38,15 +39,26 @@ read_distribution <- function(expr, size, scope, ctx) {
       counted(size, "value"), distribution$size
     ))
   }
-  distribution
+  if (ctx$gaussian) gaussian_stand_in(distribution, name, ctx) else distribution
+}
+
+read_arguments <- function(expr, row, scope, ctx) {
+  other <- row$instead
+  renamed <- !is.null(other) && other$name %in% names(expr)
+  if (renamed) names(expr)[names(expr) == other$name] <- other$replaces
+  args <- values_of(match_arguments(expr, row$args, ctx), scope, ctx)
+  if (renamed) args[[other$replaces]] <- derive(ctx, other$formula, values = args)
+  args
 }
 
 # The arguments, each made NaN where it is outside its domain.
 check_domains <- function(ctx, args, kinds) {
   for (name in names(kinds)) {
-    never_negative <- kinds[[name]] == "nonnegative" &&
-      all(graph_nodes(ctx$graph, args[[name]])$op %in% c("exp", "abs", "sqrt"))
-    if (!never_negative) {
+    nodes <- graph_nodes(ctx$graph, args[[name]])
+    never_negative <- kinds[[name]] == "nonnegative" && all(nodes$op %in% c("exp", "abs", "sqrt"))
+    # A Gaussian state reaches everywhere, so only what all particles share can be held to a domain.
+    unbounded <- ctx$gaussian && any(nodes$level == particle_level)
+    if (!never_negative && !unbounded) {
       test <- derive(ctx, domains[[kinds[[name]]]]$formula, values = c(args, list(x = args[[name]])))
       args[[name]] <- emit(ctx, "require", test, args[[name]])
     }
@@ -72,7 +84,7 @@ scalar_distribution <- function(row, given_args, size, ctx) {
       like <- Find(function(arg) length(arg) == length(value), given_args)
       with_shape(as.vector(value), like)
     },
-    log_density = function(x) formula(row$density, x = x)
+    log_density = function(x) formula(row$density, x = x), formula = formula
   )
   if (is.null(row$tail)) {
     return(distribution)

@@ -12,7 +12,16 @@
 #' | `"bearings"` | a target in the plane, seen only by its bearing | `bearing` |
 #' | `"switching"` | an autoregression whose mean and spread switch regime | `y` |
 #' | `"seir"` | a seasonal epidemic in days, reported weekly | `reports`, and the inputs `births` and `school` |
+#' | `"cubic"` | a cubic decay (Handschin 1968, 3.5.1) | none |
+#' | `"coupled"` | three states coupled by products (3.5.2) | none |
+#' | `"squared"` | a random walk seen through its square (6.3) | `y` |
+#' | `"saturating"` | the cubic decay seen through `tanh` (6.4) | `y` |
+#' | `"spring"` | a stiff spring with two unknown parameters among its states (6.5) | `y` |
+#' | `"tracker"` | the pointing error of an antenna (Taylor 2019) | none |
+#' | `"intercept"` | a missile's lateral separation from a weaving target | none |
 #'
+#' The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
+#' own. It ends at time 6, when the separation is the miss distance in feet.
 #' In the SEIR model, `births` is the number a day, and `school` is 1 in term and 0 out of it.
 #' The boarding-school counts are from the British Medical Journal (1978), as given in the pomp
 #' package.
@@ -121,6 +130,68 @@ example_models <- alist(
       onset = 1 / 8, recovery = 1 / 5, death = 1 / (50 * 365.25), reporting = 0.5, dispersion = 50
     ),
     inputs = c("births", "school"), dt = 1, t0 = 0, reset = c(cases = 7)
+  ),
+  cubic = state_space(
+    init = x ~ normal(1, sqrt(0.001)),
+    step = x ~ normal(x - 0.2 * x^3, sqrt(q)),
+    params = list(q = 0.05)
+  ),
+  coupled = state_space(
+    init = x <- c(0.9, 0.5, 0.1),
+    step = x ~ mvnormal(x + c(-0.5 * x[2] * x[3], 0.3 * x[1] * x[3], -0.1 * x[1] * x[2]), Q),
+    params = list(Q = rbind(c(0.05, 0.005, 0.0025), c(0.005, 0.05, 0.005), c(0.0025, 0.005, 0.05)))
+  ),
+  squared = state_space(
+    init = x ~ normal(1, sqrt(0.001)),
+    step = x ~ normal(x, sqrt(q)),
+    observe = y ~ normal(x^2, sqrt(r)),
+    params = list(q = 0.01, r = 0.1)
+  ),
+  saturating = state_space(
+    init = x ~ normal(1, 0.1),
+    step = x ~ normal(x - 0.2 * x^3, sqrt(q)),
+    observe = y ~ normal(tanh(x), sqrt(r)),
+    params = list(q = 0.01, r = 0.1)
+  ),
+  spring = state_space(
+    init = c(position, velocity, stiffness, decay) ~ mvnormal(c(2, 0, 2, 0.1), P),
+    step = {
+      force <- 10 - 2 * position - stiffness * position^3 - 3 * velocity
+      position <- position + h * velocity
+      velocity ~ normal(velocity + h * force, sqrt(q))
+      stiffness <- stiffness - h * stiffness * decay
+    },
+    observe = y ~ normal(position, sqrt(r)),
+    params = list(h = 0.15, q = 0.05, r = 0.5, P = rbind(
+      c(0.09, 0.005, 1e-4, 0), c(0.005, 0.09, 0.005, 1e-4), c(1e-4, 0.005, 0.05, 0.005), c(0, 1e-4, 0.005, 0.01)
+    ))
+  ),
+  tracker = state_space(
+    init = {
+      error ~ normal(0.4, 0.1)
+      servo <- 0
+    },
+    flow = {
+      d(error) <- (omega - gain * servo) * dt
+      d(servo) <- lag * (error - 0.4 * error^3 - servo) * dt + lag * sqrt(q) * dW(1)
+    },
+    params = list(omega = 4, gain = 10, lag = 50, q = 0.004), dt = 0.002, t0 = 0
+  ),
+  intercept = state_space(
+    init = {
+      command <- 0
+      separation <- 0
+      drift <- 0
+      weave ~ normal(0, sd_weave)
+    },
+    flow = {
+      to_go <- max(6 - t, dt)
+      d(command) <- (navigation * (separation / to_go^2 + drift / to_go) - command) * dt
+      d(separation) <- drift * dt
+      d(drift) <- (weave - max(min(command, most), -most)) * dt
+      d(weave) <- -weave * dt + sd_weave * sqrt(2) * dW(1)
+    },
+    params = list(navigation = 4, sd_weave = 50, most = 150), dt = 0.01, t0 = 0
   )
 )
 # nolint end

@@ -153,7 +153,8 @@ stop_unknown_function <- function(name, ctx) {
   known <- c(names(language_functions), names(ctx$model$functions), "prev")
   stop_model(
     ctx, sprintf("`%s()` is not in the model language.", name),
-    suggest_name(name, grep("^[a-zA-Z]", known, value = TRUE)),
+    # One of R's own functions was meant as written, and its nearest neighbour would mislead.
+    if (!exists(name, envir = asNamespace("stats"))) suggest_name(name, grep("^[a-zA-Z]", known, value = TRUE)),
     "Random numbers are drawn with `~`. See `?reckon_language`, or use `callback_model()`."
   )
 }

@@ -11,7 +11,7 @@ watch_statement <- function(expr, scope, ctx, distribution = NULL) {
   values <- ctx$watch$values
   stop_model(
     ctx, kind = "nan", sprintf("this gave NaN at %s.", ctx$watch$when),
-    explain_arguments(distribution, values), explain_index(ctx), show_names(expr, scope, ctx)
+    explain_arguments(distribution, values), explain_index(ctx), show_names(expr, scope, ctx), ctx$watch$hint
   )
 }
 
@@ -54,13 +54,27 @@ show_assignment <- function(name, numbers) {
 }
 
 stop_fault <- function(fault, job, when) {
+  if (!is.null(fault$cause)) stop_breakdown(fault, when)
   if (inherits(job$model, "reckon_callback_model")) stop_callback_fault(fault, job, when)
   if (is.nan(fault$values[fault$node + 1L])) {
-    translate_model(job$model, job$params, watch = c(fault, list(when = when)))
+    gaussian <- if (endsWith(fault$block, "Gaussian")) job$gaussian else character()
+    translate_model(job$model, job$params, gaussian, watch = c(fault, list(when = when, hint = job$nan_hint)))
     stop_reckon("nan", sprintf("`%s` gave NaN at %s.", fault$block, when))
   }
   stop_reckon(
     "nan", sprintf("In `observe`, the density of the data is infinite at %s.", when),
     "A gamma or beta density can be infinite at the edge of its range. Use `censored()` for such values."
+  )
+}
+
+stop_breakdown <- function(fault, when) {
+  problem <- switch(fault$cause,
+    value = "its values are no longer finite.",
+    slope = "it has no finite derivative at the mean. `method = \"statistical\"` needs none.",
+    noise = "the linear model has an observation with no noise."
+  )
+  stop_reckon(
+    "method", sprintf("`%s` cannot be made linear at %s: %s", sub(" .*", "", fault$block), when, problem),
+    "`particle_filter()` and `predict(method = \"crude\")` make no approximation."
   )
 }

@@ -109,6 +109,8 @@ scalar_functions <- c(
     ceiling = by_formula(quote(-floor(-x))),
     trunc = by_formula(quote(sign(x) * floor(abs(x)))),
     log = rule_log,
+    log2 = by_formula(quote(log(x) / log(2))),
+    log10 = by_formula(quote(log(x) / log(10))),
     atan2 = function(ctx, y, x) emit(ctx, "atan2", y, x),
     plogis = function(ctx, q, location = 0, scale = 1) {
       derive(ctx, quote(1 / (1 + exp(-z))), z = standardised(ctx, q, location, scale))
@@ -164,6 +166,10 @@ internal_functions <- list(
     emit_random(ctx, "draw_poisson", size, lambda, emit_random(ctx, "uniform", size))
   },
   rbinomial = function(ctx, size, prob) {
+    if (ctx$gaussian) {
+      moments <- lapply(scalar_distributions$binomial$moments, derive, ctx = ctx, size = size, prob = prob)
+      return(normal_with(ctx, moments))
+    }
     uniform <- emit_random(ctx, "uniform", length(size))
     emit_random(ctx, "draw_binomial", length(size), size, prob, uniform)
   }

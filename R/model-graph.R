@@ -5,7 +5,8 @@ new_context <- function(name, code, model, params, layout = NULL) {
   ctx <- list2env(list(
     name = name, code = code, model = model, params = params, layout = layout, graph = graph_new(),
     globals = new.env(parent = emptyenv()), givens = character(), structural = character(),
-    sites = 0L, depth = 0L, passes = 0, calls = character(), statement = NULL, watch = NULL
+    sites = 0L, depth = 0L, passes = 0, calls = character(), statement = NULL, watch = NULL,
+    gaussian = FALSE
   ))
   ctx$zero <- constant(ctx, 0)
   ctx
@@ -116,6 +117,9 @@ derive <- function(ctx, formula, ..., values = list(...)) {
 }
 
 internal_marker <- " internal"
+
+# The level of a node that differs between particles.
+particle_level <- 3L
 
 # The numbers behind a value that fixes the graph's shape. Any parameters in it are noted, as the
 # block must be translated again when they change.

@@ -187,7 +187,8 @@ build_mvnormal <- function(ctx, mean, cov) {
     )
   }
   list(
-    size = size, support = "real", note = "`cov` must be symmetric and positive semi-definite.",
+    size = size, mean = mean, cov = cov, support = "real",
+    note = "`cov` must be symmetric and positive semi-definite.",
     draw = function() draw_mvnormal(ctx, mean, cov),
     condition = function(y, seen) condition_mvnormal(ctx, mean, cov, y, seen)
   )

@@ -17,7 +17,7 @@
 #' ago, or its initial value before that. With `dt`, these steps are sub-steps.
 #'
 #' `prev(y)` of an observed variable is its value in the previous row, integrated over if it was
-#' missing. `init` may set `y` to give the value before the first row, and must if `observe` reads
+#' missing. Without `dt`, every step then needs a row. `init` may set `y` to give the value before the first row, and must if `observe` reads
 #' `prev(y)` of a vector. Otherwise that value is 0, and a filter conditions on the first
 #' observations instead of scoring them.
 #'
@@ -28,7 +28,7 @@
 #' | Logic | comparisons, `!`, and, or, `ifelse`, `if` and `else`, `any`, `all` |
 #' | Rounding | `abs`, `sign`, `floor`, `ceiling`, `trunc`, `round` (to whole numbers) |
 #' | Bounds | `pmin`, `pmax`, `min`, `max` |
-#' | Powers | `sqrt`, `exp`, `expm1`, `log`, `log1p`, `lgamma` |
+#' | Powers | `sqrt`, `exp`, `expm1`, `log`, `log2`, `log10`, `log1p`, `lgamma` |
 #' | Angles | `sin`, `cos`, `tan`, their inverses, `atan2`, and the hyperbolic forms |
 #' | Probabilities | `plogis`, `qlogis`, `pnorm` |
 #' | Vectors | `c`, `:`, `seq_len`, `seq_along`, `numeric`, `rep`, `rev`, `length`, `as.numeric` |
@@ -61,6 +61,7 @@
 #' | Joint | `mvnormal(mean, cov)`, where `cov` may be singular |
 #' | Angles | `wrapped_normal(mean, sd)`, which makes its variable an angle in every summary |
 #'
+#' `gamma()` also takes `scale` for `rate`, and `neg_binomial()` takes `prob` for `mu`.
 #' As in R, `prob` for a choice is scaled to sum to 1. A joint draw may be split, as in
 #' `c(a, b) ~ mvnormal(m, S)`, and a partly missing row scores its marginal.
 #'

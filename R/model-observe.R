@@ -45,6 +45,7 @@ observed_labels <- function(targets, size, scope, ctx) {
 translate_observation <- function(expr, targets, scope, ctx) {
   custom <- rlang::is_call(expr[[3L]], "log_density")
   distribution <- if (custom) {
+    if (ctx$gaussian) stop_not_gaussian(ctx, "`log_density()` gives no mean and variance.")
     list(size = targets_size(targets) %||% 1L, support = "real")
   } else {
     read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
@@ -118,4 +119,70 @@ note_observed <- function(ctx, label, distribution) {
     facts[differs] <- plain[differs]
   }
   ctx$observed[[label]] <- facts
+}
+
+assemble_observations <- function(ctx, reports) {
+  layout <- ctx$layout
+  labels <- as.character(names(ctx$observed))
+  nodes <- vapply(
+    observation_key(labels), function(key) unname(ctx$scope[[key]]),
+    stats::setNames(integer(5L), observation_parts)
+  )
+  part <- function(name) unname(nodes[name, ])
+  lagged <- intersect(layout$observed_names, names(layout$lags))
+  check_observed_lags(ctx, lagged)
+  rewrites <- shift_lags(ctx, integer(), mget(lagged, ctx$scope))
+  rewrites <- c(rewrites, rep(NA_integer_, length(layout$labels) - length(rewrites)))
+  rewrites <- c(rewrites, add_reports(ctx, reports))
+  rewritten <- which(!is.na(rewrites))
+  scores <- part("score")
+  waits <- find_waits(ctx, scores, lagged)
+  for (wait in waits) {
+    scores[wait$observed] <- derive(
+      ctx, quote(pick(min(age) >= k, score, 0)),
+      age = given(ctx, wait$ages), k = constant(ctx, wait$rows), score = scores[wait$observed]
+    )
+  }
+  drawable <- pluck(ctx$observed, "drawable", NA)
+  list(
+    observed = list(
+      label = labels, support = pluck(ctx$observed, "support", ""), drawable = drawable,
+      angle = pluck(ctx$observed, "angle", NA), levels = pluck(ctx$observed, "levels", 0L)
+    ),
+    rewritten = rewritten, waits = waits,
+    lagged = unlist(lapply(lagged, function(name) element_labels(name, ctx$scope[[name]]))),
+    outputs = list(
+      score = c(reduce_all(ctx, "add", c(ctx$zero, scores)), rewrites[rewritten]),
+      draw = c(rewrites[rewritten], part(if (ctx$gaussian) "draw" else "value")[drawable]),
+      terms = scores,
+      forecast = c(nodes[c("draw", "below", "up_to"), ])
+    )
+  )
+}
+
+check_observed_lags <- function(ctx, lagged) {
+  layout <- ctx$layout
+  for (name in setdiff(names(layout$observed_starts), lagged)) stop_shared_name(ctx, name)
+  for (name in lagged) {
+    if (length(final_value(ctx, name)) != length(layout$lags[[name]][[1L]])) {
+      stop_model(ctx, sprintf(
+        "`prev(%s)` needs the length of `%s`. Give `%s` its starting value in `init`.", name, name, name
+      ))
+    }
+  }
+}
+
+# With no starting value in `init`, the first observations only start the lags. Each wait names the
+# `observed` elements that are not scored until some `ages` reach a number of `rows`.
+find_waits <- function(ctx, scores, lagged) {
+  waits <- list()
+  for (name in setdiff(lagged, names(ctx$layout$observed_starts))) {
+    lags <- ctx$layout$lags[[name]]
+    ages <- paste0("age:", element_labels(name, lags[[1L]]))
+    for (k in seq_along(lags)) {
+      needs <- which(graph_depends(ctx$graph, scores, read_columns(ctx, lags[[k]]), FALSE))
+      if (length(needs) > 0L) waits[[length(waits) + 1L]] <- list(observed = needs, ages = ages, rows = k)
+    }
+  }
+  waits
 }

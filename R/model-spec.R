@@ -62,7 +62,11 @@ state_space <- function(init, step = NULL, observe = NULL, params = list(), inpu
     model$functions <- capture_functions(blocks[[name]], env, model$params, model$functions)
   }
   class(model) <- "reckon_model"
-  compile_model(model, model$params)
+  for (name in compile_model(model, model$params)$unscaled) {
+    warn_reckon("increment", sprintf(
+      "`d(%s)` is an increment, but involves neither `dt` nor a draw. If it is a rate, multiply it by `dt`.", name
+    ))
+  }
   model
 }
 
@@ -112,7 +116,7 @@ check_params <- function(params) {
   })
 }
 
-# The current parameters with some replaced.
+# The current parameters with some replaced. A named vector keeps its order.
 override_params <- function(current, params) {
   params <- check_params(params)
   for (name in setdiff(names(params), names(current))) {
@@ -120,6 +124,13 @@ override_params <- function(current, params) {
       "argument", sprintf("`params` has `%s`, which is not a parameter of the model.", name),
       suggest_name(name, names(current))
     )
+  }
+  for (name in names(params)) {
+    labels <- names(current[[name]])
+    if (length(labels) == length(params[[name]]) && is.null(dim(params[[name]]))) {
+      given <- names(params[[name]]) %||% labels
+      if (setequal(given, labels)) params[[name]] <- stats::setNames(params[[name]], given)[labels]
+    }
   }
   replace(current, names(params), params)
 }

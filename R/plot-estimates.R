@@ -12,8 +12,7 @@ autoplot.reckon_estimates <- function(object, ..., variables = NULL) {
   }
   table <- tidy(object)
   known <- summary_variables(object$columns)
-  variables <- check_names(variables %||% utils::head(known$label, 12L), "variables")
-  for (name in variables) check_choice(name, "variables", known$label)
+  variables <- choose_variables(variables, known$label, 12L)
   table <- table[table$variable %in% variables, ]
   # The quantiles of an indicator are only ever 0 or 1, which would hide its probability.
   table[table$variable %in% known$label[known$level > 0L], c("lower", "upper")] <- NA
@@ -21,8 +20,8 @@ autoplot.reckon_estimates <- function(object, ..., variables = NULL) {
   band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
   layers <- if (anyDuplicated(paste(table$variable, series_of(object, table)))) {
     list(
-      ggplot2::geom_ribbon(band, function(rows) rows[!is.na(rows$lower), ], alpha = 0.25),
-      ggplot2::geom_line(colour_of(object), na.rm = TRUE)
+      ggplot2::geom_ribbon(band, function(rows) rows[!is.na(rows$lower), ], alpha = 0.25, colour = NA),
+      ggplot2::geom_line(na.rm = TRUE)
     )
   } else {
     ggplot2::geom_pointrange(band, na.rm = TRUE)
@@ -35,26 +34,38 @@ autoplot.reckon_estimates <- function(object, ..., variables = NULL) {
 #' @export
 plot.reckon_estimates <- function(x, ..., variables = NULL) {
   check_no_dots(...)
-  figure <- autoplot(x, variables = variables)
+  show_figure(autoplot(x, variables = variables))
+}
+
+show_figure <- function(figure) {
   print(figure)
   invisible(figure)
 }
 
-series_of <- function(x, table) if (is.null(x$settings$by)) "" else factor(table[[x$settings$by]])
+choose_variables <- function(variables, known, most) {
+  variables <- check_names(variables %||% utils::head(known, most), "variables")
+  for (name in variables) check_choice(name, "variables", known)
+  variables
+}
 
-colour_of <- function(x) if (!is.null(x$settings$by)) ggplot2::aes(colour = .data$.series)
+# One blue for a lone series; otherwise colours, with a key if there is room.
+series_style <- function(several, title, keyed) {
+  guide <- if (several && keyed) "legend" else "none"
+  list(
+    if (!several) ggplot2::scale_colour_manual(values = "#2166ac", aesthetics = c("colour", "fill")),
+    ggplot2::guides(colour = guide, fill = guide), ggplot2::labs(colour = title, fill = title), ggplot2::theme_minimal()
+  )
+}
+
+series_of <- function(x, table) if (is.null(x$settings$by)) "" else factor(table[[x$settings$by]])
 
 # A panel for each `variable`, and a colour for each series.
 plot_by_time <- function(x, table, y) {
-  several <- !is.null(x$settings$by)
   if (!is_date_like(table$time)) table$time <- as.double(table$time)
   table$.series <- series_of(x, table)
-  ggplot2::ggplot(table, ggplot2::aes(.data$time, .data[[y]], fill = .data$.series)) +
+  ggplot2::ggplot(table, ggplot2::aes(.data$time, .data[[y]], colour = .data$.series, fill = .data$.series)) +
     ggplot2::facet_wrap("variable", scales = "free_y", ncol = ceiling(length(unique(table$variable)) / 4)) +
-    (if (!several) ggplot2::scale_fill_manual(values = "#2166ac")) +
-    ggplot2::labs(colour = x$settings$by, fill = x$settings$by) +
-    ggplot2::theme_minimal() +
-    ggplot2::theme(legend.position = if (several && length(x$series) <= 12L) "right" else "none")
+    series_style(!is.null(x$settings$by), x$settings$by, length(x$series) <= 12L)
 }
 
 plot_diagnostics <- function(fit) {
@@ -62,5 +73,5 @@ plot_diagnostics <- function(fit) {
   long <- table[rep(seq_len(nrow(table)), 2L), ]
   long$variable <- rep(c("effective sample size", "log-likelihood increment"), each = nrow(table))
   long$value <- c(table$ess, table$loglik)
-  plot_by_time(fit, long, "value") + ggplot2::geom_line(colour_of(fit)) + ggplot2::labs(y = NULL)
+  plot_by_time(fit, long[!is.na(long$value), ], "value") + ggplot2::geom_line() + ggplot2::labs(y = NULL)
 }

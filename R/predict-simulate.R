@@ -43,7 +43,7 @@ simulation_table <- function(job, by, planned, results) {
   if (as.double(job$n) * length(instants) > .Machine$integer.max) {
     stop_reckon("limit", "The simulations have more rows than a table can hold. Lower `nsim`.")
   }
-  shown <- stats::setNames(seq_along(columns$label), columns$label)[columns$role != "lag"]
+  shown <- stats::setNames(seq_along(columns$label), columns$label)[is_shown(columns)]
   values <- lapply(shown, function(j) {
     c(t(do.call(cbind, lapply(results, function(result) matrix(result$clouds[, j, ], job$n)))))
   })

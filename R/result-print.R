@@ -35,26 +35,45 @@ Math.reckon_loglik <- function(x, ...) get(.Generic)(c(x), ...) # nolint: object
 
 describe_estimates <- function(x) {
   overview <- glance(x)
-  span <- unique(show_times(x$clock, range(from_series(x, function(series) series$instants))))
   fields <- list(Times = c(
-    paste0(big_number(overview$times), ", ", if (length(span) > 1L) "from " else "at ", paste(span, collapse = " to ")),
+    show_span(x$clock, from_series(x, function(series) series$instants)),
     if (!is.null(x$settings$by)) sprintf("in %s by `%s`", counted(overview$series, "series", "series"), x$settings$by)
   ))
-  if (!inherits(x, "reckon_filter")) {
-    title <- sprintf("A %s prediction from %s", overview$method, counted(overview$n, "trajectory", "trajectories"))
-    return(list(title = title, fields = fields))
-  }
-  collapsed <- sum(outcomes(x, 1L) < collapse_limit(overview$n))
-  list(
-    title = sprintf("A %s particle filter with %s", overview$method, counted(overview$n, "particle")),
-    fields = c(fields, list(
-      `Log-likelihood` = show_estimate(overview$logLik, overview$mcse),
-      Resampling = sprintf("%s, at %s", x$settings$resample, counted(overview$resampled, "time")),
-      `Fewest effective` = counted(signif(overview$min_ess, 3L), "particle"),
+  if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_estimate(overview$logLik, overview$mcse)
+  own <- describe_method(x, overview)
+  list(title = own$title, fields = c(fields, own[-1L]))
+}
+
+# A result's title, and the lines that only its kind has.
+describe_method <- function(x, overview) {
+  method <- sub("_", "-", overview$method)
+  weights <- function(noun, nouns, limit) {
+    collapsed <- sum(outcomes(x, 1L) < limit)
+    list(
+      `Fewest effective` = counted(signif(overview$min_ess, 3L), noun, nouns),
       Warning = if (collapsed > 0L) {
         sprintf("the weights collapsed at %s, so errors may be larger than shown", counted(collapsed, "time"))
       }
-    ))
+    )
+  }
+  trajectories <- if (!is.na(overview$n)) counted(overview$n, "trajectory", "trajectories")
+  approximation <- paste0(method, if (!is.na(overview$n)) paste(",", counted(overview$n, "member")))
+  switch(class(x)[1L],
+    reckon_particle_filter = c(
+      title = sprintf("A %s particle filter with %s", method, counted(overview$n, "particle")),
+      Resampling = sprintf("%s, at %s", x$settings$resample, counted(overview$resampled, "time")),
+      weights("particle", "particles", collapse_limit(overview$n))
+    ),
+    reckon_gaussian_filter = list(title = sprintf("A Gaussian filter (%s)", approximation)),
+    reckon_smoother = list(title = sprintf("A Gaussian smoother (%s)", approximation)),
+    reckon_control_variate_filter = c(
+      title = sprintf("A control-variate filter (%s) with %s", method, trajectories),
+      weights("trajectory", "trajectories", degenerate_limit(overview$n))
+    ),
+    list(
+      title = paste("A prediction from", trajectories %||% "a Gaussian approximation"),
+      Method = if (method == x$choice) method else sprintf("%s (%s)", method, x$choice)
+    )
   )
 }
 
@@ -63,11 +82,11 @@ last_estimates <- function(x) {
     return(NULL)
   }
   x$series <- lapply(x$series, function(series) {
-    series$summaries <- series$summaries[, , length(series$instants)]
+    for (name in c("summaries", "details")) series[[name]] <- series[[name]][, , length(series$instants)]
     series$instants <- series$last
     series
   })
-  tidy(x)
+  tidy(x, detail = TRUE)
 }
 
 #' @rdname reckon_results
@@ -87,7 +106,10 @@ print_last <- function(last, most) {
   cat("At the last time:\n")
   shown <- as.data.frame(utils::head(last, most))
   shown$time <- format(shown$time)
-  shown$mcse <- signif(shown$mcse, 2L)
+  rough <- intersect(c("mcse", "bias", "reduction", "gaussian_error"), names(shown))
+  shown[rough] <- lapply(shown[rough], signif, 2L)
+  if (!is.null(shown$reduction) && all(shown$reduction %in% c(1, NA))) shown$reduction <- NULL
+  shown$gaussian_mean <- NULL
   print(shown, digits = 4L, row.names = FALSE)
   if (nrow(last) > most) cat("... and ", nrow(last) - most, " more; see tidy()\n", sep = "")
 }

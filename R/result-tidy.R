@@ -1,21 +1,24 @@
-#' Read a filter or a prediction
+#' Read a filter, smoother or prediction
 #'
-#' @param x,object A result of [particle_filter()] or [predict()][predict.reckon_model()].
+#' @param x,object A result of a filter, [smooth_states()] or [predict()][predict.reckon_model()].
+#' @param detail Logical. Whether to add the columns that a prediction or
+#'   [control_variate_filter()] describes, such as its variance `reduction`.
 #' @param row.names,optional Ignored.
 #' @param ... Must be empty.
 #'
 #' @returns
 #' `tidy()` gives a tibble, and `as.data.frame()` a data frame, with a row for each time and
 #' variable: any `by` column, `time`, `variable`, `mean`, `sd`, `mcse`, `lower`, `median` and `upper`.
-#' `sd` and the quantiles describe the variable; they are the exact weighted ones of the particles.
-#' `mcse` is the sampling error of `mean`, and `NA` where it cannot be told.
+#' `sd` and the quantiles describe the variable; from particles, they are the exact weighted ones.
+#' `mcse` is the sampling error of `mean`: 0 where nothing was sampled, and `NA` where it cannot be told.
 #'
 #' A categorical variable has a row for each level, named as in `regime=2`, whose mean is that level's
 #' probability. An angle has its circular mean, between `-pi` and `pi`; its `sd` and quantiles are
 #' measured the short way round from there, so `lower` and `upper` may pass those bounds.
 #'
 #' `glance()` gives one row: `method`, `n`, the numbers of `series` and `times`, and for a filter
-#' `nobs`, `logLik`, its `mcse`, `min_ess` and the number of times `resampled`.
+#' `nobs`, `logLik`, its `mcse`, `min_ess` and the number of times `resampled`. A prediction adds its
+#' `choice` of techniques and the median variance `reduction` at its last time. What does not apply is `NA`.
 #'
 #' `logLik()` has the attribute `mcse`. Its `df` is 0, as a filter estimates no parameter. `nobs()`
 #' counts the observed values that are not missing.
@@ -35,7 +38,7 @@ NULL
 
 as_result <- function(columns) tibble::new_tibble(columns, nrow = length(columns[[1L]]))
 
-check_estimates <- function(x, name = "x") check_saved(x, name, "reckon_estimates", "a filter or prediction")
+check_estimates <- function(x, name = "x") check_saved(x, name, "reckon_estimates", "a filter, smoother or prediction")
 
 series_groups <- function(x) {
   groups <- unname(lapply(x$series, `[[`, "group"))
@@ -64,15 +67,42 @@ has_summaries <- function(x) !identical(x$settings$keep, "loglik")
 
 #' @rdname reckon_results
 #' @export
-tidy.reckon_estimates <- function(x, ...) {
+tidy.reckon_estimates <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
   if (!has_summaries(check_estimates(x))) {
     stop_reckon("method", "This fit kept only its log-likelihood. Filter again with `keep = \"summary\"`.")
   }
   labels <- summary_variables(x$columns)$label
-  values <- matrix(from_series(x, function(series) series$summaries), length(summary_fields))
-  fields <- lapply(stats::setNames(seq_along(summary_fields), summary_fields), function(i) values[i, ])
-  by_visit(x, length(labels), c(list(variable = rep_len(labels, ncol(values))), fields))
+  fields <- as_fields(from_series(x, function(series) series$summaries), summary_fields)
+  if (check_flag(detail, "detail")) fields <- c(fields, detail_fields(x, fields))
+  by_visit(x, length(labels), c(list(variable = rep_len(labels, length(fields$mean))), fields))
+}
+
+# Named columns from values that take turns among them.
+as_fields <- function(values, names) {
+  dim(values) <- c(length(names), length(values) / length(names))
+  lapply(stats::setNames(seq_along(names), names), function(i) values[i, ])
+}
+
+# How many times smaller a variance is than the crude one. Errors at the level of rounding are none.
+variance_ratio <- function(crude, mcse) {
+  ifelse(crude > 0, ifelse(mcse < 1e-9 * crude, Inf, (crude / mcse)^2), NA_real_)
+}
+
+detail_fields <- function(x, fields) {
+  if (inherits(x, "reckon_prediction")) {
+    n <- x$settings$n %||% NA
+    crude <- if (x$settings$method == "crude") fields$mcse else fields$sd / sqrt(n)
+    return(list(reduction = variance_ratio(crude, fields$mcse)))
+  }
+  if (inherits(x, "reckon_control_variate_filter")) {
+    more <- as_fields(from_series(x, function(series) series$details), c("bias", "crude", "gaussian"))
+    more <- lapply(more, function(field) replace(field, is.na(field) | is.na(fields$mean), NA))
+    list(
+      bias = more$bias, reduction = variance_ratio(more$crude, fields$mcse), gaussian_mean = more$gaussian,
+      gaussian_error = more$gaussian - fields$mean
+    )
+  }
 }
 
 #' @rdname reckon_results
@@ -87,7 +117,7 @@ glance.reckon_estimates <- function(x, ...) {
   check_no_dots(...)
   check_estimates(x)
   columns <- list(
-    method = x$settings$method, n = x$settings$n, series = length(x$series),
+    method = x$settings$method, n = x$settings$n %||% NA_integer_, series = length(x$series),
     times = sum(from_series(x, function(series) length(series$instants)))
   )
   if (inherits(x, "reckon_filter")) {
@@ -96,6 +126,10 @@ glance.reckon_estimates <- function(x, ...) {
       nobs = nobs(x), logLik = as.double(loglik), mcse = attr(loglik, "mcse"),
       min_ess = min(outcomes(x, 1L)), resampled = as.integer(sum(outcomes(x, 3L)))
     ))
+  }
+  if (inherits(x, "reckon_prediction")) {
+    reduction <- stats::median(last_estimates(x)$reduction, na.rm = TRUE)
+    columns <- c(columns, list(choice = x$choice, reduction = reduction))
   }
   as_result(columns)
 }
@@ -108,7 +142,7 @@ logLik.reckon_filter <- function(object, ...) {
   check_no_dots(...)
   value <- sum(outcomes(check_estimates(object, "object"), 2L))
   variance <- sum(from_series(object, function(series) series$loglik_variance))
-  mcse <- if (is.finite(value) && object$settings$n > 2L) sqrt(variance) else NA_real_
+  mcse <- if (is.finite(value) && !isTRUE(object$settings$n < 3L)) sqrt(variance) else NA_real_
   structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
 }
 
@@ -118,62 +152,16 @@ nobs.reckon_filter <- function(object, ...) {
   as.integer(sum(from_series(object, function(series) series$observations)))
 }
 
-#' How a particle filter fared at each time
+#' How a filter fared at each time
 #'
-#' @param fit A `reckon_particle_filter`.
+#' @param fit The result of a filter.
 #' @returns A tibble with any `by` column, `time`, the effective sample size `ess` after weighing,
 #'   that time's increment `loglik` to the log-likelihood, and whether the particles are `resampled`
-#'   before they next move.
+#'   before they next move. A Gaussian filter's `ess` is `NA`.
 #' @export
 #' @examples
 #' filter_diagnostics(particle_filter(example_model("nile"), Nile, seed = 1))
 filter_diagnostics <- function(fit) {
   check_fit(fit)
   by_visit(fit, 1L, list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1))
-}
-
-#' The weighted cloud of a particle filter
-#'
-#' @param fit A `reckon_particle_filter`.
-#' @param time Vector of the data's times, or `NULL` for all that the fit kept: every time with
-#'   `keep = "particles"`, and otherwise the last.
-#' @returns A tibble with a row for each particle at each time: any `by` column, `time`, each state
-#'   and reported variable, and `.weight`, which sums to 1 at each time.
-#' @export
-#' @examples
-#' particles(particle_filter(example_model("nile"), Nile, seed = 1))
-particles <- function(fit, time = NULL) {
-  check_fit(fit)
-  kept <- lapply(fit$series, kept_clouds, columns = fit$columns)
-  if (!is.null(time)) kept <- clouds_at(kept, as_instants(fit$clock, rows_at(time, "time")$time, "`time`"), fit)
-  labels <- c(fit$columns$label, ".weight")
-  shown <- stats::setNames(seq_along(labels), labels)[c(fit$columns$role != "lag", TRUE)]
-  columns <- lapply(shown, function(j) unlist(lapply(kept, function(x) c(x$clouds[, j, ])), use.names = FALSE))
-  by_visit(fit, fit$settings$n, columns, lapply(kept, `[[`, "instants"))
-}
-
-kept_clouds <- function(series, columns) {
-  if (!is.null(series$clouds)) {
-    return(series[c("clouds", "instants")])
-  }
-  values <- series$cloud$particles
-  if (series$cloud$steps_taken == 0) values[, columns$role == "step report"] <- NA
-  log_weights <- series$cloud$log_weights %||% numeric(nrow(values))
-  weights <- exp(log_weights - max(log_weights))
-  list(clouds = array(c(values, weights / sum(weights)), c(dim(values) + 0:1, 1L)), instants = series$last)
-}
-
-clouds_at <- function(kept, wanted, fit) {
-  same <- function(a, b) abs(outer(a, b, "-")) <= 1e-12 * pmax(abs(a), 1)
-  absent <- rowSums(same(wanted, unique(unlist(lapply(kept, `[[`, "instants"))))) == 0
-  if (any(absent)) {
-    stop_reckon(
-      "argument", sprintf("The fit has no cloud at time %s.", show_times(fit$clock, wanted[absent][1L])),
-      if (fit$settings$keep != "particles") "To keep every time's, filter with `keep = \"particles\"`."
-    )
-  }
-  lapply(kept, function(x) {
-    chosen <- rowSums(same(x$instants, wanted)) > 0
-    list(clouds = x$clouds[, , chosen, drop = FALSE], instants = x$instants[chosen])
-  })
 }

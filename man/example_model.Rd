@@ -26,9 +26,18 @@ Print one to see its text and parameters.
    \code{"bearings"} \tab a target in the plane, seen only by its bearing \tab \code{bearing} \cr
    \code{"switching"} \tab an autoregression whose mean and spread switch regime \tab \code{y} \cr
    \code{"seir"} \tab a seasonal epidemic in days, reported weekly \tab \code{reports}, and the inputs \code{births} and \code{school} \cr
+   \code{"cubic"} \tab a cubic decay (Handschin 1968, 3.5.1) \tab none \cr
+   \code{"coupled"} \tab three states coupled by products (3.5.2) \tab none \cr
+   \code{"squared"} \tab a random walk seen through its square (6.3) \tab \code{y} \cr
+   \code{"saturating"} \tab the cubic decay seen through \code{tanh} (6.4) \tab \code{y} \cr
+   \code{"spring"} \tab a stiff spring with two unknown parameters among its states (6.5) \tab \code{y} \cr
+   \code{"tracker"} \tab the pointing error of an antenna (Taylor 2019) \tab none \cr
+   \code{"intercept"} \tab a missile's lateral separation from a weaving target \tab none \cr
 }
 
 
+The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
+own. It ends at time 6, when the separation is the miss distance in feet.
 In the SEIR model, \code{births} is the number a day, and \code{school} is 1 in term and 0 out of it.
 The boarding-school counts are from the British Medical Journal (1978), as given in the pomp
 package.

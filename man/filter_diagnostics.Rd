@@ -2,20 +2,20 @@
 % Please edit documentation in R/result-tidy.R
 \name{filter_diagnostics}
 \alias{filter_diagnostics}
-\title{How a particle filter fared at each time}
+\title{How a filter fared at each time}
 \usage{
 filter_diagnostics(fit)
 }
 \arguments{
-\item{fit}{A \code{reckon_particle_filter}.}
+\item{fit}{The result of a filter.}
 }
 \value{
 A tibble with any \code{by} column, \code{time}, the effective sample size \code{ess} after weighing,
 that time's increment \code{loglik} to the log-likelihood, and whether the particles are \code{resampled}
-before they next move.
+before they next move. A Gaussian filter's \code{ess} is \code{NA}.
 }
 \description{
-How a particle filter fared at each time
+How a filter fared at each time
 }
 \examples{
 filter_diagnostics(particle_filter(example_model("nile"), Nile, seed = 1))

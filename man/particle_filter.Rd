@@ -2,7 +2,6 @@
 % Please edit documentation in R/filter-particle.R
 \name{particle_filter}
 \alias{particle_filter}
-\alias{update.reckon_particle_filter}
 \title{Filter data with particles}
 \usage{
 particle_filter(
@@ -24,14 +23,11 @@ particle_filter(
   seed = NULL,
   threads = NULL
 )
-
-\method{update}{reckon_particle_filter}(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL)
 }
 \arguments{
 \item{model}{A \code{reckon_model}.}
 
-\item{data, newdata}{Data frame, time series, matrix or vector; see \link{reckon_data}. New rows without
-times follow on from the last.}
+\item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
 \item{n}{Whole number. The number of particles.}
 
@@ -65,18 +61,15 @@ until it is given others.}
 untouched, and gives the same result on any number of threads.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
-
-\item{object}{A \code{reckon_particle_filter}.}
 }
 \value{
 A \code{reckon_particle_filter}, which is a plain list. Read it with the functions of
 \link{reckon_results}, and with \code{\link[=filter_diagnostics]{filter_diagnostics()}}, \code{\link[=particles]{particles()}} and
-\link[=augment.reckon_particle_filter]{augment()}.
+\link[=augment.reckon_filter]{augment()}. Carry it on with \link[=update.reckon_filter]{update()}.
 }
 \description{
 Estimates a model's states at each time from the data up to that time, and the log-likelihood,
-each with its Monte Carlo standard error. \code{update()} carries a fit on with new rows, to the same
-result as one call on all of them.
+each with its Monte Carlo standard error.
 }
 \section{Standard errors}{
 
@@ -96,10 +89,10 @@ row were missing.
 }
 
 \examples{
-fit <- particle_filter(example_model("nile"), window(Nile, end = 1960), seed = 1)
+fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 fit
 tidy(fit)
-logLik(update(fit, window(Nile, start = 1961)))
+logLik(fit)
 }
 \references{
 Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden

@@ -27,18 +27,18 @@ column, and log-likelihoods add. A \code{sim} column with several values, as
 \section{Times}{
 
 \code{time} names the time column. The default is a column called \code{time}, else the only date column,
-else the series' own index, else the row number. Rows may come in any order, and rows with the
+else the series' own index or names that are dates, else the row number. Rows may come in any order, and rows with the
 same time are repeated measurements of one state. Results carry the data's own times and class.
 
 Text is read as dates in the forms \code{2024-03-31}, \code{31/03/2024}, \code{03/31/2024}, \verb{31 Mar 2024},
-\verb{March 31, 2024}, \code{2024-03}, \verb{Mar 2024} and \code{2024-W13}, with an optional time of day, which is
-in UTC unless it has an offset.
+\verb{March 31, 2024}, \code{2024-03}, \verb{Mar 2024}, \verb{2024 Q1} and \code{2024-W13}, with an optional time of day,
+which is in UTC unless it has an offset.
 
 \code{init} is the state at the first row's time, or at the model's \code{t0}.
 
 \strong{With \code{dt}}, each interval is cut into equal sub-steps of at most \code{dt}. Dates count in days and
 date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
-those that are all at midnight UTC count in days if \code{dt} is under 60, with a message.
+those that are all at midnight count in days if \code{dt} is under 60, with a message.
 
 \strong{Without \code{dt}}, one step is one period of a \code{ts}, one unit of a whole-number time, or the
 regular spacing of other times, such as a week or a calendar month. For dates, \code{t} is the step
@@ -53,6 +53,7 @@ In \code{step} and \code{observe}, \code{t} is the time arrived at. In \code{flo
 A row's inputs drive the steps into that row, and its observation. A verb's \code{inputs} argument
 instead takes a table of them on their own clock, with the \code{by} column if they differ between
 series. These are read at each block's \code{t}: \code{interpolate = "constant"} holds each value until the
-next, and \code{"linear"} joins them. They are never extrapolated.
+next, and \code{"linear"} joins them. They are never extrapolated. A fit keeps its table for
+\code{update()} and \code{predict()}, where a column of the new rows takes its place.
 }
 

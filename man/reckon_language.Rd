@@ -22,7 +22,7 @@ names; \code{time} and \code{sim} are kept for results.
 ago, or its initial value before that. With \code{dt}, these steps are sub-steps.
 
 \code{prev(y)} of an observed variable is its value in the previous row, integrated over if it was
-missing. \code{init} may set \code{y} to give the value before the first row, and must if \code{observe} reads
+missing. Without \code{dt}, every step then needs a row. \code{init} may set \code{y} to give the value before the first row, and must if \code{observe} reads
 \code{prev(y)} of a vector. Otherwise that value is 0, and a filter conditions on the first
 observations instead of scoring them.
 }
@@ -34,7 +34,7 @@ observations instead of scoring them.
    Logic \tab comparisons, \code{!}, and, or, \code{ifelse}, \code{if} and \verb{else}, \code{any}, \code{all} \cr
    Rounding \tab \code{abs}, \code{sign}, \code{floor}, \code{ceiling}, \code{trunc}, \code{round} (to whole numbers) \cr
    Bounds \tab \code{pmin}, \code{pmax}, \code{min}, \code{max} \cr
-   Powers \tab \code{sqrt}, \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{lgamma} \cr
+   Powers \tab \code{sqrt}, \code{exp}, \code{expm1}, \code{log}, \code{log2}, \code{log10}, \code{log1p}, \code{lgamma} \cr
    Angles \tab \code{sin}, \code{cos}, \code{tan}, their inverses, \code{atan2}, and the hyperbolic forms \cr
    Probabilities \tab \code{plogis}, \code{qlogis}, \code{pnorm} \cr
    Vectors \tab \code{c}, \code{:}, \code{seq_len}, \code{seq_along}, \code{numeric}, \code{rep}, \code{rev}, \code{length}, \code{as.numeric} \cr
@@ -71,6 +71,7 @@ arguments give independent draws. Zero spread is a point mass, whose value has p
 }
 
 
+\code{gamma()} also takes \code{scale} for \code{rate}, and \code{neg_binomial()} takes \code{prob} for \code{mu}.
 As in R, \code{prob} for a choice is scaled to sum to 1. A joint draw may be split, as in
 \code{c(a, b) ~ mvnormal(m, S)}, and a partly missing row scores its marginal.
 

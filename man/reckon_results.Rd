@@ -11,7 +11,7 @@
 \alias{glance.reckon_estimates}
 \alias{logLik.reckon_filter}
 \alias{nobs.reckon_filter}
-\title{Read a filter or a prediction}
+\title{Read a filter, smoother or prediction}
 \usage{
 \method{autoplot}{reckon_estimates}(object, ..., variables = NULL)
 
@@ -19,7 +19,7 @@
 
 \method{summary}{reckon_estimates}(object, ...)
 
-\method{tidy}{reckon_estimates}(x, ...)
+\method{tidy}{reckon_estimates}(x, ..., detail = FALSE)
 
 \method{as.data.frame}{reckon_estimates}(x, row.names = NULL, optional = FALSE, ...)
 
@@ -34,22 +34,26 @@
 
 \item{variables}{Character vector or \code{NULL}. The variables to plot; the default is the first 12.}
 
-\item{x, object}{A result of \code{\link[=particle_filter]{particle_filter()}} or \link[=predict.reckon_model]{predict()}.}
+\item{x, object}{A result of a filter, \code{\link[=smooth_states]{smooth_states()}} or \link[=predict.reckon_model]{predict()}.}
+
+\item{detail}{Logical. Whether to add the columns that a prediction or
+\code{\link[=control_variate_filter]{control_variate_filter()}} describes, such as its variance \code{reduction}.}
 
 \item{row.names, optional}{Ignored.}
 }
 \value{
 \code{tidy()} gives a tibble, and \code{as.data.frame()} a data frame, with a row for each time and
 variable: any \code{by} column, \code{time}, \code{variable}, \code{mean}, \code{sd}, \code{mcse}, \code{lower}, \code{median} and \code{upper}.
-\code{sd} and the quantiles describe the variable; they are the exact weighted ones of the particles.
-\code{mcse} is the sampling error of \code{mean}, and \code{NA} where it cannot be told.
+\code{sd} and the quantiles describe the variable; from particles, they are the exact weighted ones.
+\code{mcse} is the sampling error of \code{mean}: 0 where nothing was sampled, and \code{NA} where it cannot be told.
 
 A categorical variable has a row for each level, named as in \code{regime=2}, whose mean is that level's
 probability. An angle has its circular mean, between \code{-pi} and \code{pi}; its \code{sd} and quantiles are
 measured the short way round from there, so \code{lower} and \code{upper} may pass those bounds.
 
 \code{glance()} gives one row: \code{method}, \code{n}, the numbers of \code{series} and \code{times}, and for a filter
-\code{nobs}, \code{logLik}, its \code{mcse}, \code{min_ess} and the number of times \code{resampled}.
+\code{nobs}, \code{logLik}, its \code{mcse}, \code{min_ess} and the number of times \code{resampled}. A prediction adds its
+\code{choice} of techniques and the median variance \code{reduction} at its last time. What does not apply is \code{NA}.
 
 \code{logLik()} has the attribute \code{mcse}. Its \code{df} is 0, as a filter estimates no parameter. \code{nobs()}
 counts the observed values that are not missing.
@@ -58,7 +62,7 @@ counts the observed values that are not missing.
 each variable's mean and interval, and \code{plot()} draws it.
 }
 \description{
-Read a filter or a prediction
+Read a filter, smoother or prediction
 }
 \examples{
 fit <- particle_filter(example_model("nile"), Nile, seed = 1)

@@ -7,13 +7,17 @@
 
 namespace reckon {
 
+enum class Block : std::uint8_t { init, step, observe };
+
 class Innovations {
  public:
   virtual ~Innovations() = default;
 
+  // Announces a run of a block over the whole cloud, with that run's stream.
+  virtual void begin(Block /*block*/, Stream /*stream*/) {}
   // Fills call.out for the site call.tag and the particles from call.first. `op` is Op::normal or
   // Op::uniform, and call.stream is the site's own. Several threads may call this at once.
-  virtual void fill(const Kernels& kernels, Op op, const Call& call) const { kernels.op(op)(call); }
+  virtual void fill(const Kernels& kernels, Op op, const Call& call) const = 0;
 };
 
 // The randomness of one run of a program.

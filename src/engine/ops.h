@@ -21,6 +21,7 @@ namespace reckon {
   ROW(multiply, 2, vector)           \
   ROW(divide, 2, vector)             \
   ROW(multiply_add, 3, vector)       \
+  ROW(chain, 2, vector)              \
   ROW(negate, 1, vector)             \
   ROW(less, 2, vector)               \
   ROW(less_equal, 2, vector)         \
@@ -44,6 +45,7 @@ namespace reckon {
   ROW(log1p, 1, vector)              \
   ROW(sin, 1, vector)                \
   ROW(cos, 1, vector)                \
+  ROW(qnorm, 1, vector)              \
   ROW(wrap, 1, vector)               \
   ROW(factorial_rest, 1, vector)     \
   ROW(deviance, 2, vector)           \
@@ -62,6 +64,8 @@ namespace reckon {
   ROW(acosh, 1, scalar)              \
   ROW(atanh, 1, scalar)              \
   ROW(lgamma, 1, scalar)             \
+  ROW(digamma, 1, scalar)            \
+  ROW(trigamma, 1, scalar)           \
   ROW(pnorm, 1, scalar)              \
   ROW(log_mass, 4, tail)             \
   ROW(quantile_between, 5, tail)     \

@@ -62,7 +62,10 @@ class Lowering {
     }
     for (const Instruction& instruction : program_.per_particle) {
       program_.cost += cost_of(instruction.op);
+      if (info(instruction.op).kind == OpKind::innovation)
+        program_.sites.push_back(instruction.tag);
     }
+    std::sort(program_.sites.begin(), program_.sites.end());
     program_.shared_slots = shared_.size();
     program_.temporaries = temporaries_.size();
     return std::move(program_);

@@ -29,6 +29,21 @@ double log_gamma(double x) {
 #endif
 }
 
+// These two reflect negative arguments, raise small ones, and use the asymptotic series.
+double digamma(double x) {
+  if (x < 0) return digamma(1 - x) - kPi / std::tan(kPi * x);
+  if (x < 20) return digamma(x + 1) - 1 / x;
+  const double s = 1 / (x * x);
+  return std::log(x) - 0.5 / x - s * (1.0 / 12 - s * (1.0 / 120 - s * (1.0 / 252 - s / 240)));
+}
+
+double trigamma(double x) {
+  if (x < 0) return std::pow(kPi / std::sin(kPi * x), 2) - trigamma(1 - x);
+  if (x < 20) return trigamma(x + 1) + 1 / (x * x);
+  const double s = 1 / (x * x);
+  return (1 + 0.5 / x + s * (1.0 / 6 - s * (1.0 / 30 - s * (1.0 / 42 - s / 30)))) / x;
+}
+
 double pnorm(double x) {
   // x / sqrt(2) in two parts: far in the tail its rounding would be magnified.
   constexpr double kHigh = 0.70710678118654757;
@@ -88,6 +103,8 @@ void fill_scalar_ops(Kernels& table) {
   set(Op::acosh, unary<std::acosh>);
   set(Op::atanh, unary<std::atanh>);
   set(Op::lgamma, unary<log_gamma>);
+  set(Op::digamma, unary<digamma>);
+  set(Op::trigamma, unary<trigamma>);
   set(Op::pnorm, unary<pnorm>);
   set(Op::log_mass, log_masses);
   set(Op::quantile_between, quantiles_between);

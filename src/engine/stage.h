@@ -22,6 +22,16 @@ struct Fault : std::exception {
   const char* what() const noexcept override { return "a model gave NaN"; }
 };
 
+// A linear approximation of a block cannot be formed. The cause is an infinite "value" or "slope",
+// or a lack of observation "noise".
+struct Breakdown : std::exception {
+  std::string block;
+  std::string cause;
+
+  Breakdown(std::string where, std::string why) : block(std::move(where)), cause(std::move(why)) {}
+  const char* what() const noexcept override { return "a linear approximation broke down"; }
+};
+
 // What a method needs to know to schedule a stage.
 struct StageShape {
   SourceCounts reads;
@@ -58,6 +68,12 @@ class CompiledStage final : public Stage {
     machine_.run(worker, span, noise_, in, out);
   }
   [[noreturn]] void fail(Span span, Columns in, int i) const override;
+
+  const std::string& name() const { return name_; }
+  const Graph& graph() const { return graph_; }
+  const std::vector<NodeId>& outputs() const { return outputs_; }
+  const std::vector<double>& parameters() const { return parameters_; }
+  const Program& program() const { return machine_.program(); }
 
  private:
   std::string name_;

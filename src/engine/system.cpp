@@ -1,6 +1,7 @@
 #include "system.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "errors.h"
 
@@ -34,6 +35,20 @@ void System::check(const Schedule& schedule) const {
   ensure(steps == schedule.steps.count && rows == schedule.rows.count &&
              rows == static_cast<std::int64_t>(schedule.skipped.size()),
          "the schedule's steps and rows do not add up");
+}
+
+CompiledStage& System::compiled(Block block) const {
+  Stage* const stages[] = {init.get(), step.get(), observe.get()};
+  auto* stage = dynamic_cast<CompiledStage*>(stages[static_cast<int>(block)]);
+  if (stage == nullptr) throw Malformed("this method needs a block in the model language");
+  return *stage;
+}
+
+std::vector<int> System::targets(Block block) const {
+  if (block == Block::observe) return written;
+  std::vector<int> all(carried);
+  std::iota(all.begin(), all.end(), 0);
+  return all;
 }
 
 StageShape System::shape() const {

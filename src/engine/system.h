@@ -33,6 +33,13 @@ struct Schedule {
   std::vector<Visit> visits;
 };
 
+// How far a run has got through its schedule.
+struct Position {
+  int visit = 0;
+  int step = 0;
+  int row = 0;
+};
+
 struct System {
   int columns = 0;  // values per particle
   // These two give the first `carried` columns; the rest are rewritten by `observe`.
@@ -46,6 +53,10 @@ struct System {
 
   // Throws Malformed unless the stages, the columns and the schedule fit together.
   void check(const Schedule& schedule) const;
+  // Throws Malformed if the block is a callback.
+  CompiledStage& compiled(Block block) const;
+  // The columns that a block's outputs go to, when it does not score.
+  std::vector<int> targets(Block block) const;
   // What the three stages need between them.
   StageShape shape() const;
 };

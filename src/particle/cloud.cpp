@@ -1,5 +1,6 @@
 #include "cloud.h"
 
+#include <algorithm>
 #include <utility>
 
 namespace reckon {
@@ -18,6 +19,20 @@ void Cloud::resize(int children, int columns, Stream stream, const Kernels& kern
   }
   particles = std::move(resized);
   weights = Weights(children, kernels);
+}
+
+void Cloud::repeat(int copies, int columns) {
+  Table repeated(size() * copies, columns);
+  for (int column = 0; started && column < columns; ++column) {
+    for (int i = 0; i < size(); ++i) {
+      std::fill_n(repeated[column] + i * copies, copies, particles[column][i]);
+    }
+  }
+  for (Families* families : {&genealogy.older, &genealogy.newer, &genealogy.founders}) {
+    for (std::int32_t& last : families->last) last = (last + 1) * copies - 1;
+  }
+  particles = std::move(repeated);
+  weights = Weights(size() * copies, weights.kernels());
 }
 
 }  // namespace reckon

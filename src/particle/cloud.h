@@ -26,6 +26,8 @@ struct Cloud {
 
   // Resamples to another number of particles.
   void resize(int children, int columns, Stream stream, const Kernels& kernels, Team& team);
+  // Follows each of the equally weighted particles with copies of it, in its own family.
+  void repeat(int copies, int columns);
 };
 
 }  // namespace reckon

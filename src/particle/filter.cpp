@@ -9,7 +9,8 @@
 namespace reckon {
 namespace {
 
-enum Purpose : std::uint64_t { kInit, kStep, kObserve, kResample };
+// The streams of the blocks come first.
+constexpr std::uint64_t kResample = 3;
 
 }  // namespace
 
@@ -65,9 +66,19 @@ void ParticleFilter::each_span(const Work& work) {
   });
 }
 
+void ParticleFilter::prepare(Stage& stage, Block block, std::int64_t index, const double* givens) {
+  const Stream stream = options_.stream.branch(static_cast<std::uint64_t>(block)).branch(index);
+  if (options_.innovations != nullptr) options_.innovations->begin(block, stream);
+  stage.prepare(givens, {stream, options_.innovations});
+}
+
+void ParticleFilter::announce(Block block, const double* givens) {
+  for (Observer* observer : observers_) observer->after_block(cloud_, block, givens);
+}
+
 void ParticleFilter::start() {
   Stage& stage = *system_.init;
-  stage.prepare(schedule_.start[0], {options_.stream.branch(kInit)});
+  prepare(stage, Block::init, 0, schedule_.start[0]);
   each_span([&](int worker, Span span) {
     const Columns out = cloud_.particles.view().from(span.first);
     const Columns unread = scratch_[worker].view();
@@ -75,6 +86,7 @@ void ParticleFilter::start() {
     check_outputs(stage, cloud_.weights, span, unread, out, 0);
   });
   cloud_.started = true;
+  announce(Block::init, schedule_.start[0]);
 }
 
 bool ParticleFilter::wants_resampling() const {
@@ -93,8 +105,7 @@ void ParticleFilter::resample() {
 
 void ParticleFilter::propose() {
   Stage& stage = *system_.step;
-  stage.prepare(schedule_.steps[position_.step],
-                {options_.stream.branch(kStep).branch(cloud_.steps_taken)});
+  prepare(stage, Block::step, cloud_.steps_taken, schedule_.steps[position_.step]);
   each_span([&](int worker, Span span) {
     Columns in = cloud_.particles.view().from(span.first);
     if (awaiting_gather_) {
@@ -106,10 +117,11 @@ void ParticleFilter::propose() {
     }
     const Columns out = next_.view().from(span.first);
     stage.run(worker, span, in, out);
-    check_outputs(stage, cloud_.weights, span, in, out, 0);
+    if (!options_.allow_nan) check_outputs(stage, cloud_.weights, span, in, out, 0);
   });
   std::swap(cloud_.particles, next_);
   awaiting_gather_ = false;
+  announce(Block::step, schedule_.steps[position_.step]);
   ++cloud_.steps_taken;
   ++position_.step;
 }
@@ -119,8 +131,7 @@ double ParticleFilter::weigh() {
   double loglik = 0;
   if (!schedule_.skipped[position_.row]) {
     Stage& stage = *system_.observe;
-    stage.prepare(schedule_.rows[position_.row],
-                  {options_.stream.branch(kObserve).branch(cloud_.rows_seen)});
+    prepare(stage, Block::observe, cloud_.rows_seen, schedule_.rows[position_.row]);
     const int first_written = static_cast<int>(system_.scores);
     const int written = static_cast<int>(system_.written.size());
     each_span([&](int worker, Span span) {
@@ -131,12 +142,13 @@ double ParticleFilter::weigh() {
         const int bad = cloud_.weights.reweigh((span.first + done) / kBlock, out[0] + done);
         if (bad >= 0) stage.fail(span, in, done + bad);
       }
-      check_outputs(stage, cloud_.weights, span, in, out, first_written);
+      if (!options_.allow_nan) check_outputs(stage, cloud_.weights, span, in, out, first_written);
       for (int i = 0; i < written; ++i) {
         std::copy_n(out[first_written + i], span.count, in[system_.written[i]]);
       }
     });
     if (system_.scores) loglik = cloud_.weights.commit();
+    announce(Block::observe, schedule_.rows[position_.row]);
   }
   if (loglik == -kInf) {
     for (Observer* observer : observers_) observer->impossible_row(cloud_, position_.row);

@@ -13,6 +13,8 @@ struct FilterOptions {
   Scheme scheme = Scheme::systematic;
   double threshold = 0.5;  // resample below this share of effective particles; always at 1
   Stream stream;
+  Innovations* innovations = nullptr;  // null for independent draws
+  bool allow_nan = false;              // after `init`; an observer then deals with it
 };
 
 // What happened at one visit.
@@ -27,16 +29,10 @@ class Observer {
  public:
   virtual ~Observer() = default;
   virtual void before_row(Cloud& /*cloud*/, int /*row*/) {}
+  virtual void after_block(Cloud& /*cloud*/, Block /*block*/, const double* /*givens*/) {}
   // No particle could explain the row, and it was passed over.
   virtual void impossible_row(Cloud& /*cloud*/, int /*row*/) {}
   virtual void after_visit(Cloud& /*cloud*/, const Outcome& /*outcome*/) {}
-};
-
-// How far a run has got through its schedule.
-struct Position {
-  int visit = 0;
-  int step = 0;
-  int row = 0;
 };
 
 // As many threads as are allowed and worth their synchronisation.
@@ -57,6 +53,8 @@ class ParticleFilter {
   void step();
 
  private:
+  void prepare(Stage& stage, Block block, std::int64_t index, const double* givens);
+  void announce(Block block, const double* givens);
   void start();
   bool wants_resampling() const;
   void resample();

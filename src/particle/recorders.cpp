@@ -11,9 +11,7 @@ double* write_summaries(Summariser& summariser, Cloud& cloud, Columns values,
   cloud.weights.tabulate();
   summariser.begin(cloud.weights, cloud.genealogy);
   for (const Variable& variable : variables) {
-    const Summary summary = summariser.summarise(values, variable);
-    for (const double field : {summary.mean, summary.sd, summary.mcse}) *out++ = field;
-    out = std::copy(summary.quantiles.begin(), summary.quantiles.end(), out);
+    out = write_summary(summariser.summarise(values, variable), out);
   }
   return out;
 }

@@ -9,8 +9,6 @@
 
 namespace reckon {
 
-inline constexpr int kSummaryFields = 6;
-
 // Copies the first `columns` columns, then the normalised weights, without padding.
 double* copy_cloud(Cloud& cloud, int columns, double* out);
 

@@ -62,8 +62,10 @@ Summary Summariser::moments(const double* x) {
     const double estimate = enough ? spread / (1 - lineage.concentration) : kNaN;
     if (std::isnan(estimate) || estimate > variance) variance = estimate;
   }
-  return {
-      pivot + shift, std::sqrt(std::max(squares - shift * shift, 0.0)), std::sqrt(variance), {}};
+  const double sd = std::sqrt(std::max(squares - shift * shift, 0.0));
+  Summary summary{pivot + shift, sd, std::sqrt(variance), {}};
+  if (amend_variance) summary.mcse = std::sqrt(amend_variance(x, summary));
+  return summary;
 }
 
 Summary Summariser::summarise(Columns cloud, Variable variable) {
@@ -95,19 +97,19 @@ Summary Summariser::summarise_angle(const double* x) {
   return {mean, std::hypot(linear.sd, linear.mean), mcse, quantiles};
 }
 
-// The result holds until the next call, and may be that call's `x`.
 const double* Summariser::transform(Op op, const double* x, double second) {
-  if (derived_.data() == nullptr) derived_ = Buffer<double>(padded(weights_->size()));
   double shared[kLanes];
   std::fill_n(shared, kLanes, second);
+  return transform(op, x, {shared, 0});
+}
+
+const double* Summariser::transform(Op op, const double* x, Operand second) {
+  if (derived_.data() == nullptr) derived_ = Buffer<double>(padded(weights_->size()));
   team_.each(weights_->blocks(), [&](int, int b) {
     const Span span = block_span(b, weights_->size());
-    kernels_.op(op)({&derived_[span.first],
-                     {{x + span.first, kLanes}, {shared, 0}},
-                     padded(span.count),
-                     0,
-                     {},
-                     0});
+    const Operand other{second.data + (second.step != 0 ? span.first : 0), second.step};
+    kernels_.op(op)(
+        {&derived_[span.first], {{x + span.first, kLanes}, other}, padded(span.count), 0, {}, 0});
   });
   return derived_.data();
 }

@@ -2,6 +2,7 @@
 #ifndef RECKON_PARTICLE_SUMMARISER_H
 #define RECKON_PARTICLE_SUMMARISER_H
 
+#include <functional>
 #include <vector>
 
 #include "genealogy.h"
@@ -22,6 +23,14 @@ struct Summary {
   Triple quantiles;
 };
 
+inline constexpr int kSummaryFields = 6;
+
+inline double* write_summary(const Summary& summary, double* out) {
+  for (const double field : {summary.mean, summary.sd, summary.mcse}) *out++ = field;
+  for (const double quantile : summary.quantiles) *out++ = quantile;
+  return out;
+}
+
 class Summariser {
  public:
   Summariser(int particles, double level, const Kernels& kernels, Team& team);
@@ -31,11 +40,18 @@ class Summariser {
   Summary summarise(Columns cloud, Variable variable);
   // The same without quantiles.
   Summary moments(const double* x);
+  // The operation applied to x and a number. The result holds until the next call, or the next
+  // summary of a level or angle, and may be that call's `x`.
+  const double* transform(Op op, const double* x, double second = 0);
+  const double* transform(Op op, const double* x, Operand second);
+
+  // Replaces the variance of a mean where the families do not tell it: takes the values, and their
+  // moments with the families' mcse.
+  std::function<double(const double* x, const Summary& plain)> amend_variance;
 
  private:
   Summary summarise_level(const double* x, int level);
   Summary summarise_angle(const double* x);
-  const double* transform(Op op, const double* x, double second = 0);
 
   struct Lineage {
     const Families* families;

@@ -59,3 +59,37 @@ exact_volatility <- function(y) {
 }
 
 school_data <- function() read.csv(system.file("extdata", "boarding-school.csv", package = "reckon"))
+
+# The joint normal distribution of all states and data, conditioned in one piece.
+exact_smoother <- function(y, mean, cov, transition, process, observation, noise) {
+  y <- as.matrix(y)
+  size <- length(mean)
+  power <- function(k) Reduce(`%*%`, rep(list(transition), k), diag(size))
+  rows <- seq_len(nrow(y))
+  spread <- do.call(rbind, lapply(rows, function(i) do.call(cbind, lapply(rows, function(j) (j <= i) * power(abs(i - j))))))
+  shocks <- diag(rows == 1) %x% cov + diag(rows > 1) %x% process
+  mean <- spread[, seq_len(size), drop = FALSE] %*% mean
+  cov <- spread %*% shocks %*% t(spread)
+  seen <- !is.na(c(t(y)))
+  reads <- (diag(nrow(y)) %x% observation)[seen, , drop = FALSE]
+  gain <- cov %*% t(reads) %*% solve(reads %*% cov %*% t(reads) + (diag(nrow(y)) %x% noise)[seen, seen])
+  list(mean = c(mean + gain %*% (c(t(y))[seen] - reads %*% mean)), sd = sqrt(pmax(diag(cov - gain %*% reads %*% cov), 0)))
+}
+
+# A linear model with dense noise, with the arguments of its exact filter.
+linear_case <- function(...) {
+  params <- utils::modifyList(list(
+    m = c(1, -2, 0.5), P = diag(3) + 0.5, A = rbind(c(0.9, 0.2, 0), c(-0.3, 0.7, 0.1), c(0.1, 0, 0.5)),
+    Q = 0.3 * diag(3) + 0.2, H = rbind(c(1, 0, 1), c(0, 2, -1)), R = rbind(c(0.5, 0.2), c(0.2, 0.8))
+  ), list(...))
+  model <- state_space(x ~ mvnormal(m, P), x ~ mvnormal(A %*% x, Q), y ~ mvnormal(H %*% x, R), params)
+  y <- matrix(3 * sin(1:24), 12)
+  y[c(3, 7, 19, 22)] <- NA
+  list(model = model, y = y, args = c(list(y), unname(params)))
+}
+
+exact_cubic <- function(sd0 = sqrt(0.001), sd = sqrt(0.05), density = function(k, x) 1) {
+  exact_grid(seq(-2.5, 2.5, by = 0.005), function(x) dnorm(x, 1, sd0), function(x) x - 0.2 * x^3, sd, density, 10)
+}
+
+saturating_data <- c(1.1, 0.79, 0.68, 0.58, 0.5, 0.44, 0.4, 0.36, 0.33, 0.28)

@@ -38,10 +38,11 @@ test_that("callbacks get sub-steps, inputs and resets", {
 
 test_that("a callback's mistakes are located", {
   start <- function(n) list(x = rnorm(n))
-  run <- function(...) particle_filter(callback_model(start, ..., log_density = function() 0), c(1, 2))
+  run <- function(...) particle_filter(callback_model(start, ..., log_density = function(n) numeric(n)), c(1, 2))
   expect_refusal(callback_model(function(size) 1), "argument", "`size`", "`n`")
   expect_refusal(run(function(state) list(z = 1)), "model", "`step` must return `x`")
-  expect_refusal(run(function(state) list(x = 1:3)), "model", "one number or 1000")
+  expect_refusal(run(function(state) list(x = 1:3)), "model", "length 1 or 1000")
+  expect_refusal(particle_filter(callback_model(start, log_density = function(state) sum(state$x)), 1), "model", "1000")
   expect_refusal(run(function(state) stop("no fuel")), "model", "`step` failed at t = 2", "no fuel")
   expect_refusal(run(function(state) NaN), "nan", "`step`", "time 2")
   expect_warning(run(function(state) {

@@ -105,3 +105,17 @@ test_that("what cannot be read names the column, the row and the cause", {
   refused(from_text("Weekly report,,", "date,new_cases,school_term", "2024-01-06,9,1"), "row 1", "title", "skip = 1")
   refused("cases.csv", "read.csv()")
 })
+
+test_that("times are never taken from a column that cannot be the clock, nor overlooked", {
+  run <- function(data, ...) means_of(suppressMessages(particle_filter(counting_model(), data, n = 10, ...)), "steps")
+  weeks <- as.Date("2024-01-01") + c(0, 7, 21)
+  expect_equal(run(table(weeks[c(1, 1, 2, 3)])), c(0, 1, 3))
+  expect_equal(run(data.frame(y = 1:3, row.names = format(weeks))), c(0, 1, 3))
+  expect_equal(run(data.frame(period = c("2024 Q4", "2024 Q2", "2024 Q1"), y = 0)), c(0, 1, 3))
+  expect_refusal(run(data.frame(born = "1980-05-01", y = 1:3)), "data", "`born`", "never changes")
+  expect_refusal(run(data.frame(time = c("2009-10", "2010-11"), y = 0)), "data", "season")
+  expect_refusal(run(data.frame(week = c("2023-10", "2023-11"), y = 0)), "data", "2023-W10")
+  of_day <- structure(c(0, 3600, 0), class = c("hms", "difftime"), units = "secs")
+  expect_refusal(run(list2DF(list(date = weeks, time = of_day, y = 1:3))), "data", "times of day")
+  expect_refusal(run(data.frame(sim = 1:2, id = 1, y = 0), by = "id"), "data", "several simulations")
+})

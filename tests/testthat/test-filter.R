@@ -187,6 +187,7 @@ test_that("the growth model is the stated one", {
 test_that("each example model tracks its own simulation", {
   for (name in example_model()) {
     model <- example_model(name)
+    if (is.null(model$blocks$observe)) next
     rows <- data.frame(time = if (name == "seir") 7 * 1:12 else 1:12, births = 55, school = 1)
     data <- simulate(model, seed = 4, data = rows)
     pit <- augment(quietly(particle_filter(model, data, n = 5000, seed = 1)))$.pit

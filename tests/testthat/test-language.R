@@ -249,3 +249,8 @@ test_that("a categorical state gives each level's probability", {
   shifted <- state_space(x ~ categorical(c(1, 1)), x <- x + 5)
   expect_equal(unique(tidy(predict(shifted, 1:2))$variable), "x")
 })
+
+test_that("a named parameter keeps its order when overridden", {
+  model <- state_space(x <- p[1] + 100 * p["b"], params = list(p = c(a = 1, b = 2)))
+  for (p in list(c(b = 4, a = 3), c(3, 4))) expect_equal(simulate(model, times = 1, params = list(p = p))$x, 403)
+})

@@ -50,7 +50,8 @@ test_that("operators give R's answers at the edges", {
   )
   on_every_path(function() {
     for (code in codes) {
-      expect_lte(ulps(engine_values(code, pairs), as.double(eval(code, pairs))), 1, label = deparse(code))
+      expected <- as.double(suppressWarnings(eval(code, pairs)))
+      expect_lte(ulps(engine_values(code, pairs), expected), 1, label = deparse(code))
     }
     usual <- expand.grid(x = c(NaN, Inf, 0, 7, -7, 5.5, -0.25), y = c(NaN, 0, 2, -2, 0.75))
     for (code in alist(x %% y, x %/% y)) {

@@ -157,13 +157,15 @@ test_that("mutated blocks run, or give a classed error", {
     chosen <- sample(length(blocks), 1)
     blocks[chosen] <- list(mutate_code(blocks[[chosen]], parts))
     tryCatch(
-      {
+      quietly({
         quoted <- lapply(blocks, function(block) call("quote", block))
         mutant <- do.call(state_space, c(quoted, model[c("params", "inputs", "dt", "t0")]))
         data <- simulate(mutant, seed = 1, data = data.frame(time = 1:3, births = 1, school = 1))
-        quietly(particle_filter(mutant, data, n = 20, seed = 1))
+        particle_filter(mutant, data, n = 20, seed = 1)
+        gaussian_filter(mutant, data, sample(c("statistical", "second_order"), 1))
+        predict(mutant, newdata = data, n = 300, method = "auto", seed = 1)
         "ran"
-      },
+      }),
       reckon_error = function(error) "refused",
       condition = function(other) paste(conditionMessage(other), paste(deparse(blocks[[chosen]]), collapse = " "))
     )

@@ -157,7 +157,7 @@ test_that("series are independent, and their log-likelihoods add", {
   alone <- lapply(split(data, data$site), particle_filter, model = nile, n = 2e4, by = "site", seed = 1)
   expect_equal(c(logLik(fit)), c(logLik(alone$a) + logLik(alone$b)))
   expect_identical(tidy(fit), rbind(tidy(alone$a), tidy(alone$b)))
-  expect_identical(tidy(update(alone$b, data[4:8, ])), tidy(fit))
+  expect_message(expect_identical(tidy(update(alone$b, data[4:8, ])), tidy(fit)), "no series \"a\"")
   expect_equal(unique(tidy(predict(fit))[c("site", "time")]), tibble::tibble(site = c("a", "b"), time = c(16L, 4L)))
   expect_equal(augment(fit)$flow, Nile[c(8, 1, 5, 2, 3, 4, 7, 6)])
   inputs <- data.frame(id = rep(1:2, each = 2), time = c(1, 2), u = c(1, 1, 5, 5))
@@ -171,4 +171,29 @@ test_that("several simulations, or an unnamed panel, are not taken silently as o
   expect_equal(tidy(fit)$sim, data$sim)
   names(data)[1] <- "site"
   expect_message(particle_filter(nile, data), "by = \"site\"")
+})
+
+test_that("midnights count in days in any zone, and from the first row on", {
+  model <- counting_model(dt = 1)
+  summer <- data.frame(time = as.POSIXct(c("2024-10-26", "2024-10-28"), tz = "Europe/London"), y = 0)
+  expect_message(fit <- particle_filter(model, summer[1, ], n = 10), "in days")
+  expect_equal(means_of(update(fit, summer[2, ]), "steps"), c(0, 2))
+  expect_refusal(update(fit, data.frame(time = summer$time[2] + 60, y = 0)), "data", "time of day")
+})
+
+test_that("an input in new rows takes the place of the fit's table", {
+  fit <- particle_filter(driven(), data.frame(time = 1:2, y = 0), inputs = data.frame(time = c(0, 9), u = 1))
+  expect_equal(means_of(predict(fit, newdata = data.frame(time = 3, u = 100)), "x"), 101)
+  expect_equal(means_of(predict(fit, newdata = data.frame(u = 5:6)), "x"), c(6, 12))
+  expect_equal(means_of(update(fit, data.frame(time = 3, y = 0)), "x"), 0:2)
+})
+
+test_that("prev() of an observation is not read across a gap", {
+  model <- state_space(x <- 0, observe = y ~ normal(0.8 * prev(y), 1))
+  expect_refusal(particle_filter(model, data.frame(time = c(1, 2, 4), y = 1)), "data", "`prev(y)`", "NA")
+  expect_refusal(predict(particle_filter(model, 1:2), times = 5), "data", "`prev(y)`")
+})
+
+test_that("a rate given as an increment gives a warning", {
+  expect_warning(state_space(x <- 1, flow = d(x) <- -x, dt = 0.1), "multiply it by `dt`", class = "reckon_warning")
 })

@@ -15,6 +15,9 @@ RECKON_INLINE Vec divide(Vec a, Vec b) { return a / b; }
 // Rounds twice, as R would; the gain is one pass over the block instead of two.
 RECKON_INLINE Vec multiply_add(Vec a, Vec b, Vec c) { return rounded(a * b) + c; }
 
+// A product in the chain rule: zero times anything, even an infinite slope, is zero.
+RECKON_INLINE Vec chain(Vec a, Vec b) { return select(eq(a, 0) | eq(b, 0), Vec{}, a * b); }
+
 RECKON_INLINE Vec less(Vec a, Vec b) { return nan_where(either_nan(a, b), indicator(lt(a, b))); }
 RECKON_INLINE Vec equal(Vec a, Vec b) { return nan_where(either_nan(a, b), indicator(eq(a, b))); }
 RECKON_INLINE Vec less_equal(Vec a, Vec b) {

@@ -19,6 +19,7 @@ void fill(Kernels& table) {
   RECKON_OP(multiply) = apply<multiply, true, 0, 1>;
   RECKON_OP(divide) = apply<divide, true, 0, 1>;
   RECKON_OP(multiply_add) = apply<multiply_add, true, 0, 1, 2>;
+  RECKON_OP(chain) = apply<chain, true, 0, 1>;
   RECKON_OP(negate) = apply<negate, true, 0>;
   RECKON_OP(less) = apply<less, true, 0, 1>;
   RECKON_OP(less_equal) = apply<less_equal, true, 0, 1>;
@@ -44,6 +45,7 @@ void fill(Kernels& table) {
   RECKON_OP(log1p) = apply<log1p, false, 0>;
   RECKON_OP(sin) = apply<sin, false, 0>;
   RECKON_OP(cos) = apply<cos, false, 0>;
+  RECKON_OP(qnorm) = apply<qnorm, false, 0>;
   RECKON_OP(factorial_rest) = apply<factorial_rest, false, 0>;
   RECKON_OP(deviance) = apply<deviance, false, 0, 1>;
   RECKON_OP(draw_gamma) = draw_gamma<false>;

@@ -2,24 +2,50 @@
 #'
 #' From a model, the distribution of its states and observed variables at some times, given no data.
 #' From a fit, their distribution after its last row, given all its data; `mcse` then includes the
-#' filter's own error. Observed variables that cannot be drawn are left out.
+#' filter's own sampling error. Observed variables that cannot be drawn are left out.
 #'
-#' @param object A `reckon_model` or a `reckon_particle_filter`.
+#' @section Methods:
+#' Every sampling method runs the real model and is unbiased. They differ in the variance of `mean` at
+#' equal `n`. Sections are those of Handschin (1968).
+#'
+#' | `method` | How |
+#' |---|---|
+#' | `"crude"` | independent trajectories (3.2) |
+#' | `"antithetic"` | pairs with opposite innovations (3.3.1) |
+#' | `"permuted"` | those, in every order of a step's innovations, or each rotation of over four (3.3.3) |
+#' | `"linearised"` | less a twin in the statistically linearised model (3.4.1) |
+#' | `"regression"` | less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) |
+#' | `"adaptive"` | the same, fitted by gradient steps with the known second derivative (3.4.3) |
+#' | `"quasi"` | 15 to 29 independently scrambled Sobol sequences |
+#' | `"auto"` | Sobol points, with whichever pairs and twins did best in a pilot |
+#' | `"gaussian"` | no sampling: a [gaussian_filter()] carried on without data |
+#'
+#' The three with a control variate also correct `sd`; quantiles are always the trajectories' own.
+#' `"auto"` can add the second-order terms to its twin, and `print()` shows what it chose. With Sobol
+#' points, `mcse` allows for the small number of replicates, and innovations past the 3,667th are
+#' pseudo-random. A method that does not apply is an error that names one that does.
+#'
+#' `tidy(x, detail = TRUE)` adds the `reduction` that was achieved: the variance of the mean of `n`
+#' independent draws, over `mcse^2`. From a fit, the filter's own error keeps it low.
+#'
+#' @param object A `reckon_model`, or the result of a filter.
 #' @param times Vector of numbers, dates or date-times. The times to report. For a model, `init` is
 #'   the state at the first of them unless there is a `t0`.
 #' @param horizon Whole number. How many periods of the data to go on for; the default is 1. For
 #'   times with no regular spacing, a period is their median interval.
 #' @param newdata Data frame or `NULL`, in place of `times`. Rows that give the times and any inputs;
 #'   observed columns are not read.
-#' @param n Whole number. The number of trajectories. From a fit, the default carries on each of its
-#'   particles.
-#' @param method String. `"crude"` uses independent trajectories.
+#' @param n Whole number. The most trajectories of the real model, pilots included; a method that needs
+#'   whole groups may use a few less. From a fit with particles, the default is their number.
+#' @param method String; see above. The default is `"crude"`, or `"gaussian"` from a deterministic
+#'   Gaussian filter when `n` is not given.
 #' @inheritParams particle_filter
 #'
 #' @returns A `reckon_prediction`. Read it with the functions of [reckon_results].
+#' @inherit gaussian_filter references
 #' @export
 #' @examples
-#' predict(example_model("growth"), times = 1:5, seed = 1)
+#' predict(example_model("cubic"), times = 1:10, n = 4096, method = "auto", seed = 1)
 #'
 #' fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 #' tidy(predict(fit, horizon = 3, seed = 2))
@@ -34,13 +60,21 @@ predict.reckon_model <- function(object, times = NULL, n = 1000, method = "crude
 
 #' @rdname predict.reckon_model
 #' @export
-predict.reckon_particle_filter <- function(object, horizon = NULL, newdata = NULL, n = NULL,
-                                           method = "crude", ..., times = NULL, level = NULL,
-                                           params = NULL, inputs = NULL, seed = NULL, threads = NULL) {
+predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NULL, method = NULL, ..., times = NULL,
+                                  level = NULL, params = NULL, inputs = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
   fit <- check_fit(object, "object")
-  settings <- prediction_settings(n %||% fit$settings$n, method, level %||% fit$settings$level, seed)
+  if (is.data.frame(horizon)) stop_reckon("argument", "`horizon` is a number of periods. Give rows as `newdata =`.")
+  deterministic <- is.null(fit$settings$n)
+  method <- method %||% if (deterministic && is.null(n)) "gaussian" else "crude"
+  level <- level %||% fit$settings$level
+  settings <- if (deterministic && identical(method, "gaussian")) {
+    list(level = check_level(level), keep = "summary")
+  } else {
+    prediction_settings(n %||% fit$settings$n %||% 1000, method, level, seed)
+  }
   job <- continue_job(fit, "predict", settings, params, inputs, threads)
+  if (is.null(settings$n)) job <- c(as_gaussian_job(job), deterministic = TRUE)
   if (!is.null(horizon)) horizon <- check_count(horizon, "horizon", limits$steps)
   rows <- if (is.null(times) && is.null(newdata)) {
     rows_ahead(fit, function(series) future_instants(fit$clock, series, horizon %||% 1L))
@@ -54,16 +88,29 @@ predict.reckon_particle_filter <- function(object, horizon = NULL, newdata = NUL
     stop_reckon("data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(label)))
   }
   # A prediction starts from the fit's clouds, but has results of its own.
-  kept <- c("group", "origin", "last", "first_t", "last_t", "ages", "cloud")
+  kept <- c("group", "origin", "last", "first_t", "last_t", "ages", "stepped", "cloud", "belief")
   series <- lapply(fit$series[names(series_rows(rows))], function(x) x[names(x) %in% kept])
+  if (identical(fit$settings$method, "ensemble")) series <- lapply(series, from_sections, fit = fit)
   run_prediction(job, rows, list(clock = fit$clock, series = series), horizon)
+}
+
+# An ensemble's members depend on each other, but its sections do not, so they serve as families.
+from_sections <- function(series, fit) {
+  groups <- as_gaussian_job(new_job(fit$model, fit$params, "filter", fit$settings, 1L))$groups
+  if (length(groups) > 1L) {
+    series$cloud$particles <- series$cloud$particles[-seq_len(groups[1L]), , drop = FALSE]
+    groups <- groups[-1L]
+  }
+  families <- list(last = cumsum(groups) - 1L, baseline = 0)
+  series$cloud[c("older", "newer", "founders")] <- list(families, families, list(last = integer(), baseline = 0))
+  series
 }
 
 unfitted <- function(model, settings) list(model = model, params = model$params, settings = settings)
 
 prediction_settings <- function(n, method, level, seed) {
   list(
-    n = check_count(n, "n"), method = check_choice(method, "method", "crude"),
+    n = check_count(n, "n"), method = check_choice(method, "method", prediction_methods),
     level = check_level(level), seed = check_seed(seed), threshold = 0, keep = "summary"
   )
 }
@@ -106,12 +153,18 @@ check_horizon <- function(job, planned, course, horizon) {
 run_prediction <- function(job, rows, course, horizon = NULL) {
   planned <- plan_series(job, rows, course)
   if (!is.null(horizon)) check_horizon(job, planned, course, horizon)
-  results <- run_plans(job, planned)
-  warn_unreliable(job, planned, results)
+  if (isTRUE(job$deterministic)) {
+    run <- list(job = job, results = run_plans(job, planned), choice = sub("_", "-", job$method))
+    settings <- list(method = "gaussian")
+  } else {
+    run <- run_sampling_method(job, planned)
+    warn_unreliable(run$job, planned, run$results)
+    settings <- list(method = job$method, n = run$used, seed = job$seed)
+  }
   prediction <- list(
-    format_version = format_version, model = job$model, params = job$params,
-    settings = c(job[c("n", "method", "level", "seed")], list(by = rows$by))
+    format_version = format_version, model = job$model, params = job$params, choice = run$choice,
+    settings = c(settings, list(level = job$level, by = rows$by))
   )
   class(prediction) <- c("reckon_prediction", "reckon_estimates")
-  record_results(prediction, job, planned, results)
+  record_results(prediction, job, planned, run$results)
 }

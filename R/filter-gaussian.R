@@ -1,0 +1,157 @@
+#' Filter data with a Gaussian approximation
+#'
+#' Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
+#' so their `mcse` is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
+#' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it.
+#'
+#' | `method` | Each block becomes |
+#' |---|---|
+#' | `"statistical"` | its least-squares line under the current Gaussian (Handschin 1968, 5.4.1) |
+#' | `"extended"` | its tangent at the mean |
+#' | `"unscented"` | its line through sigma points, with the scatter about it added to the noise |
+#' | `"second_order"` | its tangent, and the update allows for the observations' curvature (5.5.2) |
+#' | `"ensemble"` | itself, run on `n` members that each observation shifts (Evensen 1994) |
+#'
+#' Derivatives come from the model's text. Covariances are held as square roots, so zero noise,
+#' singular covariances and very wide priors need no care.
+#'
+#' @section Quadrature:
+#' Only the states and noises that enter a block nonlinearly are integrated over. Up to 6 of them
+#' take a Gauss-Hermite rule of about a thousand points, up to 30 a rule of degree 5, and more the
+#' sigma points. If the model is not finite at a far point, that step uses the sigma points too.
+#'
+#' @section When the second-order precision is not positive:
+#' A residual that is large beside the curvature can make the updated precision negative. That row
+#' then takes the extended filter's update, and a warning names its time. The log-likelihood always
+#' uses the tangent.
+#'
+#' @section Other distributions:
+#' Each is replaced by a normal one with its mean and variance, so counts become real numbers. A
+#' lognormal step is kept as it is. There is no stand-in for `cauchy`, `categorical`, a `bernoulli`
+#' state, the wrappers or `log_density`, and nothing can be learnt from an observation whose spread
+#' alone depends on the state: these are errors. A [callback_model()] with a `simulate` function runs
+#' under the ensemble method.
+#'
+#' @section The ensemble's error:
+#' Twenty small independent ensembles run beside the main one, which doubles the work, and their
+#' spread gives `mcse`. With too few members for that it is `NA`, with a warning.
+#'
+#' @inheritParams particle_filter
+#' @param method String; see above.
+#' @param n Whole number. The ensemble's members; other methods do not use it, nor `seed`.
+#' @param keep String. `"summary"` keeps each time's estimates, and `"loglik"` skips them.
+#' @returns A `reckon_gaussian_filter`. Read it with the functions of [reckon_results], and go on with
+#'   [update()][update.reckon_filter()], [predict()][predict.reckon_model()] or [smooth_states()].
+#' @references Handschin, J. E. (1968). *Monte Carlo techniques for filtering and prediction of
+#'   nonlinear stochastic processes*. PhD thesis, University of London.
+#' @export
+#' @examples
+#' gaussian_filter(example_model("nile"), Nile)
+#' tidy(gaussian_filter(example_model("squared"), rep(0.95, 5), "second_order"))
+gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, keep = "summary", level = 0.95,
+                            params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
+                            interpolate = "constant", seed = NULL, threads = NULL) {
+  check_no_dots(...)
+  method <- check_choice(method, "method", c("statistical", "extended", "unscented", "second_order", "ensemble"))
+  settings <- c(reading_settings(time, by, gaps, interpolate), list(
+    method = method, keep = check_choice(keep, "keep", c("summary", "loglik")), level = check_level(level)
+  ))
+  if (method == "ensemble") settings[c("n", "seed")] <- list(check_count(n, "n", limits$particles / 2), check_seed(seed))
+  start_filter("gaussian", model, data, settings, params, inputs, threads)
+}
+
+as_gaussian_job <- function(job) {
+  ensemble <- job$method == "ensemble"
+  if (!is.null(job$model$callbacks) && !(ensemble && all(job$compiled$observed$drawable))) {
+    stop_reckon(
+      "method", "A Gaussian filter needs the model's text, or for `method = \"ensemble\"` a `simulate` function.",
+      "`particle_filter()` runs any `callback_model()`."
+    )
+  }
+  job$gaussian <- c("init", "step", "observe")
+  job$compiled <- compile_model(job$model, job$params, job$gaussian)
+  job[c("scores", "engine", "warn", "groups")] <- list(FALSE, run_gaussian, warn_gaussian, 1L)
+  job$nan_hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
+  columns <- length(job_columns(job)$label)
+  check_memory(200 * columns^2, "Use `particle_filter()`.")
+  if (ensemble) {
+    fewest <- length(job$compiled$observed$label) + 2L
+    if (job$n < fewest) stop_argument("n", paste("at least", fewest), job$n)
+    sections <- min(20L, job$n %/% (3L * fewest))
+    job$groups <- c(job$n, if (sections >= 10L) rep(job$n %/% sections, sections))
+    job[c("n", "extra_bytes")] <- list(sum(job$groups), 32 * columns)
+  }
+  job
+}
+
+run_gaussian <- function(job, request, plan) {
+  series <- plan$schedule$series
+  request <- c(request, list(
+    method = job$method, data = scored_data(job, plan), belief = series$belief, groups = job$groups,
+    keep_forecasts = isTRUE(job$keep_forecasts), keep_beliefs = isTRUE(job$keep_beliefs)
+  ))
+  result <- if (job$method == "ensemble") engine_ensemble_filter(request) else engine_gaussian(request)
+  if (!is.null(result$fault)) {
+    return(result)
+  }
+  logliks <- matrix(result$logliks, length(job$groups))
+  increments <- logliks[1L, ]
+  result$impossible_rows <- which(increments == -Inf) - 1L
+  if (anyDuplicated(plan$schedule$row_visit)) increments <- c(rowsum(increments, plan$schedule$row_visit))
+  result$outcomes <- rbind(NA, increments, 0, deparse.level = 0L)
+  # Summed row by row, so that a run in pieces rounds as a whole one does.
+  result$section_logliks <- Reduce(`+`, asplit(logliks[-1L, , drop = FALSE], 2L)[nrow(logliks) > 1L], series$section_logliks %||% 0)
+  result$loglik_variance <- section_error(job, matrix(c(0, result$section_logliks)))^2
+  if (!is.null(request$variables)) {
+    result$summaries <- normal_summaries(job, result$moments, request$angles)[, request$variables$column + 1L, ]
+  }
+  result
+}
+
+# The error of the first row's estimates, from the sections' in the rows below.
+section_error <- function(job, estimates) {
+  sections <- length(job$groups) - 1L
+  if (sections == 0L) {
+    return(rep(if (job$method == "ensemble") NA_real_ else 0, ncol(estimates)))
+  }
+  gaps <- estimates[-1L, , drop = FALSE]
+  gaps <- gaps - rep(colMeans(gaps), each = sections)
+  sqrt(colSums(gaps^2) / (sections - 1L) * job$groups[2L] / job$groups[1L])
+}
+
+wrap_angle <- function(x) x - 2 * pi * round(x / (2 * pi))
+
+# From the engine's means and sds, by variable, group and record, to summaries by variable and record.
+normal_summaries <- function(job, moments, angles) {
+  groups <- length(job$groups)
+  dim(moments) <- c(2L, length(angles), groups, length(moments) / (2 * length(angles) * groups))
+  mean <- c(moments[1L, , 1L, ])
+  sd <- c(moments[2L, , 1L, ])
+  gaps <- matrix(aperm(moments[1L, , , , drop = FALSE], c(3L, 1L, 2L, 4L)), groups) - rep(mean, each = groups)
+  angles <- rep_len(angles, length(mean))
+  gaps[, angles] <- wrap_angle(gaps[, angles])
+  mean[angles] <- wrap_angle(mean[angles])
+  reach <- stats::qnorm((1 + job$level) / 2) * sd
+  array(rbind(mean, sd, section_error(job, gaps), mean - reach, mean, mean + reach), c(6L, dim(moments)[c(2L, 4L)]))
+}
+
+warn_gaussian <- function(job, planned, results) {
+  warn_impossible(job, planned, results)
+  for (i in seq_along(results)) {
+    visits <- planned$plans[[i]]$schedule$row_visit
+    results[[i]]$fell_back <- seq_len(max(visits)) %in% visits[results[[i]]$fallback_rows + 1L]
+  }
+  fell_back <- marked_visits(planned, results, function(result) result$fell_back)
+  if (!is.null(fell_back)) {
+    warn_reckon(
+      "precision", sprintf("The second-order precision was not positive at %s.", fell_back),
+      "The extended filter's update was used there. The posterior is far from Gaussian: try `particle_filter()`."
+    )
+  }
+  if (job$method == "ensemble" && length(job$groups) == 1L) {
+    warn_reckon("sections", sprintf(
+      "`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.",
+      30L * (length(job$compiled$observed$label) + 2L)
+    ))
+  }
+}

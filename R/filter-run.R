@@ -1,0 +1,185 @@
+# What all filters share: starting, carrying on, and running again.
+#
+# A fit holds its `model`, `params`, `settings` and `inputs`, the `clock` and `series` of its course
+# with their results, and the `batches` of rows that it has seen.
+
+# Each kind's way to adapt a particle filter's job.
+filter_kinds <- function() {
+  list(particle = identity, gaussian = as_gaussian_job, control_variate = as_ratio_job)
+}
+
+start_filter <- function(kind, model, data, settings, params, inputs, threads) {
+  check_model(if (!missing(model)) model)
+  if (missing(data)) stop_reckon("argument", "`data` is needed. With none, use `predict()` or `simulate()`.")
+  fit <- list(format_version = format_version, kind = kind, model = model, params = model$params, settings = settings)
+  class(fit) <- c(sprintf("reckon_%s_filter", kind), "reckon_filter", "reckon_estimates")
+  filter_rows(fit, data, "data", params, inputs, threads)
+}
+
+#' Carry a filter on with new rows
+#'
+#' The result is that of one call on all the rows. A failure leaves the fit as it was.
+#'
+#' @param object A result of [particle_filter()], [gaussian_filter()] or [control_variate_filter()].
+#' @param newdata New rows, laid out as the fit's were, and none before its last time. A vector, or
+#'   rows for a fit that had no time column, follow on from there.
+#' @param params Named list. Values to use in place of the fit's, from here on.
+#' @inheritParams particle_filter
+#' @returns A fit of the same kind.
+#' @export
+#' @examples
+#' fit <- particle_filter(example_model("nile"), window(Nile, end = 1960), seed = 1)
+#' update(fit, window(Nile, start = 1961))
+update.reckon_filter <- function(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL) {
+  check_no_dots(...)
+  check_fit(object, "object")
+  if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the rows to go on with.")
+  filter_rows(object, newdata, "newdata", params, inputs, threads)
+}
+
+check_fit <- function(fit, name = "fit") {
+  check_saved(fit, name, "reckon_filter", "the result of a filter")
+  check_model(fit$model, paste0(name, "$model"))
+  fit
+}
+
+reading_settings <- function(time, by, gaps, interpolate) {
+  list(
+    time = check_optional_name(time, "time"), by = check_optional_name(by, "by"),
+    gaps = check_choice(gaps, "gaps", c("step", "ignore")),
+    interpolate = check_choice(interpolate, "interpolate", c("constant", "linear"))
+  )
+}
+
+# A job that carries a fit on, with any new parameters and inputs.
+continue_job <- function(fit, purpose, settings, params, inputs, threads) {
+  settings <- replace(fit$settings, names(settings), settings)
+  job <- new_job(fit$model, override_params(fit$params, params), purpose, settings, threads)
+  supplied <- read_input_table(inputs, fit$model, job$time, job$by)
+  job[c("inputs", "supplied")] <- list(supplied %||% fit$inputs, names(supplied$inputs))
+  if (!is.null(fit$columns) && !identical(job$compiled$columns$label, fit$columns$label[fit$columns$role != "forecast"])) {
+    stop_reckon("argument", "These `params` would change the states that the fit holds.")
+  }
+  job
+}
+
+# Reads rows for a job. Those that carry a fit on must be laid out as its own were.
+read_job_rows <- function(job, data, argument, fit = NULL) {
+  per_row <- setdiff(used_inputs(job$compiled), job$supplied)
+  required <- if (job$filters) setdiff(per_row, names(job$inputs$inputs))
+  known <- if (job$filters || any(names(data) %in% fit$time_column)) fit$time_column
+  time <- if (is.data.frame(data)) job$time %||% known
+  rows <- read_rows(data, argument, if (job$filters) job$compiled$observed, per_row, time, job$by, required)
+  if (!is.null(fit$series) && !identical(rows$by, job$by)) {
+    stop_reckon("data", sprintf("`%s` has several series, but the fit has one.", argument))
+  }
+  rows
+}
+
+filter_rows <- function(fit, data, argument, params, inputs, threads) {
+  job <- continue_job(fit, "filter", list(), params, inputs, threads)
+  if (length(job$compiled$observed$label) == 0L) {
+    stop_reckon(
+      "method", "The model observes nothing, so there is nothing to filter.",
+      "Add `observe` or `log_density`, or use `simulate()` or `predict()`."
+    )
+  }
+  job <- filter_kinds()[[fit$kind]](job)
+  if (job$scores && is.null(job$compiled$stages$score)) {
+    stop_reckon("method", "The model has no `log_density`. `gaussian_filter(method = \"ensemble\")` needs none.")
+  }
+  rows <- read_job_rows(job, data, argument, fit)
+  planned <- plan_series(job, rows, fit)
+  check_lagged_data(job, rows)
+  if (!isTRUE(fit$has_gaps)) mention_gaps(planned)
+  mention_panel(rows)
+  mention_series(job, planned, fit)
+  results <- run_plans(job, planned)
+  (job$warn %||% warn_unreliable)(job, planned, results)
+  if (is.null(fit$series)) {
+    fit$settings["by"] <- list(rows$by)
+    fit$time_column <- rows$time_column
+  }
+  fit$has_gaps <- isTRUE(fit$has_gaps) || any(vapply(planned$plans, function(p) p$schedule$gaps > 0, NA))
+  fit$batches <- c(fit$batches, list(list(rows = rows, params = job$params, inputs = job$inputs)))
+  fit[c("params", "inputs")] <- list(job$params, job$inputs)
+  record_results(fit, job, planned, results)
+}
+
+check_lagged_data <- function(job, rows) {
+  observed <- job$compiled$observed
+  for (label in intersect(job$compiled$lagged, observed$label[!observed$drawable])) {
+    if (anyNA(rows$values[[label]])) {
+      stop_data(
+        rows$table, label, which(is.na(rows$values[[label]]))[1L],
+        "the value is missing, but `prev()` needs it, and `log_density()` cannot draw one in its place."
+      )
+    }
+  }
+}
+
+# The data that count, with a row for each observed element and a column for each row.
+scored_data <- function(job, plan) {
+  keys <- job$compiled$givens$observe
+  records <- plan$schedule$rows
+  data <- records[match(sprintf("data:%s", job$compiled$observed$label), keys), , drop = FALSE]
+  for (wait in job$compiled$waits) {
+    data[wait$observed, colSums(records[match(wait$ages, keys), , drop = FALSE] < wait$rows) > 0] <- NA
+  }
+  data
+}
+
+# Runs a fit's batches again, with each job adapted by `adapt`. Gives each batch's `job`, `rows`,
+# `planned` series and `results`.
+rerun_filter <- function(fit, adapt, threads) {
+  course <- list()
+  runs <- vector("list", length(fit$batches))
+  for (i in seq_along(runs)) {
+    batch <- fit$batches[[i]]
+    job <- new_job(fit$model, batch$params, "filter", replace(fit$settings, "keep", "loglik"), threads)
+    job$inputs <- batch$inputs
+    job <- adapt(job)
+    planned <- plan_series(job, batch$rows, course)
+    runs[[i]] <- list(job = job, rows = batch$rows, planned = planned, results = run_plans(job, planned))
+    course <- record_results(course, job, planned, runs[[i]]$results)
+  }
+  runs
+}
+
+# Adds a run's results to a fit or prediction.
+record_results <- function(result, job, planned, results) {
+  series <- result$series %||% list()
+  series[names(results)] <- Map(extend_series, planned$plans, results, MoreArgs = list(job = job))
+  result$series <- sort_series(series)
+  result$clock <- planned$clock
+  result$columns <- job_columns(job)
+  result
+}
+
+# What a series needs to go on from its last time.
+carried_fields <- c("cloud", "belief", "twin", "loglik_totals", "section_logliks", "loglik_variance")
+
+# A first new row at the last time is one more measurement there, and replaces that time's results.
+extend_series <- function(plan, result, job) {
+  series <- plan$schedule$series
+  instants <- plan$schedule$instants
+  kept <- length(series$instants)
+  if (kept > 0L && instants[1L] == series$instants[kept]) {
+    result$outcomes[2L, 1L] <- result$outcomes[2L, 1L] + series$outcomes[2L, kept]
+    kept <- kept - 1L
+  }
+  append_visits <- function(name) {
+    shape <- dim(result[[name]])
+    if (kept == 0L || is.null(shape)) {
+      return(if (!is.null(shape)) result[[name]])
+    }
+    last <- length(shape)
+    earlier <- series[[name]][seq_len(prod(shape[-last]) * kept)]
+    `dim<-`(c(earlier, result[[name]]), c(shape[-last], kept + shape[last]))
+  }
+  for (name in c("outcomes", "summaries", "details", "clouds")) series[[name]] <- append_visits(name)
+  for (name in carried_fields) series[[name]] <- result[[name]]
+  series$instants <- c(series$instants[seq_len(kept)], instants)
+  if (job$filters) series$observations <- (series$observations %||% 0) + sum(!is.na(scored_data(job, plan)))
+  series
+}

@@ -1,0 +1,39 @@
+#' Confidence limits for a standard deviation
+#'
+#' The variance of a sample variance is `(kurtosis - 1) / n` times its square, so heavy tails make a
+#' standard deviation much harder to estimate (Taylor 2019, equation 18). The limits rest on a normal
+#' approximation, and are good once they are near 1.
+#'
+#' @param n Whole number. The number of trials.
+#' @param kurtosis Number of at least 1; 3 for a normal variable.
+#' @param level Number between 0 and 1. The confidence.
+#' @param precision Positive number. The largest relative error to allow, such as 0.1 for 10%.
+#' @returns `sd_limits()` gives `c(lower, upper)`, which times a sample's standard deviation are its
+#'   confidence limits; `upper` is `Inf` if there are too few trials. `trials_needed()` gives the least
+#'   `n` for which both are within `precision` of 1.
+#' @inherit simulate_ensemble references
+#' @export
+#' @examples
+#' sd_limits(256, kurtosis = 6)
+#' trials_needed(0.1, kurtosis = 15)
+sd_limits <- function(n, kurtosis = 3, level = 0.95) {
+  n <- check_number(n, "n", "a whole number of at least 2", function(x) x >= 2 && x == round(x))
+  unlist(sd_multipliers(n, check_kurtosis(kurtosis), check_level(level)))
+}
+
+#' @rdname sd_limits
+#' @export
+trials_needed <- function(precision, kurtosis = 3, level = 0.95) {
+  precision <- check_number(precision, "precision", "a positive number", function(x) x > 0)
+  # The upper limit is always the further from 1.
+  reach <- -expm1(-2 * log1p(precision))
+  needed <- (check_kurtosis(kurtosis) - 1) * (stats::qnorm((1 + check_level(level)) / 2) / reach)^2
+  max(ceiling(needed * (1 - 1e-12)), 2)
+}
+
+check_kurtosis <- function(kurtosis) check_number(kurtosis, "kurtosis", "a number of at least 1", function(x) x >= 1)
+
+sd_multipliers <- function(n, kurtosis, level) {
+  reach <- stats::qnorm((1 + level) / 2) * sqrt(pmax(kurtosis - 1, 0) / n)
+  list(lower = 1 / sqrt(1 + reach), upper = 1 / sqrt(pmax(1 - reach, 0)))
+}

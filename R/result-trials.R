@@ -1,0 +1,74 @@
+# Reading an ensemble of trials.
+
+check_ensemble <- function(x, name = "x") check_saved(x, name, "reckon_ensemble", "a result of `simulate_ensemble()`")
+
+# The confidence limits of a sample's sd, and of its mean given the upper of those.
+trial_limits <- function(mean, sd, mcse, kurtosis, n, level) {
+  multipliers <- lapply(sd_multipliers(n, kurtosis, level), function(x) replace(x, sd %in% 0, 1))
+  reach <- stats::qnorm((1 + level) / 2) * mcse * multipliers$upper
+  list(
+    sd_lower = sd * multipliers$lower, sd_upper = sd * multipliers$upper, mean_lower = mean - reach,
+    mean_upper = mean + reach
+  )
+}
+
+#' @rdname simulate_ensemble
+#' @export
+tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
+  check_no_dots(...)
+  results <- check_ensemble(x)$results
+  visits <- length(x$instants)
+  fields <- as_fields(replace(x$summaries, is.nan(x$summaries), NA), trial_fields)
+  limits <- trial_limits(fields$mean, fields$sd, fields$mcse, fields$kurtosis, x$settings$n - fields$diverged, x$settings$level)
+  model <- rep(results$model, visits)
+  table <- as_result(c(
+    if (!is.null(names(x$models))) list(model = model),
+    list(time = as_times(x$clock, rep(x$instants, each = length(results$model))), variable = rep(results$variable, visits)),
+    fields[-8L], limits[1:2], list(diverged = as.integer(fields$diverged)), if (check_flag(detail, "detail")) limits[3:4]
+  ))
+  table[order(match(model, model)), ]
+}
+
+#' @rdname simulate_ensemble
+#' @export
+as.data.frame.reckon_ensemble <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+  as.data.frame(tidy(x))
+}
+
+#' @rdname simulate_ensemble
+#' @export
+glance.reckon_ensemble <- function(x, ...) {
+  check_no_dots(...)
+  summaries <- check_ensemble(x)$summaries
+  kurtosis <- summaries[7L, , ][!is.na(summaries[7L, , ])]
+  as_result(list(
+    n = x$settings$n, models = length(x$models), times = length(x$instants),
+    diverged = as.integer(max(summaries[8L, , ])), max_kurtosis = if (length(kurtosis) > 0L) max(kurtosis) else NA_real_
+  ))
+}
+
+#' @rdname simulate_ensemble
+#' @export
+summary.reckon_ensemble <- function(object, ...) {
+  check_no_dots(...)
+  overview <- glance(object)
+  last <- tidy(object, detail = TRUE)
+  last <- last[last$time == max(last$time), ]
+  shown <- c("model", "time", "variable", "mean", "mcse", "sd", "sd_lower", "sd_upper", "kurtosis")
+  structure(class = "reckon_summary", list(
+    title = paste("An ensemble of", counted(overview$n, "trial")), glance = overview,
+    fields = list(
+      Times = show_span(object$clock, object$instants), Models = names(object$models),
+      Warning = if (overview$diverged > 0L) paste(counted(overview$diverged, "run"), "diverged, and are left out")
+    ),
+    params = object$params, last = last[intersect(shown, names(last))]
+  ))
+}
+
+#' @export
+print.reckon_ensemble <- function(x, ...) {
+  overview <- summary(x)
+  print_fields(overview$title, overview$fields)
+  print_last(overview$last, 12L)
+  invisible(x)
+}

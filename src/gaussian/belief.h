@@ -1,0 +1,87 @@
+// A Gaussian distribution in square-root form: mean + factor * xi, with xi standard normal. Nothing
+// is ever inverted or squared, so singular and very wide distributions keep their digits.
+#ifndef RECKON_GAUSSIAN_BELIEF_H
+#define RECKON_GAUSSIAN_BELIEF_H
+
+#include <Eigen/Core>
+#include <cmath>
+#include <vector>
+
+#include "../engine/constants.h"
+
+namespace reckon {
+
+using Vector = Eigen::VectorXd;
+using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Index = Eigen::Index;
+
+inline double wrap_angle(double x) { return std::remainder(x, 2 * kPi); }
+
+// Some outputs as value + state * xi + noise * e, with xi a belief's own and e fresh.
+struct Linearisation {
+  Vector value;
+  Matrix state;
+  Matrix noise;
+};
+
+// The same in the variables themselves: offset + state * x + noise * e.
+struct Affine {
+  Vector offset;
+  Matrix state;
+  Matrix noise;
+};
+
+// Rotates the columns until the matrix is lower triangular, which leaves M M' as it was.
+void triangularise(Matrix& matrix);
+
+// A matrix B with B * factor = slopes, if there is one; otherwise the nearest.
+Matrix unwhiten(const Matrix& slopes, const Matrix& factor);
+
+// The first size() rows are the variables, and use only the first size() columns. Any further rows
+// are the xi of an earlier time, carried along for smoothing.
+class Belief {
+ public:
+  // Variables that are known to be zero.
+  explicit Belief(Index size) : Belief(Vector::Zero(size), Matrix::Zero(size, size)) {}
+  // `root` is square, and rows past `size` are the earlier xi.
+  Belief(Vector centre, Matrix root, Index size = -1);
+  // The same from a root with any number of columns, which are rotated into place.
+  static Belief from_wide(Vector centre, Matrix root, Index size = -1);
+
+  Index size() const { return size_; }
+  double sd(Index variable) const { return factor.row(variable).norm(); }
+  auto own_factor() const { return factor.topLeftCorner(size_, size_); }
+
+  // Starts to carry the present xi, in place of any earlier one.
+  void anchor();
+  // Makes these variables depend on the first columns alone.
+  void bring_forward(const std::vector<int>& variables);
+  // Replaces the target variables by the outputs.
+  void advance(const Linearisation& outputs, const std::vector<int>& targets);
+  void linearise(const Affine& map, Linearisation& outputs) const;
+  // Conditions on a variable being `gap` from its mean, and gives the log density of that. A
+  // variable whose sd is negligible beside `scale` is a point mass.
+  double condition(Index variable, double gap, double scale);
+
+  Vector mean;
+  Matrix factor;
+
+ private:
+  Index size_;
+  Matrix work_;
+};
+
+// Rauch, Tung and Striebel's smoother. Takes the anchored beliefs from last to first, and turns
+// each into the belief given all the data.
+class Smoother {
+ public:
+  Belief back(const Belief& filtered);
+
+ private:
+  Vector xi_mean_;
+  Matrix xi_factor_;
+};
+
+}  // namespace reckon
+
+#endif

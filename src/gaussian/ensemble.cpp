@@ -1,0 +1,115 @@
+#include "ensemble.h"
+
+#include <utility>
+
+namespace reckon {
+namespace {
+
+// Moves each angle to the turn nearest their circular mean, where they can be treated as numbers.
+template <class Column>
+void unwrap(Column angles) {
+  const double centre = std::atan2(angles.array().sin().sum(), angles.array().cos().sum());
+  angles = (angles.array() - centre).unaryExpr(&wrap_angle) + centre;
+}
+
+}  // namespace
+
+EnsembleFilter::EnsembleFilter(GaussianOptions options, std::vector<Span> groups, Records data,
+                               const Position& position, GaussianRecord& record, Cloud& cloud)
+    : options_(std::move(options)),
+      groups_(std::move(groups)),
+      data_(data),
+      position_(position),
+      record_(record),
+      anchors_(cloud.size(), record.keep_beliefs ? static_cast<int>(options_.angles.size()) : 0) {
+  for (int group = 0; record.keep_beliefs && group < static_cast<int>(groups_.size()); ++group) {
+    anchor(cloud, group, belief_of(cloud, group, false));
+  }
+}
+
+Points EnsembleFilter::members(Cloud& cloud, int group) const {
+  return as_points(cloud.particles.view().from(groups_[group].first), groups_[group].count,
+                   static_cast<Index>(options_.angles.size()));
+}
+
+Belief EnsembleFilter::belief_of(Cloud& cloud, int group, bool anchored) const {
+  const Points values = members(cloud, group);
+  Matrix all(values.cols() * (anchored ? 2 : 1), values.rows());
+  all.topRows(values.cols()) = values.transpose();
+  if (anchored) {
+    all.bottomRows(values.cols()) =
+        as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
+            .transpose();
+  }
+  const Vector mean = all.rowwise().mean();
+  const double scale = std::sqrt(static_cast<double>(values.rows() - 1));
+  return Belief::from_wide(mean, (all.colwise() - mean) / scale, values.cols());
+}
+
+void EnsembleFilter::anchor(Cloud& cloud, int group, const Belief& belief) {
+  const Points values = members(cloud, group);
+  const Matrix whiten =
+      unwhiten(Matrix::Identity(belief.size(), belief.size()), belief.own_factor());
+  const Matrix gaps = values.rowwise() - belief.mean.head(belief.size()).transpose();
+  as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols()) =
+      gaps.lazyProduct(whiten.transpose());
+}
+
+void EnsembleFilter::after_block(Cloud& cloud, Block block, const double* /*givens*/) {
+  if (block != Block::observe) return;
+  for (int group = 0; group < static_cast<int>(groups_.size()); ++group) {
+    Points values = members(cloud, group);
+    for (Index j = 0; j < values.cols(); ++j) {
+      if (options_.angles[j]) unwrap(values.col(j));
+    }
+    if (!std::isfinite(values.squaredNorm())) throw Breakdown("observe", "value");
+    if (record_.keep_forecasts) record_.forecast(belief_of(cloud, group, false), options_.observed);
+    const Points anchors =
+        record_.keep_beliefs
+            ? as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
+            : as_points(cloud.particles.view(), values.rows(), 0);
+    record_.logliks.push_back(shift(values, anchors, data_[position_.row]));
+  }
+}
+
+// Each member has drawn its own observation, and moves by the regression on that draw.
+double EnsembleFilter::shift(Points members, Points anchors, const double* data) const {
+  const auto spread_of = [&](const Vector& gaps) {
+    return std::sqrt(gaps.squaredNorm() / static_cast<double>(gaps.size() - 1));
+  };
+  const auto centred = [](const auto& x) { return Vector(x.array() - x.mean()); };
+  Vector scales(options_.observed);
+  for (int i = 0; i < options_.observed; ++i) {
+    scales[i] = spread_of(centred(members.col(options_.column_of(i)))) + std::abs(data[i]);
+  }
+  double loglik = 0;
+  for (int i = 0; i < options_.observed; ++i) {
+    if (std::isnan(data[i])) continue;
+    const int column = options_.column_of(i);
+    const Vector gaps = centred(members.col(column));
+    double residual = data[i] - members.col(column).mean();
+    if (options_.angles[column]) residual = wrap_angle(residual);
+    Belief forecast(Vector::Zero(1), Matrix::Constant(1, 1, spread_of(gaps)));
+    const bool certain = forecast.sd(0) <= 1e-12 * scales[i];
+    loglik += forecast.condition(0, residual, scales[i]);
+    if (certain) continue;
+    const Vector moves = (residual - gaps.array()) / gaps.squaredNorm();
+    for (Points* values : {&members, &anchors}) {
+      for (Index j = 0; j < values->cols(); ++j) {
+        values->col(j) += centred(values->col(j)).dot(gaps) * moves;
+      }
+    }
+  }
+  return loglik;
+}
+
+void EnsembleFilter::after_visit(Cloud& cloud, const Outcome& /*outcome*/) {
+  if (!record_.keep_moments && !record_.keep_beliefs) return;
+  for (int group = 0; group < static_cast<int>(groups_.size()); ++group) {
+    const Belief belief = belief_of(cloud, group, record_.keep_beliefs);
+    record_.visit(belief);
+    if (record_.keep_beliefs) anchor(cloud, group, belief);
+  }
+}
+
+}  // namespace reckon
