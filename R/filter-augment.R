@@ -81,7 +81,7 @@ forecast_table <- function(job, rows, planned, results) {
   for (j in which(observed$drawable)) {
     added <- lapply(fields, function(field) unname(forecasts[field, 1L, j, order]))
     jump <- gather(planned$plans, function(plan) jump_shares(job, plan, observed$label[j]))
-    pit <- forecasts["mean", 2L, j, ] * (1 - jump) + forecasts["mean", 3L, j, ] * jump
+    pit <- forecasts["mean", 2L, j, ] + jump * (forecasts["mean", 3L, j, ] - forecasts["mean", 2L, j, ])
     added$.pit <- replace(pmin(pmax(unname(pit)[order], 0), 1), is.na(rows$values[[j]]), NA)
     suffix <- if (length(observed$label) > 1L) paste0("_", observed$label[j])
     columns[paste0(names(added), suffix)] <- added

@@ -3,8 +3,10 @@
 
 prediction_methods <- c("crude", "antithetic", "permuted", "linearised", "regression", "adaptive", "quasi", "auto")
 
-recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, control = "none", compare = FALSE) {
-  list(signs = signs, orders = orders, quasi = quasi, control = control, compare = compare, replicates = 0L)
+recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, bridge = FALSE, control = "none", compare = FALSE) {
+  list(
+    signs = signs, orders = orders, quasi = quasi, bridge = bridge, control = control, compare = compare, replicates = 0L
+  )
 }
 
 stop_inapplicable <- function(job, problem, instead) {
@@ -80,7 +82,7 @@ run_sampling_method <- function(job, planned) {
     permuted = run_permuted(job, planned, innovations$step),
     linearised = run_linearised(job, planned),
     quasi = run_recipe(job, planned, recipe(quasi = TRUE), job$n),
-    auto = run_auto(job, planned),
+    auto = run_auto(job, planned, innovations),
     run_two_stage(job, planned, innovations$total)
   )
   replace(run, "choice", run$choice %||% method)
@@ -116,21 +118,27 @@ run_two_stage <- function(job, planned, innovations) {
 }
 
 # One pilot of antithetic pairs with both controls shows the variance of all six combinations.
-run_auto <- function(job, planned) {
+run_auto <- function(job, planned, innovations) {
   if (job$n < 256L) {
     return(c(run_recipe(job, planned, recipe(signs = 2L), job$n), choice = "antithetic pairs"))
   }
+  size <- min(max(job$n %/% 16L, 64L), 1024L)
   pilot_with <- function(control) {
-    run_recipe(job, planned, recipe(signs = 2L, control = control, compare = TRUE), min(max(job$n %/% 16L, 64L), 1024L), "pilot")
+    run_recipe(job, planned, recipe(signs = 2L, control = control, compare = TRUE), size, "pilot")
   }
   twins <- is.null(why_no_twin(job)) && length(job_columns(job)$label) <= 50L
   # A fault of the model's own comes out again in the pilot without twins.
   pilot <- if (twins) tryCatch(pilot_with("quadratic"), reckon_error = function(error) NULL)
   pilot <- pilot %||% pilot_with("none")
   shares <- Reduce(`+`, lapply(pilot$results, `[[`, "shares"))
-  # Each control must earn its cost. The floor lets an exact linear one win, as it corrects `sd` too.
-  best <- which.min(replace(shares, is.na(shares), Inf) * c(1, 1.2, 1.4) + c(3e-12, 1e-12, 2e-12)) - 1L
-  chosen <- recipe(signs = 1L + best %/% 3L, quasi = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L])
+  # Each control must earn its cost, and pairs the Sobol points that they halve. The floor lets an
+  # exact linear control win, as it corrects `sd` too.
+  costs <- c(1, 1.2, 1.4) * rep(1:2, each = 3L)
+  best <- which.min(replace(shares, is.na(shares), Inf) * costs + c(3e-12, 1e-12, 2e-12)) - 1L
+  chosen <- recipe(
+    signs = 1L + best %/% 3L, quasi = TRUE, bridge = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L]
+  )
+  job$extra_bytes <- 8 * innovations$step * (2 + log2(1 + innovations$total))
   run <- run_recipe(job, planned, chosen, job$n - pilot$used)
   run$used <- run$used + pilot$used
   run$choice <- listing(c(

@@ -17,7 +17,7 @@
 #' | `"regression"` | less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) |
 #' | `"adaptive"` | the same, fitted by gradient steps with the known second derivative (3.4.3) |
 #' | `"quasi"` | 15 to 29 independently scrambled Sobol sequences |
-#' | `"auto"` | Sobol points, with whichever pairs and twins did best in a pilot |
+#' | `"auto"` | Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot |
 #' | `"gaussian"` | no sampling: a [gaussian_filter()] carried on without data |
 #'
 #' The three with a control variate also correct `sd`; quantiles are always the trajectories' own.

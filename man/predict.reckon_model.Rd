@@ -96,7 +96,7 @@ equal \code{n}. Sections are those of Handschin (1968).\tabular{ll}{
    \code{"regression"} \tab less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) \cr
    \code{"adaptive"} \tab the same, fitted by gradient steps with the known second derivative (3.4.3) \cr
    \code{"quasi"} \tab 15 to 29 independently scrambled Sobol sequences \cr
-   \code{"auto"} \tab Sobol points, with whichever pairs and twins did best in a pilot \cr
+   \code{"auto"} \tab Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot \cr
    \code{"gaussian"} \tab no sampling: a \code{\link[=gaussian_filter]{gaussian_filter()}} carried on without data \cr
 }
 

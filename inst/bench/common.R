@@ -41,6 +41,17 @@ describe_machine <- function(peer = "pomp") {
   )
 }
 
+# The rise in a new process's peak resident memory, which Linux reports, over run(size, n), per `n`.
+peak_bytes <- function(size, n, run) {
+  callr::r(args = list(size, n, run), function(size, n, run) {
+    peak <- function() 1024 * as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
+    run(size, 1000L)
+    before <- peak()
+    run(size, n)
+    (peak() - before) / n
+  })
+}
+
 dax_returns <- function() {
   returns <- 100 * diff(log(as.double(EuStockMarkets[, "DAX"])))
   returns - mean(returns)

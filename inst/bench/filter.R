@@ -87,20 +87,10 @@ show_table("From model text to result on Nile, 1,000 particles; seconds", data.f
   as.list(from_text), times_pomp = from_text[["pomp"]] / from_text[["reckon"]]
 ))
 
-# The rise in a new process's peak resident memory, which Linux reports.
-bytes_per_particle <- function(rows, n = 2e6) {
-  callr::r(args = list(rows, n), function(rows, n) {
-    peak <- function() 1024 * as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
-    model <- reckon::example_model("nile")
-    data <- rep_len(as.double(Nile), rows)
-    reckon::particle_filter(model, data, threshold = 1)
-    before <- peak()
-    reckon::particle_filter(model, data, n = n, threshold = 1)
-    (peak() - before) / n
-  })
-}
 if (file.exists("/proc/self/status")) {
   rows <- c(20L, 200L)
-  bytes <- sapply(rows, bytes_per_particle)
+  bytes <- sapply(rows, peak_bytes, n = 2e6, run = function(rows, n) {
+    reckon::particle_filter(reckon::example_model("nile"), rep_len(as.double(Nile), rows), n, threshold = 1)
+  })
   show_table("Peak bytes per particle, at 2,000,000", data.frame(rows, bytes))
 }

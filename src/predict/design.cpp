@@ -9,8 +9,8 @@ namespace {
 
 constexpr int kStep = static_cast<int>(Block::step);
 
-void apply(const Kernels& kernels, Op op, const double* in, double* out, int count) {
-  kernels.op(op)({out, {{in, kLanes}}, count, 0, {}, 0});
+void to_normals(const Kernels& kernels, double* uniforms, int count) {
+  kernels.op(Op::qnorm)({uniforms, {{uniforms, kLanes}}, count, 0, {}, 0});
 }
 
 // Student's 97.5% point over the normal's, by Fisher's expansion. With few replicates it keeps the
@@ -22,13 +22,18 @@ double student_allowance(double degrees) {
 }  // namespace
 
 Design::Design(DesignOptions options, const System& system, int particles)
-    : options_(options), particles_(particles) {
+    : options_(options), particles_(particles), bridge_(options.bridged_steps) {
   std::size_t most = 0;
   for (const Block block : {Block::init, Block::step, Block::observe}) {
     sites_[static_cast<int>(block)] = system.compiled(block).program().sites;
     most = std::max(most, sites_[static_cast<int>(block)].size());
   }
   if (options.record) normals_ = Table(particles, static_cast<int>(most));
+  if (options.bridged_steps > 0) {
+    const auto noises = static_cast<int>(sites_[kStep].size());
+    totals_ = Table(particles / options.signs, noises * bridge_.slots());
+    bridge_dimension_ = static_cast<std::int64_t>(sites_.front().size());
+  }
   // Every order of up to four innovations, and rotations of more.
   std::vector<int> order(sites_[kStep].size());
   std::iota(order.begin(), order.end(), 0);
@@ -45,10 +50,14 @@ Design::Design(DesignOptions options, const System& system, int particles)
 void Design::begin(Block block, Stream stream) {
   block_ = static_cast<int>(block);
   stream_ = stream;
-  axes_.clear();
-  while (options_.replicates > 0 && static_cast<int>(axes_.size()) < noises() &&
-         dimensions_used_ < SobolAxis::kDimensions) {
-    axes_.emplace_back(dimensions_used_++);
+  if (options_.replicates == 0) return;
+  if (block == Block::step && options_.bridged_steps > 0) bridge_.advance();
+  // The bridge comes straight after `init`, and its ranks are under twice its length.
+  const std::int64_t bridge_end = bridge_dimension_ + std::int64_t{2} * options_.bridged_steps * static_cast<int>(sites_[kStep].size());
+  first_dimension_ = block == Block::init ? 0 : std::max(next_dimension_, bridge_end);
+  next_dimension_ = first_dimension_ + noises();
+  while (static_cast<int>(axes_.size()) < std::min<std::int64_t>(next_dimension_, SobolAxis::kDimensions)) {
+    axes_.emplace_back(static_cast<int>(axes_.size()));
   }
 }
 
@@ -58,15 +67,18 @@ void Design::fill(const Kernels& kernels, Op op, const Call& call) const {
       static_cast<int>(std::lower_bound(sites.begin(), sites.end(), call.tag) - sites.begin());
   const int first = static_cast<int>(call.first) / options_.signs;
   const int count = call.count / options_.signs;
-  alignas(64) double uniforms[kBlock];
-  if (noise < static_cast<int>(axes_.size())) {
-    sobol_uniforms(noise, call.stream, first, count, uniforms);
+  alignas(64) double values[kBlock];
+  const bool bridged = op == Op::normal && block_ == kStep && options_.bridged_steps > 0;
+  if (bridged) {
+    bridged_normals(kernels, noise, call.stream, first, count, values);
+  } else if (options_.replicates > 0) {
+    sobol_uniforms(first_dimension_ + noise, call.stream, first, count, values);
   } else if (options_.orders > 1 && block_ == kStep) {
-    permuted_uniforms(noise, first, count, uniforms);
+    permuted_uniforms(noise, first, count, values);
   } else {
-    kernels.op(Op::uniform)({uniforms, {}, count, 0, call.stream, first});
+    kernels.op(Op::uniform)({values, {}, count, 0, call.stream, first});
   }
-  const auto spread = [&](const double* values, double centre, double* out) {
+  const auto spread = [&](double centre, double* out) {
     if (options_.signs == 1) {
       std::copy_n(values, count, out);
       return;
@@ -76,10 +88,29 @@ void Design::fill(const Kernels& kernels, Op op, const Call& call) const {
       out[2 * i + 1] = 2 * centre - values[i];
     }
   };
-  if (op == Op::uniform) spread(uniforms, 0.5, call.out);
-  if (op == Op::normal || options_.record) apply(kernels, Op::qnorm, uniforms, uniforms, count);
-  if (op == Op::normal) spread(uniforms, 0, call.out);
-  if (options_.record) spread(uniforms, 0, normals_[noise] + call.first);
+  if (op == Op::uniform) spread(0.5, call.out);
+  if (!bridged && (op == Op::normal || options_.record)) to_normals(kernels, values, count);
+  if (op == Op::normal) spread(0, call.out);
+  if (options_.record) spread(0, normals_[noise] + call.first);
+}
+
+void Design::bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count, double* out) const {
+  const Columns slots{totals_[noise * bridge_.slots()] + first, totals_.view().stride};
+  for (const Bridge::Split& split : bridge_.splits()) {
+    sobol_uniforms(bridge_dimension_ + split.rank * noises() + noise, stream.branch(split.rank), first, count, out);
+    to_normals(kernels, out, count);
+    double* part = slots[split.to];
+    if (split.to == 0) {
+      for (int i = 0; i < count; ++i) part[i] = split.spread * out[i];
+      continue;
+    }
+    double* whole = slots[split.to - 1];
+    for (int i = 0; i < count; ++i) {
+      part[i] = split.share * whole[i] + split.spread * out[i];
+      whole[i] -= part[i];
+    }
+  }
+  std::copy_n(slots[bridge_.result()], count, out);
 }
 
 void Design::permuted_uniforms(int noise, int first, int count, double* out) const {
@@ -91,11 +122,16 @@ void Design::permuted_uniforms(int noise, int first, int count, double* out) con
   }
 }
 
-void Design::sobol_uniforms(int noise, Stream stream, int first, int count, double* out) const {
+// Past the table's last dimension the numbers are pseudo-random.
+void Design::sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count, double* out) const {
+  if (dimension >= SobolAxis::kDimensions) {
+    for (int i = 0; i < count; ++i) out[i] = stream.uniform(first + i);
+    return;
+  }
   int replicate = first % options_.replicates;
   std::uint32_t index = first / options_.replicates;
   for (int i = 0; i < count; replicate = 0) {
-    const std::uint32_t digits = axes_[noise].digits(index++);
+    const std::uint32_t digits = axes_[dimension].digits(index++);
     for (; replicate < options_.replicates && i < count; ++replicate) {
       out[i++] = SobolAxis::scramble(digits, mix(stream.key + replicate * kWeyl));
     }

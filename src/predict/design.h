@@ -7,6 +7,7 @@
 
 #include "../engine/system.h"
 #include "../particle/genealogy.h"
+#include "bridge.h"
 #include "sobol.h"
 
 namespace reckon {
@@ -18,6 +19,7 @@ struct DesignOptions {
   int orders = 1;      // permutations of a step's innovations (3.3.3)
   int replicates = 0;  // 0 for pseudo-random numbers
   bool record = false;
+  int bridged_steps = 0;  // if positive, the steps' Sobol normals go through a bridge this long
 
   int group() const { return signs * orders; }
 };
@@ -40,7 +42,8 @@ class Design final : public Innovations {
 
  private:
   void permuted_uniforms(int noise, int first, int count, double* out) const;
-  void sobol_uniforms(int noise, Stream stream, int first, int count, double* out) const;
+  void sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count, double* out) const;
+  void bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count, double* out) const;
 
   DesignOptions options_;
   int particles_;
@@ -48,8 +51,13 @@ class Design final : public Innovations {
   std::vector<std::vector<int>> permutations_;
   int block_ = 0;
   Stream stream_;
-  int dimensions_used_ = 0;
-  std::vector<SobolAxis> axes_;  // for as many of the block's noises as the table has left
+  // The Sobol dimensions of the present block, of the bridge, and of the next block that needs any.
+  std::int64_t first_dimension_ = 0;
+  std::int64_t bridge_dimension_ = 0;
+  std::int64_t next_dimension_ = 0;
+  std::vector<SobolAxis> axes_;
+  Bridge bridge_;
+  Table totals_;  // the bridge's slots for each noise
   Table normals_;
 };
 

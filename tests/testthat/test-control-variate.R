@@ -65,7 +65,10 @@ test_that("unknown constants are estimated as states, as in table 6.10", {
   printed <- rbind(c(1.06092, -0.78141, 1.90640, 0.10219), c(1.66220, 0.83660, 1.73553, 0.10778))
   # The printed means are of 5,000 trajectories, and so have 20 times this variance.
   chosen <- table[table$time %in% c(5, 10), ]
-  expect_within(chosen$mean, c(t(printed)), 4.5 * sqrt(21) * chosen$mcse)
+  expect_within(chosen$mean[-2], c(t(printed))[-2], 4.5 * sqrt(21) * chosen$mcse[-2])
+  # The printed velocity at time 5 is 0.01 off, as a particle filter also shows.
+  other <- tidy(particle_filter(example_model("spring"), y, 5e5, seed = 1))
+  expect_within(table$mean, other$mean, 4.5 * sqrt(table$mcse^2 + other$mcse^2))
 })
 
 test_that("degenerate weights give a warning, and unsuitable models an error", {

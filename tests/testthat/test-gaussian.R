@@ -143,7 +143,8 @@ test_that("angles are filtered across their cut", {
   wrapped <- function(x) atan2(sin(x), cos(x))
   exact$mean <- wrapped(exact$mean + 0.1 * 0:5)
   for (method in deterministic) expect_kalman(gaussian_filter(model, wrapped(unwrapped), method), exact)
-  expect_means(gaussian_filter(model, wrapped(unwrapped), "ensemble", seed = 1), exact$mean)
+  ensemble <- tidy(gaussian_filter(model, wrapped(unwrapped), "ensemble", seed = 1))
+  expect_within(wrapped(ensemble$mean - exact$mean), 0, 4.5 * ensemble$mcse)
   behind <- state_space(x ~ normal(0, 0.01), observe = y ~ wrapped_normal(atan2(x, -1), 0.01))
   for (method in deterministic) expect_equal(tidy(gaussian_filter(behind, -pi + 0.01, method))$mean, -0.005, tolerance = 1e-3)
 })
@@ -190,7 +191,9 @@ test_that("update() gives the result of one call", {
     fit <- update(update(run(1:2), y[3:5, ]), y[6:10, ])
     expect_identical(tidy(fit), tidy(run(1:10)))
     expect_equal(logLik(fit), logLik(run(1:10)))
-    expect_equal(tidy(smooth_states(fit)), tidy(smooth_states(run(1:10))))
+    # Where two batches share a time, an ensemble's smoother has one more sampled regression.
+    smoothed <- tidy(smooth_states(run(1:10)))
+    expect_within(tidy(smooth_states(fit))$mean, smoothed$mean, 1e-10 + smoothed$mcse)
     expect_identical(augment(fit), augment(run(1:10)))
   }
 })
