@@ -21,7 +21,7 @@ new_clock <- function(times, period, model, gaps) {
 
 as_times <- function(clock, instants) {
   prototype <- clock$prototype
-  whole <- is.integer(prototype) && all(instants == round(instants) & abs(instants) < 2^31)
+  whole <- is.integer(prototype) && all(abs(instants) < 2^31 & instants == floor(instants))
   `attributes<-`(if (whole) as.integer(instants) else instants, attributes(prototype))
 }
 
@@ -116,10 +116,14 @@ common_spacing <- function(intervals) {
 
 # Settles the unit and spacing from each series' distinct, sorted instants, if they show one.
 settle_spacing <- function(clock, series, model) {
-  whole <- clock$type == "number" && is.null(model$dt) && all(unlist(series) %% 1 == 0)
+  if (!is.null(clock$spacing)) {
+    return(clock)
+  }
+  whole <- clock$type == "number" && is.null(model$dt) &&
+    (is.integer(clock$prototype) || all(vapply(series, function(x) all(x == floor(x)), NA)))
   # A lone row says nothing of the spacing, unless steps from `t0` need one.
   shown <- any(lengths(series) > 1L) || (whole && !is.null(model$t0))
-  if (is.null(clock$spacing) && shown) {
+  if (shown) {
     must_fit <- is.null(model$dt) && clock$gaps != "ignore"
     clock[c("unit", "spacing")] <- if (whole) list("number", 1) else find_spacing(clock, series, must_fit)
   }

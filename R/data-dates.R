@@ -98,7 +98,8 @@ clock_seconds <- function(clock) {
 check_months <- function(text, fail, name) {
   parts <- captures("^([0-9]{4})[-/]([0-9]{2})$", text)
   rows <- which(!is.na(parts[, 1L]))
-  seasons <- length(unique(text[rows])) > 1L && all((as.integer(parts[rows, 1L]) + 1L) %% 100L == as.integer(parts[rows, 2L]))
+  next_years <- (as.integer(parts[rows, 1L]) + 1L) %% 100L
+  seasons <- length(unique(text[rows])) > 1L && all(next_years == as.integer(parts[rows, 2L]))
   if (seasons || (length(rows) > 0L && grepl("week|wk|season", name, ignore.case = TRUE))) {
     fail(
       rows[1L], sprintf("%s could be a month, a week or a season.", quoted(text[rows[1L]])),

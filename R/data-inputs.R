@@ -62,8 +62,10 @@ row_input <- function(name, rows, row, clock) {
 
 # Rows with one time share the steps into it, so they must agree on what drives those.
 check_tied_inputs <- function(rows, schedule, keys) {
-  visit <- cumsum(is_new_instant(rows$instants))
-  first <- which(!duplicated(visit))[visit]
+  if (length(rows$first) == length(rows$instants)) {
+    return(invisible())
+  }
+  first <- rows$first[findInterval(seq_along(rows$instants), rows$first)]
   stepped <- schedule$steps_per_visit[schedule$row_visit[first]] > 0L
   for (name in names(rows$inputs)[paste0("input:", names(rows$inputs)) %in% keys]) {
     differs <- which(stepped & rows$inputs[[name]] != rows$inputs[[name]][first])

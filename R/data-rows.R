@@ -26,7 +26,8 @@
 #'
 #' @section Times:
 #' `time` names the time column. The default is a column called `time`, else the only date column,
-#' else the series' own index or names that are dates, else the row number. Rows may come in any order, and rows with the
+#' else the series' own index or names that are dates, else the row number.
+#' Rows may come in any order, and rows with the
 #' same time are repeated measurements of one state. Results carry the data's own times and class.
 #'
 #' Text is read as dates in the forms `2024-03-31`, `31/03/2024`, `03/31/2024`, `31 Mar 2024`,

@@ -5,8 +5,11 @@
 
 # The first of each run of instants that differ only by rounding.
 is_new_instant <- function(sorted, before = -Inf) {
-  diff(c(before, sorted)) > 8 * .Machine$double.eps * abs(sorted)
+  sorted - preceding(sorted, before) > 8 * .Machine$double.eps * abs(sorted)
 }
+
+# Each element's predecessor.
+preceding <- function(x, first) `length<-`(c(first, x), length(x))
 
 step_length <- function(clock, model) {
   model$dt %||% if (clock$type == "number" && clock$gaps != "ignore") clock$spacing %||% 1 else 1
@@ -110,7 +113,7 @@ continuous_legs <- function(series, start, t, model) {
   }
   order <- order(c(t, extra))
   to <- c(t, extra)[order]
-  from <- c(start, to[-length(to)])
+  from <- preceding(to, start)
   visit <- c(seq_along(t), findInterval(extra, t) + 1L)[order]
   # Rounding in the times must not add a sub-step.
   slack <- 1e-9 + 4 * .Machine$double.eps * abs(to) / model$dt
@@ -119,11 +122,13 @@ continuous_legs <- function(series, start, t, model) {
 }
 
 discrete_legs <- function(clock, start, t, instants, model) {
-  from <- c(start, t[-length(t)])
+  from <- preceding(t, start)
   size <- step_length(clock, model)
   steps <- (t - from) / size
   if (clock$gaps == "ignore" && clock$type == "number") steps <- sign(steps)
-  off <- which(!near_whole(steps) | (round(steps) == 0 & steps != 0))
+  regular <- isTRUE(all(steps[-1L] == 1)) && steps[1L] %in% 0:1
+  whole <- if (regular) steps else round(steps)
+  off <- if (!regular) which(!near_whole(steps) | (whole == 0 & steps != 0))
   if (length(off) > 0L) {
     stop_irregular(sprintf(
       "The time %s is not a whole number of steps of %s after %s.", show_times(clock, instants[off[1L]]),
@@ -136,19 +141,20 @@ discrete_legs <- function(clock, start, t, instants, model) {
       "The period of `reset` for `%s` is not a whole number of steps of %s.", name, show_numbers(size)
     ))
   }
-  list(from = from, to = t, steps = round(steps), visit = seq_along(t))
+  list(from = from, to = t, steps = whole, visit = seq_along(t))
 }
 
 # Each step's `begin`, `end`, length `dt` and `visit`.
 expand_legs <- function(legs, clock, model) {
   leg <- rep.int(seq_along(legs$steps), legs$steps)
-  left <- legs$steps[leg] - sequence(legs$steps)
-  size <- ((legs$to - legs$from) / legs$steps)[leg]
-  end <- legs$to[leg] - left * size
-  list(
-    begin = c(legs$from[1L], end)[seq_along(end)], end = end, visit = legs$visit[leg],
-    dt = if (is.null(model$dt)) rep(step_length(clock, model), length(end)) else size
-  )
+  steps <- list(end = legs$to[leg], visit = legs$visit[leg], dt = step_length(clock, model))
+  if (!is.null(model$dt) || max(legs$steps) > 1) {
+    size <- ((legs$to - legs$from) / legs$steps)[leg]
+    steps$end <- steps$end - (legs$steps[leg] - sequence(legs$steps)) * size
+    if (!is.null(model$dt)) steps$dt <- size
+  }
+  if (!is.null(model$dt) || length(model$reset) > 0L) steps$begin <- preceding(steps$end, legs$from[1L])
+  steps
 }
 
 reset_flags <- function(steps, series, period) {
@@ -168,13 +174,17 @@ as_records <- function(keys, size, values_of) {
   records
 }
 
-# `rows` are one series' rows in order of time: their `instants`, `values`, `inputs` and `source`.
+# `rows` are one series' rows in order of time: their `instants`, `values`, `inputs` and `source`, and
+# the `first` row at each `distinct` instant.
 make_schedule <- function(job, clock, series, rows) {
   model <- job$model
-  fresh <- is_new_instant(rows$instants) | !job$merge_ties
-  row_visit <- cumsum(fresh)
-  instants <- rows$instants[fresh]
-  if (!is.null(series$last)) instants[!is_new_instant(instants, series$last) & instants <= instants[1L]] <- series$last
+  merged <- job$merge_ties && length(rows$first) < length(rows$instants)
+  first_rows <- if (merged) rows$first else seq_along(rows$instants)
+  row_visit <- if (merged) findInterval(seq_along(rows$instants), first_rows) else first_rows
+  instants <- if (merged) rows$distinct else rows$instants
+  if (!is.null(series$last) && !is_new_instant(instants[1L], series$last)) {
+    instants[instants == instants[1L]] <- series$last
+  }
   series$origin <- series$origin %||% instants[1L]
   t <- model_time(clock, series, instants, model)
   series$first_t <- series$first_t %||% t[1L]
@@ -190,21 +200,23 @@ make_schedule <- function(job, clock, series, rows) {
   steps$t <- if (is.null(model$blocks$flow)) steps$end else steps$begin
   schedule <- list(
     series = series, instants = instants, row_visit = row_visit, start_t = start, step_t = steps$t,
-    step_visit = steps$visit, steps_per_visit = tabulate(steps$visit, length(t)),
-    rows_per_visit = tabulate(row_visit, length(t)),
-    gaps = if (is.null(model$dt)) sum(pmax(legs$steps - 1, 0)[if (is.null(series$last)) -1L else TRUE]) else 0
+    first_rows = first_rows, step_visit = steps$visit,
+    steps_per_visit = tabulate(steps$visit, length(t)), rows_per_visit = tabulate(row_visit, length(t)),
+    gaps = if (is.null(model$dt) && max(legs$steps) > 1) count_gaps(legs$steps, series) else 0
   )
   schedule <- c(schedule, schedule_records(job, clock, series, rows, schedule, steps, t))
-  schedule$unstepped <- cumsum(schedule$steps_per_visit) == 0L & !isTRUE(series$stepped)
+  schedule$unstepped <- seq_along(t) < if (isTRUE(series$stepped)) 1L else min(steps$visit[1L], Inf, na.rm = TRUE)
   schedule$series[c("last", "last_t", "ages", "stepped")] <-
     list(instants[length(t)], t[length(t)], schedule$ages, !schedule$unstepped[length(t)])
   schedule
 }
 
+# Steps from `t0` to the first row are no gap.
+count_gaps <- function(steps, series) sum(pmax(steps - 1, 0)[if (is.null(series$last)) -1L else TRUE])
+
 schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
   model <- job$model
   givens <- job$compiled$givens
-  first_rows <- which(!duplicated(schedule$row_visit))
   input <- function(name, at, row) {
     if (name %in% names(rows$inputs) || !name %in% names(job$inputs$inputs)) {
       return(row_input(name, rows, row, clock))
@@ -213,8 +225,8 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
     interpolate_input(job, name, wanted, rows$label, clock)
   }
   ages <- observation_ages(job, series, rows)
-  records <- function(keys, at, dt, row) {
-    as_records(keys, length(at), function(kind, name) {
+  records <- function(keys, size, at, dt, row) {
+    as_records(keys, size, function(kind, name) {
       switch(kind,
         t = at, dt = dt, input = input(name, at, row), age = ages$each[[name]],
         data = rows$values[[name]] %||% NA, reset = reset_flags(steps, series, model$reset[[name]])
@@ -224,12 +236,13 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
   check_tied_inputs(rows, schedule, givens$step)
   dt <- step_length(clock, model)
   unread <- matrix(0, length(givens$init), 1L)
-  seen <- Reduce(`|`, lapply(rows$values, Negate(is.na)), logical(length(rows$instants)))
+  skipped <- rep(job$scores && length(job$compiled$rewritten) == 0L, length(rows$instants))
+  if (job$scores) skipped <- Reduce(`&`, lapply(rows$values, is.na), skipped)
   list(
-    start = if (is.null(series$last)) records(givens$init, schedule$start_t, dt, 1L) else unread,
-    steps = records(givens$step, steps$t, steps$dt, first_rows[steps$visit]),
-    rows = records(givens$observe, t[schedule$row_visit], dt, seq_along(rows$instants)),
-    skipped = job$scores & !seen & length(job$compiled$rewritten) == 0L, ages = ages$last
+    start = if (is.null(series$last)) records(givens$init, 1L, schedule$start_t, dt, 1L) else unread,
+    steps = records(givens$step, length(steps$t), steps$t, steps$dt, schedule$first_rows[steps$visit]),
+    rows = records(givens$observe, length(rows$instants), t[schedule$row_visit], dt, seq_along(rows$instants)),
+    skipped = skipped, ages = ages$last
   )
 }
 

@@ -46,19 +46,26 @@ plan_series <- function(job, rows, course) {
   earlier <- course$series[names(members)]
   parts <- lapply(seq_along(members), function(i) {
     instants <- row_instants(rows, members[[i]], clock, earlier[[i]])
-    order <- if (is.unsorted(instants)) order(instants) else seq_along(instants)
-    source <- members[[i]][order]
+    source <- members[[i]]
+    if (is.unsorted(instants)) {
+      source <- source[order(instants)]
+      instants <- sort(instants)
+    }
+    # Long series are common, and most need no copy.
+    take <- function(x, at = source) if (length(at) == length(x) && !is.unsorted(at)) x else x[at]
+    first <- if (is.null(rows$time)) seq_along(instants) else which(is_new_instant(instants))
     part <- list(
-      label = names(members)[i], group = rows$group[source[1L]], instants = instants[order],
-      values = lapply(rows$values, `[`, source), inputs = lapply(rows$inputs, `[`, source),
+      label = names(members)[i], group = rows$group[source[1L]], instants = instants, first = first,
+      distinct = take(instants, first), values = lapply(rows$values, take), inputs = lapply(rows$inputs, take),
       source = source, table = rows$table
     )
     check_not_earlier(part, clock, earlier[[i]], rows$time_column)
     part
   })
   clock <- settle_spacing(clock, model = job$model, lapply(seq_along(parts), function(i) {
-    instants <- c(earlier[[i]]$last, parts[[i]]$instants)
-    instants[is_new_instant(instants)]
+    distinct <- parts[[i]]$distinct
+    last <- earlier[[i]]$last
+    if (!is.null(last) && is_new_instant(distinct[1L], last)) c(last, distinct) else distinct
   }))
   plans <- lapply(seq_along(parts), function(i) {
     series <- earlier[[i]] %||% list(group = parts[[i]]$group)

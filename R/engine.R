@@ -123,7 +123,7 @@ run_plans <- function(job, planned) {
 shape_result <- function(result, job, schedule, request) {
   visits <- length(schedule$instants)
   variables <- request$variables
-  if (!is.null(result$outcomes)) dim(result$outcomes) <- c(3L, visits)
+  if (is.vector(result$outcomes)) dim(result$outcomes) <- c(3L, visits)
   if (!is.null(variables)) {
     dim(result$summaries) <- c(length(summary_fields), length(variables$label), visits)
     spoilt <- function(field) colSums(!is.finite(result$summaries[field, , , drop = FALSE]), dims = 2L) > 0

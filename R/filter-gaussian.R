@@ -2,7 +2,10 @@
 #'
 #' Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 #' so their `mcse` is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
-#' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it.
+#' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it. A warning
+#' names any time at which an update overshoots so far that it fits the data much worse than before.
+#' The first two methods, and the second-order one, leave out the scatter about their line, so their
+#' spreads are too narrow where a block is strongly curved.
 #'
 #' | `method` | Each block becomes |
 #' |---|---|
@@ -56,7 +59,9 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
   settings <- c(reading_settings(time, by, gaps, interpolate), list(
     method = method, keep = check_choice(keep, "keep", c("summary", "loglik")), level = check_level(level)
   ))
-  if (method == "ensemble") settings[c("n", "seed")] <- list(check_count(n, "n", limits$particles / 2), check_seed(seed))
+  if (method == "ensemble") {
+    settings[c("n", "seed")] <- list(check_count(n, "n", limits$particles / 2), check_seed(seed))
+  }
   start_filter("gaussian", model, data, settings, params, inputs, threads)
 }
 
@@ -76,7 +81,7 @@ as_gaussian_job <- function(job) {
   check_memory(200 * columns^2, "Use `particle_filter()`.")
   if (ensemble) {
     fewest <- length(job$compiled$observed$label) + 2L
-    if (job$n < fewest) stop_argument("n", paste("at least", fewest), job$n)
+    if (job$n < fewest) stop_argument("n", paste("at least", fewest), as.double(job$n))
     sections <- min(20L, job$n %/% (3L * fewest))
     job$groups <- c(job$n, if (sections >= 10L) rep(job$n %/% sections, sections))
     job[c("n", "extra_bytes")] <- list(sum(job$groups), 32 * columns)
@@ -94,13 +99,12 @@ run_gaussian <- function(job, request, plan) {
   if (!is.null(result$fault)) {
     return(result)
   }
-  logliks <- matrix(result$logliks, length(job$groups))
-  increments <- logliks[1L, ]
-  result$impossible_rows <- which(increments == -Inf) - 1L
-  if (anyDuplicated(plan$schedule$row_visit)) increments <- c(rowsum(increments, plan$schedule$row_visit))
+  logliks <- `dim<-`(result$logliks, c(length(job$groups), length(plan$rows$source)))
+  increments <- if (nrow(logliks) == 1L) result$logliks else logliks[1L, ]
+  result$impossible_rows <- if (min(increments) == -Inf) which(increments == -Inf) - 1L
+  if (length(increments) > length(plan$schedule$instants)) increments <- c(rowsum(increments, plan$schedule$row_visit))
   result$outcomes <- rbind(NA, increments, 0, deparse.level = 0L)
-  # Summed row by row, so that a run in pieces rounds as a whole one does.
-  result$section_logliks <- Reduce(`+`, asplit(logliks[-1L, , drop = FALSE], 2L)[nrow(logliks) > 1L], series$section_logliks %||% 0)
+  if (nrow(logliks) > 1L) result$section_logliks <- (series$section_logliks %||% 0) + rowSums(logliks)[-1L]
   result$loglik_variance <- section_error(job, matrix(c(0, result$section_logliks)))^2
   if (!is.null(request$variables)) {
     result$summaries <- normal_summaries(job, result$moments, request$angles)[, request$variables$column + 1L, ]
@@ -137,11 +141,18 @@ normal_summaries <- function(job, moments, angles) {
 
 warn_gaussian <- function(job, planned, results) {
   warn_impossible(job, planned, results)
-  for (i in seq_along(results)) {
-    visits <- planned$plans[[i]]$schedule$row_visit
-    results[[i]]$fell_back <- seq_len(max(visits)) %in% visits[results[[i]]$fallback_rows + 1L]
+  marked_rows <- function(field) {
+    visits <- Map(function(plan, result) plan$schedule$row_visit[result[[field]] + 1L], planned$plans, results)
+    marked_visits(planned, visits, function(visits) tabulate(visits) > 0L)
   }
-  fell_back <- marked_visits(planned, results, function(result) result$fell_back)
+  overshot <- marked_rows("overshot_rows")
+  if (!is.null(overshot)) {
+    warn_reckon(
+      "overshoot", sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", overshot),
+      "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
+    )
+  }
+  fell_back <- marked_rows("fallback_rows")
   if (!is.null(fell_back)) {
     warn_reckon(
       "precision", sprintf("The second-order precision was not positive at %s.", fell_back),

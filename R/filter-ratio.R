@@ -4,7 +4,7 @@
 #' so far, with no resampling (5.3). Beside each it runs a twin in a linear model, on the same random
 #' numbers. The linear model's answer is known, so only the difference is left to sampling (5.4 and
 #' 5.5). The estimate converges to the true posterior mean, and so shows how far off the Gaussian
-#' filter is. On a linear model it has no sampling error.
+#' filter is. Where all is linear in the states, its means have no sampling error.
 #'
 #' The weights degenerate on a long series, and a warning then names the time. It suits tens of rows;
 #' past that, use [particle_filter()].
@@ -76,6 +76,7 @@ as_ratio_job <- function(job) {
     )
   }
   job$gaussian <- "observe"
+  job$nan_hint <- "The linear model reaches values that the real one may not. Try `method = \"none\"`."
   guide <- replace(job, c("compiled", "scores"), list(compile_model(job$model, job$params, job$gaussian), FALSE))
   job$guide <- list(system = job_system(guide), angles = job_columns(guide)$angle)
   job$extra_bytes <- 100 + 24 * job$guide$system$columns

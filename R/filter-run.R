@@ -12,7 +12,7 @@ start_filter <- function(kind, model, data, settings, params, inputs, threads) {
   check_model(if (!missing(model)) model)
   if (missing(data)) stop_reckon("argument", "`data` is needed. With none, use `predict()` or `simulate()`.")
   fit <- list(format_version = format_version, kind = kind, model = model, params = model$params, settings = settings)
-  class(fit) <- c(sprintf("reckon_%s_filter", kind), "reckon_filter", "reckon_estimates")
+  class(fit) <- c(sprintf("reckon_%s_filter", kind), "reckon_filter", "reckon_estimates", "reckon_result")
   filter_rows(fit, data, "data", params, inputs, threads)
 }
 
@@ -57,7 +57,8 @@ continue_job <- function(fit, purpose, settings, params, inputs, threads) {
   job <- new_job(fit$model, override_params(fit$params, params), purpose, settings, threads)
   supplied <- read_input_table(inputs, fit$model, job$time, job$by)
   job[c("inputs", "supplied")] <- list(supplied %||% fit$inputs, names(supplied$inputs))
-  if (!is.null(fit$columns) && !identical(job$compiled$columns$label, fit$columns$label[fit$columns$role != "forecast"])) {
+  held <- fit$columns$label[fit$columns$role != "forecast"]
+  if (!is.null(held) && !identical(job$compiled$columns$label, held)) {
     stop_reckon("argument", "These `params` would change the states that the fit holds.")
   }
   job
@@ -122,7 +123,8 @@ check_lagged_data <- function(job, rows) {
 scored_data <- function(job, plan) {
   keys <- job$compiled$givens$observe
   records <- plan$schedule$rows
-  data <- records[match(sprintf("data:%s", job$compiled$observed$label), keys), , drop = FALSE]
+  wanted <- sprintf("data:%s", job$compiled$observed$label)
+  data <- if (identical(wanted, keys)) records else records[match(wanted, keys), , drop = FALSE]
   for (wait in job$compiled$waits) {
     data[wait$observed, colSums(records[match(wait$ages, keys), , drop = FALSE] < wait$rows) > 0] <- NA
   }
@@ -179,7 +181,7 @@ extend_series <- function(plan, result, job) {
   }
   for (name in c("outcomes", "summaries", "details", "clouds")) series[[name]] <- append_visits(name)
   for (name in carried_fields) series[[name]] <- result[[name]]
-  series$instants <- c(series$instants[seq_len(kept)], instants)
+  series$instants <- if (kept == 0L) instants else c(series$instants[seq_len(kept)], instants)
   if (job$filters) series$observations <- (series$observations %||% 0) + sum(!is.na(scored_data(job, plan)))
   series
 }

@@ -36,5 +36,5 @@ smooth_states <- function(fit, ..., threads = NULL) {
       summaries = summaries[, variables$column + 1L, once, drop = FALSE]
     )
   })
-  structure(smoother, class = c("reckon_smoother", "reckon_estimates"))
+  structure(smoother, class = c("reckon_smoother", "reckon_estimates", "reckon_result"))
 }

@@ -25,7 +25,7 @@ warn_unreliable <- function(job, planned, results) {
   }
   infinite <- marked_visits(planned, results, function(result) result$overflowed %||% FALSE)
   unknown <- marked_visits(planned, results, function(result) result$unknown_error %||% FALSE)
-  unknown <- if (!is.null(unknown)) sprintf("`mcse` is NA at %s, as too few distinct ancestors are left.", unknown)
+  if (!is.null(unknown)) unknown <- sprintf("`mcse` is NA at %s, as too few independent particles are left.", unknown)
   founders <- vapply(results, function(result) length(result[["cloud"]]$founders$last), 0L)
   if (!is.null(infinite)) {
     warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
@@ -41,7 +41,7 @@ warn_unreliable <- function(job, planned, results) {
       "A state that no noise reaches has only %s left.", counted(min(founders), "distinct starting value")
     ), unknown, "Raise `n`, or let the state drift a little in `step`.")
   } else if (!is.null(unknown)) {
-    warn_reckon("ancestors", unknown, "Raise `n`.")
+    warn_reckon("ancestors", unknown, "The estimates there may be far off. Raise `n`.")
   }
 }
 
@@ -65,7 +65,7 @@ warn_impossible <- function(job, planned, results) {
       plan$rows$table$rows[plan$rows$source[row]]
     ),
     if (sum(counts) > 1L) sprintf("The same holds for %s.", counted(sum(counts) - 1L, "later row")),
-    "The estimates treat such rows as missing. Check the value, widen the model, or use more particles."
+    "The estimates treat such rows as missing. Check the value and the model.", if (job$scores) "Raising `n` may help."
   )
 }
 

@@ -17,7 +17,8 @@
 #' ago, or its initial value before that. With `dt`, these steps are sub-steps.
 #'
 #' `prev(y)` of an observed variable is its value in the previous row, integrated over if it was
-#' missing. Without `dt`, every step then needs a row. `init` may set `y` to give the value before the first row, and must if `observe` reads
+#' missing. Without `dt`, every step then needs a row.
+#' `init` may set `y` to give the value before the first row, and must if `observe` reads
 #' `prev(y)` of a vector. Otherwise that value is 0, and a filter conditions on the first
 #' observations instead of scoring them.
 #'

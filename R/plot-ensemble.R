@@ -75,8 +75,8 @@ by_model <- function(ensemble, table, mapping) {
 plot_limits <- function(ensemble, table, label) {
   part <- function(name) {
     cbind(
-      as.data.frame(table[intersect(c("model", "variable", "at"), names(table))]), statistic = name, value = table[[name]],
-      low = table[[paste0(name, "_lower")]], high = table[[paste0(name, "_upper")]]
+      as.data.frame(table[intersect(c("model", "variable", "at"), names(table))]), statistic = name,
+      value = table[[name]], low = table[[paste0(name, "_lower")]], high = table[[paste0(name, "_upper")]]
     )
   }
   long <- rbind(part("mean"), part("sd"))

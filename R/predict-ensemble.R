@@ -20,7 +20,6 @@
 #' @inheritParams simulate.reckon_model
 #' @param x,object A `reckon_ensemble`.
 #' @param detail Logical. Whether to add the confidence limits of the mean.
-#' @param row.names,optional Ignored.
 #'
 #' @returns A `reckon_ensemble`. `tidy()` gives `model` if there are several, the columns of
 #'   [reckon_results], and `kurtosis`, the confidence limits `sd_lower` and `sd_upper`, and the number of
@@ -53,7 +52,7 @@ simulate_ensemble <- function(model, times = NULL, n = 1000, ..., data = NULL, l
   ensemble[c("clock", "instants", "results")] <- run[c("clock", "instants", "results")]
   ensemble$summaries <- array(run$values, c(length(trial_fields), length(run$results$variable), length(run$instants)))
   ensemble$summaries[1:7, run$results$report, run$unstepped] <- NA
-  class(ensemble) <- "reckon_ensemble"
+  class(ensemble) <- c("reckon_ensemble", "reckon_result")
   warn_diverged(ensemble)
   ensemble
 }
@@ -64,7 +63,9 @@ check_models <- function(model) {
   if (!is.list(model) || is.object(model)) {
     return(list(check_model(model)))
   }
-  if (length(model) == 0L || !rlang::is_dictionaryish(model)) stop_argument("model", "a model or a named list", model)
+  if (length(model) == 0L || !rlang::is_dictionaryish(model)) {
+    stop_reckon("argument", "`model` is a list, so it must be a named list of models, with distinct names.")
+  }
   Map(check_model, model, paste0("model$", names(model)))
 }
 
@@ -125,7 +126,7 @@ warn_diverged <- function(ensemble) {
     warn_reckon("diverged", sprintf(
       "%s of %s runs%s diverged, the first by time %s.", big_number(max(own)), big_number(ensemble$settings$n),
       if (nzchar(model)) paste(" of", ticked(model)) else "", show_times(ensemble$clock, ensemble$instants[own > 0][1L])
-    ), "The summaries are those of the runs that are left. If it was by a NaN, `predict()` names the line.")
+    ), "The summaries leave them out. If it was by a NaN, `predict()` names the line.")
   }
 }
 

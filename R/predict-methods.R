@@ -5,7 +5,8 @@ prediction_methods <- c("crude", "antithetic", "permuted", "linearised", "regres
 
 recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, bridge = FALSE, control = "none", compare = FALSE) {
   list(
-    signs = signs, orders = orders, quasi = quasi, bridge = bridge, control = control, compare = compare, replicates = 0L
+    signs = signs, orders = orders, quasi = quasi, bridge = bridge, control = control, compare = compare,
+    replicates = 0L
   )
 }
 
@@ -36,8 +37,8 @@ run_recipe <- function(job, planned, recipe, n, stream = "predict", weights = NU
   units <- n %/% group
   if (units < 15L) stop_inapplicable(job, "there are too few trajectories", sprintf("Raise `n` to %d.", 15L * group))
   if (recipe$quasi) {
-    # Sobol points are most even in powers of two.
-    points <- 2^floor(log2(units / 15))
+    # Sobol points are most even in powers of two. Fewer replicates would leave their mean too skewed.
+    points <- 2^max(floor(log2(units / 30)), 0)
     recipe$replicates <- units %/% points
     units <- recipe$replicates * points
   }
@@ -60,7 +61,8 @@ count_innovations <- function(job, planned) {
   each <- pluck(lapply(job$compiled$stages[c("init", "step", "draw")], stage_noise), "innovations", 0L)
   totals <- vapply(planned$plans, FUN.VALUE = 0, function(plan) {
     series <- plan$schedule$series
-    start <- if (!is.null(series[["cloud"]])) 0 else if (is.null(series$belief)) each[1L] else length(series$belief$mean)
+    from_model <- is.null(series[["cloud"]]) && is.null(series$belief)
+    start <- if (from_model) each[1L] else length(series$belief$mean)
     start + as.double(each[2L]) * ncol(plan$schedule$steps) + as.double(each[3L]) * ncol(plan$schedule$rows)
   })
   list(total = max(totals), step = each[2L])
@@ -75,7 +77,8 @@ run_sampling_method <- function(job, planned) {
     return(run_crude(job, planned))
   }
   if (!usable) {
-    stop_inapplicable(job, "the model draws no normal or uniform innovation that can be steered", "Use \"crude\".")
+    problem <- if (!is.null(job$model$callbacks)) why_no_twin(job) else "the model has no normal or uniform innovation"
+    stop_inapplicable(job, problem, "Use \"crude\".")
   }
   run <- switch(method,
     antithetic = run_recipe(job, planned, recipe(signs = 2L), job$n),
@@ -113,7 +116,8 @@ run_two_stage <- function(job, planned, innovations) {
   }
   job$extra_bytes <- 16 * innovations
   pilot <- run_recipe(job, planned, recipe(control = job$method), size, "pilot")
-  run <- run_recipe(job, planned, recipe(control = "weights"), job$n - size, weights = lapply(pilot$results, `[[`, "weights"))
+  weights <- lapply(pilot$results, `[[`, "weights")
+  run <- run_recipe(job, planned, recipe(control = "weights"), job$n - size, weights = weights)
   replace(run, "used", run$used + pilot$used)
 }
 
@@ -133,7 +137,7 @@ run_auto <- function(job, planned, innovations) {
   shares <- Reduce(`+`, lapply(pilot$results, `[[`, "shares"))
   # Each control must earn its cost, and pairs the Sobol points that they halve. The floor lets an
   # exact linear control win, as it corrects `sd` too.
-  costs <- c(1, 1.2, 1.4) * rep(1:2, each = 3L)
+  costs <- c(1, 1.2, 1.4) * rep(c(1, 3), each = 3L)
   best <- which.min(replace(shares, is.na(shares), Inf) * costs + c(3e-12, 1e-12, 2e-12)) - 1L
   chosen <- recipe(
     signs = 1L + best %/% 3L, quasi = TRUE, bridge = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L]

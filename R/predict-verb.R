@@ -16,14 +16,20 @@
 #' | `"linearised"` | less a twin in the statistically linearised model (3.4.1) |
 #' | `"regression"` | less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) |
 #' | `"adaptive"` | the same, fitted by gradient steps with the known second derivative (3.4.3) |
-#' | `"quasi"` | 15 to 29 independently scrambled Sobol sequences |
+#' | `"quasi"` | 30 to 59 independently scrambled Sobol sequences |
 #' | `"auto"` | Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot |
-#' | `"gaussian"` | no sampling: a [gaussian_filter()] carried on without data |
+#' | `"gaussian"` | from a deterministic [gaussian_filter()]: it goes on without data or sampling |
+#'
+#' Unlike the thesis, `"permuted"` reverses one sign in each odd order, as a plain swap repeats the
+#' product of two innovations; and `"adaptive"` takes all its steps on one pilot.
+#' `"gaussian"` carries a statistical filter on by the unscented transform, which keeps more variance.
 #'
 #' The three with a control variate also correct `sd`; quantiles are always the trajectories' own.
 #' `"auto"` can add the second-order terms to its twin, and `print()` shows what it chose. With Sobol
 #' points, `mcse` allows for the small number of replicates, and innovations past the 3,667th are
-#' pseudo-random. A method that does not apply is an error that names one that does.
+#' pseudo-random. What error Sobol points leave lies in the tails, so for a strongly skewed variable,
+#' such as a lognormal one, `mean` +/- 1.96 `mcse` covers less often than 95% of the time.
+#' A method that does not apply is an error that names one that does.
 #'
 #' `tidy(x, detail = TRUE)` adds the `reduction` that was achieved: the variance of the mean of `n`
 #' independent draws, over `mcse^2`. From a fit, the filter's own error keeps it low.
@@ -74,7 +80,13 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
     prediction_settings(n %||% fit$settings$n %||% 1000, method, level, seed)
   }
   job <- continue_job(fit, "predict", settings, params, inputs, threads)
-  if (is.null(settings$n)) job <- c(as_gaussian_job(job), deterministic = TRUE)
+  if (is.null(settings$n)) {
+    # With no data to correct it, the variance that a least-squares line leaves out would add up.
+    if (job$method == "statistical") job$method <- "unscented"
+    job <- c(as_gaussian_job(job), deterministic = TRUE)
+  } else if (fit$kind == "gaussian") {
+    job$nan_hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
+  }
   if (!is.null(horizon)) horizon <- check_count(horizon, "horizon", limits$steps)
   rows <- if (is.null(times) && is.null(newdata)) {
     rows_ahead(fit, function(series) future_instants(fit$clock, series, horizon %||% 1L))
@@ -165,6 +177,6 @@ run_prediction <- function(job, rows, course, horizon = NULL) {
     format_version = format_version, model = job$model, params = job$params, choice = run$choice,
     settings = c(settings, list(level = job$level, by = rows$by))
   )
-  class(prediction) <- c("reckon_prediction", "reckon_estimates")
+  class(prediction) <- c("reckon_prediction", "reckon_estimates", "reckon_result")
   record_results(prediction, job, planned, run$results)
 }

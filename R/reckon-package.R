@@ -1,7 +1,8 @@
 #' @section Where to start:
 #' Write a model with [state_space()], whose language is described in [reckon_language], or take
 #' one from [example_model()]. Then [simulate()][simulate.reckon_model()] it, filter data with
-#' [particle_filter()], and [predict()][predict.reckon_model()]. [reckon_data] says what data may
+#' [particle_filter()], [gaussian_filter()] or [control_variate_filter()], and
+#' [predict()][predict.reckon_model()] or [simulate_ensemble()]. [reckon_data] says what data may
 #' look like, and [reckon_limits] where the package stops.
 #'
 #' @section Options:

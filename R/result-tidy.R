@@ -107,7 +107,7 @@ detail_fields <- function(x, fields) {
 
 #' @rdname reckon_results
 #' @export
-as.data.frame.reckon_estimates <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+as.data.frame.reckon_result <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
   as.data.frame(tidy(x))
 }
 
@@ -165,3 +165,20 @@ filter_diagnostics <- function(fit) {
   check_fit(fit)
   by_visit(fit, 1L, list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1))
 }
+
+# R's own errors for these would not say what to do.
+refuse_verb <- function(verb) {
+  stop_reckon("method", sprintf("`%s()` needs the result of a filter, not a smoother, prediction or ensemble.", verb))
+}
+
+#' @export
+update.reckon_result <- function(object, ...) refuse_verb("update")
+
+#' @export
+predict.reckon_result <- function(object, ...) refuse_verb("predict")
+
+#' @export
+logLik.reckon_result <- function(object, ...) refuse_verb("logLik")
+
+#' @export
+augment.reckon_result <- function(x, ...) refuse_verb("augment")

@@ -19,20 +19,16 @@ tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
   results <- check_ensemble(x)$results
   visits <- length(x$instants)
   fields <- as_fields(replace(x$summaries, is.nan(x$summaries), NA), trial_fields)
-  limits <- trial_limits(fields$mean, fields$sd, fields$mcse, fields$kurtosis, x$settings$n - fields$diverged, x$settings$level)
+  left <- x$settings$n - fields$diverged
+  bounds <- trial_limits(fields$mean, fields$sd, fields$mcse, fields$kurtosis, left, x$settings$level)
   model <- rep(results$model, visits)
+  time <- as_times(x$clock, rep(x$instants, each = length(results$model)))
   table <- as_result(c(
-    if (!is.null(names(x$models))) list(model = model),
-    list(time = as_times(x$clock, rep(x$instants, each = length(results$model))), variable = rep(results$variable, visits)),
-    fields[-8L], limits[1:2], list(diverged = as.integer(fields$diverged)), if (check_flag(detail, "detail")) limits[3:4]
+    if (!is.null(names(x$models))) list(model = model), list(time = time, variable = rep(results$variable, visits)),
+    fields[-8L], bounds[1:2], list(diverged = as.integer(fields$diverged)),
+    if (check_flag(detail, "detail")) bounds[3:4]
   ))
   table[order(match(model, model)), ]
-}
-
-#' @rdname simulate_ensemble
-#' @export
-as.data.frame.reckon_ensemble <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
-  as.data.frame(tidy(x))
 }
 
 #' @rdname simulate_ensemble

@@ -60,7 +60,7 @@ Handschin's (1968) filter draws whole trajectories from the model and weighs eac
 so far, with no resampling (5.3). Beside each it runs a twin in a linear model, on the same random
 numbers. The linear model's answer is known, so only the difference is left to sampling (5.4 and
 5.5). The estimate converges to the true posterior mean, and so shows how far off the Gaussian
-filter is. On a linear model it has no sampling error.
+filter is. Where all is linear in the states, its means have no sampling error.
 }
 \details{
 The weights degenerate on a long series, and a warning then names the time. It suits tens of rows;

@@ -60,7 +60,10 @@ A \code{reckon_gaussian_filter}. Read it with the functions of \link{reckon_resu
 \description{
 Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 so their \code{mcse} is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
-are approximations, whose error is not in \code{mcse}; \code{\link[=control_variate_filter]{control_variate_filter()}} measures it.
+are approximations, whose error is not in \code{mcse}; \code{\link[=control_variate_filter]{control_variate_filter()}} measures it. A warning
+names any time at which an update overshoots so far that it fits the data much worse than before.
+The first two methods, and the second-order one, leave out the scatter about their line, so their
+spreads are too narrow where a block is strongly curved.
 }
 \details{
 \tabular{ll}{

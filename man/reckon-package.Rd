@@ -6,13 +6,14 @@
 \alias{reckon-package}
 \title{reckon: Fast Filtering and Prediction for Noisy Nonlinear Systems}
 \description{
-Write a state-space model once, in R syntax, then simulate it, filter it and predict from it. Models run on a vector engine that needs no compiler, and every Monte Carlo estimate carries its own standard error from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
+Write a state-space model once, in R syntax, then simulate it, filter it with particles or Gaussian approximations, and predict from it with variance reduction. Models run on a vector engine that needs no compiler, and every Monte Carlo estimate carries its own standard error from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
 }
 \section{Where to start}{
 
 Write a model with \code{\link[=state_space]{state_space()}}, whose language is described in \link{reckon_language}, or take
 one from \code{\link[=example_model]{example_model()}}. Then \link[=simulate.reckon_model]{simulate()} it, filter data with
-\code{\link[=particle_filter]{particle_filter()}}, and \link[=predict.reckon_model]{predict()}. \link{reckon_data} says what data may
+\code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=control_variate_filter]{control_variate_filter()}}, and
+\link[=predict.reckon_model]{predict()} or \code{\link[=simulate_ensemble]{simulate_ensemble()}}. \link{reckon_data} says what data may
 look like, and \link{reckon_limits} where the package stops.
 }
 

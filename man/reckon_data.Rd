@@ -27,7 +27,8 @@ column, and log-likelihoods add. A \code{sim} column with several values, as
 \section{Times}{
 
 \code{time} names the time column. The default is a column called \code{time}, else the only date column,
-else the series' own index or names that are dates, else the row number. Rows may come in any order, and rows with the
+else the series' own index or names that are dates, else the row number.
+Rows may come in any order, and rows with the
 same time are repeated measurements of one state. Results carry the data's own times and class.
 
 Text is read as dates in the forms \code{2024-03-31}, \code{31/03/2024}, \code{03/31/2024}, \verb{31 Mar 2024},

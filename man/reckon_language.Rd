@@ -22,7 +22,8 @@ names; \code{time} and \code{sim} are kept for results.
 ago, or its initial value before that. With \code{dt}, these steps are sub-steps.
 
 \code{prev(y)} of an observed variable is its value in the previous row, integrated over if it was
-missing. Without \code{dt}, every step then needs a row. \code{init} may set \code{y} to give the value before the first row, and must if \code{observe} reads
+missing. Without \code{dt}, every step then needs a row.
+\code{init} may set \code{y} to give the value before the first row, and must if \code{observe} reads
 \code{prev(y)} of a vector. Otherwise that value is 0, and a filter conditions on the first
 observations instead of scoring them.
 }

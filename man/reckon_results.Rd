@@ -7,7 +7,7 @@
 \alias{summary.reckon_estimates}
 \alias{reckon_results}
 \alias{tidy.reckon_estimates}
-\alias{as.data.frame.reckon_estimates}
+\alias{as.data.frame.reckon_result}
 \alias{glance.reckon_estimates}
 \alias{logLik.reckon_filter}
 \alias{nobs.reckon_filter}
@@ -21,7 +21,7 @@
 
 \method{tidy}{reckon_estimates}(x, ..., detail = FALSE)
 
-\method{as.data.frame}{reckon_estimates}(x, row.names = NULL, optional = FALSE, ...)
+\method{as.data.frame}{reckon_result}(x, row.names = NULL, optional = FALSE, ...)
 
 \method{glance}{reckon_estimates}(x, ...)
 

@@ -3,7 +3,6 @@
 \name{simulate_ensemble}
 \alias{simulate_ensemble}
 \alias{tidy.reckon_ensemble}
-\alias{as.data.frame.reckon_ensemble}
 \alias{glance.reckon_ensemble}
 \alias{summary.reckon_ensemble}
 \title{Simulate an ensemble of trials}
@@ -26,8 +25,6 @@ simulate_ensemble(
 )
 
 \method{tidy}{reckon_ensemble}(x, ..., detail = FALSE)
-
-\method{as.data.frame}{reckon_ensemble}(x, row.names = NULL, optional = FALSE, ...)
 
 \method{glance}{reckon_ensemble}(x, ...)
 
@@ -68,8 +65,6 @@ untouched, and gives the same result on any number of threads.}
 \item{x, object}{A \code{reckon_ensemble}.}
 
 \item{detail}{Logical. Whether to add the confidence limits of the mean.}
-
-\item{row.names, optional}{Ignored.}
 }
 \value{
 A \code{reckon_ensemble}. \code{tidy()} gives \code{model} if there are several, the columns of

@@ -66,7 +66,8 @@ GaussianRecord as_record(const Rcpp::List& request) {
 Rcpp::List wrap_record(const GaussianRecord& record, const char* name, const Rcpp::List& state) {
   return Rcpp::List::create(_["logliks"] = record.logliks, _["forecasts"] = record.forecasts,
                             _["moments"] = record.moments, _["beliefs"] = record.beliefs,
-                            _["fallback_rows"] = record.fallbacks, _[name] = state);
+                            _["fallback_rows"] = record.fallbacks,
+                            _["overshot_rows"] = record.overshoots, _[name] = state);
 }
 
 LinearModel as_linear_model(const Run& run, const System& system, const Design& design,
@@ -131,8 +132,8 @@ Rcpp::List engine_ensemble_filter(const Rcpp::List& request) {
     groups.push_back({std::exchange(first, first + size), size});
   }
   GaussianRecord record = as_record(request);
-  EnsembleFilter filter(as_options(run, run.system), groups, as_data(run), run.position, record,
-                        cloud);
+  EnsembleFilter filter(run.system, as_options(run, run.system), groups, as_data(run), run.position,
+                        record, cloud);
   return reporting_faults(run.position, [&] {
     run.finish(cloud, team, {&filter});
     return wrap_record(record, "cloud", wrap_cloud(cloud, run.system.columns));

@@ -48,7 +48,7 @@ Rcpp::List engine_predict(const Rcpp::List& request) {
                               static_cast<int>(whole(field(recipe, "orders"), 1, 1000)),
                               static_cast<int>(whole(field(recipe, "replicates"), 0, 1000)),
                               name != "none",
- flag(field(recipe, "bridge")) ? run.schedule.steps.count : 0};
+                              flag(field(recipe, "bridge")) ? run.schedule.steps.count : 0};
   ensure(options.bridged_steps == 0 || options.replicates > 0, "a bridge needs Sobol points");
   Cloud cloud = run.start(team, options.group());
   Design design(options, run.system, run.size);

@@ -29,6 +29,14 @@ show_table(
   rbind(efficiency(4096L, 1:1000), efficiency(65536L, 1:300))
 )
 
+skewed <- state_space(x ~ lognormal(0, 1))
+show_table("Coverage of a lognormal mean, 1,000 seeds at n = 4,096", data.frame(lapply(
+  methods[c("crude", "quasi", "auto")], function(method) {
+    runs <- do.call(rbind, lapply(1:1000, function(seed) tidy(predict(skewed, 1, 4096L, method, seed = seed))))
+    mean(abs(runs$mean - exp(0.5)) < 1.96 * runs$mcse)
+  }
+)))
+
 params <- list(A = 0.7 * diag(4L) + 0.05, Q = diag(4L) + 0.3, h = c(1, 0.5, -1, 2))
 linear <- state_space(x ~ normal(numeric(4), 1), x ~ mvnormal(A %*% x, Q), y ~ normal(sum(h * x), 1), params)
 y <- simulate(linear, seed = 1, times = seq_len(1e5))$y
@@ -37,12 +45,21 @@ peer <- KFAS::SSModel(
   y ~ -1 + SSMcustom(t(params$h), params$A, diag(4L), params$Q, a1 = numeric(4L), P1 = diag(4L), P1inf = diag(0, 4L)),
   H = 1
 )
-kalman <- list(reckon = function() logLik(gaussian_filter(linear, y, keep = "loglik")), KFAS = function() logLik(peer))
-times <- race(kalman)
-show_table("The log-likelihood of a linear model with 4 states and 100,000 rows", data.frame(
-  package = names(times), ms = 1000 * times, times_kfas = times[["KFAS"]] / times,
-  loglik = sprintf("%.4f", vapply(kalman, function(run) as.double(run()), 0))
-))
+likelihoods <- function(missing) {
+  y[missing] <- NA
+  peer$y[missing] <- NA
+  runs <- list(reckon = function() logLik(gaussian_filter(linear, y, keep = "loglik")), KFAS = function() logLik(peer))
+  times <- race(runs, repeats = 21L)
+  data.frame(
+    missing = length(missing), package = names(times), ms = 1000 * times, times_kfas = times[["KFAS"]] / times,
+    loglik = sprintf("%.4f", vapply(runs, function(run) as.double(run()), 0))
+  )
+}
+# Frequent missing rows keep the covariance from settling.
+show_table(
+  "The log-likelihood of a linear model with 4 states and 100,000 rows",
+  rbind(likelihoods(integer()), likelihoods(seq(1L, 1e5, by = 7L)))
+)
 
 # The same moments and quantiles of both states, at each of the reported steps.
 tracker_in_r <- function(n, reported) {
@@ -75,9 +92,9 @@ ensembles <- lapply(list(125L, 1:125), function(reported) {
 show_table("100,000 trials of the tracker over 125 steps, one thread", do.call(rbind, ensembles))
 
 if (file.exists("/proc/self/status")) {
-  steps <- c(25L, 250L)
-  bytes <- sapply(steps, peak_bytes, n = 2e6, run = function(steps, n) {
-    reckon::simulate_ensemble(reckon::example_model("tracker"), 0.002 * seq_len(steps), n)
+  steps <- c(125L, 1250L)
+  bytes <- sapply(steps, peak_bytes, n = 5e5, run = function(steps, n) {
+    reckon::simulate_ensemble(reckon::example_model("tracker"), 0.25 * seq_len(steps) / steps, n)
   })
-  show_table("Peak bytes per trial, at 2,000,000", data.frame(steps, bytes))
+  show_table("Peak bytes per trial, at 500,000", data.frame(steps, bytes))
 }

@@ -34,7 +34,7 @@ show_table("Tables 3.2 and 3.5, and equation 3.136", ratios(cubic, c(5L, 10L), l
 
 coupled <- study("coupled", 1:6, 1400L, c("antithetic", "permuted", "linearised", "adaptive"))
 rows <- which(coupled$crude$time %in% c(4, 6))
-show_table("Table 3.9: the means of example II", data.frame(
+show_table("Table 3.9: the means of example II; for x[1] at time 6, table 3.7 prints 0.82062", data.frame(
   coupled$linearised[rows, c("time", "variable", "mean")],
   printed = c(0.85274, 0.54009, -0.03751, 0.84452, 0.47093, -0.12308)
 ))

@@ -12,7 +12,10 @@ show_table("Trials that estimate a standard deviation to 10%", data.frame(
 ))
 
 shown <- c("mean", "mcse", "sd", "sd_lower", "sd_upper", "kurtosis", "diverged")
-last_of <- function(ensemble, variable) utils::tail(subset(tidy(ensemble), tidy(ensemble)$variable == variable), 1L)[shown]
+last_of <- function(ensemble, variable) {
+  table <- tidy(ensemble)
+  table[max(which(table$variable == variable)), shown]
+}
 
 show_table("The tracker's error at time 0.25, from a million trials", do.call(rbind, lapply(c(4, 6), function(omega) {
   ensemble <- simulate_ensemble(example_model("tracker"), 0.25, 1e6, params = list(omega = omega), seed = 1)

@@ -25,6 +25,8 @@ void reflect(Matrix& matrix, Index row, Index column, Index first_row) {
   const double norm = std::copysign(std::sqrt(squares), pivot[0]);
   pivot[0] += norm;
   const double scale = 1 / (norm * pivot[0]);
+  // A positive diagonal makes the factor unique, so that it settles when the covariance does.
+  const double sign = std::copysign(1.0, -norm);
   for (Index i = first_row; i < matrix.rows(); ++i) {
     if (i == row) continue;
     double* other = &matrix(i, column);
@@ -33,8 +35,9 @@ void reflect(Matrix& matrix, Index row, Index column, Index first_row) {
     for (Index j = 0; j < width; ++j) along += other[j] * pivot[j];
     along *= scale;
     for (Index j = 0; j < width; ++j) other[j] -= along * pivot[j];
+    other[0] *= sign;
   }
-  pivot[0] = -norm;
+  pivot[0] = std::abs(norm);
   std::fill_n(pivot + 1, width - 1, 0.0);
 }
 
@@ -105,19 +108,28 @@ void Belief::advance(const Linearisation& outputs, const std::vector<int>& targe
 }
 
 void Belief::linearise(const Affine& map, Linearisation& outputs) const {
-  outputs.value.noalias() = map.offset + map.state.lazyProduct(mean.head(size_));
+  map.at(mean, outputs.value);
   outputs.state.noalias() = map.state.lazyProduct(own_factor());
   outputs.noise = map.noise;
 }
 
-double Belief::condition(Index variable, double gap, double scale) {
+double Belief::condition(Index variable, double gap, double scale, Gain& gain) {
+  gain.spread = 0;
   if (sd(variable) <= kNegligible * scale) return std::abs(gap) <= 1e-8 * scale ? 0 : -kInf;
   reflect(factor, variable, 0, 0);
-  const double spread = factor(variable, 0);
-  const double z = gap / spread;
-  mean += z * factor.col(0);
+  gain.spread = factor(variable, 0);
+  gain.log_height = -std::log(gain.spread) - kLogRootTwoPi;
+  gain.column = factor.col(0);
   factor.col(0).setZero();
-  return -0.5 * z * z - std::log(std::abs(spread)) - kLogRootTwoPi;
+  return gain.apply(gap, mean);
+}
+
+bool Belief::settle(const Matrix& before) {
+  for (Index i = 0; i < factor.rows(); ++i) {
+    if ((factor.row(i) - before.row(i)).norm() > 1e-14 * sd(i)) return false;
+  }
+  factor = before;
+  return true;
 }
 
 Belief Smoother::back(const Belief& filtered) {

@@ -29,6 +29,30 @@ struct Affine {
   Vector offset;
   Matrix state;
   Matrix noise;
+
+  // The value with no noise, at the leading elements of x.
+  void at(const Vector& x, Vector& value) const {
+    value.resize(offset.size());
+    for (Index i = 0; i < offset.size(); ++i) {
+      double sum = offset[i];
+      for (Index j = 0; j < state.cols(); ++j) sum += state(i, j) * x[j];
+      value[i] = sum;
+    }
+  }
+};
+
+// What conditioning on one variable does to a mean. The spread is 0 for a point mass.
+struct Gain {
+  Vector column;
+  double spread = 0;
+  double log_height = 0;
+
+  // Gives the gap's log density.
+  double apply(double gap, Vector& mean) const {
+    const double z = gap / spread;
+    mean += z * column;
+    return log_height - 0.5 * z * z;
+  }
 };
 
 // Rotates the columns until the matrix is lower triangular, which leaves M M' as it was.
@@ -61,7 +85,9 @@ class Belief {
   void linearise(const Affine& map, Linearisation& outputs) const;
   // Conditions on a variable being `gap` from its mean, and gives the log density of that. A
   // variable whose sd is negligible beside `scale` is a point mass.
-  double condition(Index variable, double gap, double scale);
+  double condition(Index variable, double gap, double scale, Gain& gain);
+  // If the factor differs from an earlier one only by rounding, goes back to that and says so.
+  bool settle(const Matrix& before);
 
   Vector mean;
   Matrix factor;

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "overshoot.h"
+
 namespace reckon {
 namespace {
 
@@ -14,14 +16,20 @@ void unwrap(Column angles) {
 
 }  // namespace
 
-EnsembleFilter::EnsembleFilter(GaussianOptions options, std::vector<Span> groups, Records data,
-                               const Position& position, GaussianRecord& record, Cloud& cloud)
+EnsembleFilter::EnsembleFilter(const System& system, GaussianOptions options,
+                               std::vector<Span> groups, Records data, const Position& position,
+                               GaussianRecord& record, Cloud& cloud)
     : options_(std::move(options)),
       groups_(std::move(groups)),
       data_(data),
       position_(position),
       record_(record),
       anchors_(cloud.size(), record.keep_beliefs ? static_cast<int>(options_.angles.size()) : 0) {
+  if (!system.shape().whole_cloud &&
+      system.written.size() == static_cast<std::size_t>(system.columns - system.carried)) {
+    observe_.emplace(system.compiled(Block::observe), system.columns, cloud.weights.kernels());
+    if (observe_->bent_variables().empty()) observe_.reset();
+  }
   for (int group = 0; record.keep_beliefs && group < static_cast<int>(groups_.size()); ++group) {
     anchor(cloud, group, belief_of(cloud, group, false));
   }
@@ -55,8 +63,9 @@ void EnsembleFilter::anchor(Cloud& cloud, int group, const Belief& belief) {
       gaps.lazyProduct(whiten.transpose());
 }
 
-void EnsembleFilter::after_block(Cloud& cloud, Block block, const double* /*givens*/) {
+void EnsembleFilter::after_block(Cloud& cloud, Block block, const double* givens) {
   if (block != Block::observe) return;
+  const double* data = data_[position_.row];
   for (int group = 0; group < static_cast<int>(groups_.size()); ++group) {
     Points values = members(cloud, group);
     for (Index j = 0; j < values.cols(); ++j) {
@@ -68,7 +77,16 @@ void EnsembleFilter::after_block(Cloud& cloud, Block block, const double* /*give
         record_.keep_beliefs
             ? as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
             : as_points(cloud.particles.view(), values.rows(), 0);
-    record_.logliks.push_back(shift(values, anchors, data_[position_.row]));
+    const bool checked = group == 0 && observe_.has_value();
+    const Belief forecast = checked ? belief_of(cloud, group, false) : Belief(0);
+    record_.logliks.push_back(shift(values, anchors, data));
+    if (!checked) continue;
+    observe_->prepare(givens);
+    const Vector spreads = forecast.factor.bottomRows(options_.observed).rowwise().norm();
+    if (overshoots(*observe_, values.colwise().mean(), forecast.mean, spreads, data,
+                   options_.angles)) {
+      record_.overshoots.push_back(position_.row);
+    }
   }
 }
 
@@ -90,9 +108,9 @@ double EnsembleFilter::shift(Points members, Points anchors, const double* data)
     double residual = data[i] - members.col(column).mean();
     if (options_.angles[column]) residual = wrap_angle(residual);
     Belief forecast(Vector::Zero(1), Matrix::Constant(1, 1, spread_of(gaps)));
-    const bool certain = forecast.sd(0) <= 1e-12 * scales[i];
-    loglik += forecast.condition(0, residual, scales[i]);
-    if (certain) continue;
+    Gain gain;
+    loglik += forecast.condition(0, residual, scales[i], gain);
+    if (gain.spread == 0) continue;
     const Vector moves = (residual - gaps.array()) / gaps.squaredNorm();
     for (Points* values : {&members, &anchors}) {
       for (Index j = 0; j < values->cols(); ++j) {

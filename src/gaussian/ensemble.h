@@ -4,6 +4,7 @@
 #ifndef RECKON_GAUSSIAN_ENSEMBLE_H
 #define RECKON_GAUSSIAN_ENSEMBLE_H
 
+#include <optional>
 #include <vector>
 
 #include "../particle/filter.h"
@@ -15,8 +16,8 @@ namespace reckon {
 class EnsembleFilter final : public Observer {
  public:
   // `groups` are the ensemble and its sections, and `data` has a record for each row.
-  EnsembleFilter(GaussianOptions options, std::vector<Span> groups, Records data,
-                 const Position& position, GaussianRecord& record, Cloud& cloud);
+  EnsembleFilter(const System& system, GaussianOptions options, std::vector<Span> groups,
+                 Records data, const Position& position, GaussianRecord& record, Cloud& cloud);
 
   void after_block(Cloud& cloud, Block block, const double* givens) override;
   void after_visit(Cloud& cloud, const Outcome& outcome) override;
@@ -32,6 +33,8 @@ class EnsembleFilter final : public Observer {
   Records data_;
   const Position& position_;
   GaussianRecord& record_;
+  std::optional<Mapping>
+      observe_;    // for checking updates, unless it is linear, lagged or a callback
   Table anchors_;  // each member's whitened value at the last time, when smoothing
 };
 

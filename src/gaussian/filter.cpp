@@ -4,6 +4,8 @@
 #include <optional>
 #include <utility>
 
+#include "overshoot.h"
+
 namespace reckon {
 namespace {
 
@@ -13,16 +15,19 @@ double gap_to(double datum, double mean, bool angle) {
 
 }  // namespace
 
-double condition_on(Belief& belief, const double* data, const GaussianOptions& options) {
+double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
+                    std::vector<Gain>& gains) {
+  gains.resize(options.observed);
   std::optional<Belief> forecast;
   if (options.observed > 1) forecast.emplace(belief.mean, belief.factor, belief.size());
   const Belief& before = forecast ? *forecast : belief;
   double loglik = 0;
   for (int i = 0; i < options.observed && loglik > -kInf; ++i) {
+    gains[i].spread = kNaN;
     if (std::isnan(data[i])) continue;
     const int column = options.column_of(i);
     const double gap = gap_to(data[i], belief.mean[column], options.angles[column]);
-    loglik += belief.condition(column, gap, before.sd(column) + 0.01 * std::abs(data[i]));
+    loglik += belief.condition(column, gap, before.sd(column) + 0.01 * std::abs(data[i]), gains[i]);
   }
   if (loglik == -kInf && forecast) belief = std::move(*forecast);
   return loglik;
@@ -31,6 +36,9 @@ double condition_on(Belief& belief, const double* data, const GaussianOptions& o
 GaussianFilter::GaussianFilter(const System& system, GaussianOptions options, Belief start,
                                const Kernels& kernels)
     : belief(std::move(start)), options_(std::move(options)) {
+  for (Index i = 0; i < belief.size(); ++i) {
+    if (options_.angles[i]) angle_columns_.push_back(i);
+  }
   linearisers_.reserve(3);
   for (const Block block : {Block::init, Block::step, Block::observe}) {
     linearisers_.emplace_back(system, block, options_.angles, kernels);
@@ -40,25 +48,75 @@ GaussianFilter::GaussianFilter(const System& system, GaussianOptions options, Be
 void GaussianFilter::run(const Schedule& schedule, Records data, bool started,
                          GaussianRecord& record, Position& position, Team& team) {
   if (!started) move(Block::init, schedule.start[0]);
+  const bool linear =
+      lineariser(Block::step).mapping().linear() && lineariser(Block::observe).mapping().linear();
+  const bool may_coast = linear && !record.keep_beliefs && !record.keep_forecasts;
+  bool settled = false;
+  Matrix before;
   for (const Visit& visit : schedule.visits) {
-    if (record.keep_beliefs) belief.anchor();
-    for (int i = 0; i < visit.steps; ++i, ++position.step, team.tick()) {
-      move(Block::step, schedule.steps[position.step]);
-    }
-    for (int i = 0; i < visit.rows; ++i, ++position.row, team.tick()) {
-      move(Block::observe, schedule.rows[position.row]);
-      record.forecast(belief, options_.observed);
-      record.logliks.push_back(correct(data[position.row]));
-      if (fell_back_) record.fallbacks.push_back(position.row);
+    const bool plain = may_coast && visit.steps == 1 && visit.rows == 1;
+    if (plain && settled &&
+        is_as_before(schedule.steps[position.step], schedule.rows[position.row],
+                     data[position.row])) {
+      ++position.step;
+      record.logliks.push_back(coast(data[position.row++]));
+      team.tick();
+    } else {
+      if (plain) before = belief.factor;
+      take_visit(visit, schedule, data, record, position, team);
+      settled = plain && belief.settle(before);
     }
     record.visit(belief);
   }
 }
 
+void GaussianFilter::take_visit(Visit visit, const Schedule& schedule, Records data,
+                                GaussianRecord& record, Position& position, Team& team) {
+  if (record.keep_beliefs) belief.anchor();
+  for (int i = 0; i < visit.steps; ++i, ++position.step, team.tick()) {
+    move(Block::step, schedule.steps[position.step]);
+  }
+  for (int i = 0; i < visit.rows; ++i, ++position.row, team.tick()) {
+    move(Block::observe, schedule.rows[position.row]);
+    record.forecast(belief, options_.observed);
+    record.logliks.push_back(correct(data[position.row]));
+    if (fell_back_) record.fallbacks.push_back(position.row);
+    if (overshot_) record.overshoots.push_back(position.row);
+  }
+}
+
+// Whether the last visit's gains hold: the same slopes, and the same data seen.
+bool GaussianFilter::is_as_before(const double* step, const double* row, const double* data) {
+  for (int i = 0; i < options_.observed; ++i) {
+    if (std::isnan(data[i]) ? !std::isnan(gains_[i].spread) : !(gains_[i].spread > 0)) return false;
+  }
+  const bool same_step = lineariser(Block::step).keeps_slopes(step);
+  return lineariser(Block::observe).keeps_slopes(row) && same_step;
+}
+
+// A linear model's covariance does not depend on the data, so once it has settled only the mean
+// moves.
+double GaussianFilter::coast(const double* data) {
+  for (const Block block : {Block::step, Block::observe}) {
+    lineariser(block).move_mean(belief.mean);
+    wrap_angles();
+  }
+  double loglik = 0;
+  for (int i = 0; i < options_.observed; ++i) {
+    if (std::isnan(data[i])) continue;
+    const int column = options_.column_of(i);
+    loglik +=
+        gains_[i].apply(gap_to(data[i], belief.mean[column], options_.angles[column]), belief.mean);
+  }
+  if (std::isnan(loglik)) throw Breakdown("step", "value");
+  wrap_angles();
+  return loglik;
+}
+
 void GaussianFilter::move(Block block, const double* givens) {
   Lineariser& approximate = lineariser(block);
   if (approximate.targets().empty()) return;
-  if (options_.second_order) centre_ = belief.mean.head(belief.size());
+  if (!approximate.mapping().linear()) centre_ = belief.mean.head(belief.size());
   last_ = &approximate.linearise(belief, givens, options_.approximation);
   belief.advance(*last_, approximate.targets());
   if (!std::isfinite(belief.mean.sum() + belief.factor.sum())) {
@@ -68,11 +126,20 @@ void GaussianFilter::move(Block block, const double* givens) {
 }
 
 double GaussianFilter::correct(const double* data) {
-  const bool curved =
-      options_.second_order && !lineariser(Block::observe).mapping().bent_variables().empty();
-  const Vector forecast = curved ? belief.mean : Vector();
-  const double loglik = condition_on(belief, data, options_);
-  fell_back_ = curved && loglik > -kInf && !add_curvature(data, forecast);
+  Mapping& observe = lineariser(Block::observe).mapping();
+  if (observe.bent_variables().empty()) {
+    const double loglik = condition_on(belief, data, options_, gains_);
+    wrap_angles();
+    return loglik;
+  }
+  const Vector forecast = belief.mean;
+  const Vector spreads = belief.own_factor().bottomRows(options_.observed).rowwise().norm();
+  const double loglik = condition_on(belief, data, options_, gains_);
+  fell_back_ = options_.second_order && loglik > -kInf && !add_curvature(data, forecast);
+  // Lagged observations have just been replaced, so theirs are the values from before the row.
+  Vector updated = belief.mean;
+  for (const int column : lineariser(Block::observe).targets()) updated[column] = centre_[column];
+  overshot_ = overshoots(observe, updated, forecast, spreads, data, options_.angles);
   wrap_angles();
   return loglik;
 }
@@ -121,9 +188,7 @@ bool GaussianFilter::add_curvature(const double* data, const Vector& forecast) {
 }
 
 void GaussianFilter::wrap_angles() {
-  for (Index i = 0; i < belief.size(); ++i) {
-    if (options_.angles[i]) belief.mean[i] = wrap_angle(belief.mean[i]);
-  }
+  for (const Index column : angle_columns_) belief.mean[column] = wrap_angle(belief.mean[column]);
 }
 
 }  // namespace reckon

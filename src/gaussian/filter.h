@@ -21,8 +21,9 @@ struct GaussianOptions {
 };
 
 // Conditions on each datum that is not NaN, and gives their log density. If that is -Inf the belief
-// stays as it was.
-double condition_on(Belief& belief, const double* data, const GaussianOptions& options);
+// stays as it was. A missing datum's gain has a spread of NaN.
+double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
+                    std::vector<Gain>& gains);
 
 class GaussianFilter {
  public:
@@ -43,14 +44,21 @@ class GaussianFilter {
   Belief belief;
 
  private:
+  void take_visit(Visit visit, const Schedule& schedule, Records data, GaussianRecord& record,
+                  Position& position, Team& team);
+  bool is_as_before(const double* step, const double* row, const double* data);
+  double coast(const double* data);
   bool add_curvature(const double* data, const Vector& forecast);
   void wrap_angles();
 
   GaussianOptions options_;
+  std::vector<Index> angle_columns_;
   std::vector<Lineariser> linearisers_;
+  std::vector<Gain> gains_;
   const Linearisation* last_ = nullptr;
   Vector centre_;           // the mean before the last move
   bool fell_back_ = false;  // the last second-order correction lacked a positive precision
+  bool overshot_ = false;
 };
 
 }  // namespace reckon

@@ -15,15 +15,14 @@ Lineariser::Lineariser(const System& system, Block block, const std::vector<bool
 
 const Linearisation& Lineariser::linearise(Belief& belief, const double* givens,
                                            Approximation how) {
-  const bool changed = mapping_.prepare(givens);
   const Index size = belief.size();
   if (mapping_.linear()) {
-    if (changed) {
-      mapping_.differentiate(Vector::Zero(size), Matrix::Identity(size, size), result_);
-      exact_ = {result_.value, result_.state, result_.noise};
-    }
+    keeps_slopes(givens);
     belief.linearise(exact_, result_);
-  } else if (how == Approximation::extended) {
+    return result_;
+  }
+  mapping_.prepare(givens);
+  if (how == Approximation::extended) {
     mapping_.differentiate(belief.mean.head(size), belief.own_factor(), result_);
   } else {
     belief.bring_forward(mapping_.bent_variables());
@@ -36,6 +35,23 @@ const Linearisation& Lineariser::linearise(Belief& belief, const double* givens,
     if (!done) mapping_.fail();
   }
   return result_;
+}
+
+bool Lineariser::keeps_slopes(const double* givens) {
+  if (!mapping_.prepare(givens)) return true;
+  const Index size = mapping_.variables();
+  mapping_.differentiate(Vector::Zero(size), Matrix::Identity(size, size), result_);
+  const bool kept =
+      exact_.offset.size() > 0 && result_.state == exact_.state && result_.noise == exact_.noise;
+  exact_.offset.swap(result_.value);
+  exact_.state.swap(result_.state);
+  exact_.noise.swap(result_.noise);
+  return kept;
+}
+
+void Lineariser::move_mean(Vector& mean) {
+  exact_.at(mean, result_.value);
+  for (Index i = 0; i < result_.value.size(); ++i) mean[targets_[i]] = result_.value[i];
 }
 
 // The rule spans only the bent directions. Along each of the others the block is linear, and one

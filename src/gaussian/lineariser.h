@@ -29,6 +29,10 @@ class Lineariser {
 
   // May rotate the belief's factor. The result holds until the next call. A linear block is exact.
   const Linearisation& linearise(Belief& belief, const double* givens, Approximation how);
+  // For a linear block: takes up new givens, and says whether they leave its slopes as they were.
+  bool keeps_slopes(const double* givens);
+  // Then takes a mean through it.
+  void move_mean(Vector& mean);
   // The last result in the variables themselves; `belief` must be as that call left it.
   Affine affine(const Belief& belief) const;
   // After a statistical linearisation: each output's coefficient of u[i] u[j] for j <= i, where u

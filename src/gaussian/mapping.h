@@ -23,6 +23,7 @@ class Mapping final : private Innovations {
   Mapping(CompiledStage& stage, int variables, const Kernels& kernels);
 
   const std::string& name() const { return stage_.name(); }
+  int variables() const { return variables_; }
   int noises() const { return static_cast<int>(stage_.program().sites.size()); }
   int outputs() const { return stage_.program().outputs; }
   // Those that enter other than linearly.

@@ -18,6 +18,7 @@ struct GaussianRecord {
   std::vector<double> moments;    // by visit, group and column: mean and sd
   std::vector<double> beliefs;    // by visit and group: the anchored mean and factor
   std::vector<int> fallbacks;     // rows
+  std::vector<int> overshoots;    // rows
 
   static void append_moments(const Belief& belief, Index first, std::vector<double>& to) {
     for (Index i = first; i < belief.size(); ++i) {

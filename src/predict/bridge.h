@@ -1,6 +1,6 @@
-// Builds a sequence of independent standard normals from coarse to fine: their total first, then the
-// total of each half, and so on. Where a state adds up its noise, the first few numbers then decide
-// most of a trajectory, and those are the ones that Sobol points spread best.
+// Builds a sequence of independent standard normals from coarse to fine: their total first, then
+// the total of each half, and so on. Where a state adds up its noise, the first few numbers then
+// decide most of a trajectory, and those are the ones that Sobol points spread best.
 #ifndef RECKON_PREDICT_BRIDGE_H
 #define RECKON_PREDICT_BRIDGE_H
 

@@ -13,6 +13,14 @@ void to_normals(const Kernels& kernels, double* uniforms, int count) {
   kernels.op(Op::qnorm)({uniforms, {{uniforms, kLanes}}, count, 0, {}, 0});
 }
 
+bool is_odd(const std::vector<int>& order) {
+  bool odd = false;
+  for (std::size_t i = 0; i < order.size(); ++i) {
+    for (std::size_t j = 0; j < i; ++j) odd ^= order[j] > order[i];
+  }
+  return odd;
+}
+
 // Student's 97.5% point over the normal's, by Fisher's expansion. With few replicates it keeps the
 // coverage of mean +/- 1.96 mcse at 95%.
 double student_allowance(double degrees) {
@@ -34,12 +42,14 @@ Design::Design(DesignOptions options, const System& system, int particles)
     totals_ = Table(particles / options.signs, noises * bridge_.slots());
     bridge_dimension_ = static_cast<std::int64_t>(sites_.front().size());
   }
-  // Every order of up to four innovations, and rotations of more.
+  // Every order of up to four innovations, and rotations of more. A swap alone would repeat the
+  // product of the two, so each odd order also reverses one sign, which cancels most products.
   std::vector<int> order(sites_[kStep].size());
   std::iota(order.begin(), order.end(), 0);
-  for (int i = 0; i < options.orders; ++i) {
-    permutations_.push_back(order);
-    if (order.size() <= 4) {
+  for (int i = 0, odd_orders = 0; i < options.orders; ++i) {
+    const auto size = static_cast<int>(order.size());
+    orders_.push_back({order, size <= 4 && is_odd(order) ? odd_orders++ % size : -1});
+    if (size <= 4) {
       std::next_permutation(order.begin(), order.end());
     } else {
       std::rotate(order.begin(), order.begin() + 1, order.end());
@@ -53,10 +63,12 @@ void Design::begin(Block block, Stream stream) {
   if (options_.replicates == 0) return;
   if (block == Block::step && options_.bridged_steps > 0) bridge_.advance();
   // The bridge comes straight after `init`, and its ranks are under twice its length.
-  const std::int64_t bridge_end = bridge_dimension_ + std::int64_t{2} * options_.bridged_steps * static_cast<int>(sites_[kStep].size());
+  const std::int64_t bridge_end = bridge_dimension_ + std::int64_t{2} * options_.bridged_steps *
+                                                          static_cast<int>(sites_[kStep].size());
   first_dimension_ = block == Block::init ? 0 : std::max(next_dimension_, bridge_end);
   next_dimension_ = first_dimension_ + noises();
-  while (static_cast<int>(axes_.size()) < std::min<std::int64_t>(next_dimension_, SobolAxis::kDimensions)) {
+  while (static_cast<int>(axes_.size()) <
+         std::min<std::int64_t>(next_dimension_, SobolAxis::kDimensions)) {
     axes_.emplace_back(static_cast<int>(axes_.size()));
   }
 }
@@ -94,10 +106,12 @@ void Design::fill(const Kernels& kernels, Op op, const Call& call) const {
   if (options_.record) spread(0, normals_[noise] + call.first);
 }
 
-void Design::bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count, double* out) const {
+void Design::bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count,
+                             double* out) const {
   const Columns slots{totals_[noise * bridge_.slots()] + first, totals_.view().stride};
   for (const Bridge::Split& split : bridge_.splits()) {
-    sobol_uniforms(bridge_dimension_ + split.rank * noises() + noise, stream.branch(split.rank), first, count, out);
+    sobol_uniforms(bridge_dimension_ + split.rank * noises() + noise, stream.branch(split.rank),
+                   first, count, out);
     to_normals(kernels, out, count);
     double* part = slots[split.to];
     if (split.to == 0) {
@@ -115,15 +129,19 @@ void Design::bridged_normals(const Kernels& kernels, int noise, Stream stream, i
 
 void Design::permuted_uniforms(int noise, int first, int count, double* out) const {
   for (int order = 0; order < options_.orders; ++order) {
-    const Stream source = stream_.branch(sites_[kStep][permutations_[order][noise]]);
+    const Stream source = stream_.branch(sites_[kStep][orders_[order].sources[noise]]);
     const int start = (order - first % options_.orders + options_.orders) % options_.orders;
     std::uint64_t group = (first + start) / options_.orders;
-    for (int i = start; i < count; i += options_.orders) out[i] = source.uniform(group++);
+    for (int i = start; i < count; i += options_.orders) {
+      const double uniform = source.uniform(group++);
+      out[i] = orders_[order].reversed == noise ? 1 - uniform : uniform;
+    }
   }
 }
 
 // Past the table's last dimension the numbers are pseudo-random.
-void Design::sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count, double* out) const {
+void Design::sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count,
+                            double* out) const {
   if (dimension >= SobolAxis::kDimensions) {
     for (int i = 0; i < count; ++i) out[i] = stream.uniform(first + i);
     return;

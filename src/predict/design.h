@@ -41,14 +41,21 @@ class Design final : public Innovations {
                             double variance) const;
 
  private:
+  struct Order {
+    std::vector<int> sources;
+    int reversed;  // the noise whose sign is changed, or -1
+  };
+
   void permuted_uniforms(int noise, int first, int count, double* out) const;
-  void sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count, double* out) const;
-  void bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count, double* out) const;
+  void sobol_uniforms(std::int64_t dimension, Stream stream, int first, int count,
+                      double* out) const;
+  void bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count,
+                       double* out) const;
 
   DesignOptions options_;
   int particles_;
   std::array<std::vector<int>, 3> sites_;
-  std::vector<std::vector<int>> permutations_;
+  std::vector<Order> orders_;
   int block_ = 0;
   Stream stream_;
   // The Sobol dimensions of the present block, of the bridge, and of the next block that needs any.

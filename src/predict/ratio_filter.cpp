@@ -46,7 +46,8 @@ void LinearModel::observe(const double* givens, const double* data) {
   Linearisation outputs;
   forecast.linearise(map, outputs);
   forecast.advance(outputs, targets);
-  loglik += condition_on(forecast, data, guide.options());
+  std::vector<Gain> gains;
+  loglik += condition_on(forecast, data, guide.options(), gains);
   twin.exact = std::move(forecast);
 }
 
@@ -131,7 +132,7 @@ void RatioFilter::after_visit(Cloud& cloud, const Outcome& outcome) {
   const double mean = denominator_.mean();
   *out_.totals++ = unit + std::log(mean);
   *out_.totals++ = (denominator_ / mean - 1).square().sum() / n / (n - 1);
-  *out_.totals++ = linear_ != nullptr && !controlled ? 0 : twins_ess;
+  *out_.totals++ = linear_ != nullptr && !controlled ? 1 : twins_ess;
 
   summariser_.begin(cloud.weights, cloud.genealogy);
   for (const Variable& variable : variables_) {
@@ -149,7 +150,7 @@ void RatioFilter::after_visit(Cloud& cloud, const Outcome& outcome) {
 // bias (4.17). Values are taken about the linear model's mean, which changes only the rounding.
 double RatioFilter::estimate(Summary& summary, const Cloud& cloud, int column,
                              bool controlled) const {
-  if (summary.sd == 0) return 0;
+  if (summary.sd == 0 && !(controlled && linear_->twin.exact.sd(column) > 0)) return 0;
   const int n = cloud.size();
   const double centre = controlled ? linear_->twin.exact.mean[column] : summary.mean;
   const Array gaps =

@@ -66,14 +66,18 @@ exact_smoother <- function(y, mean, cov, transition, process, observation, noise
   size <- length(mean)
   power <- function(k) Reduce(`%*%`, rep(list(transition), k), diag(size))
   rows <- seq_len(nrow(y))
-  spread <- do.call(rbind, lapply(rows, function(i) do.call(cbind, lapply(rows, function(j) (j <= i) * power(abs(i - j))))))
+  spread <- do.call(
+    rbind, lapply(rows, function(i) do.call(cbind, lapply(rows, function(j) (j <= i) * power(abs(i - j)))))
+  )
   shocks <- diag(rows == 1) %x% cov + diag(rows > 1) %x% process
   mean <- spread[, seq_len(size), drop = FALSE] %*% mean
   cov <- spread %*% shocks %*% t(spread)
   seen <- !is.na(c(t(y)))
   reads <- (diag(nrow(y)) %x% observation)[seen, , drop = FALSE]
   gain <- cov %*% t(reads) %*% solve(reads %*% cov %*% t(reads) + (diag(nrow(y)) %x% noise)[seen, seen])
-  list(mean = c(mean + gain %*% (c(t(y))[seen] - reads %*% mean)), sd = sqrt(pmax(diag(cov - gain %*% reads %*% cov), 0)))
+  list(
+    mean = c(mean + gain %*% (c(t(y))[seen] - reads %*% mean)), sd = sqrt(pmax(diag(cov - gain %*% reads %*% cov), 0))
+  )
 }
 
 # A linear model with dense noise, with the arguments of its exact filter.

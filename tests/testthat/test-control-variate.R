@@ -48,11 +48,15 @@ test_that("on a linear model it is Kalman's filter", {
     expect_within(c(tidy(fit)$mean - c(t(exact$mean)), tidy(fit)$sd - c(t(exact$sd)), tidy(fit)$mcse), 0, 1e-10)
     expect_equal(filter_diagnostics(fit)$loglik, exact$increments)
   }
+  wide <- state_space(x ~ normal(0, 1e5), x ~ normal(x, 1), y ~ normal(x, 1))
+  expect_equal(tidy(quietly(control_variate_filter(wide, c(1, 2), seed = 1)))$mean, c(1, 5 / 3))
 })
 
 test_that("it shows the Gaussian filter's error", {
   for (method in c("statistical", "second_order")) {
-    table <- tidy(control_variate_filter(example_model("squared"), cases$squared$y, 2e4, method, seed = 1), detail = TRUE)
+    table <- tidy(
+      control_variate_filter(example_model("squared"), cases$squared$y, 2e4, method, seed = 1), detail = TRUE
+    )
     gaussian <- tidy(gaussian_filter(example_model("squared"), cases$squared$y, method))$mean
     expect_equal(table$gaussian_mean, gaussian)
     expect_within(table$gaussian_error, gaussian - cases$squared$exact$mean, 4.5 * table$mcse)
@@ -78,7 +82,9 @@ test_that("degenerate weights give a warning, and unsuitable models an error", {
   )
   expect_refusal(control_variate_filter(example_model("outbreak"), school_data()), "method", "\"none\"")
   expect_refusal(control_variate_filter(example_model("bearings"), 1), "method", "angle")
-  expect_refusal(control_variate_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x, 0)), 1), "method", "no noise")
+  expect_refusal(
+    control_variate_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x, 0)), 1), "method", "no noise"
+  )
 })
 
 test_that("it goes on through update() and predict(), with other observations too", {

@@ -30,7 +30,8 @@ cases <- expression(
 
 test_that("every function of the language has a case", {
   arranging <- c(
-    ":", "seq_len", "seq_along", "numeric", "rep", "rev", "matrix", "t", "drop", "as.numeric", "length", "nrow", "ncol", "&&"
+    ":", "seq_len", "seq_along", "numeric", "rep", "rev", "matrix", "t", "drop", "as.numeric", "length", "nrow",
+    "ncol", "&&"
   )
   expect_equal(setdiff(ls(language_functions), c(all.names(cases), arranging)), character())
 })
@@ -47,7 +48,9 @@ test_that("first and second derivatives match finite differences", {
 })
 
 test_that("an infinite slope matters only where there is variance to carry", {
-  run <- function(sd) gaussian_filter(state_space(x ~ normal(0, !!sd), x <- sqrt(x), y ~ normal(x, 1)), c(NA, 1), "extended")
+  run <- function(sd) {
+    gaussian_filter(state_space(x ~ normal(0, !!sd), x <- sqrt(x), y ~ normal(x, 1)), c(NA, 1), "extended")
+  }
   expect_equal(tidy(run(0))$sd, c(0, 0))
   expect_refusal(run(1), "method", "time 2", "no finite derivative", "statistical")
 })

@@ -42,7 +42,9 @@ test_that("summaries are those of the runs that have not diverged", {
     x <- x[x <= 1.5 & abs(x^3) <= 20]^3
   }
   expect_output(print(ensemble), "diverged")
-  expect_warning(lost <- simulate_ensemble(state_space(x <- 1, x <- x / 0), 1:2), "1,000 of 1,000", class = "reckon_warning")
+  expect_warning(
+    lost <- simulate_ensemble(state_space(x <- 1, x <- x / 0), 1:2), "1,000 of 1,000", class = "reckon_warning"
+  )
   expect_equal(tidy(lost)$mean, c(1, NA))
   expect_refusal(simulate_ensemble(state_space(x ~ normal(0, -1)), 1), "nan", "`sd`")
 })
@@ -61,7 +63,9 @@ test_that("models share their random numbers, so their differences are precise",
 })
 
 test_that("threads do not change an ensemble", {
-  run <- function(threads) quietly(simulate_ensemble(tracker, c(0.1, 0.4), 3e4, params = list(omega = 7), seed = 1, threads = threads))
+  run <- function(threads) {
+    quietly(simulate_ensemble(tracker, c(0.1, 0.4), 3e4, params = list(omega = 7), seed = 1, threads = threads))
+  }
   expect_gt(glance(run(1))$diverged, 0)
   expect_identical(run(2), run(1))
 })

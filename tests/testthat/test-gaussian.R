@@ -30,6 +30,20 @@ test_that("on a linear model every deterministic method is Kalman's, and smooths
   }
 })
 
+test_that("a long series is exact after its covariance settles, through gaps and changes", {
+  model <- state_space(x ~ normal(0, 1), x ~ normal(0.5 * x + u, 1), c(a, b) ~ normal(x, c(1, s)), inputs = c("u", "s"))
+  data <- data.frame(a = sin(1:400), b = cos(1:400), u = c(0, 1:399 %% 3), s = rep(1:2, c(300, 100)))
+  data$a[c(90, 150:220)] <- NA
+  drift <- c(stats::filter(data$u, 0.5, "recursive"))
+  y <- cbind(data$a, ifelse(data$s == 1, data$b, NA), ifelse(data$s == 2, data$b, NA)) - drift
+  exact <- exact_kalman(y, 0, 1, 0.5, 1, rbind(1, 1, 1), diag(c(1, 1, 4)))
+  exact$mean <- exact$mean + drift
+  expect_kalman(gaussian_filter(model, data), exact, 1e-12)
+  expect_identical(
+    tidy(update(gaussian_filter(model, data[1:70, ]), data[71:400, ])), tidy(gaussian_filter(model, data))
+  )
+})
+
 test_that("a prior sd of 1e7 keeps its digits", {
   model <- state_space(x ~ normal(c(0, 0), 1e7), x <- c(x[1] + x[2], x[2]), y ~ normal(x[1], 0.01))
   y <- 5 + 0.3 * 1:20 + 0.01 * sin(1:20)
@@ -55,7 +69,9 @@ scalar_filter <- function(method, m, p, f, q, g, r, y) {
     if (method == "second_order") {
       return(c(eval(h, list(x = m)), eval(D(h, "x"), list(x = m))))
     }
-    moment <- function(k) integrate(function(z) eval(h, list(x = m + sqrt(p) * z)) * z^k * dnorm(z), -9, 9, rel.tol = 1e-11)
+    moment <- function(k) {
+      integrate(function(z) eval(h, list(x = m + sqrt(p) * z)) * z^k * dnorm(z), -9, 9, rel.tol = 1e-11)
+    }
     c(moment(0)$value, moment(1)$value / sqrt(p))
   }
   result <- list()
@@ -96,13 +112,28 @@ test_that("the second-order filter handles cross terms, and says when it cannot"
   exact <- list(mean = c(c(1, 2) + cov %*% t(slopes) %*% u), sd = sqrt(diag(cov)))
   expect_kalman(gaussian_filter(model, cbind(2.3, 0.8), "second_order"), exact)
   wide <- state_space(x ~ normal(0.1, 1), observe = y ~ normal(x^2, 1))
-  expect_warning(fit <- gaussian_filter(wide, c(NA, 9), "second_order"), "not positive at time 2", class = "reckon_warning")
+  expect_warning(
+    fit <- gaussian_filter(wide, c(NA, 9), "second_order"), "not positive at time 2", class = "reckon_warning"
+  )
   expect_equal(tidy(fit), tidy(gaussian_filter(wide, c(NA, 9), "extended")))
+})
+
+test_that("an update that overshoots gives a warning, and forecasts keep the scatter about the line", {
+  model <- state_space(x ~ normal(0, 1), x ~ normal(x, 0.3), y ~ poisson(exp(x)))
+  for (method in c("statistical", "extended", "unscented", "ensemble")) {
+    expect_warning(gaussian_filter(model, 50, method, seed = 1), "overshot at time 1", class = "reckon_warning")
+    expect_silent(gaussian_filter(model, c(2, 1, 3), method, seed = 1))
+  }
+  fit <- gaussian_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x^2, 0.1)), NA_real_)
+  expect_equal(tidy(predict(fit))$sd, c(1, sqrt(2.01)))
+  expect_refusal(predict(smooth_states(fit)), "method", "needs the result of a filter")
 })
 
 test_that("the unscented filter keeps the variance that a line misses", {
   model <- state_space(x ~ normal(1, 2), x <- x^2, y ~ normal(x, 1))
-  moments <- function(method) unlist(tidy(gaussian_filter(model, c(NA, NA), method))[2, c("mean", "sd")], use.names = FALSE)
+  moments <- function(method) {
+    unlist(tidy(gaussian_filter(model, c(NA, NA), method))[2, c("mean", "sd")], use.names = FALSE)
+  }
   expect_equal(moments("unscented"), c(5, sqrt(16 + 32)))
   expect_equal(moments("statistical"), c(5, 4))
   expect_equal(moments("extended"), c(1, 4))
@@ -110,7 +141,9 @@ test_that("the unscented filter keeps the variance that a line misses", {
 
 test_that("quadrature is exact for cubics at any number of states", {
   for (size in c(2, 5, 7, 20)) {
-    model <- state_space(x ~ normal(rep(1, !!size), 0.5), x <- x^3 + x * rev(x) * (seq_along(x) == 1), y ~ normal(x[1], 1))
+    model <- state_space(
+      x ~ normal(rep(1, !!size), 0.5), x <- x^3 + x * rev(x) * (seq_along(x) == 1), y ~ normal(x[1], 1)
+    )
     last <- utils::tail(tidy(gaussian_filter(model, c(NA, NA))), size)
     expect_equal(last$mean, 1.75 + (1:size == 1))
     expect_equal(last$sd, c(sqrt(4.75^2 + 1), rep(3.75, size - 1)) / 2)
@@ -124,7 +157,9 @@ test_that("a far quadrature point may leave the model's domain, but a near one i
 })
 
 test_that("inputs, flow, panels and lags run as they do for particles", {
-  model <- state_space(x ~ normal(0, 1), flow = d(x) <- (u - x) * dt + dW(1), observe = y ~ normal(x, 1), inputs = "u", dt = 0.25)
+  model <- state_space(
+    x ~ normal(0, 1), flow = d(x) <- (u - x) * dt + dW(1), observe = y ~ normal(x, 1), inputs = "u", dt = 0.25
+  )
   data <- data.frame(id = rep(1:2, each = 4), time = 1:4, u = 3, y = c(1, NA, 2, 4, 0, 1, 5, 2))
   exact <- lapply(split(data$y - 3, data$id), exact_kalman, -3, 1, 0.75^4, 0.25 * sum(0.75^(2 * 0:3)), 1, 1)
   fit <- gaussian_filter(model, data, by = "id")
@@ -146,12 +181,15 @@ test_that("angles are filtered across their cut", {
   ensemble <- tidy(gaussian_filter(model, wrapped(unwrapped), "ensemble", seed = 1))
   expect_within(wrapped(ensemble$mean - exact$mean), 0, 4.5 * ensemble$mcse)
   behind <- state_space(x ~ normal(0, 0.01), observe = y ~ wrapped_normal(atan2(x, -1), 0.01))
-  for (method in deterministic) expect_equal(tidy(gaussian_filter(behind, -pi + 0.01, method))$mean, -0.005, tolerance = 1e-3)
+  for (method in deterministic) {
+    expect_equal(tidy(gaussian_filter(behind, -pi + 0.01, method))$mean, -0.005, tolerance = 1e-3)
+  }
 })
 
 test_that("other distributions stand in by their moments, or are refused", {
   for (code in alist(
-    lognormal(0, 0.5), student_t(9, 1, 2), laplace(1, 2), uniform(1, 4), exponential(2), gamma(3, scale = 2), beta(2, 5),
+    lognormal(0, 0.5), student_t(9, 1, 2), laplace(1, 2), uniform(1, 4), exponential(2), gamma(3, scale = 2),
+    beta(2, 5),
     poisson(4), binomial(9, 0.3), neg_binomial(3, prob = 0.4), bernoulli(0.3)
   )) {
     forecast <- augment(gaussian_filter(state_space(x <- 0, observe = y ~ !!code), 1))
@@ -175,7 +213,10 @@ test_that("the ensemble filter and its smoother agree with Kalman's, with honest
   runs <- vapply(1:100, FUN.VALUE = numeric(4), function(seed) {
     fit <- gaussian_filter(case$model, case$y, "ensemble", n = 2000, seed = seed)
     covered <- function(table, mean) mean(abs(table$mean - mean) < 1.96 * table$mcse)
-    c(covered(tidy(fit), c(t(exact$mean))), covered(tidy(smooth_states(fit)), smooth$mean), logLik(fit), glance(fit)$mcse)
+    c(
+      covered(tidy(fit), c(t(exact$mean))), covered(tidy(smooth_states(fit)), smooth$mean), logLik(fit),
+      glance(fit)$mcse
+    )
   })
   expect_within(rowMeans(runs[1:2, ]), 0.95, 0.03)
   expect_within(mean(runs[4, ]) / sd(runs[3, ]), 1, 0.3)

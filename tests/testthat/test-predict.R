@@ -63,6 +63,7 @@ test_that("the three-state example has the ratios of tables 3.8 and 3.10", {
   }
   expect_within(log(2 * reduction("antithetic") / c(36.4, 98.0, 730.2)), 0, 0.25)
   expect_within(log(reduction("linearised") / c(39.8, 99.1, 766.1)), 0, 0.25)
+  expect_gt(min(2 * reduction("permuted") / c(39.0, 115.9, 837.1)), 1)
   runs <- over_seeds(coupled, "permuted", 1200, steps = 4)
   truth <- tidy(predict(coupled, 1:4, n = 2e5, method = "auto", seed = 2))
   later <- runs$time > 2
@@ -74,14 +75,18 @@ test_that("Sobol points are even in each coordinate and pair, and normal through
   on_every_path(function() {
     table <- tidy(predict(model, 1, n = 2^16, method = "quasi", seed = 1), detail = TRUE)
     expect_within(table$mean, c(rep(0.5, 40), 0, 0.25), 6 * table$mcse)
-    expect_gt(min(table$reduction[1:40]), 1e6)
+    expect_gt(min(table$reduction[1:40]), (2^16 / 32)^2 / 4)
     expect_gt(min(table$reduction), 1e3)
     expect_within(c(table$lower[41], table$upper[41], table$sd[41]), c(qnorm(c(0.025, 0.975)), 1), 0.003)
   })
   graph <- graph_new()
-  stage <- list(name = "step", graph = graph, outputs = graph_add(graph, "qnorm", list(graph_add(graph, "state", list(), 0L)), 0L))
+  stage <- list(
+    name = "step", graph = graph, outputs = graph_add(graph, "qnorm", list(graph_add(graph, "state", list(), 0L)), 0L)
+  )
   p <- c(10^-(1:16), 1:999 / 1000, 1 - 10^-(1:15))
-  on_every_path(function() expect_equal(c(evaluate_stage(stage, list(), numeric(), matrix(p))), qnorm(p), tolerance = 1e-14))
+  on_every_path(function() {
+    expect_equal(c(evaluate_stage(stage, list(), numeric(), matrix(p))), qnorm(p), tolerance = 1e-14)
+  })
 })
 
 test_that("from a particle fit, every method's error includes the filter's", {
@@ -131,7 +136,9 @@ test_that("a prediction reports its method, and does not depend on threads", {
   expect_output(print(result), "4,096 trajectories.*auto \\(Sobol points.*reduction")
   expect_gt(glance(result)$reduction, 50)
   for (method in prediction_methods) {
-    run <- function(threads) predict(example_model("coupled"), 1:3, n = 3e4, method = method, seed = 1, threads = threads)
+    run <- function(threads) {
+      predict(example_model("coupled"), 1:3, n = 3e4, method = method, seed = 1, threads = threads)
+    }
     expect_identical(run(2), run(1))
     expect_lte(glance(run(1))$n, 3e4)
   }
