@@ -23,8 +23,8 @@ void wait_until(const Condition& ready) {
 
 }  // namespace
 
-Team::Team(int threads, std::function<void()> poll)
-    : poll_(std::move(poll)), failures_(std::max(threads, 1)) {
+Team::Team(int threads, std::function<void()> poll) : poll_(std::move(poll)) {
+  failures_.resize(std::max(threads, 1));
   threads_.reserve(failures_.size());
   try {
     for (int worker = 1; worker < threads; ++worker) {

@@ -61,16 +61,18 @@ class Team {
   void stop();
   void check_clock();
 
+  // Workers watch these, so they get a cache line that is written once a round.
+  alignas(64) std::atomic<std::uint64_t> round_{0};
+  const std::function<void(int)>* job_ = nullptr;
+  std::vector<std::exception_ptr> failures_;
+  std::atomic<bool> abandoned_{false};
+
+  alignas(64) std::atomic<int> busy_{0};
+  int countdown_ = 1;
   std::function<void()> poll_;
   Clock::time_point last_check_ = Clock::now();
   Clock::time_point last_poll_ = last_check_;
-  int countdown_ = 1;
-  std::vector<std::exception_ptr> failures_;
   std::vector<std::thread> threads_;
-  const std::function<void(int)>* job_ = nullptr;
-  alignas(64) std::atomic<std::uint64_t> round_{0};
-  alignas(64) std::atomic<int> busy_{0};
-  alignas(64) std::atomic<bool> abandoned_{false};
 };
 
 }  // namespace reckon
