@@ -74,8 +74,8 @@ recycle_arguments <- function(ctx, args, size) {
 
 scalar_distribution <- function(row, given_args, size, ctx) {
   args <- recycle_arguments(ctx, given_args, size)
-  legal <- function() check_domains(ctx, args, row$domains)
-  formula <- function(code, ...) derive(ctx, code, values = c(legal(), list(...)))
+  legal <- check_domains(ctx, args, row$domains)
+  formula <- function(code, ...) derive(ctx, code, values = c(legal, list(...)))
   distribution <- list(
     size = length(args[[1L]]), args = args, domains = row$domains, angle = isTRUE(row$angle),
     support = if (isTRUE(row$counts)) "count" else "real",

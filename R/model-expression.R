@@ -101,9 +101,13 @@ stop_unknown_name <- function(name, scope, ctx) {
 # The arguments of a call by name, as unevaluated code. Those left out take their defaults; one
 # whose default is NULL may stay out.
 match_arguments <- function(expr, formals, ctx) {
+  args <- as.list(expr)[-1L]
+  # Nearly every call gives all its arguments by position, and this is the translator's inner loop.
+  if (is.null(names(args)) && length(args) == length(formals)) {
+    return(`names<-`(args, names(formals)))
+  }
   name <- show_code(expr[[1L]])
   formals <- as.list(formals)
-  args <- as.list(expr)[-1L]
   labels <- rlang::names2(args)
   named <- labels[nzchar(labels)]
   free <- setdiff(names(formals), named)

@@ -111,8 +111,8 @@ given <- function(ctx, keys) {
 
 # Translates one of the package's own formulas, in which each name of `...` is a value.
 derive <- function(ctx, formula, ..., values = list(...)) {
-  scope <- list2env(values, parent = emptyenv())
-  assign(internal_marker, TRUE, envir = scope)
+  scope <- as.environment(values)
+  scope[[internal_marker]] <- TRUE
   translate(formula, scope, ctx)
 }
 
