@@ -28,7 +28,8 @@ plain_tail <- function(family, a = 0, b = 1) {
   list(family = family, a = substitute(a), b = substitute(b), to = quote(x), from = quote(x))
 }
 
-scaled_tail <- function(family, location, scale, a = 0, on = x, back = x) {
+# For a location and scale, of `on` if that is not x itself; `back` then undoes it.
+scaled_tail <- function(family, location, scale, a = 0, on = NULL, back = NULL) {
   parts <- as.list(match.call())[-1L]
   on <- parts$on %||% quote(x)
   inner <- bquote(.(parts$location) + .(parts$scale) * x)
@@ -79,7 +80,7 @@ scalar_distributions <- list(
       factorial_rest(half + 0.5) - factorial_rest(half) + (half - 0.5) * log1p(0.5 / half) -
         1.4189385332046727 - (half + 0.5) * log1p(z^2 / (2 * half))
     }),
-    moments = alist(location, scale^2 * (1 + 2 / require(df > 2, df - 2))),
+    moments = alist(location, scale^2 * (1 + 2 / only_if(df > 2, df - 2))),
     tail = scaled_tail("student_t", location, scale, a = df)
   ),
   cauchy = list(

@@ -103,7 +103,7 @@ stop_unknown_name <- function(name, scope, ctx) {
 match_arguments <- function(expr, formals, ctx) {
   args <- as.list(expr)[-1L]
   # Nearly every call gives all its arguments by position, and this is the translator's inner loop.
-  if (is.null(names(args)) && length(args) == length(formals)) {
+  if (is.null(names(args)) && length(args) == length(formals) && !any(vapply(args, rlang::is_missing, NA))) {
     return(`names<-`(args, names(formals)))
   }
   name <- show_code(expr[[1L]])

@@ -137,7 +137,7 @@ log_of <- function(ctx, x) {
 # Further functions for the package's own formulas.
 internal_functions <- list(
   pick = function(ctx, test, yes, no) emit(ctx, "select", test, yes, no),
-  require = binary_op("require"),
+  only_if = binary_op("require"),
   is_missing = unary_op("is_missing"),
   wrap = unary_op("wrap"),
   log_of = function(ctx, x) log_of(ctx, x),

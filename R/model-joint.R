@@ -5,7 +5,7 @@ singular_tolerance <- 1e-12
 
 legal_probabilities <- function(ctx, prob) {
   prob <- check_domains(ctx, list(prob = as.vector(prob)), c(prob = "rate"))$prob
-  derive(ctx, quote(require(sum(prob) > 0, prob)), prob = prob)
+  derive(ctx, quote(only_if(sum(prob) > 0, prob)), prob = prob)
 }
 
 build_categorical <- function(ctx, prob) {
@@ -107,7 +107,7 @@ take_pivot <- function(ctx, left, original, i) {
     derive(ctx, quote(all(x^2 <= 4 * size * others)), x = left[later, i], size = size, others = original[later])
   }
   derive(
-    ctx, quote(pick(x > size, x, require(x >= -size & bounded, 0))),
+    ctx, quote(pick(x > size, x, only_if(x >= -size & bounded, 0))),
     x = left[i, i], size = size, bounded = bounded %||% constant(ctx, 1)
   )
 }
@@ -182,7 +182,7 @@ build_mvnormal <- function(ctx, mean, cov) {
   differs <- which(lower.tri(cov) & cov != t(cov))
   if (length(differs) > 0L) {
     cov[differs] <- derive(
-      ctx, quote(require((x - y)^2 <= 1e-16 * abs(a * b), x)), x = cov[differs], y = t(cov)[differs],
+      ctx, quote(only_if((x - y)^2 <= 1e-16 * abs(a * b), x)), x = cov[differs], y = t(cov)[differs],
       a = diag(cov)[row(cov)[differs]], b = diag(cov)[col(cov)[differs]]
     )
   }

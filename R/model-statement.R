@@ -178,7 +178,7 @@ merge_branches <- function(ctx, key, test, yes, no) {
   only_yes <- !is.na(yes) & is.na(no)
   if (any(only_yes)) merged[only_yes] <- emit(ctx, "require", test, yes[only_yes])
   only_no <- is.na(yes) & !is.na(no)
-  if (any(only_no)) merged[only_no] <- derive(ctx, quote(require(!a, b)), a = test, b = no[only_no])
+  if (any(only_no)) merged[only_no] <- derive(ctx, quote(only_if(!a, b)), a = test, b = no[only_no])
   merged
 }
 

@@ -37,7 +37,7 @@ truncate_distribution <- function(ctx, inner, lower, upper) {
   open <- just_below(ctx, inner, lower)
   normalised <- function(log_p) {
     total <- inner$log_mass(open, upper)
-    derive(ctx, quote(log_p - require(total > -Inf, total)), log_p = log_p, total = total)
+    derive(ctx, quote(log_p - only_if(total > -Inf, total)), log_p = log_p, total = total)
   }
   within <- function(use, from, to) use(emit(ctx, "max", from, open), emit(ctx, "min", to, upper))
   draw_between <- function(from, to) clamped(ctx, within(inner$draw_between, from, to), lower, upper)

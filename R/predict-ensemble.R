@@ -13,6 +13,7 @@
 #'
 #' @param model A `reckon_model`, or a named list of them.
 #' @param n Whole number. The number of trials.
+#' @param time String or `NULL`. The column of times in `data`.
 #' @param limit Positive number. The size past which a value has diverged.
 #' @param level Number between 0 and 1. The probability between `lower` and `upper`, and the confidence
 #'   of the limits.

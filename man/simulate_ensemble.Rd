@@ -50,6 +50,8 @@ of the limits.}
 
 \item{params}{Named list. Values to use in each model that has them.}
 
+\item{time}{String or \code{NULL}. The column of times in \code{data}.}
+
 \item{gaps}{String. \code{"step"} steps through times with no row; \code{"ignore"} makes each row one step.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. Inputs on their own clock. A fit keeps its own

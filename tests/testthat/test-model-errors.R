@@ -24,6 +24,7 @@ test_that("what cannot be meant is refused, with its reason", {
     list(quote(x <- sum(v + c(1, 2))), "do not match"), list(quote(x <- ifelse(x > 0, v, 0)), "drop elements"),
     list(quote(for (i in 1:x) v[1] <- i), "must be fixed"), list(quote(while (x) x <- 1), "not in the model language"),
     list(quote(if (v > 0) x <- 1), "one value"), list(quote(x <- "a"), "not a number"),
+    list(quote(x <- prev(, 2)), "needs `x`"),
     list(quote(x <- prev(a)), "takes a state"), list(quote(x <- prev(x, 0)), "at least 1"),
     list(quote(x <- dW(1)), "belongs in `flow`"), list(quote(x <- y), "prev(y)"),
     list(quote(v ~ mvnormal(c(0, 0), diag(2))), "holds 3 values"), list(quote(x <- v %*% diag(2)), "cannot multiply")
