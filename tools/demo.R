@@ -7,8 +7,8 @@ set_up(root)
 library(reckon)
 
 returns <- 100 * diff(log(EuStockMarkets[, "DAX"]))
-# The crash of August 1991 is far in the model's tail, and takes this many particles.
-fit <- particle_filter(example_model("volatility"), returns - mean(returns), n = 200000, seed = 1)
+# The crash of August 1991 is far in the model's tail, so the filter warns about that day.
+fit <- particle_filter(example_model("volatility"), returns - mean(returns), n = 10000, seed = 1)
 print(fit)
 
 figure <- autoplot(fit) + ggplot2::labs(title = "Log variance of daily DAX returns")

@@ -41,6 +41,8 @@ set_up <- function(root, for_tests = FALSE) {
   cores <- min(parallel::detectCores(), 8L, na.rm = TRUE)
   if (!nzchar(Sys.getenv("MAKEFLAGS"))) Sys.setenv(MAKEFLAGS = paste0("-j", cores))
   Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
+  # testthat needs fs, which from source needs either the libuv headers or cmake to build its own copy.
+  if (nzchar(Sys.which("cmake"))) Sys.setenv(USE_BUNDLED_LIBUV = "1")
   fields <- c("Imports", "LinkingTo", if (for_tests) "Suggests")
   wanted <- missing_packages(root, fields)
   if (length(wanted) > 0L) {

@@ -5,8 +5,9 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 #include <memory>
-#include <vector>
+#include <new>
 
 #include "kernels.h"
 
@@ -25,28 +26,29 @@ constexpr Span block_span(int block, int particles) {
   return {block * kBlock, std::min(kBlock, particles - block * kBlock)};
 }
 
-// A zeroed array that starts on a cache line, with a group to spare at its end.
+// A zeroed array that starts on a cache line, with a group to spare at its end. calloc() leaves a
+// large one untouched until the loops reach it, and those can be interrupted.
 template <class T>
 class Buffer {
  public:
   Buffer() = default;
-  explicit Buffer(std::size_t size) : storage_(size + kGroup + kLine / sizeof(T)) {
-    void* start = storage_.data();
-    std::size_t bytes = storage_.size() * sizeof(T);
+  explicit Buffer(std::size_t size) : storage_(std::calloc(size + kGroup + kLine, sizeof(T))) {
+    if (!storage_) throw std::bad_alloc();
+    void* start = storage_.get();
+    std::size_t bytes = kLine + sizeof(T);
     data_ = static_cast<T*>(std::align(kLine, sizeof(T), start, bytes));
   }
-  Buffer(const Buffer&) = delete;
-  Buffer& operator=(const Buffer&) = delete;
-  Buffer(Buffer&&) noexcept = default;
-  Buffer& operator=(Buffer&&) noexcept = default;
-  ~Buffer() = default;
 
   T* data() const { return data_; }
   T& operator[](std::size_t i) const { return data_[i]; }
 
  private:
+  struct Free {
+    void operator()(void* memory) const { std::free(memory); }
+  };
+
   static constexpr std::size_t kLine = 64;
-  std::vector<T> storage_;
+  std::unique_ptr<void, Free> storage_;
   T* data_ = nullptr;
 };
 
