@@ -23,7 +23,8 @@ void wait_until(const Condition& ready) {
 
 }  // namespace
 
-Team::Team(int threads, std::function<void()> poll) : poll_(std::move(poll)) {
+Team::Team(int threads, std::function<void()> poll)
+    : poll_(std::move(poll)), claims_(std::max(threads, 1)) {
   failures_.resize(std::max(threads, 1));
   threads_.reserve(failures_.size());
   try {
@@ -39,34 +40,44 @@ Team::Team(int threads, std::function<void()> poll) : poll_(std::move(poll)) {
 Team::~Team() { stop(); }
 
 void Team::stop() {
-  job_ = nullptr;
+  stopping_ = true;
   round_.fetch_add(1, std::memory_order_release);
   for (std::thread& thread : threads_) thread.join();
 }
 
+bool Team::claim(int worker, std::uint64_t round) {
+  std::uint64_t unclaimed = round - 1;
+  return claims_[worker].compare_exchange_strong(unclaimed, round);
+}
+
+void Team::do_share(int worker, bool on_caller) {
+  try {
+    (*job_)(worker, on_caller);
+  } catch (...) {
+    failures_[worker] = std::current_exception();
+    if (worker == 0) abandoned_.store(true, std::memory_order_relaxed);
+  }
+  busy_.fetch_sub(1, std::memory_order_release);
+}
+
 void Team::serve(int worker) {
-  for (std::uint64_t seen = 0;; ++seen) {
+  for (std::uint64_t seen = 0;;) {
     wait_until([&] { return round_.load(std::memory_order_acquire) != seen; });
-    if (job_ == nullptr) return;
-    try {
-      (*job_)(worker);
-    } catch (...) {
-      failures_[worker] = std::current_exception();
-    }
-    busy_.fetch_sub(1, std::memory_order_release);
+    seen = round_.load(std::memory_order_acquire);
+    if (stopping_) return;
+    if (claim(worker, seen)) do_share(worker, false);
   }
 }
 
-void Team::run(const std::function<void(int)>& job) {
+void Team::run(const std::function<void(int, bool)>& job) {
   job_ = &job;
   abandoned_.store(false, std::memory_order_relaxed);
-  busy_.store(size() - 1, std::memory_order_relaxed);
-  round_.fetch_add(1, std::memory_order_release);
-  try {
-    job(0);
-  } catch (...) {
-    failures_[0] = std::current_exception();
-    abandoned_.store(true, std::memory_order_relaxed);
+  busy_.store(size(), std::memory_order_relaxed);
+  const std::uint64_t round = round_.fetch_add(1, std::memory_order_release) + 1;
+  do_share(0, true);
+  // On a busy machine a worker may have no core, and waiting for it would cost a whole time slice.
+  for (int worker = 1; worker < size(); ++worker) {
+    if (claim(worker, round)) do_share(worker, true);
   }
   wait_until([&] { return busy_.load(std::memory_order_acquire) == 0; });
   std::exception_ptr first;

@@ -27,20 +27,17 @@ class Team {
   // several exceptions the one that comes out is that of the first task, as on one thread.
   template <class Work>
   void each(int tasks, const Work& work) {
-    const auto share = [&](int worker) {
+    const auto share = [&](int worker, bool on_caller) {
       const auto bound = [&](std::int64_t i) { return static_cast<int>(tasks * i / size()); };
       const int end = bound(worker + 1);
       for (int task = bound(worker); task < end; ++task) {
         work(worker, task);
-        if (worker == 0) {
-          tick();
-        } else if (abandoned_.load(std::memory_order_relaxed)) {
-          return;
-        }
+        if (on_caller) tick();
+        if (worker > 0 && abandoned_.load(std::memory_order_relaxed)) return;
       }
     };
     if (size() == 1) {
-      share(0);
+      share(0, true);
     } else if (tasks == 1) {
       work(0, 0);
     } else {
@@ -56,22 +53,26 @@ class Team {
  private:
   using Clock = std::chrono::steady_clock;
 
-  void run(const std::function<void(int)>& job);
+  void run(const std::function<void(int, bool)>& job);
+  bool claim(int worker, std::uint64_t round);
+  void do_share(int worker, bool on_caller);
   void serve(int worker);
   void stop();
   void check_clock();
 
   // Workers watch these, so they get a cache line that is written once a round.
   alignas(64) std::atomic<std::uint64_t> round_{0};
-  const std::function<void(int)>* job_ = nullptr;
+  const std::function<void(int, bool)>* job_ = nullptr;
   std::vector<std::exception_ptr> failures_;
   std::atomic<bool> abandoned_{false};
+  std::atomic<bool> stopping_{false};
 
   alignas(64) std::atomic<int> busy_{0};
   int countdown_ = 1;
   std::function<void()> poll_;
   Clock::time_point last_check_ = Clock::now();
   Clock::time_point last_poll_ = last_check_;
+  std::vector<std::atomic<std::uint64_t>> claims_;  // the last round in which each share was taken
   std::vector<std::thread> threads_;
 };
 
