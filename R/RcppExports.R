@@ -49,6 +49,22 @@ graph_depends <- function(graph, ids, seeds, or_random) {
     .Call(`_reckon_graph_depends`, graph, ids, seeds, or_random)
 }
 
+graph_import <- function(graph, other, outputs, from, to) {
+    .Call(`_reckon_graph_import`, graph, other, outputs, from, to)
+}
+
+graph_derivative <- function(graph, outputs, sources, rates) {
+    .Call(`_reckon_graph_derivative`, graph, outputs, sources, rates)
+}
+
+graph_bends <- function(graph, outputs, seeds) {
+    .Call(`_reckon_graph_bends`, graph, outputs, seeds)
+}
+
+graph_ranges <- function(graph, outputs, parameters, states) {
+    .Call(`_reckon_graph_ranges`, graph, outputs, parameters, states)
+}
+
 engine_evaluate <- function(request) {
     .Call(`_reckon_engine_evaluate`, request)
 }
@@ -73,6 +89,18 @@ engine_cores <- function() {
     .Call(`_reckon_engine_cores`)
 }
 
+engine_grid <- function(request) {
+    .Call(`_reckon_engine_grid`, request)
+}
+
+engine_malliavin_density <- function(x, weights, at) {
+    .Call(`_reckon_engine_malliavin_density`, x, weights, at)
+}
+
+engine_kernel_density <- function(x, bandwidth, at) {
+    .Call(`_reckon_engine_kernel_density`, x, bandwidth, at)
+}
+
 engine_particles <- function(request) {
     .Call(`_reckon_engine_particles`, request)
 }
@@ -83,5 +111,9 @@ engine_predict <- function(request) {
 
 engine_trials <- function(requests, limit, sampled) {
     .Call(`_reckon_engine_trials`, requests, limit, sampled)
+}
+
+engine_smooth_particles <- function(request) {
+    .Call(`_reckon_engine_smooth_particles`, request)
 }
 

@@ -15,8 +15,8 @@
 #' are ignored. If no name matches exactly, case, spaces, dots, underscores, brackets and a
 #' byte-order mark are overlooked, so `y[1]` may be `y1`. A matrix column `y` also serves.
 #'
-#' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`
-#' and `"#N/A"` are missing observations, element by element. Times and inputs may not be missing.
+#' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`,
+#' `"n/a"` and `"#N/A"` are missing observations, element by element. Times and inputs may not be missing.
 #' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 #' observation.
 #'

@@ -35,7 +35,7 @@ job_columns <- function(job) {
   Map(c, columns, observed[names(columns)])
 }
 
-is_shown <- function(columns) !columns$role %in% c("lag", "forecast")
+is_shown <- function(columns) !columns$role %in% c("lag", "forecast", "moment", "unshown")
 
 # What is summarised: each shown column, or each level of a categorical one.
 summary_variables <- function(columns) {
@@ -79,7 +79,12 @@ check_job_memory <- function(job, plans, columns, variables) {
 }
 
 job_variables <- function(job) {
-  if (job$keep != "loglik" && job$purpose != "simulate") summary_variables(job_columns(job))
+  if (job$keep == "loglik" || job$purpose == "simulate") {
+    return(NULL)
+  }
+  variables <- summary_variables(job_columns(job))
+  variables$moments <- job$compiled$moments[variables$column + 1L, , drop = FALSE]
+  variables
 }
 
 job_stream <- function(job, purpose, plan) list(seed = job$seed, labels = c(purpose, plan$rows$label))
@@ -124,6 +129,7 @@ shape_result <- function(result, job, schedule, request) {
   visits <- length(schedule$instants)
   variables <- request$variables
   if (is.vector(result$outcomes)) dim(result$outcomes) <- c(3L, visits)
+  result$stages <- if (isTRUE(job$rescue)) matrix(result$stages, 1L)
   if (!is.null(variables)) {
     dim(result$summaries) <- c(length(summary_fields), length(variables$label), visits)
     spoilt <- function(field) colSums(!is.finite(result$summaries[field, , , drop = FALSE]), dims = 2L) > 0

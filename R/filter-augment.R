@@ -6,7 +6,9 @@
 #' Where the distribution of one observed variable names another, it is given that one's value in
 #' the same row. For counts and censored values the transform is placed at random within its jump,
 #' by the fit's seed, which keeps it uniform. An angle's is measured from `-pi`. A Gaussian filter's
-#' forecasts and transforms are those of its normal approximation.
+#' forecasts and transforms are those of its normal approximation. For a particle method that looks at
+#' a row before it moves, they come from a bootstrap filter with `rescue`; for a grid, from one with
+#' 10,000 particles.
 #'
 #' @param x The result of a filter.
 #' @inheritParams particle_filter
@@ -20,13 +22,27 @@
 augment.reckon_filter <- function(x, ..., threads = NULL) {
   check_no_dots(...)
   adapt <- if (check_fit(x, "x")$kind == "gaussian") with_normal_forecasts else with_particle_forecasts
+  if (x$kind != "gaussian") x <- forecasting_fit(x)
   bind_tables(lapply(rerun_filter(x, adapt, threads), function(run) do.call(forecast_table, run)))
+}
+
+# Particles that have seen a row cannot forecast it, so a rescued bootstrap filter stands in for them.
+forecasting_fit <- function(fit) {
+  if (fit$kind != "particle") {
+    return(plain_particle_fit(fit, seed = fit$settings$seed %||% 0))
+  }
+  if (!fit$settings$method %in% c("bootstrap", "metropolis", "rao_blackwell")) {
+    fit$settings[c("method", "rescue")] <- list("bootstrap", fit$settings$rescue || fit$settings$refresh != "move")
+  }
+  fit
 }
 
 with_particle_forecasts <- function(job) {
   forecast <- forecast_request(job)
+  job <- as_particle_job(job)
+  engine <- job$engine
   job$engine <- function(job, request, plan) {
-    engine_particles(c(request, list(forecast = c(forecast, list(stream = job_stream(job, "forecast", plan))))))
+    engine(job, c(request, list(forecast = c(forecast, list(stream = job_stream(job, "forecast", plan))))), plan)
   }
   job
 }

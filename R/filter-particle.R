@@ -3,29 +3,91 @@
 #' Estimates a model's states at each time from the data up to that time, and the log-likelihood,
 #' each with its Monte Carlo standard error.
 #'
+#' @section Methods:
+#' Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
+#'
+#' | `method` | How | Use it when |
+#' |---|---|---|
+#' | `"bootstrap"` | moves particles by the model's step | always a fair start |
+#' | `"guided"` | steers each one's noise towards the next row | observations are precise |
+#' | `"auxiliary"` | favours parents whose median path fits the row (5.2.1) | the step has little noise |
+#' | `"stratified"` | favours parents by their prediction, and steers (5.2.2) | both of those |
+#' | `"metropolis"` | runs a short chain on each parent and move (5.2.1.2) | comparing with the thesis |
+#' | `"twisted"` | steers towards all the rows to come | the log-likelihood matters most |
+#' | `"rao_blackwell"` | runs a Kalman filter in each particle | some states are linear given the rest |
+#'
+#' The guided proposal is the optimal one where the step is linear in normal noise and the row is
+#' linear and Gaussian. Otherwise it is a normal one about each particle's mode, and a tenth of the
+#' particles take the model's own step, which bounds the weights. It steers the last sub-step before a
+#' time, by that time's first row. Where nothing can be steered, as in a [callback_model()],
+#' `"stratified"` is the auxiliary filter. With `refresh = "smooth"`, `"metropolis"` runs its chains on
+#' a kernel estimate of the prediction (2.3.3); it always resamples.
+#'
+#' The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
+#' whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
+#' future, so the states come from a guided pass beside it, which `keep = "loglik"` skips; the
+#' increments in [filter_diagnostics()] are then rough, though their sum is not.
+#'
+#' A Rao-Blackwellised filter finds its linear states itself. Their `mean` and `sd` come from the Kalman
+#' filters; their quantiles, and [particles()], from one draw of each.
+#'
+#' `quasi = TRUE` is sequential quasi-Monte Carlo (Gerber and Chopin 2015). It resamples at every
+#' time, gains most with one or two states, and likes `n` to be a power of 2.
+#'
+#' @section Unknown constants:
+#' Resampling copies particles, and a state that no noise reaches is soon down to a few values.
+#' `refresh` separates the copies.
+#'
+#' | `refresh` | After each resampling |
+#' |---|---|
+#' | `"smooth"` | a normal kernel, shrunk so that the variance is kept (2.2) |
+#' | `"partial"` | the same, sparing each parent's first copy (2.3.1) |
+#' | `"augment"` | draws from a kernel estimate, which widens the cloud (2.4.1) |
+#' | `"roughen"` | jitter in proportion to each state's range (2.4.2) |
+#' | `"move"` | Metropolis moves, which leave the posterior as it is (5.2.4) |
+#'
+#' Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
+#' angle. Otherwise they keep a state's sign if all the particles share it. They leave categories
+#' alone, and whole numbers unless they are constants. Moving a constant runs each particle's whole path
+#' again, so the cost of `"move"` can then grow with the square of the series' length.
+#'
+#' @section Outliers:
+#' With `rescue = TRUE`, a time that leaves fewer than `sqrt(n) / 2` effective particles is taken again,
+#' bringing its rows in by tempering with Metropolis moves. This generalises the intervention of 3.5.4.
+#' If too few parents are within reach, the earlier cloud is smoothed by a kernel, and at last replaced
+#' by a normal distribution with its mean and covariance: that is an approximation, which `mcse` does not
+#' cover. [filter_diagnostics()] marks the times.
+#'
 #' @section Standard errors:
 #' Particles with different distant ancestors are nearly independent, so the spread between their
 #' families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
-#' moved forward whenever their effective number falls to `n^(2/3)`. This misses error that lasts
-#' longer than the families do, so a state that forgets very slowly needs more particles. For a state
-#' that no noise reaches, such as an unknown constant, the first particles stay the ancestors.
+#' moved forward whenever their effective number falls to `n^(2/3)` and the states have forgotten them.
+#' A mean's `mcse` is `NA`, with a warning, while fewer than three effective families remain, and for good
+#' once they have died out before they were forgotten. When one observation leaves few effective
+#' particles, a warning names the time; the log-likelihood's `mcse` is then too small, often by half.
 #'
-#' When one observation leaves few effective particles, a warning names the time. The
-#' log-likelihood's `mcse` is then too small, often by half, and a mean's is `NA` while fewer than
-#' three effective families remain.
+#' `refresh`, `rescue`, `quasi` and `"metropolis"` mix the families. There `mcse` comes from 16 smaller
+#' runs beside the main one, which triples the work; for `quasi` it is five times the work.
 #'
+#' @section Bias, and going on:
 #' The likelihood itself is estimated without bias, so its logarithm is low by about `mcse^2 / 2`.
-#' A row that no particle can explain makes it `-Inf`, with a warning; the filter goes on as if that
-#' row were missing.
+#' The exceptions are the kernels, which change the model a little, and `"move"` and `rescue`, which
+#' adapt to the cloud and have a bias that falls as `1 / n`. A row that no particle can explain makes it
+#' `-Inf`, with a warning; the filter goes on as if that row were missing.
+#'
+#' [update()][update.reckon_filter()] works for all. For `"twisted"`, and for `"move"` with a constant,
+#' it runs all the rows again, so `params` cannot change.
 #'
 #' @param model A `reckon_model`.
 #' @param data Data frame, time series, matrix or vector; see [reckon_data].
 #' @param n Whole number. The number of particles.
-#' @param method String. `"bootstrap"` proposes from the model's own step.
+#' @param method String; see below.
 #' @param resample String. The resampling scheme: `"systematic"`, `"stratified"`, `"residual"` or
 #'   `"multinomial"`.
 #' @param threshold Number from 0 to 1. Resample when the effective share of particles is below
 #'   this: 0 is never and 1 is always.
+#' @param refresh String. `"none"`, or a way to separate copies; see below.
+#' @param quasi,rescue Logical; see below.
 #' @param keep String. `"summary"` keeps each time's estimates, `"loglik"` skips them and is faster,
 #'   and `"particles"` also keeps each time's cloud. The last cloud is always kept.
 #' @param level Number between 0 and 1. The probability between `lower` and `upper`.
@@ -45,20 +107,35 @@
 #'   [augment()][augment.reckon_filter()]. Carry it on with [update()][update.reckon_filter()].
 #' @references Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden
 #'   Markov models and some applications. *The Annals of Statistics*, 41, 2877-2904.
+#'
+#'   Gerber, M. and Chopin, N. (2015). Sequential quasi Monte Carlo. *Journal of the Royal Statistical
+#'   Society B*, 77, 509-579.
+#'
+#'   Guarniero, P., Johansen, A. M. and Lee, A. (2017). The iterated auxiliary particle filter. *Journal of
+#'   the American Statistical Association*, 112, 1636-1647.
+#'
+#'   Stavropoulos, P. (1998). *Computational methods for the Bayesian analysis of dynamic models*. PhD
+#'   thesis, University of Glasgow.
 #' @export
 #' @examples
 #' fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 #' fit
 #' tidy(fit)
 #' logLik(fit)
+#'
+#' returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
+#' logLik(particle_filter(example_model("volatility"), returns, 100, "twisted", keep = "loglik", seed = 1))
 particle_filter <- function(model, data, n = 1000, method = "bootstrap", ..., resample = "systematic",
-                            threshold = 0.5, keep = "summary", level = 0.95, params = NULL,
+                            threshold = 0.5, refresh = "none", quasi = FALSE, rescue = FALSE,
+                            keep = "summary", level = 0.95, params = NULL,
                             time = NULL, by = NULL, gaps = "step", inputs = NULL,
                             interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
   settings <- c(reading_settings(time, by, gaps, interpolate), list(
     n = check_count(n, "n"),
-    method = check_choice(method, "method", "bootstrap"),
+    method = check_choice(method, "method", particle_methods),
+    refresh = check_choice(refresh, "refresh", refresh_methods),
+    quasi = check_flag(quasi, "quasi"), rescue = check_flag(rescue, "rescue"),
     resample = check_choice(resample, "resample", c("systematic", "stratified", "residual", "multinomial")),
     threshold = check_number(threshold, "threshold", "a number from 0 to 1", function(x) x >= 0 && x <= 1),
     keep = check_choice(keep, "keep", c("summary", "loglik", "particles")),

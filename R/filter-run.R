@@ -3,9 +3,9 @@
 # A fit holds its `model`, `params`, `settings` and `inputs`, the `clock` and `series` of its course
 # with their results, and the `batches` of rows that it has seen.
 
-# Each kind's way to adapt a particle filter's job.
+# Each kind's way to adapt a bootstrap filter's job.
 filter_kinds <- function() {
-  list(particle = identity, gaussian = as_gaussian_job, control_variate = as_ratio_job)
+  list(particle = as_particle_job, gaussian = as_gaussian_job, control_variate = as_ratio_job, grid = as_grid_job)
 }
 
 start_filter <- function(kind, model, data, settings, params, inputs, threads) {
@@ -19,8 +19,9 @@ start_filter <- function(kind, model, data, settings, params, inputs, threads) {
 #' Carry a filter on with new rows
 #'
 #' The result is that of one call on all the rows. A failure leaves the fit as it was.
+#' [particle_filter()] names the methods that run the earlier rows again to get it.
 #'
-#' @param object A result of [particle_filter()], [gaussian_filter()] or [control_variate_filter()].
+#' @param object A result of any filter, such as [particle_filter()].
 #' @param newdata New rows, laid out as the fit's were, and none before its last time. A vector, or
 #'   rows for a fit that had no time column, follow on from there.
 #' @param params Named list. Values to use in place of the fit's, from here on.
@@ -57,7 +58,7 @@ continue_job <- function(fit, purpose, settings, params, inputs, threads) {
   job <- new_job(fit$model, override_params(fit$params, params), purpose, settings, threads)
   supplied <- read_input_table(inputs, fit$model, job$time, job$by)
   job[c("inputs", "supplied")] <- list(supplied %||% fit$inputs, names(supplied$inputs))
-  held <- fit$columns$label[fit$columns$role != "forecast"]
+  held <- fit$columns$label[!fit$columns$role %in% c("forecast", "moment")]
   if (!is.null(held) && !identical(job$compiled$columns$label, held)) {
     stop_reckon("argument", "These `params` would change the states that the fit holds.")
   }
@@ -85,10 +86,10 @@ filter_rows <- function(fit, data, argument, params, inputs, threads) {
       "Add `observe` or `log_density`, or use `simulate()` or `predict()`."
     )
   }
-  job <- filter_kinds()[[fit$kind]](job)
-  if (job$scores && is.null(job$compiled$stages$score)) {
+  if (fit$kind != "gaussian" && is.null(job$compiled$stages$score)) {
     stop_reckon("method", "The model has no `log_density`. `gaussian_filter(method = \"ensemble\")` needs none.")
   }
+  job <- filter_kinds()[[fit$kind]](job)
   rows <- read_job_rows(job, data, argument, fit)
   planned <- plan_series(job, rows, fit)
   check_lagged_data(job, rows)
@@ -159,7 +160,9 @@ record_results <- function(result, job, planned, results) {
 }
 
 # What a series needs to go on from its last time.
-carried_fields <- c("cloud", "belief", "twin", "loglik_totals", "section_logliks", "loglik_variance")
+carried_fields <- c(
+  "cloud", "belief", "twin", "loglik_totals", "section_logliks", "loglik_variance", "grid", "islands", "past"
+)
 
 # A first new row at the last time is one more measurement there, and replaces that time's results.
 extend_series <- function(plan, result, job) {
@@ -179,7 +182,8 @@ extend_series <- function(plan, result, job) {
     earlier <- series[[name]][seq_len(prod(shape[-last]) * kept)]
     `dim<-`(c(earlier, result[[name]]), c(shape[-last], kept + shape[last]))
   }
-  for (name in c("outcomes", "summaries", "details", "clouds")) series[[name]] <- append_visits(name)
+  for (name in c("outcomes", "summaries", "details", "clouds", "stages")) series[[name]] <- append_visits(name)
+  series$outcomes <- result$all_outcomes %||% series$outcomes
   for (name in carried_fields) series[[name]] <- result[[name]]
   series$instants <- if (kept == 0L) instants else c(series$instants[seq_len(kept)], instants)
   if (job$filters) series$observations <- (series$observations %||% 0) + sum(!is.na(scored_data(job, plan)))

@@ -20,13 +20,16 @@ marked_visits <- function(planned, results, chosen) {
 
 warn_unreliable <- function(job, planned, results) {
   warn_impossible(job, planned, results)
+  warn_lost_islands(results, "n")
+  warn_twisted_estimates(job, planned, results)
+  warn_widened(job, results)
   collapsed <- if (job$scores) {
     marked_visits(planned, results, function(result) result$outcomes[1L, ] < collapse_limit(job$n))
   }
   infinite <- marked_visits(planned, results, function(result) result$overflowed %||% FALSE)
   unknown <- marked_visits(planned, results, function(result) result$unknown_error %||% FALSE)
   if (!is.null(unknown)) unknown <- sprintf("`mcse` is NA at %s, as too few independent particles are left.", unknown)
-  founders <- vapply(results, function(result) length(result[["cloud"]]$founders$last), 0L)
+  founders <- vapply(results, function(result) effective_founders(result[["cloud"]]), 0)
   if (!is.null(infinite)) {
     warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
   } else if (!is.null(collapsed)) {
@@ -34,14 +37,51 @@ warn_unreliable <- function(job, planned, results) {
     warn_reckon(
       "collapse", sprintf("The weights collapsed at %s, to as few as %.1f effective particles.", collapsed, fewest),
       "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.", unknown,
-      "Raise `n`, or check the data and the model at that time."
+      sprintf(
+        "Raise `n`, %sor check the data and the model at that time.",
+        if (isFALSE(job$rescue)) "set `rescue = TRUE`, " else ""
+      )
     )
-  } else if (isTRUE(job$compiled$never_forgets) && any(founders > 0L & founders < 10L)) {
+  } else if (isTRUE(job$compiled$never_forgets) && is.null(job$pass$islands) && any(founders < 10)) {
     warn_reckon("ancestors", sprintf(
-      "A state that no noise reaches has only %s left.", counted(min(founders), "distinct starting value")
-    ), unknown, "Raise `n`, or let the state drift a little in `step`.")
+      "A state that no noise reaches has in effect only %s left.",
+      counted(round(min(founders)), "distinct starting value")
+    ), unknown, "Raise `n`, or set `refresh`.")
   } else if (!is.null(unknown)) {
-    warn_reckon("ancestors", unknown, "The estimates there may be far off. Raise `n`.")
+    warn_reckon(
+      "ancestors", unknown,
+      "The estimates there may be far off. Raise `n`; for a state that forgets slowly, set `refresh` too."
+    )
+  }
+}
+
+effective_founders <- function(cloud) {
+  if (length(cloud$founders$last) == 0L) Inf else 1 / sum(
+    diff(c(0, cumsum(cloud_weights(cloud))[cloud$founders$last + 1L]))^2
+  )
+}
+
+# Each time, this kernel adds its own variance to a constant, which never sheds it.
+warn_widened <- function(job, results) {
+  if (!identical(job$refresh, "augment") || isFALSE(job$compiled$never_forgets)) {
+    return(invisible())
+  }
+  times <- max(vapply(results, function(result) sum(result$outcomes[3L, ]), 0))
+  if (times * job$n^-0.4 > 1) {
+    warn_reckon("widened", sprintf(
+      "`refresh = \"augment\"` widened the cloud %d times, so a constant's `sd` is too large.", times
+    ), "Use `refresh = \"smooth\"`, which keeps the variance.")
+  }
+}
+
+warn_twisted_estimates <- function(job, planned, results) {
+  collapsed <- marked_visits(planned, results, function(result) result$estimates_ess < collapse_limit(job$n))
+  if (!is.null(collapsed)) {
+    warn_reckon(
+      "collapse", sprintf("The states come from a guided filter, whose weights collapsed at %s.", collapsed),
+      "They may be further off than `mcse` says; the twisted log-likelihood is not affected.",
+      "Raise `n`, set `rescue = TRUE`, or set `keep = \"loglik\"`."
+    )
   }
 }
 

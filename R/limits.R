@@ -14,6 +14,7 @@
 #' | Terms in one unbracketed sum or product | 2,000 |
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
 #' | Threads | 256 |
+#' | Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds
@@ -34,7 +35,7 @@ NULL
 
 limits <- list(
   particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
-  terms = 2000L, steps = 1e7, threads = 256L
+  terms = 2000L, steps = 1e7, threads = 256L, guided = 40L
 )
 
 check_memory <- function(bytes, advice) {

@@ -6,10 +6,11 @@
 #   carried   how many of those go from step to step; the rest are made by `observe`
 #   observed  the `label`, `support`, `angle`, `levels` and `drawable` of each data column
 #   givens    for each block, the keys of the shared values that it reads
-#   stages    `init` and `step`, and the forms of `observe`: `score`, `draw` and `forecast`
+#   stages    `init` and `step`, and the forms of `observe`: `score`, `terms`, `data`, `draw` and `forecast`
 #   rewritten the columns that `observe` writes, after its score or before its draws
 #   lagged, waits  the observed elements that `prev()` reads, and those that must wait for them
 #   never_forgets  whether some state keeps its random start for ever
+#   contexts  the translations of `init` and `step`, with their draws; `cache`, what is derived from it all
 
 compiled_models <- new.env(parent = emptyenv())
 
@@ -189,6 +190,7 @@ assemble_model <- function(init, step, observe) {
       list(init = stage(init, started), step = stage(step, moved)),
       lapply(seen$outputs, stage, ctx = observe)
     ),
+    contexts = list(init = init, step = step), cache = new.env(parent = emptyenv()),
     never_forgets = never_forgets(init, step, started, moved),
     structural = init$params[unique(c(init$structural, step$structural, observe$structural))]
   )

@@ -19,7 +19,9 @@
 #' | `"spring"` | a stiff spring with two unknown parameters among its states (6.5) | `y` |
 #' | `"tracker"` | the pointing error of an antenna (Taylor 2019) | none |
 #' | `"intercept"` | a missile's lateral separation from a weaving target | none |
+#' | `"rectangle"` | a rectangle that turns in a noisy image (Stavropoulos 1998, 2.5.3) | a matrix, a row an image |
 #'
+#' The rectangle is a [callback_model()]. Each image has 128 by 128 pixels, and the first is at time 0.
 #' The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
 #' own. It ends at time 6, when the separation is the miss distance in feet.
 #' In the SEIR model, `births` is the number a day, and `school` is 1 in term and 0 out of it.
@@ -192,6 +194,7 @@ example_models <- alist(
       d(weave) <- -weave * dt + sd_weave * sqrt(2) * dW(1)
     },
     params = list(navigation = 4, sd_weave = 50, most = 150), dt = 0.01, t0 = 0
-  )
+  ),
+  rectangle = rectangle_model()
 )
 # nolint end

@@ -56,6 +56,12 @@ show_assignment <- function(name, numbers) {
 stop_fault <- function(fault, job, when) {
   if (!is.null(fault$cause)) stop_breakdown(fault, when)
   if (inherits(job$model, "reckon_callback_model")) stop_callback_fault(fault, job, when)
+  if (grepl(" (by moments|with its weight)$", fault$block)) {
+    stop_reckon(
+      "nan", sprintf("`%s` gave NaN or an infinite density at %s.", sub(" .*", "", fault$block), when),
+      "`particle_filter()` with its default method, or `simulate()`, names the line."
+    )
+  }
   if (is.nan(fault$values[fault$node + 1L])) {
     gaussian <- if (endsWith(fault$block, "Gaussian")) job$gaussian else character()
     translate_model(job$model, job$params, gaussian, watch = c(fault, list(when = when, hint = job$nan_hint)))
@@ -67,7 +73,18 @@ stop_fault <- function(fault, job, when) {
   )
 }
 
+grid_problems <- c(
+  grid = "the states are not finite, or take more than 5,000 whole values",
+  density = "the states have no density, as when a noise is zero",
+  weight = "some paths do not depend smoothly on their noise"
+)
+
 stop_breakdown <- function(fault, when) {
+  if (fault$cause %in% names(grid_problems)) {
+    stop_reckon(
+      "method", sprintf("The grid fails at %s: %s.", when, grid_problems[[fault$cause]]), "Use `particle_filter()`."
+    )
+  }
   problem <- switch(fault$cause,
     value = "its values are no longer finite.",
     slope = "it has no finite derivative at the mean. `method = \"statistical\"` needs none.",

@@ -6,7 +6,7 @@ new_context <- function(name, code, model, params, layout = NULL) {
     name = name, code = code, model = model, params = params, layout = layout, graph = graph_new(),
     globals = new.env(parent = emptyenv()), givens = character(), structural = character(),
     sites = 0L, depth = 0L, passes = 0, calls = character(), statement = NULL, watch = NULL,
-    gaussian = FALSE
+    gaussian = FALSE, draws = list()
   ))
   ctx$zero <- constant(ctx, 0)
   ctx

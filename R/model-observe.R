@@ -137,11 +137,11 @@ assemble_observations <- function(ctx, reports) {
   rewritten <- which(!is.na(rewrites))
   scores <- part("score")
   waits <- find_waits(ctx, scores, lagged)
+  data <- if (length(labels) > 0L) given(ctx, paste0("data:", labels))
   for (wait in waits) {
-    scores[wait$observed] <- derive(
-      ctx, quote(pick(min(age) >= k, score, 0)),
-      age = given(ctx, wait$ages), k = constant(ctx, wait$rows), score = scores[wait$observed]
-    )
+    ready <- derive(ctx, quote(min(age) >= k), age = given(ctx, wait$ages), k = constant(ctx, wait$rows))
+    scores[wait$observed] <- emit(ctx, "select", ready, scores[wait$observed], ctx$zero)
+    data[wait$observed] <- emit(ctx, "require", ready, data[wait$observed])
   }
   drawable <- pluck(ctx$observed, "drawable", NA)
   list(
@@ -154,7 +154,7 @@ assemble_observations <- function(ctx, reports) {
     outputs = list(
       score = c(reduce_all(ctx, "add", c(ctx$zero, scores)), rewrites[rewritten]),
       draw = c(rewrites[rewritten], part(if (ctx$gaussian) "draw" else "value")[drawable]),
-      terms = scores,
+      terms = scores, data = as.integer(data),
       forecast = c(nodes[c("draw", "below", "up_to"), ])
     )
   )

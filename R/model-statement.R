@@ -129,6 +129,9 @@ translate_tilde <- function(expr, scope, ctx) {
   distribution <- read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
   value <- distribution$draw()
   watch_statement(expr, scope, ctx, distribution)
+  if (!rlang::is_call(expr[[3L]], c("normal", "mvnormal"))) {
+    ctx$draws[[length(ctx$draws) + 1L]] <- list(value = as.vector(value), distribution = distribution)
+  }
   if (isTRUE(distribution$angle)) ctx$angles <- c(ctx$angles, value)
   if (!is.null(distribution$levels)) ctx$levels[as.character(value)] <- distribution$levels
   write_targets(targets, value, scope, ctx)

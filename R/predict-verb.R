@@ -77,7 +77,7 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   settings <- if (deterministic && identical(method, "gaussian")) {
     list(level = check_level(level), keep = "summary")
   } else {
-    prediction_settings(n %||% fit$settings$n %||% 1000, method, level, seed)
+    prediction_settings(n %||% (if (fit$kind != "grid") fit$settings$n) %||% 1000, method, level, seed)
   }
   job <- continue_job(fit, "predict", settings, params, inputs, threads)
   if (is.null(settings$n)) {
@@ -101,9 +101,23 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   }
   # A prediction starts from the fit's clouds, but has results of its own.
   kept <- c("group", "origin", "last", "first_t", "last_t", "ages", "stepped", "cloud", "belief")
-  series <- lapply(fit$series[names(series_rows(rows))], function(x) x[names(x) %in% kept])
-  if (identical(fit$settings$method, "ensemble")) series <- lapply(series, from_sections, fit = fit)
+  series <- lapply(fit$series[names(series_rows(rows))], function(series) {
+    series <- with_starting_cloud(series, fit, job)
+    series[names(series) %in% kept]
+  })
   run_prediction(job, rows, list(clock = fit$clock, series = series), horizon)
+}
+
+with_starting_cloud <- function(series, fit, job) {
+  if (fit$kind == "grid") {
+    grid_as_cloud(series, job$n, job$compiled$carried)
+  } else if (!is.null(series$islands)) {
+    islands_as_cloud(series)
+  } else if (identical(fit$settings$method, "ensemble")) {
+    from_sections(series, fit)
+  } else {
+    series
+  }
 }
 
 # An ensemble's members depend on each other, but its sections do not, so they serve as families.
@@ -113,8 +127,7 @@ from_sections <- function(series, fit) {
     series$cloud$particles <- series$cloud$particles[-seq_len(groups[1L]), , drop = FALSE]
     groups <- groups[-1L]
   }
-  families <- list(last = cumsum(groups) - 1L, baseline = 0)
-  series$cloud[c("older", "newer", "founders")] <- list(families, families, list(last = integer(), baseline = 0))
+  series$cloud <- with_families(series$cloud, groups)
   series
 }
 

@@ -1,35 +1,48 @@
 #' The weighted cloud of a particle filter
 #'
-#' @param fit The result of a filter that has particles, trajectories or ensemble members.
+#' @param fit The result of a filter that has particles, trajectories, ensemble members or a grid; or of
+#'   [smooth_states()] with `keep = "particles"`.
 #' @param time Vector of the data's times, or `NULL` for all that the fit kept: every time with
 #'   `keep = "particles"`, and otherwise the last.
 #' @returns A tibble with a row for each particle at each time: any `by` column, `time`, each state
-#'   and reported variable, and `.weight`, which sums to 1 at each time.
+#'   and reported variable, and `.weight`, which sums to 1 at each time. For a smoother,
+#'   `.trajectory` joins the rows of each sampled path.
 #' @export
 #' @examples
 #' particles(particle_filter(example_model("nile"), Nile, seed = 1))
 particles <- function(fit, time = NULL) {
-  check_fit(fit)
+  smoothed <- inherits(fit, "reckon_smoother")
+  if (smoothed) check_estimates(fit, "fit") else check_fit(fit)
+  if (smoothed && fit$settings$keep != "particles") {
+    stop_reckon(
+      "method", "This smoother kept no trajectories. Smooth a `particle_filter()` with `keep = \"particles\"`."
+    )
+  }
   kept <- lapply(fit$series, kept_clouds, columns = fit$columns, n = fit$settings$n)
   if (!is.null(time)) kept <- clouds_at(kept, as_instants(fit$clock, rows_at(time, "time")$time, "`time`"), fit)
   labels <- c(fit$columns$label, ".weight")
   shown <- stats::setNames(seq_along(labels), labels)[c(is_shown(fit$columns), TRUE)]
   columns <- lapply(shown, function(j) unlist(lapply(kept, function(x) c(x$clouds[, j, ])), use.names = FALSE))
-  by_visit(fit, fit$settings$n, columns, lapply(kept, `[[`, "instants"))
+  if (smoothed) columns$.trajectory <- rep_len(seq_len(fit$settings$n), length(columns$.weight))
+  instants <- lapply(kept, function(x) rep(x$instants, each = nrow(x$clouds)))
+  by_visit(fit, 1L, columns, instants)
 }
 
 kept_clouds <- function(series, columns, n) {
   if (!is.null(series[["clouds"]])) {
     return(series[c("clouds", "instants")])
   }
+  if (!is.null(series$grid)) {
+    values <- matrix(NA_real_, length(series$grid$mass), length(columns$label) + 1L)
+    values[, c(seq_len(ncol(series$grid$points)), ncol(values))] <- c(series$grid$points, series$grid$mass)
+    return(list(clouds = array(values, c(dim(values), 1L)), instants = series$last))
+  }
   if (is.null(series[["cloud"]])) {
     stop_reckon("method", "This filter has no particles. `tidy()` gives its means and spreads.")
   }
   values <- series$cloud$particles[seq_len(n), , drop = FALSE]
   if (!series$stepped) values[, columns$role == "step report"] <- NA
-  log_weights <- series$cloud$log_weights %||% numeric(nrow(values))
-  weights <- exp(log_weights - max(log_weights))
-  list(clouds = array(c(values, weights / sum(weights)), c(dim(values) + 0:1, 1L)), instants = series$last)
+  list(clouds = array(c(values, cloud_weights(series$cloud, n)), c(dim(values) + 0:1, 1L)), instants = series$last)
 }
 
 clouds_at <- function(kept, wanted, fit) {

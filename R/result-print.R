@@ -60,12 +60,20 @@ describe_method <- function(x, overview) {
   approximation <- paste0(method, if (!is.na(overview$n)) paste(",", counted(overview$n, "member")))
   switch(class(x)[1L],
     reckon_particle_filter = c(
-      title = sprintf("A %s particle filter with %s", method, counted(overview$n, "particle")),
+      title = sprintf("A particle filter (%s) with %s", describe_parts(x$settings), counted(overview$n, "particle")),
       Resampling = sprintf("%s, at %s", x$settings$resample, counted(overview$resampled, "time")),
+      Rescued = if (x$settings$rescue) counted(sum(filter_diagnostics(x)$rescued), "time"),
       weights("particle", "particles", collapse_limit(overview$n))
     ),
     reckon_gaussian_filter = list(title = sprintf("A Gaussian filter (%s)", approximation)),
-    reckon_smoother = list(title = sprintf("A Gaussian smoother (%s)", approximation)),
+    reckon_grid_filter = list(
+      title = sprintf("A grid filter (%s) with %s a state", method, counted(overview$n, "point"))
+    ),
+    reckon_smoother = list(title = if (is.null(x$settings$lag)) {
+      sprintf("A Gaussian smoother (%s)", approximation)
+    } else {
+      sprintf("A particle smoother (%s) with %s", method, counted(overview$n, "particle"))
+    }),
     reckon_control_variate_filter = c(
       title = sprintf("A control-variate filter (%s) with %s", method, trajectories),
       weights("trajectory", "trajectories", degenerate_limit(overview$n))
@@ -73,6 +81,15 @@ describe_method <- function(x, overview) {
     list(
       title = paste("A prediction from", trajectories %||% "a Gaussian approximation"),
       Method = if (method == x$choice) method else sprintf("%s (%s)", method, x$choice)
+    )
+  )
+}
+
+describe_parts <- function(settings) {
+  toString(
+    c(
+      sub("_", "-", settings$method), if (settings$quasi) "quasi",
+      if (settings$refresh != "none") paste("refresh:", settings$refresh)
     )
   )
 }

@@ -157,13 +157,17 @@ nobs.reckon_filter <- function(object, ...) {
 #' @param fit The result of a filter.
 #' @returns A tibble with any `by` column, `time`, the effective sample size `ess` after weighing,
 #'   that time's increment `loglik` to the log-likelihood, and whether the particles are `resampled`
-#'   before they next move. A Gaussian filter's `ess` is `NA`.
+#'   before they next move. With `rescue = TRUE`, `rescued` marks the times that needed it.
+#'   For the methods that look ahead, `resampled` is about the way to that time, and `ess` is the
+#'   smaller of those before and after the move. A Gaussian or grid filter's `ess` is `NA`.
 #' @export
 #' @examples
 #' filter_diagnostics(particle_filter(example_model("nile"), Nile, seed = 1))
 filter_diagnostics <- function(fit) {
   check_fit(fit)
-  by_visit(fit, 1L, list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1))
+  columns <- list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1)
+  if (isTRUE(fit$settings$rescue)) columns$rescued <- from_series(fit, function(series) series$stages) > 0
+  by_visit(fit, 1L, columns)
 }
 
 # R's own errors for these would not say what to do.

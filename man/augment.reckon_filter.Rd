@@ -27,7 +27,9 @@ If the model is right, the probability integral transforms are uniform and indep
 Where the distribution of one observed variable names another, it is given that one's value in
 the same row. For counts and censored values the transform is placed at random within its jump,
 by the fit's seed, which keeps it uniform. An angle's is measured from \code{-pi}. A Gaussian filter's
-forecasts and transforms are those of its normal approximation.
+forecasts and transforms are those of its normal approximation. For a particle method that looks at
+a row before it moves, they come from a bootstrap filter with \code{rescue}; for a grid, from one with
+10,000 particles.
 }
 \examples{
 augment(particle_filter(example_model("nile"), Nile, seed = 1))

@@ -33,9 +33,11 @@ Print one to see its text and parameters.
    \code{"spring"} \tab a stiff spring with two unknown parameters among its states (6.5) \tab \code{y} \cr
    \code{"tracker"} \tab the pointing error of an antenna (Taylor 2019) \tab none \cr
    \code{"intercept"} \tab a missile's lateral separation from a weaving target \tab none \cr
+   \code{"rectangle"} \tab a rectangle that turns in a noisy image (Stavropoulos 1998, 2.5.3) \tab a matrix, a row an image \cr
 }
 
 
+The rectangle is a \code{\link[=callback_model]{callback_model()}}. Each image has 128 by 128 pixels, and the first is at time 0.
 The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
 own. It ends at time 6, when the separation is the miss distance in feet.
 In the SEIR model, \code{births} is the number a day, and \code{school} is 1 in term and 0 out of it.

@@ -12,7 +12,9 @@ filter_diagnostics(fit)
 \value{
 A tibble with any \code{by} column, \code{time}, the effective sample size \code{ess} after weighing,
 that time's increment \code{loglik} to the log-likelihood, and whether the particles are \code{resampled}
-before they next move. A Gaussian filter's \code{ess} is \code{NA}.
+before they next move. With \code{rescue = TRUE}, \code{rescued} marks the times that needed it.
+For the methods that look ahead, \code{resampled} is about the way to that time, and \code{ess} is the
+smaller of those before and after the move. A Gaussian or grid filter's \code{ess} is \code{NA}.
 }
 \description{
 How a filter fared at each time

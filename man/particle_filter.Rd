@@ -12,6 +12,9 @@ particle_filter(
   ...,
   resample = "systematic",
   threshold = 0.5,
+  refresh = "none",
+  quasi = FALSE,
+  rescue = FALSE,
   keep = "summary",
   level = 0.95,
   params = NULL,
@@ -31,7 +34,7 @@ particle_filter(
 
 \item{n}{Whole number. The number of particles.}
 
-\item{method}{String. \code{"bootstrap"} proposes from the model's own step.}
+\item{method}{String; see below.}
 
 \item{...}{Must be empty.}
 
@@ -40,6 +43,10 @@ particle_filter(
 
 \item{threshold}{Number from 0 to 1. Resample when the effective share of particles is below
 this: 0 is never and 1 is always.}
+
+\item{refresh}{String. \code{"none"}, or a way to separate copies; see below.}
+
+\item{quasi, rescue}{Logical; see below.}
 
 \item{keep}{String. \code{"summary"} keeps each time's estimates, \code{"loglik"} skips them and is faster,
 and \code{"particles"} also keeps each time's cloud. The last cloud is always kept.}
@@ -71,21 +78,89 @@ A \code{reckon_particle_filter}, which is a plain list. Read it with the functio
 Estimates a model's states at each time from the data up to that time, and the log-likelihood,
 each with its Monte Carlo standard error.
 }
+\section{Methods}{
+
+Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).\tabular{lll}{
+   \code{method} \tab How \tab Use it when \cr
+   \code{"bootstrap"} \tab moves particles by the model's step \tab always a fair start \cr
+   \code{"guided"} \tab steers each one's noise towards the next row \tab observations are precise \cr
+   \code{"auxiliary"} \tab favours parents whose median path fits the row (5.2.1) \tab the step has little noise \cr
+   \code{"stratified"} \tab favours parents by their prediction, and steers (5.2.2) \tab both of those \cr
+   \code{"metropolis"} \tab runs a short chain on each parent and move (5.2.1.2) \tab comparing with the thesis \cr
+   \code{"twisted"} \tab steers towards all the rows to come \tab the log-likelihood matters most \cr
+   \code{"rao_blackwell"} \tab runs a Kalman filter in each particle \tab some states are linear given the rest \cr
+}
+
+
+The guided proposal is the optimal one where the step is linear in normal noise and the row is
+linear and Gaussian. Otherwise it is a normal one about each particle's mode, and a tenth of the
+particles take the model's own step, which bounds the weights. It steers the last sub-step before a
+time, by that time's first row. Where nothing can be steered, as in a \code{\link[=callback_model]{callback_model()}},
+\code{"stratified"} is the auxiliary filter. With \code{refresh = "smooth"}, \code{"metropolis"} runs its chains on
+a kernel estimate of the prediction (2.3.3); it always resamples.
+
+The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
+whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
+future, so the states come from a guided pass beside it, which \code{keep = "loglik"} skips; the
+increments in \code{\link[=filter_diagnostics]{filter_diagnostics()}} are then rough, though their sum is not.
+
+A Rao-Blackwellised filter finds its linear states itself. Their \code{mean} and \code{sd} come from the Kalman
+filters; their quantiles, and \code{\link[=particles]{particles()}}, from one draw of each.
+
+\code{quasi = TRUE} is sequential quasi-Monte Carlo (Gerber and Chopin 2015). It resamples at every
+time, gains most with one or two states, and likes \code{n} to be a power of 2.
+}
+
+\section{Unknown constants}{
+
+Resampling copies particles, and a state that no noise reaches is soon down to a few values.
+\code{refresh} separates the copies.\tabular{ll}{
+   \code{refresh} \tab After each resampling \cr
+   \code{"smooth"} \tab a normal kernel, shrunk so that the variance is kept (2.2) \cr
+   \code{"partial"} \tab the same, sparing each parent's first copy (2.3.1) \cr
+   \code{"augment"} \tab draws from a kernel estimate, which widens the cloud (2.4.1) \cr
+   \code{"roughen"} \tab jitter in proportion to each state's range (2.4.2) \cr
+   \code{"move"} \tab Metropolis moves, which leave the posterior as it is (5.2.4) \cr
+}
+
+
+Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
+angle. Otherwise they keep a state's sign if all the particles share it. They leave categories
+alone, and whole numbers unless they are constants. Moving a constant runs each particle's whole path
+again, so the cost of \code{"move"} can then grow with the square of the series' length.
+}
+
+\section{Outliers}{
+
+With \code{rescue = TRUE}, a time that leaves fewer than \code{sqrt(n) / 2} effective particles is taken again,
+bringing its rows in by tempering with Metropolis moves. This generalises the intervention of 3.5.4.
+If too few parents are within reach, the earlier cloud is smoothed by a kernel, and at last replaced
+by a normal distribution with its mean and covariance: that is an approximation, which \code{mcse} does not
+cover. \code{\link[=filter_diagnostics]{filter_diagnostics()}} marks the times.
+}
+
 \section{Standard errors}{
 
 Particles with different distant ancestors are nearly independent, so the spread between their
 families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
-moved forward whenever their effective number falls to \code{n^(2/3)}. This misses error that lasts
-longer than the families do, so a state that forgets very slowly needs more particles. For a state
-that no noise reaches, such as an unknown constant, the first particles stay the ancestors.
+moved forward whenever their effective number falls to \code{n^(2/3)} and the states have forgotten them.
+A mean's \code{mcse} is \code{NA}, with a warning, while fewer than three effective families remain, and for good
+once they have died out before they were forgotten. When one observation leaves few effective
+particles, a warning names the time; the log-likelihood's \code{mcse} is then too small, often by half.
 
-When one observation leaves few effective particles, a warning names the time. The
-log-likelihood's \code{mcse} is then too small, often by half, and a mean's is \code{NA} while fewer than
-three effective families remain.
+\code{refresh}, \code{rescue}, \code{quasi} and \code{"metropolis"} mix the families. There \code{mcse} comes from 16 smaller
+runs beside the main one, which triples the work; for \code{quasi} it is five times the work.
+}
+
+\section{Bias, and going on}{
 
 The likelihood itself is estimated without bias, so its logarithm is low by about \code{mcse^2 / 2}.
-A row that no particle can explain makes it \code{-Inf}, with a warning; the filter goes on as if that
-row were missing.
+The exceptions are the kernels, which change the model a little, and \code{"move"} and \code{rescue}, which
+adapt to the cloud and have a bias that falls as \code{1 / n}. A row that no particle can explain makes it
+\code{-Inf}, with a warning; the filter goes on as if that row were missing.
+
+\link[=update.reckon_filter]{update()} works for all. For \code{"twisted"}, and for \code{"move"} with a constant,
+it runs all the rows again, so \code{params} cannot change.
 }
 
 \examples{
@@ -93,8 +168,20 @@ fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 fit
 tidy(fit)
 logLik(fit)
+
+returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
+logLik(particle_filter(example_model("volatility"), returns, 100, "twisted", keep = "loglik", seed = 1))
 }
 \references{
 Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden
 Markov models and some applications. \emph{The Annals of Statistics}, 41, 2877-2904.
+
+Gerber, M. and Chopin, N. (2015). Sequential quasi Monte Carlo. \emph{Journal of the Royal Statistical
+Society B}, 77, 509-579.
+
+Guarniero, P., Johansen, A. M. and Lee, A. (2017). The iterated auxiliary particle filter. \emph{Journal of
+the American Statistical Association}, 112, 1636-1647.
+
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD
+thesis, University of Glasgow.
 }

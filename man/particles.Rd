@@ -7,14 +7,16 @@
 particles(fit, time = NULL)
 }
 \arguments{
-\item{fit}{The result of a filter that has particles, trajectories or ensemble members.}
+\item{fit}{The result of a filter that has particles, trajectories, ensemble members or a grid; or of
+\code{\link[=smooth_states]{smooth_states()}} with \code{keep = "particles"}.}
 
 \item{time}{Vector of the data's times, or \code{NULL} for all that the fit kept: every time with
 \code{keep = "particles"}, and otherwise the last.}
 }
 \value{
 A tibble with a row for each particle at each time: any \code{by} column, \code{time}, each state
-and reported variable, and \code{.weight}, which sums to 1 at each time.
+and reported variable, and \code{.weight}, which sums to 1 at each time. For a smoother,
+\code{.trajectory} joins the rows of each sampled path.
 }
 \description{
 The weighted cloud of a particle filter

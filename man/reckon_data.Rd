@@ -14,8 +14,8 @@ The names left of \code{~} in \code{observe}, and the model's \code{inputs}, are
 are ignored. If no name matches exactly, case, spaces, dots, underscores, brackets and a
 byte-order mark are overlooked, so \code{y[1]} may be \code{y1}. A matrix column \code{y} also serves.
 
-Numbers may be held as text or factors, which are read by label. \code{NA}, \code{NaN}, empty text, \code{"N/A"}
-and \code{"#N/A"} are missing observations, element by element. Times and inputs may not be missing.
+Numbers may be held as text or factors, which are read by label. \code{NA}, \code{NaN}, empty text, \code{"N/A"},
+\code{"n/a"} and \code{"#N/A"} are missing observations, element by element. Times and inputs may not be missing.
 A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 observation.
 

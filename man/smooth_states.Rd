@@ -4,12 +4,33 @@
 \alias{smooth_states}
 \title{Estimate the states from all the data}
 \usage{
-smooth_states(fit, ..., threads = NULL)
+smooth_states(
+  fit,
+  method = NULL,
+  ...,
+  lag = 20,
+  n = NULL,
+  keep = "summary",
+  seed = NULL,
+  threads = NULL
+)
 }
 \arguments{
-\item{fit}{A \code{reckon_gaussian_filter}.}
+\item{fit}{The result of a filter.}
+
+\item{method}{String or \code{NULL}; see above. The default is \code{"backward"} where that applies, and
+otherwise \code{"genealogy"}, with a message.}
 
 \item{...}{Must be empty.}
+
+\item{lag}{Whole number. For \code{"fixed_lag"}, how many later times to use.}
+
+\item{n}{Whole number or \code{NULL}. The number of particles; the default is the fit's, or 10,000 for
+a grid.}
+
+\item{keep}{String. \code{"particles"} also keeps \code{n} sampled trajectories, for \code{\link[=particles]{particles()}}.}
+
+\item{seed}{Whole number, or \code{NULL} for the fit's own.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
 }
@@ -17,9 +38,40 @@ smooth_states(fit, ..., threads = NULL)
 A \code{reckon_smoother}. Read it with the functions of \link{reckon_results}.
 }
 \description{
+Runs a filter again from its seed, and gives each time's states given all the rows.
+}
+\details{
+\tabular{ll}{
+   \code{method} \tab How \cr
+   \code{"backward"} \tab traces \code{n} trajectories back, redrawing each one's parent by a few Metropolis steps \cr
+   \code{"fixed_lag"} \tab weighs each time's particles by their descendants \code{lag} times later \cr
+   \code{"genealogy"} \tab weighs them by their descendants at the end \cr
+}
+
+
+Backward sampling (Bunch and Godsill 2013) costs time in proportion to \code{n}, and its \code{mcse} comes from
+16 smaller runs. It needs the density of a step, which is found from the model's text where each
+state is a draw, a sum or product with one, or linear in normal noise. A state with no noise of its
+own ties a particle to its parent, and the result is then that of the genealogy. That thins out on a
+long series, until \code{mcse} is \code{NA}. A fixed lag does not, but leaves out what later rows say, and
+\code{mcse} does not show that.
+
+The rerun uses no \code{refresh}, \code{quasi} or \code{rescue}, as they break the link between a particle and its
+parent. In place of a rescued, Metropolis, twisted or Rao-Blackwellised filter it is a guided one
+where it can be, and for a grid or control-variate filter it is a bootstrap one.
+
 For a \code{\link[=gaussian_filter]{gaussian_filter()}} this is the smoother of Rauch, Tung and Striebel (1965), on the filter's
-own linearisations. It runs the filter again, and inverts no covariance, so singular ones are fine.
+own linearisations. It inverts no covariance, so singular ones are fine.
 }
 \examples{
+fit <- particle_filter(example_model("nile"), Nile, seed = 1)
+smoothed <- smooth_states(fit, keep = "particles")
+tidy(smoothed)
+particles(smoothed, time = 1900)
+
 tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
+}
+\references{
+Bunch, P. and Godsill, S. (2013). Improved particle approximations to the joint smoothing
+distribution using Markov chain Monte Carlo. \emph{IEEE Transactions on Signal Processing}, 61, 956-963.
 }

@@ -7,7 +7,7 @@
 \method{update}{reckon_filter}(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL)
 }
 \arguments{
-\item{object}{A result of \code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=control_variate_filter]{control_variate_filter()}}.}
+\item{object}{A result of any filter, such as \code{\link[=particle_filter]{particle_filter()}}.}
 
 \item{newdata}{New rows, laid out as the fit's were, and none before its last time. A vector, or
 rows for a fit that had no time column, follow on from there.}
@@ -26,6 +26,7 @@ A fit of the same kind.
 }
 \description{
 The result is that of one call on all the rows. A failure leaves the fit as it was.
+\code{\link[=particle_filter]{particle_filter()}} names the methods that run the earlier rows again to get it.
 }
 \examples{
 fit <- particle_filter(example_model("nile"), window(Nile, end = 1960), seed = 1)

@@ -143,6 +143,58 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// graph_import
+std::vector<int> graph_import(SEXP graph, SEXP other, const std::vector<int>& outputs, const std::vector<int>& from, const std::vector<int>& to);
+RcppExport SEXP _reckon_graph_import(SEXP graphSEXP, SEXP otherSEXP, SEXP outputsSEXP, SEXP fromSEXP, SEXP toSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type graph(graphSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type other(otherSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type from(fromSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type to(toSEXP);
+    rcpp_result_gen = Rcpp::wrap(graph_import(graph, other, outputs, from, to));
+    return rcpp_result_gen;
+END_RCPP
+}
+// graph_derivative
+std::vector<int> graph_derivative(SEXP graph, const std::vector<int>& outputs, const std::vector<int>& sources, const std::vector<int>& rates);
+RcppExport SEXP _reckon_graph_derivative(SEXP graphSEXP, SEXP outputsSEXP, SEXP sourcesSEXP, SEXP ratesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type graph(graphSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type sources(sourcesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type rates(ratesSEXP);
+    rcpp_result_gen = Rcpp::wrap(graph_derivative(graph, outputs, sources, rates));
+    return rcpp_result_gen;
+END_RCPP
+}
+// graph_bends
+std::vector<int> graph_bends(SEXP graph, const std::vector<int>& outputs, const std::vector<int>& seeds);
+RcppExport SEXP _reckon_graph_bends(SEXP graphSEXP, SEXP outputsSEXP, SEXP seedsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type graph(graphSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type seeds(seedsSEXP);
+    rcpp_result_gen = Rcpp::wrap(graph_bends(graph, outputs, seeds));
+    return rcpp_result_gen;
+END_RCPP
+}
+// graph_ranges
+Rcpp::NumericMatrix graph_ranges(SEXP graph, const std::vector<int>& outputs, const std::vector<double>& parameters, const Rcpp::NumericMatrix& states);
+RcppExport SEXP _reckon_graph_ranges(SEXP graphSEXP, SEXP outputsSEXP, SEXP parametersSEXP, SEXP statesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type graph(graphSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    rcpp_result_gen = Rcpp::wrap(graph_ranges(graph, outputs, parameters, states));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_evaluate
 Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_evaluate(SEXP requestSEXP) {
@@ -201,6 +253,40 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_grid
+Rcpp::List engine_grid(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_grid(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_grid(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_malliavin_density
+Rcpp::NumericMatrix engine_malliavin_density(const std::vector<double>& x, const std::vector<double>& weights, const std::vector<double>& at);
+RcppExport SEXP _reckon_engine_malliavin_density(SEXP xSEXP, SEXP weightsSEXP, SEXP atSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type weights(weightsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type at(atSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_malliavin_density(x, weights, at));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_kernel_density
+Rcpp::NumericMatrix engine_kernel_density(const std::vector<double>& x, double bandwidth, const std::vector<double>& at);
+RcppExport SEXP _reckon_engine_kernel_density(SEXP xSEXP, SEXP bandwidthSEXP, SEXP atSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type x(xSEXP);
+    Rcpp::traits::input_parameter< double >::type bandwidth(bandwidthSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type at(atSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_kernel_density(x, bandwidth, at));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_particles
 Rcpp::List engine_particles(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_particles(SEXP requestSEXP) {
@@ -233,6 +319,16 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_smooth_particles
+Rcpp::List engine_smooth_particles(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_smooth_particles(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_smooth_particles(request));
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_reckon_engine_gaussian", (DL_FUNC) &_reckon_engine_gaussian, 1},
@@ -247,15 +343,23 @@ static const R_CallMethodDef CallEntries[] = {
     {"_reckon_graph_nodes", (DL_FUNC) &_reckon_graph_nodes, 2},
     {"_reckon_graph_ancestry", (DL_FUNC) &_reckon_graph_ancestry, 2},
     {"_reckon_graph_depends", (DL_FUNC) &_reckon_graph_depends, 4},
+    {"_reckon_graph_import", (DL_FUNC) &_reckon_graph_import, 5},
+    {"_reckon_graph_derivative", (DL_FUNC) &_reckon_graph_derivative, 4},
+    {"_reckon_graph_bends", (DL_FUNC) &_reckon_graph_bends, 3},
+    {"_reckon_graph_ranges", (DL_FUNC) &_reckon_graph_ranges, 4},
     {"_reckon_engine_evaluate", (DL_FUNC) &_reckon_engine_evaluate, 1},
     {"_reckon_engine_uniforms", (DL_FUNC) &_reckon_engine_uniforms, 3},
     {"_reckon_engine_paths", (DL_FUNC) &_reckon_engine_paths, 0},
     {"_reckon_engine_families", (DL_FUNC) &_reckon_engine_families, 0},
     {"_reckon_engine_memory", (DL_FUNC) &_reckon_engine_memory, 0},
     {"_reckon_engine_cores", (DL_FUNC) &_reckon_engine_cores, 0},
+    {"_reckon_engine_grid", (DL_FUNC) &_reckon_engine_grid, 1},
+    {"_reckon_engine_malliavin_density", (DL_FUNC) &_reckon_engine_malliavin_density, 3},
+    {"_reckon_engine_kernel_density", (DL_FUNC) &_reckon_engine_kernel_density, 3},
     {"_reckon_engine_particles", (DL_FUNC) &_reckon_engine_particles, 1},
     {"_reckon_engine_predict", (DL_FUNC) &_reckon_engine_predict, 1},
     {"_reckon_engine_trials", (DL_FUNC) &_reckon_engine_trials, 3},
+    {"_reckon_engine_smooth_particles", (DL_FUNC) &_reckon_engine_smooth_particles, 1},
     {NULL, NULL, 0}
 };
 

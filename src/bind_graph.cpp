@@ -4,6 +4,8 @@
 #include <vector>
 
 #include "bind.h"
+#include "engine/calculus.h"
+#include "engine/ranges.h"
 #include "engine/tails.h"
 
 #ifndef _WIN32
@@ -129,6 +131,54 @@ std::vector<bool> graph_depends(SEXP graph, const std::vector<int>& ids,
     found[i] = reached[ids[i]];
   }
   return found;
+}
+
+// Copies outputs of the graph `other`, with its nodes `from` replaced by this graph's nodes `to`.
+// [[Rcpp::export(rng = false)]]
+std::vector<int> graph_import(SEXP graph, SEXP other, const std::vector<int>& outputs,
+                              const std::vector<int>& from, const std::vector<int>& to) {
+  ensure(from.size() == to.size(), "the replacements do not match");
+  std::unordered_map<NodeId, NodeId> replaced;
+  for (std::size_t i = 0; i < from.size(); ++i) replaced[from[i]] = to[i];
+  return as_graph(graph).import(as_graph(other), outputs, std::move(replaced));
+}
+
+// The outputs' rates of change when some states or innovations change at these rates.
+// [[Rcpp::export(rng = false)]]
+std::vector<int> graph_derivative(SEXP graph, const std::vector<int>& outputs,
+                                  const std::vector<int>& sources, const std::vector<int>& rates) {
+  reckon::Graph& target = as_graph(graph);
+  ensure(sources.size() == rates.size(), "the rates do not match");
+  for (const NodeId id : sources) target.check(id);
+  return differentiate(target, outputs, [&](const reckon::Node& node) -> std::optional<NodeId> {
+    for (std::size_t i = 0; i < sources.size(); ++i) {
+      if (target[sources[i]].op == node.op && target[sources[i]].tag == node.tag) return rates[i];
+    }
+    return std::nullopt;
+  });
+}
+
+// [[Rcpp::export(rng = false)]]
+std::vector<int> graph_bends(SEXP graph, const std::vector<int>& outputs,
+                             const std::vector<int>& seeds) {
+  return bends(as_graph(graph), outputs, as_graph(graph).influence(seeds, false));
+}
+
+// Bounds on each output, given those on the states: matrices with a row for each end.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix graph_ranges(SEXP graph, const std::vector<int>& outputs,
+                                 const std::vector<double>& parameters,
+                                 const Rcpp::NumericMatrix& states) {
+  ensure(states.nrow() == 2, "a range needs two ends");
+  std::vector<reckon::Range> known(states.ncol());
+  for (int j = 0; j < states.ncol(); ++j) known[j] = {states(0, j), states(1, j)};
+  Rcpp::NumericMatrix result(2, static_cast<int>(outputs.size()));
+  double* out = result.begin();
+  for (const reckon::Range& range : output_ranges(as_graph(graph), outputs, parameters, known)) {
+    *out++ = range.lower;
+    *out++ = range.upper;
+  }
+  return result;
 }
 
 // Runs one stage on a matrix of states, with innovations from the stream or from a matrix.

@@ -2,8 +2,9 @@
 #include <optional>
 #include <vector>
 
-#include "bind_run.h"
+#include "bind_method.h"
 #include "particle/recorders.h"
+#include "particle/smoother.h"
 
 namespace {
 
@@ -19,7 +20,12 @@ class Recording {
       : impossible_(system.columns) {
     const auto visits = static_cast<R_xlen_t>(schedule.visits.size());
     outcomes_ = Rcpp::NumericVector(3 * visits);
-    observers_.push_back(std::make_unique<OutcomeRecorder>(outcomes_.begin()));
+    stages_ = Rcpp::NumericVector(visits);
+    observers_.push_back(std::make_unique<OutcomeRecorder>(outcomes_.begin(), stages_.begin()));
+    if (!Rf_isNull(field(request, "history"))) {
+      keep_history(system, cloud.size(), visits,
+                   flag(field(field(request, "history"), "departures")));
+    }
     const Kernels& kernels = cloud.weights.kernels();
     const auto summariser = [&]() -> Summariser& {
       if (!summariser_) summariser_.emplace(cloud.size(), as_level(request), kernels, team);
@@ -60,7 +66,8 @@ class Recording {
   }
 
   Rcpp::List wrap(SEXP cloud, double loglik_variance) const {
-    return Rcpp::List::create(_["outcomes"] = outcomes_, _["summaries"] = summaries_,
+    return Rcpp::List::create(_["outcomes"] = outcomes_, _["stages"] = stages_,
+                              _["history"] = history_, _["summaries"] = summaries_,
                               _["clouds"] = clouds_, _["forecasts"] = forecasts_,
                               _["impossible_rows"] = impossible_.rows(),
                               _["impossible_cloud"] = impossible_.first_cloud(), _["cloud"] = cloud,
@@ -68,6 +75,22 @@ class Recording {
   }
 
  private:
+  void keep_history(const System& system, int size, R_xlen_t visits, bool with_departures) {
+    ensure(1.0 * size * static_cast<double>(visits) * (system.columns + 1) < 0x1p50,
+           "the clouds are too large to keep");
+    Rcpp::NumericVector clouds(visits * size * (system.columns + 1));
+    Rcpp::IntegerVector parents(visits * size);
+    Rcpp::IntegerVector closes(visits * size);
+    Rcpp::NumericVector departures(with_departures ? visits * size * system.carried : 0);
+    history_ = Rcpp::List::create(_["clouds"] = clouds, _["parents"] = parents,
+                                  _["closes"] = closes, _["departures"] = departures);
+    observers_.push_back(std::make_unique<HistoryRecorder>(
+        History{size, system.columns, system.carried, clouds.begin(), parents.begin(),
+                closes.begin(), with_departures ? departures.begin() : nullptr}));
+  }
+
+  Rcpp::List history_;
+  Rcpp::NumericVector stages_;
   Rcpp::NumericVector outcomes_;
   Rcpp::NumericVector summaries_;
   Rcpp::NumericVector clouds_;
@@ -85,6 +108,7 @@ Rcpp::List engine_particles(const Rcpp::List& request) {
   Run run(request);
   Team team(run.threads(), run.poller());
   Cloud cloud = run.start(team);
+  Method method(run, team);
   Recording recording(request, run.system, run.schedule, cloud, team);
   return reporting_faults(run.position, [&] {
     run.finish(cloud, team, recording.observers());

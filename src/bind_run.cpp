@@ -38,10 +38,13 @@ Cloud as_cloud(const Rcpp::List& saved, const System& system, const Kernels& ker
   const int size = Rf_nrows(particles);
   ensure(size > 0 && Rf_ncols(particles) >= system.carried,
          "the saved particles do not match the model");
-  Genealogy genealogy{as_families(field(saved, "older")), as_families(field(saved, "newer")),
+  Genealogy genealogy{as_families(field(saved, "older")),
+                      as_families(field(saved, "newer")),
                       as_families(field(saved, "founders")),
                       Rcpp::as<double>(field(saved, "settled")),
-                      Rcpp::as<double>(field(saved, "immediate"))};
+                      Rcpp::as<double>(field(saved, "immediate")),
+                      static_cast<int>(whole(field(saved, "memory"), -1e9, 1e9)),
+                      flag(field(saved, "outlived"))};
   genealogy.check(size);
   return {std::move(table),
           as_weights(field(saved, "log_weights"), size, kernels),
@@ -64,8 +67,8 @@ Rcpp::List wrap_cloud(const Cloud& cloud, int columns) {
       _["log_weights"] = log_weights, _["older"] = wrap_families(genealogy.older),
       _["newer"] = wrap_families(genealogy.newer),
       _["founders"] = wrap_families(genealogy.founders), _["settled"] = genealogy.settled,
-      _["immediate"] = genealogy.immediate,
-      _["steps_taken"] = static_cast<double>(cloud.steps_taken),
+      _["immediate"] = genealogy.immediate, _["memory"] = genealogy.memory,
+      _["outlived"] = genealogy.outlived, _["steps_taken"] = static_cast<double>(cloud.steps_taken),
       _["rows_seen"] = static_cast<double>(cloud.rows_seen));
 }
 
@@ -78,6 +81,16 @@ std::vector<Variable> as_variables(const Rcpp::List& variables, int columns) {
   for (R_xlen_t i = 0; i < column.size(); ++i) {
     ensure(column[i] >= 0 && column[i] < columns, "no such column");
     result.push_back({column[i], level[i], angle[i] == TRUE});
+  }
+  if (Rf_isNull(field(variables, "moments"))) return result;
+  const Rcpp::IntegerMatrix moments(field(variables, "moments"));
+  ensure(moments.nrow() == column.size() && moments.ncol() == 2, "ragged variables");
+  for (int i = 0; i < moments.nrow(); ++i) {
+    if (moments(i, 0) < 0) continue;
+    ensure(moments(i, 0) < columns && moments(i, 1) >= 0 && moments(i, 1) < columns,
+           "no such column");
+    result[i].mean_column = moments(i, 0);
+    result[i].variance_column = moments(i, 1);
   }
   return result;
 }

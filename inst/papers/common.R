@@ -1,7 +1,7 @@
 # What the scripts that redo the papers' tables share. Run each from this folder.
 
 suppressPackageStartupMessages(library(reckon))
-options(width = 140L)
+options(width = 140L, cli.progress_show_after = Inf)
 
 show_table <- function(title, table) {
   cat("\n", title, "\n", sep = "")

@@ -52,6 +52,24 @@ class Buffer {
   T* data_ = nullptr;
 };
 
+// One vector operation on padded arrays, or on an array and a number. `out` may be an operand.
+inline void apply(const Kernels& kernels, Op op, double* out, const double* a, const double* b,
+                  int count) {
+  kernels.op(op)({out, {{a, kLanes}, {b, kLanes}}, padded(count), 0, {}, 0});
+}
+
+inline void apply(const Kernels& kernels, Op op, double* out, const double* a, int count,
+                  double b = 0) {
+  alignas(64) double shared[kLanes];
+  std::fill_n(shared, kLanes, b);
+  kernels.op(op)({out, {{a, kLanes}, {shared, 0}}, padded(count), 0, {}, 0});
+}
+
+// Independent standard numbers for the particles from 0. `op` is Op::normal or Op::uniform.
+inline void draw_standard(const Kernels& kernels, Op op, Stream stream, double* out, int count) {
+  kernels.op(op)({out, {}, padded(count), 0, stream, 0});
+}
+
 // A view of particles, stored one array per variable.
 struct Columns {
   double* data = nullptr;
@@ -59,7 +77,12 @@ struct Columns {
 
   double* operator[](std::ptrdiff_t column) const { return data + column * stride; }
   Columns from(int particle) const { return {data + particle, stride}; }
+  Columns after(int columns) const { return {(*this)[columns], stride}; }
 };
+
+inline void copy_columns(Columns from, Columns to, int columns, int rows) {
+  for (int column = 0; column < columns; ++column) std::copy_n(from[column], rows, to[column]);
+}
 
 class Table {
  public:

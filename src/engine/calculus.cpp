@@ -23,10 +23,25 @@ struct Term {
   Term operator/(Term other) const { return apply(Op::divide, other); }
 };
 
-// The partial derivative of `value` = op(a, b) in operand i; nothing where it is zero.
-std::optional<Term> partial(Op op, int i, Term value, Term a, Term b) {
+// For the few special functions whose derivatives the engine lacks.
+Term central_difference(const Node& node, int i, Term value) {
+  const Term x{value.graph, node.operands[i]};
+  const Term step = value.number(1e-4) * x.apply(Op::abs).apply(Op::min, value.number(1e300)) +
+                    value.number(1e-5);
+  const auto at = [&](Term shifted) {
+    Operands operands = node.operands;
+    operands[i] = shifted.id;
+    return Term{value.graph, value.graph.add(node.op, operands, node.tag)};
+  };
+  return (at(x + step) - at(x - step)) / (step + step);
+}
+
+// The partial derivative of a node's `value` in operand i; nothing where it is zero.
+std::optional<Term> partial(const Node& node, int i, Term value) {
+  const Term a{value.graph, node.operands[0]};
+  const Term b{value.graph, node.operands[1]};
   const Term one = value.number(1);
-  switch (op) {
+  switch (node.op) {
     case Op::copy:
     case Op::wrap:
     case Op::add:
@@ -98,6 +113,16 @@ std::optional<Term> partial(Op op, int i, Term value, Term a, Term b) {
       return a.apply(Op::trigamma);
     case Op::pnorm:
       return (a * a * value.number(-0.5) - value.number(kLogRootTwoPi)).apply(Op::exp);
+    case Op::factorial_rest:
+      return (a + one).apply(Op::digamma) - a.apply(Op::log);
+    case Op::deviance:
+      return i == 0 ? (a / b).apply(Op::log) : one - a.apply(Op::chain, one / b);
+    case Op::normal_log_density: {
+      if (i == 3) return -one;
+      const Term sd{value.graph, node.operands[2]};
+      const Term slope = (a - b) / (sd * sd);
+      return i == 0 ? -slope : i == 1 ? slope : slope * (a - b) / sd;
+    }
     case Op::less:
     case Op::less_equal:
     case Op::equal:
@@ -110,12 +135,13 @@ std::optional<Term> partial(Op op, int i, Term value, Term a, Term b) {
     case Op::round:
       return std::nullopt;
     default:
-      throw Malformed("an operation has no derivative");
+      ensure(!is_random(node.op), "a draw has no derivative");
+      return central_difference(node, i, value);
   }
 }
 
-bool is_linear(const Graph& graph, const Node& node) {
-  const auto shared = [&](int i) { return graph[node.operands[i]].level != Level::particle; };
+bool is_affine(const Node& node, const std::vector<bool>& varies) {
+  const auto fixed = [&](int i) { return !varies[node.operands[i]]; };
   switch (node.op) {
     case Op::copy:
     case Op::add:
@@ -125,12 +151,13 @@ bool is_linear(const Graph& graph, const Node& node) {
     case Op::normal:
       return true;
     case Op::multiply:
-      return shared(0) || shared(1);
+    case Op::chain:
+      return fixed(0) || fixed(1);
     case Op::divide:
-      return shared(1);
+      return fixed(1);
     case Op::select:
     case Op::require:
-      return shared(0);
+      return fixed(0);
     default:
       return false;
   }
@@ -150,8 +177,7 @@ std::vector<NodeId> differentiate(Graph& graph, const std::vector<NodeId>& outpu
     for (int i = 0; i < node.arity(); ++i) {
       const NodeId rate = rates[node.operands[i]];
       if (rate == zero) continue;
-      const auto slope =
-          partial(node.op, i, {graph, id}, {graph, node.operands[0]}, {graph, node.operands[1]});
+      const auto slope = partial(node, i, {graph, id});
       if (!slope) continue;
       const NodeId term = slope->id == one ? rate : graph.add(Op::chain, {rate, slope->id});
       rates[id] = graph.add(Op::add, {rates[id], term});
@@ -163,13 +189,20 @@ std::vector<NodeId> differentiate(Graph& graph, const std::vector<NodeId>& outpu
   return result;
 }
 
-std::vector<NodeId> nonlinear_sources(const Graph& graph, const std::vector<NodeId>& outputs) {
+std::vector<NodeId> bends(const Graph& graph, const std::vector<NodeId>& outputs,
+                          const std::vector<bool>& varies) {
   std::vector<NodeId> bent;
   for (const NodeId id : graph.ancestry(outputs)) {
-    if (graph[id].level == Level::particle && !is_linear(graph, graph[id])) bent.push_back(id);
+    if (varies[id] && !is_affine(graph[id], varies)) bent.push_back(id);
   }
+  return bent;
+}
+
+std::vector<NodeId> nonlinear_sources(const Graph& graph, const std::vector<NodeId>& outputs) {
+  std::vector<bool> varies(graph.size());
+  for (NodeId id = 0; id < graph.size(); ++id) varies[id] = graph[id].level == Level::particle;
   std::vector<NodeId> sources;
-  for (const NodeId id : graph.ancestry(bent)) {
+  for (const NodeId id : graph.ancestry(bends(graph, outputs, varies))) {
     if (graph[id].level == Level::particle && graph[id].arity() == 0) sources.push_back(id);
   }
   return sources;

@@ -25,6 +25,17 @@ bool is_power_of_two(double x) {
 
 }  // namespace
 
+double evaluate(const Node& node, const double* operands) {
+  double lanes[kMaxOperands + 1][kLanes];
+  Call call{lanes[kMaxOperands], {}, kLanes, node.tag, {}, 0};
+  for (int i = 0; i < node.arity(); ++i) {
+    std::fill_n(lanes[i], kLanes, operands[i]);
+    call.in[i] = {lanes[i], 0};
+  }
+  find_kernels("portable")->op(node.op)(call);
+  return call.out[0];
+}
+
 std::size_t Graph::KeyHash::operator()(const Key& key) const {
   std::uint64_t hash = 0;
   for (const std::int32_t part : key) hash = (hash + static_cast<std::uint32_t>(part)) * kWeyl;
@@ -70,6 +81,25 @@ NodeId Graph::add(Op op, Operands operands, int tag) {
   return intern(key, node);
 }
 
+std::vector<NodeId> Graph::import(const Graph& other, const std::vector<NodeId>& outputs,
+                                  std::unordered_map<NodeId, NodeId> replaced) {
+  for (const NodeId id : other.ancestry(outputs)) {
+    if (replaced.count(id) > 0) continue;
+    Node node = other[id];  // a copy, as `other` may be this graph
+    for (int i = 0; i < node.arity(); ++i) node.operands[i] = replaced[node.operands[i]];
+    replaced[id] = node.op == Op::constant    ? constant(node.value)
+                   : node.op == Op::parameter ? parameter(node.tag, node.value)
+                                              : add(node.op, node.operands, node.tag);
+  }
+  std::vector<NodeId> copies;
+  copies.reserve(outputs.size());
+  for (const NodeId id : outputs) {
+    check(replaced[id]);
+    copies.push_back(replaced[id]);
+  }
+  return copies;
+}
+
 std::optional<double> Graph::constant_value(NodeId id) const {
   if (nodes_[id].op != Op::constant) return std::nullopt;
   return nodes_[id].value;
@@ -94,6 +124,11 @@ std::optional<NodeId> Graph::simplify(Op op, const Operands& operands) {
       if (first == 1.0) return b;
       if (second == 1.0) return a;
       break;
+    case Op::chain:
+      if (first == 0.0 || second == 0.0) return constant(0);
+      if (first == 1.0) return b;
+      if (second == 1.0) return a;
+      break;
     case Op::divide:
       if (second && is_power_of_two(*second)) return add(Op::multiply, {a, constant(1 / *second)});
       break;
@@ -115,14 +150,9 @@ std::optional<NodeId> Graph::simplify(Op op, const Operands& operands) {
 }
 
 double Graph::fold(const Node& node) const {
-  double lanes[kMaxOperands + 1][kLanes];
-  Call call{lanes[kMaxOperands], {}, kLanes, node.tag, {}, 0};
-  for (int i = 0; i < node.arity(); ++i) {
-    std::fill_n(lanes[i], kLanes, nodes_[node.operands[i]].value);
-    call.in[i] = {lanes[i], 0};
-  }
-  find_kernels("portable")->op(node.op)(call);
-  return call.out[0];
+  double operands[kMaxOperands] = {};
+  for (int i = 0; i < node.arity(); ++i) operands[i] = nodes_[node.operands[i]].value;
+  return evaluate(node, operands);
 }
 
 std::vector<NodeId> Graph::ancestry(const std::vector<NodeId>& roots) const {

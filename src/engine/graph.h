@@ -29,6 +29,9 @@ struct Node {
   int arity() const { return info(op).arity; }
 };
 
+// The value of a node that is neither a source nor random, at these values of its operands.
+double evaluate(const Node& node, const double* operands);
+
 // The number of each kind of source that a graph reads.
 struct SourceCounts {
   int parameters = 0;
@@ -44,6 +47,10 @@ class Graph {
   NodeId parameter(int index, double value);
   // Throws Malformed unless the operands exist and the tag suits the operation.
   NodeId add(Op op, Operands operands, int tag = 0);
+  // Copies what the outputs of another graph need, and gives them. `replaced` maps some of that
+  // graph's nodes to nodes of this one.
+  std::vector<NodeId> import(const Graph& other, const std::vector<NodeId>& outputs,
+                             std::unordered_map<NodeId, NodeId> replaced);
 
   int size() const { return static_cast<int>(nodes_.size()); }
   const Node& operator[](NodeId id) const { return nodes_[id]; }

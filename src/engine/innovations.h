@@ -3,6 +3,8 @@
 #ifndef RECKON_ENGINE_INNOVATIONS_H
 #define RECKON_ENGINE_INNOVATIONS_H
 
+#include <algorithm>
+
 #include "kernels.h"
 
 namespace reckon {
@@ -19,6 +21,18 @@ class Innovations {
   // Op::uniform, and call.stream is the site's own. Several threads may call this at once.
   virtual void fill(const Kernels& kernels, Op op, const Call& call) const = 0;
 };
+
+// A standard normal number as the uniform one with the same rank, strictly between 0 and 1.
+inline void to_uniform(const Kernels& kernels, double* values, int count) {
+  kernels.op(Op::pnorm)({values, {{values, kLanes}}, count, 0, {}, 0});
+  for (int i = 0; i < count; ++i) values[i] = std::clamp(values[i], 0x1p-53, 1 - 0x1p-53);
+}
+
+// Draws from a source, or from the call's own stream if there is none.
+inline void fill_from(const Innovations* source, const Kernels& kernels, Op op, const Call& call) {
+  if (source != nullptr) return source->fill(kernels, op, call);
+  kernels.op(op)(call);
+}
 
 // The randomness of one run of a program.
 struct Noise {

@@ -1,5 +1,7 @@
 #include "stage.h"
 
+#include <algorithm>
+
 #include "errors.h"
 
 namespace reckon {
@@ -20,6 +22,11 @@ CompiledStage::CompiledStage(std::string name, const Graph& graph, std::vector<N
 StageShape CompiledStage::shape() const {
   const Program& program = machine_.program();
   return {program.reads, program.outputs, program.cost, program.thread_safe, false};
+}
+
+void CompiledStage::set_parameters(const double* parameters) {
+  std::copy_n(parameters, parameters_.size(), parameters_.begin());
+  machine_.set_parameters(parameters_.data());
 }
 
 void CompiledStage::prepare(const double* givens, Noise noise) {

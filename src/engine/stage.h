@@ -47,6 +47,9 @@ class Stage {
 
   virtual StageShape shape() const = 0;
   virtual void reserve(int /*workers*/) {}
+  virtual void set_parameters(const double* /*parameters*/) {}
+  // The sites of the innovations that it reads, in order.
+  virtual std::vector<int> sites() const { return {}; }
   // Sets what the next runs share. `givens` must outlive them.
   virtual void prepare(const double* givens, Noise noise) = 0;
   // `in` and `out` start at span.first.
@@ -63,11 +66,15 @@ class CompiledStage final : public Stage {
 
   StageShape shape() const override;
   void reserve(int workers) override { machine_.reserve(workers); }
+  std::vector<int> sites() const override { return machine_.program().sites; }
   void prepare(const double* givens, Noise noise) override;
   void run(int worker, Span span, Columns in, Columns out) const override {
     machine_.run(worker, span, noise_, in, out);
   }
   [[noreturn]] void fail(Span span, Columns in, int i) const override;
+
+  // Takes as many parameters as it was made with.
+  void set_parameters(const double* parameters) override;
 
   const std::string& name() const { return name_; }
   const Graph& graph() const { return graph_; }

@@ -6,7 +6,6 @@
 #include "errors.h"
 
 namespace reckon {
-namespace {
 
 void check_stage(const Stage& stage, int states, int givens, int outputs) {
   const StageShape shape = stage.shape();
@@ -14,8 +13,6 @@ void check_stage(const Stage& stage, int states, int givens, int outputs) {
   ensure(shape.reads.givens <= givens, "a block reads a time or input that was not supplied");
   ensure(shape.outputs == outputs, "a block gives the wrong number of values");
 }
-
-}  // namespace
 
 void System::check(const Schedule& schedule) const {
   ensure(carried > 0 && carried <= columns, "the number of states is out of range");
@@ -38,10 +35,9 @@ void System::check(const Schedule& schedule) const {
 }
 
 CompiledStage& System::compiled(Block block) const {
-  Stage* const stages[] = {init.get(), step.get(), observe.get()};
-  auto* stage = dynamic_cast<CompiledStage*>(stages[static_cast<int>(block)]);
-  if (stage == nullptr) throw Malformed("this method needs a block in the model language");
-  return *stage;
+  auto* found = dynamic_cast<CompiledStage*>(&stage(block));
+  if (found == nullptr) throw Malformed("this method needs a block in the model language");
+  return *found;
 }
 
 std::vector<int> System::targets(Block block) const {

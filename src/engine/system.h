@@ -40,6 +40,9 @@ struct Position {
   int row = 0;
 };
 
+// Throws Malformed unless the stage reads no more than this, and gives just that many outputs.
+void check_stage(const Stage& stage, int states, int givens, int outputs);
+
 struct System {
   int columns = 0;  // values per particle
   // These two give the first `carried` columns; the rest are rewritten by `observe`.
@@ -53,6 +56,9 @@ struct System {
 
   // Throws Malformed unless the stages, the columns and the schedule fit together.
   void check(const Schedule& schedule) const;
+  Stage& stage(Block block) const {
+    return *(block == Block::init ? init : block == Block::step ? step : observe);
+  }
   // Throws Malformed if the block is a callback.
   CompiledStage& compiled(Block block) const;
   // The columns that a block's outputs go to, when it does not score.

@@ -77,6 +77,16 @@ Belief Belief::from_wide(Vector centre, Matrix root, Index size) {
   return {std::move(centre), std::move(root), size};
 }
 
+Belief Belief::of_sample(const Matrix& members, const Vector& weights, Index size) {
+  const Vector mean = members.lazyProduct(weights);
+  return from_wide(mean, (members.colwise() - mean) * weights.cwiseSqrt().asDiagonal(), size);
+}
+
+Belief Belief::of_sample(const Matrix& members, Index size) {
+  const Index count = members.cols();
+  return of_sample(members, Vector::Constant(count, 1.0 / static_cast<double>(count)), size);
+}
+
 void Belief::anchor() {
   Matrix anchored = Matrix::Zero(2 * size_, 2 * size_);
   anchored.topLeftCorner(size_, size_) = own_factor();

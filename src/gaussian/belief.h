@@ -7,6 +7,7 @@
 #include <cmath>
 #include <vector>
 
+#include "../engine/buffer.h"
 #include "../engine/constants.h"
 
 namespace reckon {
@@ -15,7 +16,12 @@ using Vector = Eigen::VectorXd;
 using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Index = Eigen::Index;
 
-inline double wrap_angle(double x) { return std::remainder(x, 2 * kPi); }
+// Points are rows.
+using Points = Eigen::Map<Eigen::MatrixXd, 0, Eigen::OuterStride<>>;
+
+inline Points as_points(Columns columns, Index rows, Index count) {
+  return {columns.data, rows, count, Eigen::OuterStride<>(columns.stride)};
+}
 
 // Some outputs as value + state * xi + noise * e, with xi a belief's own and e fresh.
 struct Linearisation {
@@ -71,6 +77,9 @@ class Belief {
   Belief(Vector centre, Matrix root, Index size = -1);
   // The same from a root with any number of columns, which are rotated into place.
   static Belief from_wide(Vector centre, Matrix root, Index size = -1);
+  // The mean and covariance of a sample, whose members are columns. The weights sum to 1.
+  static Belief of_sample(const Matrix& members, const Vector& weights, Index size = -1);
+  static Belief of_sample(const Matrix& members, Index size = -1);
 
   Index size() const { return size_; }
   double sd(Index variable) const { return factor.row(variable).norm(); }

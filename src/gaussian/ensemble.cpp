@@ -49,9 +49,10 @@ Belief EnsembleFilter::belief_of(Cloud& cloud, int group, bool anchored) const {
         as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
             .transpose();
   }
-  const Vector mean = all.rowwise().mean();
-  const double scale = std::sqrt(static_cast<double>(values.rows() - 1));
-  return Belief::from_wide(mean, (all.colwise() - mean) / scale, values.cols());
+  Belief belief = Belief::of_sample(all, values.cols());
+  const auto count = static_cast<double>(values.rows());
+  belief.factor *= std::sqrt(count / (count - 1));
+  return belief;
 }
 
 void EnsembleFilter::anchor(Cloud& cloud, int group, const Belief& belief) {

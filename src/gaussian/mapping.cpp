@@ -39,9 +39,7 @@ bool Mapping::prepare(const double* givens) {
 // A uniform innovation is the normal distribution function of its noise.
 void Mapping::fill(const Kernels& kernels, Op op, const Call& call) const {
   std::copy_n(in_[variables_ + noise_of(call.tag)] + call.first, call.count, call.out);
-  if (op == Op::normal) return;
-  kernels.op(Op::pnorm)({call.out, {{call.out, kLanes}}, call.count, 0, {}, 0});
-  for (int i = 0; i < call.count; ++i) call.out[i] = std::clamp(call.out[i], 0x1p-53, 1 - 0x1p-53);
+  if (op == Op::uniform) to_uniform(kernels, call.out, call.count);
 }
 
 Points Mapping::points(int count) {

@@ -11,13 +11,7 @@
 
 namespace reckon {
 
-// Points are rows, with the variables first and then the noises.
-using Points = Eigen::Map<Eigen::MatrixXd, 0, Eigen::OuterStride<>>;
-
-inline Points as_points(Columns columns, Index rows, Index count) {
-  return {columns.data, rows, count, Eigen::OuterStride<>(columns.stride)};
-}
-
+// Its points have the variables first and then the noises.
 class Mapping final : private Innovations {
  public:
   Mapping(CompiledStage& stage, int variables, const Kernels& kernels);

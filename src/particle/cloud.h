@@ -24,6 +24,12 @@ struct Cloud {
 
   int size() const { return weights.size(); }
 
+  // Begins a new run from equal weights: at `init`, or from the particles as they are.
+  void restart(bool from_particles) {
+    weights.make_equal();
+    started = from_particles;
+    steps_taken = rows_seen = 0;
+  }
   // Resamples to another number of particles.
   void resize(int children, int columns, Stream stream, const Kernels& kernels, Team& team);
   // Follows each of the equally weighted particles with copies of it, in its own family.

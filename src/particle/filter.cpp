@@ -7,12 +7,6 @@
 #include "../engine/constants.h"
 
 namespace reckon {
-namespace {
-
-// The streams of the blocks come first.
-constexpr std::uint64_t kResample = 3;
-
-}  // namespace
 
 int useful_threads(int allowed, int particles, const StageShape& shape) {
   if (!shape.thread_safe) return 1;
@@ -33,6 +27,7 @@ ParticleFilter::ParticleFilter(System& system, const Schedule& schedule, Cloud& 
       position_(position),
       span_size_(system.shape().whole_cloud ? cloud.size() : kBlock),
       resampler_(options.scheme, cloud.size(), cloud.size(), kernels),
+      owed_(options.proposal != nullptr || options.lookahead != nullptr ? padded(cloud.size()) : 0),
       next_(cloud.size(), system.columns) {
   for (int worker = 0; worker < team.size(); ++worker) {
     scratch_.emplace_back(span_size_, system.shape().outputs);
@@ -42,20 +37,29 @@ ParticleFilter::ParticleFilter(System& system, const Schedule& schedule, Cloud& 
   }
 }
 
-void ParticleFilter::step() {
-  const Visit visit = schedule_.visits[position_.visit];
-  if (!cloud_.started) {
+Outcome ParticleFilter::take(Visit visit) {
+  leg_ = {position_, visit, !cloud_.started};
+  const Stream revision = options_.reviser != nullptr
+                              ? options_.stream.branch(kRevise).branch(cloud_.rows_seen)
+                              : Stream{};
+  if (options_.reviser != nullptr) options_.reviser->begin(cloud_, leg_);
+  Outcome outcome{kInf, 0, false};
+  if (leg_.starts) {
     start();
-  } else if (visit.steps > 0 && wants_resampling()) {
-    resample();
+  } else if (visit.steps > 0) {
+    select(outcome);
   }
   for (int i = 0; i < visit.steps; ++i) propose();
-  double loglik = 0;
-  for (int i = 0; i < visit.rows; ++i) loglik += weigh();
-  const Outcome outcome{cloud_.weights.ess(), loglik, wants_resampling()};
+  for (int i = 0; i < visit.rows; ++i) outcome.loglik += weigh();
+  outcome.loglik += settle();
+  // Until the last time, a twisted filter's weights are uneven by design.
+  const bool uneven = options_.twisted && position_.row < schedule_.rows.count;
+  outcome.ess = std::min<double>(outcome.ess, uneven ? cloud_.size() : cloud_.weights.ess());
+  if (options_.lookahead == nullptr) outcome.resampled = wants_resampling(outcome.ess);
+  if (options_.reviser != nullptr) options_.reviser->finish(cloud_, leg_, revision, outcome);
   for (Observer* observer : observers_) observer->after_visit(cloud_, outcome);
-  ++position_.visit;
   team_.tick();
+  return outcome;
 }
 
 template <class Work>
@@ -66,10 +70,19 @@ void ParticleFilter::each_span(const Work& work) {
   });
 }
 
-void ParticleFilter::prepare(Stage& stage, Block block, std::int64_t index, const double* givens) {
+// Gives whether the proposal draws this run's innovations.
+bool ParticleFilter::prepare(Block block, std::int64_t index, const double* givens) {
   const Stream stream = options_.stream.branch(static_cast<std::uint64_t>(block)).branch(index);
   if (options_.innovations != nullptr) options_.innovations->begin(block, stream);
-  stage.prepare(givens, {stream, options_.innovations});
+  system_.stage(block).prepare(givens, {stream, options_.innovations});
+  const bool guided = options_.proposal != nullptr && block != Block::observe &&
+                      options_.proposal->aim(leg_, block, position_.step, stream);
+  if (guided) owe();
+  return guided;
+}
+
+void ParticleFilter::owe() {
+  if (!std::exchange(owing_, true)) std::fill_n(owed_.data(), padded(cloud_.size()), 0.0);
 }
 
 void ParticleFilter::announce(Block block, const double* givens) {
@@ -78,19 +91,47 @@ void ParticleFilter::announce(Block block, const double* givens) {
 
 void ParticleFilter::start() {
   Stage& stage = *system_.init;
-  prepare(stage, Block::init, 0, schedule_.start[0]);
+  const bool guided = prepare(Block::init, 0, schedule_.start[0]);
   each_span([&](int worker, Span span) {
     const Columns out = cloud_.particles.view().from(span.first);
     const Columns unread = scratch_[worker].view();
+    if (guided) options_.proposal->draw(worker, span, unread, &owed_[span.first]);
     stage.run(worker, span, unread, out);
-    check_outputs(stage, cloud_.weights, span, unread, out, 0);
+    if (!options_.forgiving) check_outputs(stage, cloud_.weights, span, unread, out, 0);
   });
   cloud_.started = true;
   announce(Block::init, schedule_.start[0]);
 }
 
-bool ParticleFilter::wants_resampling() const {
-  return options_.threshold >= 1 || cloud_.weights.ess() < options_.threshold * cloud_.size();
+bool ParticleFilter::wants_resampling(double ess) const {
+  return options_.threshold >= 1 || ess < options_.threshold * cloud_.size();
+}
+
+void ParticleFilter::select(Outcome& outcome) {
+  if (options_.ordering != nullptr) options_.ordering->arrange(cloud_);
+  const auto stream = [&](Purpose purpose) {
+    return options_.stream.branch(purpose).branch(cloud_.steps_taken);
+  };
+  const double foreseen = options_.lookahead != nullptr
+                              ? options_.lookahead->foresee(cloud_, leg_, stream(kForesee))
+                              : 0;
+  if (foreseen > 0 && options_.twisted) outcome.ess = foreseen;
+  outcome.resampled = wants_resampling(foreseen > 0 ? foreseen : cloud_.weights.ess());
+  if (!outcome.resampled) return;
+  if (options_.refresher != nullptr) options_.refresher->before_resampling(cloud_);
+  const double* debts = foreseen > 0 ? options_.lookahead->favour(cloud_.weights) : nullptr;
+  if (debts != nullptr) outcome.ess = cloud_.weights.ess();
+  resample();
+  if (debts != nullptr) {
+    kernels_.gather(debts, resampler_.ancestors(), owed_.data(), padded(cloud_.size()));
+    owing_ = true;
+  }
+  if (options_.refresher == nullptr) return;
+  resampler_.gather(cloud_.particles.view(), next_.view(), system_.carried);
+  std::swap(cloud_.particles, next_);
+  awaiting_gather_ = false;
+  options_.refresher->refresh(cloud_, resampler_.ancestors(), owing_ ? owed_.data() : nullptr,
+                              stream(kRefresh));
 }
 
 // The children are gathered by the next proposal, while their block is in cache.
@@ -98,14 +139,16 @@ void ParticleFilter::resample() {
   Weights& weights = cloud_.weights;
   weights.tabulate();
   resampler_.draw(weights, options_.stream.branch(kResample).branch(cloud_.steps_taken), team_);
-  cloud_.genealogy.descend(weights, resampler_.child_ends(), cloud_.size(), team_);
+  cloud_.genealogy.descend(weights, cloud_.particles.view(), system_.carried,
+                           resampler_.child_ends(), team_);
   weights.make_equal();
   awaiting_gather_ = true;
+  for (Observer* observer : observers_) observer->resampled(resampler_.ancestors());
 }
 
 void ParticleFilter::propose() {
   Stage& stage = *system_.step;
-  prepare(stage, Block::step, cloud_.steps_taken, schedule_.steps[position_.step]);
+  const bool guided = prepare(Block::step, cloud_.steps_taken, schedule_.steps[position_.step]);
   each_span([&](int worker, Span span) {
     Columns in = cloud_.particles.view().from(span.first);
     if (awaiting_gather_) {
@@ -116,6 +159,7 @@ void ParticleFilter::propose() {
       }
     }
     const Columns out = next_.view().from(span.first);
+    if (guided) options_.proposal->draw(worker, span, in, &owed_[span.first]);
     stage.run(worker, span, in, out);
     if (!options_.allow_nan) check_outputs(stage, cloud_.weights, span, in, out, 0);
   });
@@ -131,23 +175,22 @@ double ParticleFilter::weigh() {
   double loglik = 0;
   if (!schedule_.skipped[position_.row]) {
     Stage& stage = *system_.observe;
-    prepare(stage, Block::observe, cloud_.rows_seen, schedule_.rows[position_.row]);
+    prepare(Block::observe, cloud_.rows_seen, schedule_.rows[position_.row]);
     const int first_written = static_cast<int>(system_.scores);
     const int written = static_cast<int>(system_.written.size());
     each_span([&](int worker, Span span) {
       const Columns in = cloud_.particles.view().from(span.first);
       const Columns out = scratch_[worker].view();
       stage.run(worker, span, in, out);
-      for (int done = 0; system_.scores && done < span.count; done += kBlock) {
-        const int bad = cloud_.weights.reweigh((span.first + done) / kBlock, out[0] + done);
-        if (bad >= 0) stage.fail(span, in, done + bad);
-      }
+      const int bad = system_.scores ? reweigh(span, out[0]) : -1;
+      if (bad >= 0) stage.fail(span, in, bad);
       if (!options_.allow_nan) check_outputs(stage, cloud_.weights, span, in, out, first_written);
       for (int i = 0; i < written; ++i) {
         std::copy_n(out[first_written + i], span.count, in[system_.written[i]]);
       }
     });
     if (system_.scores) loglik = cloud_.weights.commit();
+    if (loglik > -kInf) owing_ = false;
     announce(Block::observe, schedule_.rows[position_.row]);
   }
   if (loglik == -kInf) {
@@ -156,6 +199,22 @@ double ParticleFilter::weigh() {
   ++cloud_.rows_seen;
   ++position_.row;
   return loglik;
+}
+
+// Gives the position in the span of a live particle whose score is NaN or +Inf, or else -1.
+int ParticleFilter::reweigh(Span span, double* scores) {
+  if (options_.reviser != nullptr) options_.reviser->scored(span, scores);
+  if (options_.forgiving) std::replace_if(scores, scores + span.count, is_not_weight, -kInf);
+  if (owing_) apply(kernels_, Op::add, scores, scores, &owed_[span.first], span.count);
+  for (int done = 0; done < span.count; done += kBlock) {
+    const int bad = cloud_.weights.reweigh((span.first + done) / kBlock, scores + done);
+    if (bad >= 0) return done + bad;
+  }
+  return -1;
+}
+
+double ParticleFilter::settle() {
+  return std::exchange(owing_, false) ? cloud_.weights.multiply(owed_.data()) : 0;
 }
 
 void check_outputs(const Stage& stage, const Weights& weights, Span span, Columns in, Columns out,

@@ -4,8 +4,7 @@
 
 #include <vector>
 
-#include "../engine/system.h"
-#include "cloud.h"
+#include "parts.h"
 
 namespace reckon {
 
@@ -15,19 +14,20 @@ struct FilterOptions {
   Stream stream;
   Innovations* innovations = nullptr;  // null for independent draws
   bool allow_nan = false;              // after `init`; an observer then deals with it
-};
-
-// What happened at one visit.
-struct Outcome {
-  double ess;
-  double loglik;
-  bool resampled;
+  bool forgiving = false;              // a particle that goes wrong just has no weight
+  bool twisted = false;                // the look-ahead reaches to the end of the schedule
+  Proposal* proposal = nullptr;
+  Lookahead* lookahead = nullptr;
+  Ordering* ordering = nullptr;
+  Refresher* refresher = nullptr;
+  Reviser* reviser = nullptr;
 };
 
 // Watches a run. The cloud's weights may need tabulating.
 class Observer {
  public:
   virtual ~Observer() = default;
+  virtual void resampled(const std::int32_t* /*parents*/) {}
   virtual void before_row(Cloud& /*cloud*/, int /*row*/) {}
   virtual void after_block(Cloud& /*cloud*/, Block /*block*/, const double* /*givens*/) {}
   // No particle could explain the row, and it was passed over.
@@ -49,17 +49,27 @@ class ParticleFilter {
                  const Kernels& kernels, Team& team, Position& position);
 
   void watch(Observer& observer) { observers_.push_back(&observer); }
+  void reseed(Stream stream) { options_.stream = stream; }
   // Moves the cloud to the schedule's next time and weighs it by that time's rows.
-  void step();
+  void step() {
+    take(schedule_.visits[position_.visit]);
+    ++position_.visit;
+  }
+  // The same for the next few steps and rows, wherever the schedule's times fall.
+  Outcome take(Visit visit);
 
  private:
-  void prepare(Stage& stage, Block block, std::int64_t index, const double* givens);
+  bool prepare(Block block, std::int64_t index, const double* givens);
   void announce(Block block, const double* givens);
   void start();
-  bool wants_resampling() const;
+  bool wants_resampling(double ess) const;
+  void select(Outcome& outcome);
   void resample();
   void propose();
+  void owe();
   double weigh();
+  int reweigh(Span span, double* scores);
+  double settle();
   template <class Work>
   void each_span(const Work& work);
 
@@ -73,6 +83,9 @@ class ParticleFilter {
   int span_size_;
   Resampler resampler_;
   bool awaiting_gather_ = false;  // the particles are still the parents of resampler_'s children
+  Leg leg_{};
+  Buffer<double> owed_;  // log weights that wait to be applied with the next row's
+  bool owing_ = false;
   Table next_;
   std::vector<Table> scratch_;
   std::vector<Observer*> observers_;

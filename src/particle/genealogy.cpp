@@ -11,11 +11,26 @@
 namespace reckon {
 namespace {
 
-// A longer lag misses less of the error, but leaves fewer families to measure it with. Letting
-// their number grow more slowly than the particles' shrinks both faults.
-bool should_renew(double older_count, double newer_count, double particles) {
-  const bool older_spent = older_count < 10 && newer_count < particles / 4;
-  return older_spent || newer_count < std::cbrt(particles * particles);
+constexpr double kFewestOlder = 10;
+constexpr int kSureChecks = 2;
+constexpr double kLasting = 0.4;
+
+// The share of a variable's variance that lies between families, beyond what chance gives.
+double share_explained(const double* x, const Weights& weights, const Families& families,
+                       double concentration, std::vector<double>& sums, Team& team) {
+  const double pivot = x[weights.typical()];
+  double total = 0;
+  double squares = 0;
+  for (int i = 0; i < weights.size(); ++i) {
+    const double share = weights.normalised(i);
+    const double gap = share > 0 ? x[i] - pivot : 0;
+    sums[i] = total += share * gap;
+    squares += share * gap * gap;
+  }
+  const double between = families.squares(
+      [&](unsigned particle) { return sums[particle] - total * weights.through(particle); }, team);
+  const double chance = 1 / weights.ess();
+  return (between / (squares - total * total) - chance) / (concentration - chance);
 }
 
 }  // namespace
@@ -39,9 +54,7 @@ double Families::concentration(const Weights& weights, Team& team) const {
 
 // Chance in the numbers of children concentrates the families without changing the likelihood, so
 // it is added to the baseline.
-double Families::descend(const Weights& weights, const std::int32_t* child_ends, int children,
-                         Team& team) {
-  const double before = concentration(weights, team);
+void Families::descend(double before, const std::int32_t* child_ends, int children, Team& team) {
   std::vector<Region> parts = regions();
   if (scratch.size() < last.size()) scratch.resize(last.size());
   team.each(static_cast<int>(parts.size()), [&](int, int r) {
@@ -71,7 +84,6 @@ double Families::descend(const Weights& weights, const std::int32_t* child_ends,
   });
   last.resize(survivors);
   baseline += static_cast<double>(squared_sizes) / children / children - before;
-  return before;
 }
 
 void Families::check(int particles) const {
@@ -87,14 +99,47 @@ Genealogy Genealogy::start(int particles, bool keep_founders) {
   return {all, all, keep_founders ? all : Families{}};
 }
 
-void Genealogy::descend(const Weights& weights, const std::int32_t* child_ends, int children,
-                        Team& team) {
+// A longer lag misses less of the error, but leaves fewer families to measure it with. Letting
+// their number grow more slowly than the particles' shrinks both faults. While some state still
+// tells the newer families apart, the error of the older lives on in it, and they are kept.
+bool Genealogy::should_renew(double older_count, double newer_count, const Weights& weights,
+                             Columns states, int columns, Team& team) {
+  const double particles = weights.size();
+  const bool spent = older_count < kFewestOlder && newer_count < particles / 4;
+  if (!spent && newer_count >= std::cbrt(particles * particles)) return false;
+  // The check costs as much as a step, so a state that keeps passing it is seldom asked.
+  if (newer_count >= kFewestOlder && newer_count < weights.ess() / 2 &&
+      (memory > -kSureChecks || memory % 16 == 0)) {
+    std::vector<double> sums(weights.size());
+    double most = 0;
+    for (int j = 0; j < columns; ++j) {
+      most =
+          std::max(most, share_explained(states[j], weights, newer, 1 / newer_count, sums, team));
+    }
+    memory = most > kLasting ? std::max(memory, 0) + 1 : std::min(memory, 0) - 1;
+  } else if (memory < 0) {
+    --memory;
+  }
+  if (memory <= 0) return true;
+  if (older_count >= kFewestOlder / 2) return false;
+  outlived = outlived || memory >= kSureChecks;
+  memory = 0;
+  return true;
+}
+
+void Genealogy::descend(const Weights& weights, Columns states, int columns,
+                        const std::int32_t* child_ends, Team& team) {
+  const int children = weights.size();
   const double baseline_gap = older.baseline - newer.baseline;
-  const double of_older = older.descend(weights, child_ends, children, team);
-  const double of_newer = newer.descend(weights, child_ends, children, team);
-  if (!founders.last.empty()) founders.descend(weights, child_ends, children, team);
-  immediate += 1 / weights.ess() - 1.0 / weights.size();
-  if (should_renew(1 / of_older, 1 / of_newer, weights.size())) {
+  const double of_older = older.concentration(weights, team);
+  const double of_newer = newer.concentration(weights, team);
+  const bool renews = should_renew(1 / of_older, 1 / of_newer, weights, states, columns, team);
+  older.descend(of_older, child_ends, children, team);
+  newer.descend(of_newer, child_ends, children, team);
+  if (!founders.last.empty())
+    founders.descend(founders.concentration(weights, team), child_ends, children, team);
+  immediate += 1 / weights.ess() - 1.0 / children;
+  if (renews) {
     settled += of_older - of_newer - baseline_gap;
     older.last = newer.last;
     older.baseline = newer.baseline;

@@ -25,8 +25,8 @@ struct Families {
 
   // The sum of the squared weights of the families: one over their effective number.
   double concentration(const Weights& weights, Team& team) const;
-  // Follows the families through a resampling, and gives their concentration before it.
-  double descend(const Weights& weights, const std::int32_t* child_ends, int children, Team& team);
+  // Follows the families through a resampling, given their concentration before it.
+  void descend(double before, const std::int32_t* child_ends, int children, Team& team);
   void check(int particles) const;
 
   // The sum over families of the squared differences of a running sum, through(particle).
@@ -74,12 +74,23 @@ struct Genealogy {
   double settled = 0;
   // The same variance if no particle's luck outlasted a resampling; a guard against noise.
   double immediate = 0;
+  // The number of checks in a row at which the states still told the newer families apart; or,
+  // if negative, of renewals since they last did.
+  int memory = 0;
+  // The older families died out while they still mattered, so the errors of means cannot be told.
+  bool outlived = false;
 
   static Genealogy start(int particles, bool keep_founders);
 
-  void descend(const Weights& weights, const std::int32_t* child_ends, int children, Team& team);
+  // `states` are the parents' first few columns.
+  void descend(const Weights& weights, Columns states, int columns, const std::int32_t* child_ends,
+               Team& team);
   double loglik_variance(const Weights& weights, Team& team) const;
   void check(int particles) const;
+
+ private:
+  bool should_renew(double older_count, double newer_count, const Weights& weights, Columns states,
+                    int columns, Team& team);
 };
 
 }  // namespace reckon

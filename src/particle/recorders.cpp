@@ -31,6 +31,7 @@ void OutcomeRecorder::after_visit(Cloud& /*cloud*/, const Outcome& outcome) {
   *out_++ = outcome.ess;
   *out_++ = outcome.loglik;
   *out_++ = outcome.resampled ? 1 : 0;
+  if (stages_ != nullptr) *stages_++ = outcome.stages;
 }
 
 void SummaryRecorder::after_visit(Cloud& cloud, const Outcome& /*outcome*/) {

@@ -12,14 +12,16 @@ namespace reckon {
 // Copies the first `columns` columns, then the normalised weights, without padding.
 double* copy_cloud(Cloud& cloud, int columns, double* out);
 
-// Per visit: effective sample size, log-likelihood, and whether the cloud is to be resampled.
+// Per visit: effective sample size, log-likelihood, and whether the cloud is to be resampled; and
+// apart from those, the stages of any rescue.
 class OutcomeRecorder final : public Observer {
  public:
-  explicit OutcomeRecorder(double* out) : out_(out) {}
+  explicit OutcomeRecorder(double* out, double* stages = nullptr) : out_(out), stages_(stages) {}
   void after_visit(Cloud& cloud, const Outcome& outcome) override;
 
  private:
   double* out_;
+  double* stages_;
 };
 
 // Per visit and variable: mean, sd, mcse and three quantiles.

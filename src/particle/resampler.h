@@ -20,6 +20,13 @@ class Resampler {
   // The weights must be tabulated.
   void draw(const Weights& weights, Stream stream, Team& team);
 
+  // Copies each child's values from its parent.
+  void gather(Columns parents, Columns children, int columns) const {
+    for (int column = 0; column < columns; ++column) {
+      kernels_->gather(parents[column], ancestors(), children[column], padded(children_));
+    }
+  }
+
   // Each child's parent, padded to a whole group.
   const std::int32_t* ancestors() const { return ancestors_.data(); }
   // For each parent, the number of children that it and all before it have.

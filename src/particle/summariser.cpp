@@ -25,6 +25,7 @@ Summariser::Summariser(int particles, double level, const Kernels& kernels, Team
 void Summariser::begin(const Weights& weights, const Genealogy& genealogy) {
   weights_ = &weights;
   lineages_.clear();
+  untold_ = genealogy.outlived && genealogy.founders.last.empty();
   for (const Families* families : {&genealogy.older, &genealogy.founders}) {
     if (!families->last.empty())
       lineages_.push_back({families, families->concentration(weights, team_)});
@@ -58,7 +59,7 @@ Summary Summariser::moments(const double* x) {
         },
         team_);
     // Dividing makes up for measuring the spread about the estimate itself.
-    const bool enough = lineage.concentration * kFewestFamilies <= 1 + 1e-9;
+    const bool enough = !untold_ && lineage.concentration * kFewestFamilies <= 1 + 1e-9;
     const double estimate = enough ? spread / (1 - lineage.concentration) : kNaN;
     if (std::isnan(estimate) || estimate > variance) variance = estimate;
   }
@@ -74,7 +75,11 @@ Summary Summariser::summarise(Columns cloud, Variable variable) {
   if (variable.angle) return summarise_angle(x);
   Summary summary = moments(x);
   summary.quantiles = finder_.find(x, *weights_, probabilities_, summary.mean, summary.sd, team_);
-  return summary;
+  if (variable.mean_column < 0) return summary;
+  const Summary between = moments(cloud[variable.mean_column]);
+  const double within = moments(cloud[variable.variance_column]).mean;
+  return {between.mean, std::sqrt(between.sd * between.sd + within), between.mcse,
+          summary.quantiles};
 }
 
 Summary Summariser::summarise_level(const double* x, int level) {

@@ -14,6 +14,9 @@ struct Variable {
   int column = 0;
   int level = 0;  // if positive, the variable is the indicator of this category
   bool angle = false;
+  // If not negative, the columns of each particle's own mean and variance; `column` holds a draw.
+  int mean_column = -1;
+  int variance_column = -1;
 };
 
 struct Summary {
@@ -63,6 +66,7 @@ class Summariser {
   Team& team_;
   const Weights* weights_ = nullptr;
   std::vector<Lineage> lineages_;
+  bool untold_ = false;
   QuantileFinder finder_;
   Buffer<double> cumulative_;
   Buffer<double> derived_;

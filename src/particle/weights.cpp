@@ -22,9 +22,13 @@ Weights::Weights(int size, const Kernels& kernels)
 
 Weights::Weights(int size, const double* log_weights, const Kernels& kernels)
     : Weights(size, kernels) {
-  ensure(std::all_of(log_weights, log_weights + size, [](double x) { return x < kInf; }),
+  assign(log_weights);
+}
+
+void Weights::assign(const double* log_weights) {
+  ensure(std::none_of(log_weights, log_weights + size_, is_not_weight),
          "a log weight is NaN or infinite");
-  std::copy_n(log_weights, size, log_.data());
+  std::copy_n(log_weights, size_, log_.data());
   equal_ = false;
   rebuild();
   ensure(log_total_ > -kInf, "every weight is zero");
@@ -32,21 +36,21 @@ Weights::Weights(int size, const double* log_weights, const Kernels& kernels)
 
 bool Weights::alive(int particle) const { return equal_ || log_[particle] > -kInf; }
 
-int Weights::reweigh(int block, double* increment) {
+int Weights::reweigh(const Weights& from, int block, double* increment) {
   const Span span = block_span(block, size_);
   const int count = padded(span.count);
   std::fill(increment + span.count, increment + count, -kInf);
   double* out = &next_log_[span.first];
   const auto add = [&] {
-    return equal_
-               ? kernels_->add_log_weights(increment, nullptr, 0, out, count)
-               : kernels_->add_log_weights(increment, &log_[span.first], -log_total_, out, count);
+    if (from.equal_) return kernels_->add_log_weights(increment, nullptr, 0, out, count);
+    return kernels_->add_log_weights(increment, &from.log_[span.first], -from.log_total_, out,
+                                     count);
   };
   double largest = add();
   if (!(largest < kInf)) {
     for (int i = 0; i < span.count; ++i) {
       if (increment[i] < kInf) continue;
-      if (alive(span.first + i)) return i;
+      if (from.alive(span.first + i)) return i;
       increment[i] = -kInf;
     }
     largest = add();
@@ -109,16 +113,39 @@ double Weights::commit() {
   return log_mean;
 }
 
+double Weights::multiply(const Weights& from, double* increments) {
+  for (int b = 0; b < blocks(); ++b) {
+    ensure(reweigh(from, b, increments + b * kBlock) < 0, "a log weight is NaN or infinite");
+  }
+  equal_ = from.equal_;
+  return commit();
+}
+
+void Weights::write_logs(double plus, double* out) const {
+  if (equal_) {
+    std::fill_n(out, size_, plus - std::log(size_));
+  } else {
+    apply(*kernels_, Op::add, out, log_.data(), size_, plus - log_total_);
+  }
+}
+
 void Weights::tabulate() {
   if (equal_ && !tabulated_equal_) rebuild();
 }
 
-int Weights::typical() const {
-  const auto after = std::lower_bound(offsets_.begin(), offsets_.end(), 0.5);
-  const Span span = block_span(static_cast<int>(after - offsets_.begin()) - 1, size_);
+int Weights::pick(double uniform) const {
+  const auto after = std::lower_bound(offsets_.begin() + 1, offsets_.end() - 1, uniform);
+  const int block = static_cast<int>(after - offsets_.begin()) - 1;
+  const Span span = block_span(block, size_);
   const double* first = &cumulative_[span.first];
-  const double* middle = std::lower_bound(first, first + span.count, first[span.count - 1] / 2);
-  return span.first + static_cast<int>(middle - first);
+  const double wanted =
+      std::min((uniform - offsets_[block]) / scales_[block], first[span.count - 1]);
+  // Arithmetic in place of branches, which could not be predicted.
+  const double* found = first;
+  for (int left = span.count; left > 1; left -= left / 2) {
+    found += static_cast<int>(found[left / 2 - 1] < wanted) * (left / 2);
+  }
+  return span.first + static_cast<int>(found - first);
 }
 
 }  // namespace reckon

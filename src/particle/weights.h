@@ -3,11 +3,16 @@
 #ifndef RECKON_PARTICLE_WEIGHTS_H
 #define RECKON_PARTICLE_WEIGHTS_H
 
+#include <cmath>
 #include <vector>
 
 #include "../engine/buffer.h"
+#include "../engine/constants.h"
 
 namespace reckon {
+
+// NaN and +Inf are not the logarithm of any weight.
+inline bool is_not_weight(double x) { return !(x < kInf); }
 
 class Weights {
  public:
@@ -21,19 +26,29 @@ class Weights {
   int blocks() const { return static_cast<int>(blocks_.size()); }
   double ess() const { return equal_ ? size_ : ess_; }
 
+  // Throws Malformed unless the logarithms give a distribution.
+  void assign(const double* log_weights);
   void make_equal() { equal_ = true; }
   bool equal() const { return equal_; }
 
   // Multiplies one block's weights by exp(increment), whose padding it overwrites. Gives the
   // position in the block of a live particle whose increment is NaN or +Inf, or else -1.
-  int reweigh(int block, double* increment);
+  int reweigh(int block, double* increment) { return reweigh(*this, block, increment); }
   // Once all blocks are reweighed: the log of the weighted mean of exp(increment). If that is -Inf
   // the weights stay as they were.
   double commit();
 
+  // Both for the whole cloud, with increments that are finite or -Inf and padded to a group.
+  double multiply(double* increments) { return multiply(*this, increments); }
+  // The same, starting from other weights. If the result is -Inf, these weights are arbitrary.
+  double multiply(const Weights& from, double* increments);
+
   bool alive(int particle) const;
   // Unnormalised; null while the weights are equal.
   const double* log_weights() const { return equal_ ? nullptr : log_.data(); }
+  // The logarithms of the normalised weights, plus a number.
+  void write_logs(double plus, double* out) const;
+  void copy(const Weights& other) { other.equal_ ? make_equal() : assign(other.log_.data()); }
 
   // Brings the accessors below up to date after make_equal().
   void tabulate();
@@ -48,8 +63,10 @@ class Weights {
   double through(unsigned particle) const {
     return offsets_[particle / kBlock] + cumulative_[particle] * scales_[particle / kBlock];
   }
+  // The particle that a uniform number picks.
+  int pick(double uniform) const;
   // A particle of positive weight, typical of the cloud.
-  int typical() const;
+  int typical() const { return pick(0.5); }
 
  private:
   struct Block {
@@ -57,6 +74,7 @@ class Weights {
     WeightSums sums;
   };
 
+  int reweigh(const Weights& from, int block, double* increment);
   void exponentiate(int block, const double* log_weights, double largest);
   double combine();
   void rebuild();

@@ -14,9 +14,7 @@ constexpr Index kMostBent = 6;
 // The mean and spread of equally weighted particles; zero before they start.
 Belief belief_of(const Cloud& cloud, int columns) {
   if (!cloud.started) return Belief(columns);
-  const Matrix values = as_points(cloud.particles.view(), cloud.size(), columns).transpose();
-  const Vector mean = values.rowwise().mean();
-  return Belief::from_wide(mean, (values.colwise() - mean) / std::sqrt(cloud.size()));
+  return Belief::of_sample(as_points(cloud.particles.view(), cloud.size(), columns).transpose());
 }
 
 // The twins all start at the mean, so that the control leaves a starting cloud's error in view.

@@ -5,10 +5,10 @@
 #include <array>
 #include <vector>
 
+#include "../engine/sobol.h"
 #include "../engine/system.h"
 #include "../particle/genealogy.h"
 #include "bridge.h"
-#include "sobol.h"
 
 namespace reckon {
 

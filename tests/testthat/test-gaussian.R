@@ -261,7 +261,6 @@ test_that("results print and plot, and say what they lack", {
   }
   expect_refusal(particles(fit), "method", "tidy()")
   expect_equal(nrow(particles(gaussian_filter(nile, Nile, "ensemble"))), 1000)
-  expect_refusal(smooth_states(particle_filter(nile, Nile)), "method", "gaussian_filter()")
   fit$series[[1]]$belief$factor <- 1
   expect_refusal(update(fit, 900), "state", "damaged")
 })

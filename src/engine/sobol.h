@@ -1,6 +1,6 @@
 // Sobol's low-discrepancy sequence, with the direction numbers of Joe and Kuo (2008) from Boost.
-#ifndef RECKON_PREDICT_SOBOL_H
-#define RECKON_PREDICT_SOBOL_H
+#ifndef RECKON_ENGINE_SOBOL_H
+#define RECKON_ENGINE_SOBOL_H
 
 #include <array>
 #include <cstdint>

@@ -1,0 +1,100 @@
+#' Estimate a transition density
+#'
+#' The density of a model's one state at some points, a while after it had a known value.
+#'
+#' `"malliavin"` integrates by parts along each simulated path (Pequito 2010), with the localisation
+#' and the control variate that have the least variance. It has no smoothing bias, so its error falls
+#' as `1 / sqrt(n)`. It needs normal noise, and a `flow` or `step` that is smooth in the state; a
+#' warning says when the paths show otherwise. Where it comes out negative it is given as 0.
+#'
+#' `"kernel"` smooths the paths with Silverman's bandwidth, and takes any model with one state. Its
+#' `mcse` leaves out the bias of smoothing.
+#'
+#' Both give the density of the model as it is stepped, so that of a `flow` depends on `dt`.
+#'
+#' @param from Number. The state at the start.
+#' @param at Numeric vector. Where to estimate the density.
+#' @param over Positive number. The time that passes, on the scale of `t`; a whole number of steps for
+#'   a model with no `dt`.
+#' @param n Whole number. The number of paths.
+#' @param method String. `"malliavin"` or `"kernel"`.
+#' @param start Number or `NULL`. `t` at the start; the default is the model's `t0`, or else 0.
+#' @inheritParams particle_filter
+#' @returns A tibble with `at`, `density` and its `mcse`.
+#' @references Pequito, S. (2010). *From particle filters to Malliavin filtering with application to
+#'   target tracking*. Course slides.
+#' @export
+#' @examples
+#' growth <- state_space(init = x <- 1, flow = d(x) <- 0.1 * x * dt + 0.3 * x * dW(1), dt = 0.01)
+#' transition_density(growth, from = 1, at = c(0.5, 1, 1.5, 2), over = 1, seed = 1)
+transition_density <- function(model, from, at, over = 1, n = 10000, method = "malliavin", ..., start = NULL,
+                               params = NULL, inputs = NULL, interpolate = "constant", seed = NULL, threads = NULL) {
+  check_no_dots(...)
+  check_model(if (!missing(model)) model)
+  from <- check_number(if (!missing(from)) from, "from", "one number", is.finite)
+  if (missing(at) || !is.numeric(at) || length(at) == 0L || !all(is.finite(at))) {
+    stop_argument("at", "a vector of finite numbers", if (!missing(at)) at)
+  }
+  method <- check_choice(method, "method", c("malliavin", "kernel"))
+  if (check_count(n, "n") < 20L) stop_argument("n", "at least 20", n)
+  times <- transition_times(model, start, over)
+  model$t0 <- NULL
+  settings <- list(n = as.integer(n), seed = check_seed(seed), keep = "particles")
+  job <- continue_job(
+    unfitted(model, reading_settings(NULL, NULL, "step", interpolate)), "simulate", settings, params, inputs, threads
+  )
+  job$compiled <- paths_model(job$compiled, transition_step(job, method), from)
+  ends <- run_plans(job, plan_series(job, rows_at(times), list()))[[1L]]$clouds[, , 2L]
+  if (!all(is.finite(ends[, 1L])) || stats::sd(ends[, 1L]) == 0) {
+    stop_reckon("method", "The paths have no density: they all end at one value, or some are infinite.")
+  }
+  order <- order(at)
+  estimate <- if (method == "kernel") kernel_estimate else malliavin_estimate
+  estimates <- estimate(ends, as.double(at[order]))[, order(order), drop = FALSE]
+  as_result(list(at = as.vector(at), density = pmax(estimates[1L, ], 0), mcse = estimates[2L, ]))
+}
+
+transition_times <- function(model, start, over) {
+  start <- check_number(start %||% if (is.numeric(model$t0)) model$t0 else 0, "start", "one number", is.finite)
+  if (!is.null(model$dt)) {
+    return(start + c(0, check_number(over, "over", "a positive number", function(x) x > 0)))
+  }
+  if (!is_whole(start)) stop_argument("start", "a whole number for a model with no `dt`", start)
+  start + c(0, check_count(over, "over", limits$steps))
+}
+
+transition_step <- function(job, method) {
+  compiled <- job$compiled
+  if (sum(compiled$columns$role %in% c("state", "lag")) != 1L) {
+    stop_reckon("method", "A transition density needs a model with one state and no lags. Use `simulate()`.")
+  }
+  if (method == "kernel") {
+    return(compiled$stages$step)
+  }
+  problem <- why_no_malliavin(compiled)
+  if (!is.null(problem)) {
+    stop_reckon("method", sprintf("`method = \"malliavin\"` does not apply: %s. Use `method = \"kernel\"`.", problem))
+  }
+  malliavin_step(compiled, !is.null(job$model$blocks$flow))
+}
+
+kernel_estimate <- function(ends, at) engine_kernel_density(ends[, 1L], stats::bw.nrd0(ends[, 1L]), at)
+
+malliavin_estimate <- function(ends, at) {
+  x <- ends[, 1L]
+  weights <- ends[, length(malliavin_columns)]
+  if (!all(is.finite(weights))) {
+    stop_reckon("method", "Some paths do not depend smoothly on their noise. Use `method = \"kernel\"`.")
+  }
+  # Integration by parts must hold for any f, and so for these.
+  z <- (x - mean(x)) / stats::sd(x)
+  misses <- cbind(weights, sin(z) * weights - cos(z) / stats::sd(x), cos(z) * weights + sin(z) / stats::sd(x))
+  scores <- colMeans(misses) / apply(misses, 2L, stats::sd) * sqrt(length(x))
+  if (max(abs(scores)) > 5 || max(weights^2) > max(0.25, 40 / length(x)) * sum(weights^2)) {
+    warn_reckon(
+      "malliavin", "The Malliavin weights fail a check, so the density may be further off than `mcse` says.",
+      "The model may have a jump or a corner, or noise that vanishes. Compare with `method = \"kernel\"`."
+    )
+  }
+  engine_malliavin_density(x, weights, at)
+}

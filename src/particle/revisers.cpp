@@ -1,0 +1,212 @@
+#include "revisers.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace reckon {
+namespace {
+
+constexpr int kOffers = 4;
+constexpr int kSweeps = 6;
+constexpr int kMostStages = 100;
+
+}  // namespace
+
+Retaker::Retaker(const Setting& setting, std::vector<KernelAxis> axes)
+    : setting_(setting),
+      before_(Cloud::unstarted(setting.size, setting.system.columns, false, setting.kernels)),
+      kernel_(std::move(axes), setting.size),
+      paths_(setting),
+      weights_(setting.size, setting.kernels),
+      increments_(padded(setting.size)),
+      fewest_(std::min(std::max(std::sqrt(setting.size) / 2, 5.0), setting.size / 4.0)) {}
+
+void Retaker::remember(const Cloud& cloud) {
+  copy_columns(cloud.particles.view(), before_.particles.view(), setting_.system.carried,
+               setting_.size);
+  before_.weights.copy(cloud.weights);
+}
+
+// Copies that no noise has separated lie side by side, and count as one particle.
+bool Retaker::is_collapse(Cloud& cloud, const Outcome& outcome) const {
+  if (outcome.loglik == -kInf || cloud.weights.equal()) return false;
+  const auto is_copy = [&](int i) {
+    int column = 0;
+    while (column < setting_.system.carried &&
+           cloud.particles[column][i] == cloud.particles[column][i - 1])
+      ++column;
+    return column == setting_.system.carried;
+  };
+  double squares = 0;
+  double run = 0;
+  const bool whole = std::all_of(cloud.particles[0], cloud.particles[0] + setting_.size,
+                                 [](double x) { return x == std::round(x); });
+  // Equal whole numbers are no sign of a common parent.
+  for (int i = 0; !whole && i < setting_.size; ++i) {
+    if (i > 0 && !is_copy(i)) squares += std::pow(std::exchange(run, 0), 2);
+    run += cloud.weights.normalised(i);
+  }
+  return outcome.ess < fewest_ || (squares + run * run) * fewest_ > 1;
+}
+
+// Makes the prediction the remembered cloud, and gives what is left of the leg.
+Leg Retaker::skip_to_rows(const Leg& leg, Stream stream) {
+  open({leg.from, {leg.visit.steps, 0}, leg.starts}, 0, stream);
+  copy_columns(paths_.ends(), before_.particles.view(), setting_.system.carried, setting_.size);
+  before_.weights.make_equal();
+  return {
+      {leg.from.visit, leg.from.step + leg.visit.steps, leg.from.row}, {0, leg.visit.rows}, false};
+}
+
+Window Retaker::open(const Leg& leg, double width, Stream stream) {
+  const Window window{leg, nullptr, 1, width > 0 ? &kernel_ : nullptr, width};
+  paths_.resize((width > 0 ? kernel_.axes() : 0) + paths_.tape().width(leg));
+  paths_.draw(window, before_, stream);
+  return window;
+}
+
+// Weighs the paths by their likelihood to a power, and gives the log of its mean.
+double Retaker::weigh(double power) {
+  apply(setting_.kernels, Op::multiply, increments_.data(), paths_.scores(), setting_.size, power);
+  weights_.make_equal();
+  return weights_.multiply(increments_.data());
+}
+
+void Retaker::hand_over(Cloud& cloud) const {
+  copy_columns(paths_.ends(), cloud.particles.view(), setting_.system.columns, setting_.size);
+  cloud.weights.make_equal();
+}
+
+// The chains start from an importance sample, so they need no burn-in.
+void Retaker::run_chains(Cloud& cloud, const Leg& leg, bool by_kernel, Stream stream,
+                         Outcome& outcome) {
+  const Leg rest = by_kernel ? skip_to_rows(leg, stream.branch("predict")) : leg;
+  if (by_kernel) kernel_.fit(before_.particles.view(), before_.weights);
+  const Window window = open(rest, by_kernel ? kernel_.bandwidth() : 0, stream.branch("open"));
+  const double loglik = weigh(1);
+  if (loglik == -kInf) return;
+  outcome = {weights_.ess(), loglik, true};
+  paths_.resample(weights_, Scheme::systematic, stream.branch("resample"));
+  for (int i = 0; i < kOffers; ++i) paths_.offer(window, before_, stream.branch(i));
+  hand_over(cloud);
+}
+
+// The further power that halves the effective number of possible paths, or else all that is left.
+double Retaker::next_power(double left) {
+  weigh(left * 0x1p-60);
+  const double wanted = weights_.ess() / 2;
+  weigh(left);
+  if (weights_.ess() >= wanted) return left;
+  double low = -60;
+  double high = 0;
+  while (high - low > 0.1) {
+    const double middle = (low + high) / 2;
+    weigh(left * std::exp2(middle));
+    (weights_.ess() >= wanted ? low : high) = middle;
+  }
+  return left * std::exp2(low);
+}
+
+// Gives whether it reached the posterior. It may give up once too few anchors are left.
+bool Retaker::temper(const Window& window, bool may_give_up, Stream stream, Outcome& outcome) {
+  Outcome reached{0, 0, true};
+  for (double left = 1; left > 0; ++reached.stages) {
+    const double power = reached.stages + 1 < kMostStages ? next_power(left) : left;
+    reached.loglik += weigh(power);
+    if (reached.loglik == -kInf) return false;
+    left -= power;
+    reached.ess = weights_.ess();
+    const Stream own = stream.branch(reached.stages);
+    paths_.resample(weights_, Scheme::systematic, own.branch("resample"));
+    if (may_give_up && paths_.distinct_anchors() < fewest_) return false;
+    paths_.sweep(window, {0, paths_.width()}, 1 - left, kSweeps, own);
+  }
+  reached.ess = std::min(reached.ess, paths_.distinct_paths());
+  if (window.kernel == nullptr && !window.leg.starts) {
+    reached.ess = std::min(reached.ess, paths_.distinct_anchors());
+  }
+  outcome = reached;
+  return true;
+}
+
+// The earlier cloud is smoothed no more than it must be to leave enough anchors. Smoothed fully, it
+// is a normal distribution, whose tails reach past its particles.
+void Retaker::rescue(Cloud& cloud, const Leg& leg, Stream stream, Outcome& outcome) {
+  // A callback's draws cannot be moved, so there the kernel goes on the prediction itself.
+  const bool opaque = setting_.system.shape().whole_cloud;
+  const Leg rest = opaque ? skip_to_rows(leg, stream.branch("predict")) : leg;
+  if (!rest.starts) kernel_.fit(before_.particles.view(), before_.weights);
+  const bool smooths = !rest.starts && kernel_.axes() > 0;
+  for (const double width : {0.0, 0.5, 1.0}) {
+    if (width > 0 ? !smooths : smooths && paths_.tape().width(rest) == 0) continue;
+    const Stream own = stream.branch(static_cast<std::uint64_t>(2 * width));
+    const Window window = open(rest, width, own.branch("open"));
+    if (temper(window, smooths && width < 1, own, outcome)) return hand_over(cloud);
+  }
+}
+
+MetropolisReviser::MetropolisReviser(const Setting& setting, Revision revision,
+                                     std::vector<KernelAxis> axes, Innovations* source)
+    : setting_(setting),
+      revision_(revision),
+      source_(source),
+      retaker_(setting, std::move(axes)),
+      recorded_(setting),
+      recorder_(setting.system) {}
+
+void MetropolisReviser::begin(const Cloud& cloud, const Leg& leg) {
+  if (revision_.chains || revision_.rescue) retaker_.remember(cloud);
+  if (!revision_.moves) return;
+  if (leg.starts || !revision_.whole_history) {
+    first_leg_ = leg;
+    visits_.clear();
+    recorded_.forget_stride();
+    recorded_.resize(0);
+    copy_columns(cloud.particles.view(), recorded_.anchors(), setting_.system.carried,
+                 setting_.size);
+    std::fill_n(recorded_.scores(), setting_.size, 0.0);
+  }
+  visits_.push_back(leg.visit);
+  const int earlier = recorded_.width();
+  recorded_.resize(earlier + recorder_.width(leg));
+  recorder_.record(recorded_.innovations().after(earlier), source_);
+}
+
+void MetropolisReviser::scored(Span span, const double* log_densities) {
+  if (!revision_.moves) return;
+  double* scores = recorded_.scores() + span.first;
+  apply(setting_.kernels, Op::add, scores, scores, log_densities, span.count);
+}
+
+void MetropolisReviser::finish(Cloud& cloud, const Leg& leg, Stream stream, Outcome& outcome) {
+  if (leg.first_row(setting_.schedule) < 0) return;
+  if (revision_.rescue && retaker_.is_collapse(cloud, outcome)) {
+    retaker_.rescue(cloud, leg, stream.branch("rescue"), outcome);
+  } else if (revision_.chains) {
+    retaker_.run_chains(cloud, leg, revision_.kernel_chains, stream.branch("chains"), outcome);
+  }
+  if (!revision_.moves || outcome.stages > 0) return;
+  outcome.resampled = revision_.threshold >= 1 || outcome.ess < revision_.threshold * setting_.size;
+  if (outcome.resampled) move(cloud, leg, stream.branch("move"));
+}
+
+// It resamples here, and not on the way to the next time, while the leg's data are still at hand.
+void MetropolisReviser::move(Cloud& cloud, const Leg& leg, Stream stream) {
+  const int columns = setting_.system.columns;
+  copy_columns(cloud.particles.view(), recorded_.ends(), columns, setting_.size);
+  cloud.weights.tabulate();
+  recorded_.resample(cloud.weights, revision_.scheme, stream.branch("resample"));
+  const Window window{first_leg_, visits_.data(), static_cast<int>(visits_.size())};
+  const int latest = recorder_.width(leg);
+  if (visits_.size() > 1) {
+    recorded_.sweep(window, {0, recorder_.width(Block::init)}, 1, kSweeps, stream.branch("start"));
+  }
+  if (latest > 0 || visits_.size() == 1) {
+    recorded_.sweep(window, {recorded_.width() - latest, latest}, 1, kSweeps / 2, stream);
+  }
+  copy_columns(recorded_.ends(), cloud.particles.view(), columns, setting_.size);
+  cloud.weights.make_equal();
+}
+
+}  // namespace reckon

@@ -1,0 +1,79 @@
+// The parts that revise a leg with Metropolis moves.
+#ifndef RECKON_PARTICLE_REVISERS_H
+#define RECKON_PARTICLE_REVISERS_H
+
+#include <vector>
+
+#include "paths.h"
+
+namespace reckon {
+
+struct Revision {
+  // Chains on the parent and the innovations give every leg's cloud (Stavropoulos 1998, 5.2.1.2),
+  bool chains = false;
+  bool kernel_chains = false;  // or on a kernel estimate of the prediction (2.3.3).
+  bool rescue = false;         // A leg that collapses is brought in by tempering.
+  bool moves = false;          // Resampling is followed by moves (5.2.4),
+  bool whole_history = false;  // which reach back to `init`.
+  double threshold = 0.5;
+  Scheme scheme = Scheme::systematic;
+};
+
+// Takes a leg again from the cloud before it.
+class Retaker {
+ public:
+  Retaker(const Setting& setting, std::vector<KernelAxis> axes);
+
+  void remember(const Cloud& cloud);
+  void run_chains(Cloud& cloud, const Leg& leg, bool by_kernel, Stream stream, Outcome& outcome);
+  bool is_collapse(Cloud& cloud, const Outcome& outcome) const;
+  void rescue(Cloud& cloud, const Leg& leg, Stream stream, Outcome& outcome);
+
+ private:
+  Leg skip_to_rows(const Leg& leg, Stream stream);
+  Window open(const Leg& leg, double width, Stream stream);
+  double weigh(double power);
+  double next_power(double left);
+  bool temper(const Window& window, bool may_give_up, Stream stream, Outcome& outcome);
+  void hand_over(Cloud& cloud) const;
+
+  Setting setting_;
+  Cloud before_;
+  Kernel kernel_;
+  Paths paths_;
+  Weights weights_;
+  Buffer<double> increments_;
+  double fewest_;
+};
+
+class MetropolisReviser final : public Reviser, public Innovations {
+ public:
+  // With moves it must be the loop's source of innovations, and it draws them from `source`.
+  MetropolisReviser(const Setting& setting, Revision revision, std::vector<KernelAxis> axes,
+                    Innovations* source);
+
+  void begin(const Cloud& cloud, const Leg& leg) override;
+  void scored(Span span, const double* log_densities) override;
+  void finish(Cloud& cloud, const Leg& leg, Stream stream, Outcome& outcome) override;
+
+  void begin(Block block, Stream stream) override { recorder_.begin(block, stream); }
+  void fill(const Kernels& kernels, Op op, const Call& call) const override {
+    recorder_.fill(kernels, op, call);
+  }
+
+ private:
+  void move(Cloud& cloud, const Leg& leg, Stream stream);
+
+  Setting setting_;
+  Revision revision_;
+  Innovations* source_;
+  Retaker retaker_;
+  Paths recorded_;
+  Tape recorder_;
+  Leg first_leg_{};
+  std::vector<Visit> visits_;
+};
+
+}  // namespace reckon
+
+#endif
