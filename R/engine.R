@@ -194,7 +194,9 @@ new_progress <- function(purpose) {
   id <- NULL
   started <- proc.time()[["elapsed"]]
   owner <- environment()
-  title <- c(filter = "Filtering", simulate = "Simulating", predict = "Predicting", ensemble = "Simulating")[[purpose]]
+  title <- switch(
+    purpose, filter = "Filtering", predict = "Predicting", fit = "Fitting", sample = "Sampling", "Simulating"
+  )
   list(
     update = function(share) {
       if (is.null(id) && proc.time()[["elapsed"]] - started > 0.25) {

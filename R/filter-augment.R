@@ -116,7 +116,7 @@ bind_tables <- function(parts) {
   names <- unique(unlist(lapply(parts, names)))
   columns <- lapply(stats::setNames(nm = names), function(name) {
     known <- Find(Negate(is.null), lapply(parts, `[[`, name))
-    pieces <- lapply(parts, function(part) part[[name]] %||% known[rep(NA_integer_, length(part[[1L]]))])
+    pieces <- lapply(unname(parts), function(part) part[[name]] %||% known[rep(NA_integer_, length(part[[1L]]))])
     plain <- vapply(pieces, function(x) is.numeric(x) || is.logical(x), NA)
     alike <- all(plain) || length(unique(lapply(pieces, class))) == 1L
     do.call(c, if (alike) pieces else lapply(pieces, as.character))

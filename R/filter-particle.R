@@ -46,17 +46,18 @@
 #' | `"roughen"` | jitter in proportion to each state's range (2.4.2) |
 #' | `"move"` | Metropolis moves, which leave the posterior as it is (5.2.4) |
 #'
+#' Where the model has such constants, kernels move only them, as in Liu and West (2001).
 #' Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
 #' angle. Otherwise they keep a state's sign if all the particles share it. They leave categories
 #' alone, and whole numbers unless they are constants. Moving a constant runs each particle's whole path
 #' again, so the cost of `"move"` can then grow with the square of the series' length.
 #'
 #' @section Outliers:
-#' With `rescue = TRUE`, a time that leaves fewer than `sqrt(n) / 2` effective particles is taken again,
-#' bringing its rows in by tempering with Metropolis moves. This generalises the intervention of 3.5.4.
-#' If too few parents are within reach, the earlier cloud is smoothed by a kernel, and at last replaced
-#' by a normal distribution with its mean and covariance: that is an approximation, which `mcse` does not
-#' cover. [filter_diagnostics()] marks the times.
+#' With `rescue = TRUE`, a time that leaves fewer than `sqrt(n) / 2` effective particles is taken again:
+#' first with up to 16 times the proposals, and if that fails, by tempering with Metropolis moves. This
+#' generalises the intervention of 3.5.4. If too few parents are within reach, the earlier cloud is smoothed by a
+#' kernel, at most to a normal distribution, where that explains the rows much better. That is an approximation,
+#' which `mcse` does not cover. [filter_diagnostics()] marks the times.
 #'
 #' @section Standard errors:
 #' Particles with different distant ancestors are nearly independent, so the spread between their
@@ -131,15 +132,28 @@ particle_filter <- function(model, data, n = 1000, method = "bootstrap", ..., re
                             time = NULL, by = NULL, gaps = "step", inputs = NULL,
                             interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  settings <- c(reading_settings(time, by, gaps, interpolate), list(
-    n = check_count(n, "n"),
-    method = check_choice(method, "method", particle_methods),
-    refresh = check_choice(refresh, "refresh", refresh_methods),
-    quasi = check_flag(quasi, "quasi"), rescue = check_flag(rescue, "rescue"),
+  settings <- c(
+    reading_settings(time, by, gaps, interpolate),
+    particle_settings(
+      n, method, resample = resample, threshold = threshold, refresh = refresh, quasi = quasi, rescue = rescue
+    ),
+    list(
+      keep = check_choice(keep, "keep", c("summary", "loglik", "particles")), level = check_level(level),
+      seed = check_seed(seed)
+    )
+  )
+  start_filter("particle", model, data, settings, params, inputs, threads)
+}
+
+# Other verbs pass their `...` on to this.
+particle_settings <- function(n, method, ..., resample = "systematic", threshold = 0.5, refresh = "none", quasi = FALSE,
+                              rescue = FALSE) {
+  check_no_dots(...)
+  list(
+    n = check_count(n, "n"), method = check_choice(method, "method", particle_methods),
     resample = check_choice(resample, "resample", c("systematic", "stratified", "residual", "multinomial")),
     threshold = check_number(threshold, "threshold", "a number from 0 to 1", function(x) x >= 0 && x <= 1),
-    keep = check_choice(keep, "keep", c("summary", "loglik", "particles")),
-    level = check_level(level), seed = check_seed(seed)
-  ))
-  start_filter("particle", model, data, settings, params, inputs, threads)
+    refresh = check_choice(refresh, "refresh", refresh_methods), quasi = check_flag(quasi, "quasi"),
+    rescue = check_flag(rescue, "rescue")
+  )
 }

@@ -90,10 +90,11 @@ method_parts <- function(job) {
 }
 
 # The states that a kernel may move: not categories, and not those held as moments.
-sampled_axes <- function(job, original, categories = FALSE) {
+sampled_axes <- function(job, original, categories = FALSE, among = NULL) {
   columns <- original$columns
   sampled <- (job$compiled$moments[seq_along(columns$role), 1L] %||% -1L) < 0L
   chosen <- which(columns$role == "state" & sampled & (categories | columns$levels == 0L))
+  if (any(chosen %in% among)) chosen <- intersect(chosen, among)
   state_axes(original, state_ranges(original, job$params)$ever, chosen)
 }
 
@@ -103,7 +104,11 @@ refresh_pass <- function(job, original) {
   if (job$refresh == "none" && !job$rescue && job$method != "metropolis") {
     return(list())
   }
-  list(islands = island_plan(job$n), parts = list(
+  # A live loop tops up often, and cannot wait for islands unless it must.
+  live <- !is.null(job$wanted_share) && job$refresh == "none" && job$method != "metropolis"
+  list(islands = if (!live) island_plan(job$n), parts = list(
+    # Noise separates the other states, and jitter would only blur them.
+    refreshed = sampled_axes(job, original, among = original$unforgetting), wanted_share = job$wanted_share,
     kernel = if (!job$refresh %in% c("none", "move") && !kernel_chains) job$refresh, kernel_chains = kernel_chains,
     rescue = job$rescue, moves = moves, whole_history = moves && original$never_forgets,
     axes = sampled_axes(job, original)

@@ -11,9 +11,12 @@ filter_kinds <- function() {
 start_filter <- function(kind, model, data, settings, params, inputs, threads) {
   check_model(if (!missing(model)) model)
   if (missing(data)) stop_reckon("argument", "`data` is needed. With none, use `predict()` or `simulate()`.")
+  filter_rows(new_filter(kind, model, settings), data, "data", params, inputs, threads)
+}
+
+new_filter <- function(kind, model, settings) {
   fit <- list(format_version = format_version, kind = kind, model = model, params = model$params, settings = settings)
-  class(fit) <- c(sprintf("reckon_%s_filter", kind), "reckon_filter", "reckon_estimates", "reckon_result")
-  filter_rows(fit, data, "data", params, inputs, threads)
+  structure(fit, class = c(sprintf("reckon_%s_filter", kind), "reckon_filter", "reckon_estimates", "reckon_result"))
 }
 
 #' Carry a filter on with new rows
@@ -78,17 +81,21 @@ read_job_rows <- function(job, data, argument, fit = NULL) {
   rows
 }
 
-filter_rows <- function(fit, data, argument, params, inputs, threads) {
-  job <- continue_job(fit, "filter", list(), params, inputs, threads)
+check_scorable <- function(job, needs_density = TRUE) {
   if (length(job$compiled$observed$label) == 0L) {
     stop_reckon(
       "method", "The model observes nothing, so there is nothing to filter.",
       "Add `observe` or `log_density`, or use `simulate()` or `predict()`."
     )
   }
-  if (fit$kind != "gaussian" && is.null(job$compiled$stages$score)) {
+  if (needs_density && is.null(job$compiled$stages$score)) {
     stop_reckon("method", "The model has no `log_density`. `gaussian_filter(method = \"ensemble\")` needs none.")
   }
+}
+
+filter_rows <- function(fit, data, argument, params, inputs, threads) {
+  job <- continue_job(fit, "filter", list(), params, inputs, threads)
+  check_scorable(job, fit$kind != "gaussian")
   job <- filter_kinds()[[fit$kind]](job)
   rows <- read_job_rows(job, data, argument, fit)
   planned <- plan_series(job, rows, fit)

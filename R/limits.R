@@ -14,6 +14,7 @@
 #' | Terms in one unbracketed sum or product | 2,000 |
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
 #' | Threads | 256 |
+#' | Rows that a policy looks ahead | 200 |
 #' | Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
 #' @section Speed:
@@ -35,7 +36,7 @@ NULL
 
 limits <- list(
   particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
-  terms = 2000L, steps = 1e7, threads = 256L, guided = 40L
+  terms = 2000L, steps = 1e7, threads = 256L, guided = 40L, horizon = 200L
 )
 
 check_memory <- function(bytes, advice) {

@@ -99,9 +99,13 @@ with_own_stream <- function(code) {
   code
 }
 
+seed_callback <- function(seed) {
+  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+}
+
 run_callback <- function(model, name, offered, seed) {
   fn <- model$callbacks[[name]]
-  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+  seed_callback(seed)
   wanted <- intersect(callback_arguments(name), names(formals(fn)))
   if ("..." %in% names(formals(fn))) wanted <- callback_arguments(name)
   withCallingHandlers(do.call(fn, offered[wanted]), error = function(error) {

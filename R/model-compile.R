@@ -9,7 +9,7 @@
 #   stages    `init` and `step`, and the forms of `observe`: `score`, `terms`, `data`, `draw` and `forecast`
 #   rewritten the columns that `observe` writes, after its score or before its draws
 #   lagged, waits  the observed elements that `prev()` reads, and those that must wait for them
-#   never_forgets  whether some state keeps its random start for ever
+#   never_forgets  whether some state keeps its random start for ever; `unforgetting` says which
 #   contexts  the translations of `init` and `step`, with their draws; `cache`, what is derived from it all
 
 compiled_models <- new.env(parent = emptyenv())
@@ -178,6 +178,7 @@ assemble_model <- function(init, step, observe) {
     c(length(states), hidden, diff(c(length(states) + hidden, length(moved), length(layout$labels))))
   )
   check_result_names(c(layout$labels, seen$observed$label, init$model$inputs))
+  unforgetting <- unforgetting_columns(init, step, started, moved)
   stage <- function(ctx, outputs) list(name = stage_name(ctx), graph = ctx$graph, outputs = outputs)
   list(
     columns = c(
@@ -191,7 +192,7 @@ assemble_model <- function(init, step, observe) {
       lapply(seen$outputs, stage, ctx = observe)
     ),
     contexts = list(init = init, step = step), cache = new.env(parent = emptyenv()),
-    never_forgets = never_forgets(init, step, started, moved),
+    unforgetting = unforgetting, never_forgets = length(unforgetting) > 0L,
     structural = init$params[unique(c(init$structural, step$structural, observe$structural))]
   )
 }

@@ -19,8 +19,14 @@
 #' | `"spring"` | a stiff spring with two unknown parameters among its states (6.5) | `y` |
 #' | `"tracker"` | the pointing error of an antenna (Taylor 2019) | none |
 #' | `"intercept"` | a missile's lateral separation from a weaving target | none |
-#' | `"rectangle"` | a rectangle that turns in a noisy image (Stavropoulos 1998, 2.5.3) | a matrix, a row an image |
+#' | `"extremum"` | a drifting optimum, seen by a noisy cost (Stavropoulos 1998, 3.5.1) | `y`, and the input `u` |
+#' | `"extremum_ratio"` | the same with unknown variances in a known ratio (3.5.2) | the same |
+#' | `"extremum_variances"` | the same with both variances unknown (3.5.3) | the same |
+#' | `"extremum_coefficients"` | the same with the drift's and the cost's coefficients unknown too (4.2) | the same |
+#' | `"extremum_2d"` | a drifting optimum in the plane (4.4) | `y`, and the inputs `u1` and `u2` |
+#' | `"rectangle"` | a rectangle that turns in a noisy image (2.5.3) | a matrix, a row an image |
 #'
+#' The unknown precisions have the thesis's gamma priors, of mean 1 and variance 10.
 #' The rectangle is a [callback_model()]. Each image has 128 by 128 pixels, and the first is at time 0.
 #' The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
 #' own. It ends at time 6, when the separation is the miss distance in feet.
@@ -194,6 +200,53 @@ example_models <- alist(
       d(weave) <- -weave * dt + sd_weave * sqrt(2) * dW(1)
     },
     params = list(navigation = 4, sd_weave = 50, most = 150), dt = 0.01, t0 = 0
+  ),
+  extremum = state_space(
+    init = x ~ normal(0, drift_sd),
+    step = x ~ normal(x, drift_sd),
+    observe = y ~ normal((x - u)^2 / 2, noise_sd),
+    params = list(drift_sd = 1, noise_sd = 1), inputs = "u"
+  ),
+  extremum_ratio = state_space(
+    init = {
+      x ~ normal(0, start_sd)
+      noise_precision ~ gamma(noise_shape, noise_rate)
+    },
+    step = x ~ normal(x, sqrt(ratio / noise_precision)),
+    observe = y ~ normal((x - u)^2 / 2, 1 / sqrt(noise_precision)),
+    params = list(start_sd = 1, ratio = 1, noise_shape = 0.1, noise_rate = 0.1), inputs = "u"
+  ),
+  extremum_variances = state_space(
+    init = {
+      .start_precision ~ gamma(shape, rate)
+      x ~ normal(0, 1 / sqrt(.start_precision))
+      drift_precision ~ gamma(shape, rate)
+      noise_precision ~ gamma(noise_shape, noise_rate)
+    },
+    step = x ~ normal(x, 1 / sqrt(drift_precision)),
+    observe = y ~ normal((x - u)^2 / 2, 1 / sqrt(noise_precision)),
+    params = list(shape = 0.1, rate = 0.1, noise_shape = 0.1, noise_rate = 0.1), inputs = "u"
+  ),
+  extremum_coefficients = state_space(
+    init = {
+      .start_precision ~ gamma(shape, rate)
+      x ~ normal(0, 1 / sqrt(.start_precision))
+      drift_precision ~ gamma(shape, rate)
+      noise_precision ~ gamma(noise_shape, noise_rate)
+      alpha ~ uniform(alpha_range[1], alpha_range[2])
+      beta ~ uniform(beta_range[1], beta_range[2])
+    },
+    step = x ~ normal(beta * x, 1 / sqrt(drift_precision)),
+    observe = y ~ normal(alpha * (x - u)^2, 1 / sqrt(noise_precision)),
+    params = list(
+      shape = 0.1, rate = 0.1, noise_shape = 0.1, noise_rate = 0.1, alpha_range = c(0.1, 1.5), beta_range = c(0, 3)
+    ), inputs = "u"
+  ),
+  extremum_2d = state_space(
+    init = x ~ mvnormal(c(0, 0), start),
+    step = x ~ mvnormal(x, drift),
+    observe = y ~ normal(sum((x - c(u1, u2))^2) / 2, noise_sd),
+    params = list(start = diag(2), drift = diag(2), noise_sd = 1), inputs = c("u1", "u2")
   ),
   rectangle = rectangle_model()
 )

@@ -41,19 +41,19 @@ category_count <- function(contexts, alternatives) {
   if (all(others %in% seq_len(count))) count else 0L
 }
 
-# Whether some state starts at random and is never reached by fresh noise.
-never_forgets <- function(init, step, started, moved) {
+# The columns that start at random and are never reached by fresh noise.
+unforgetting_columns <- function(init, step, started, moved) {
   noisy <- logical(length(moved))
   random_start <- graph_depends(init$graph, started, integer(), TRUE)
   while (any(random_start & !noisy)) {
     seeds <- if (any(noisy)) read_columns(step, which(noisy)) else integer()
     reached <- graph_depends(step$graph, moved, seeds, TRUE)
     if (identical(reached, noisy)) {
-      return(TRUE)
+      return(which(random_start & !noisy))
     }
     noisy <- reached
   }
-  FALSE
+  integer()
 }
 
 # The states whose increment does not shrink with the sub-step.

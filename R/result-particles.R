@@ -1,7 +1,7 @@
 #' The weighted cloud of a particle filter
 #'
 #' @param fit The result of a filter that has particles, trajectories, ensemble members or a grid; or of
-#'   [smooth_states()] with `keep = "particles"`.
+#'   [smooth_states()] with `keep = "particles"`; or a [controller()].
 #' @param time Vector of the data's times, or `NULL` for all that the fit kept: every time with
 #'   `keep = "particles"`, and otherwise the last.
 #' @returns A tibble with a row for each particle at each time: any `by` column, `time`, each state
@@ -11,6 +11,7 @@
 #' @examples
 #' particles(particle_filter(example_model("nile"), Nile, seed = 1))
 particles <- function(fit, time = NULL) {
+  if (inherits(fit, "reckon_controller")) fit <- latest_fit(fit, "fit")
   smoothed <- inherits(fit, "reckon_smoother")
   if (smoothed) check_estimates(fit, "fit") else check_fit(fit)
   if (smoothed && fit$settings$keep != "particles") {

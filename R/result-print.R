@@ -110,39 +110,47 @@ last_estimates <- function(x) {
 #' @export
 summary.reckon_estimates <- function(object, ...) {
   check_no_dots(...)
+  description <- describe_estimates(object)
+  new_summary(description$title, description$fields, object$params, glance(object), last_estimates(object))
+}
+
+# `last` is the table to show, under its `heading`.
+new_summary <- function(title, fields, params, glance, last, heading = "At the last time:") {
   structure(
-    c(describe_estimates(object), list(params = object$params, glance = glance(object), last = last_estimates(object))),
+    list(title = title, fields = fields, params = params, glance = glance, last = last, heading = heading),
     class = "reckon_summary"
   )
 }
 
-print_last <- function(last, most) {
-  if (is.null(last)) {
+print_last <- function(summary, most) {
+  if (is.null(summary$last)) {
     return(invisible())
   }
-  cat("At the last time:\n")
-  shown <- as.data.frame(utils::head(last, most))
-  shown$time <- format(shown$time)
-  rough <- intersect(c("mcse", "bias", "reduction", "gaussian_error"), names(shown))
+  cat(summary$heading, "\n", sep = "")
+  shown <- as.data.frame(utils::head(summary$last, most))
+  if (!is.null(shown$time)) shown$time <- format(shown$time)
+  rough <- intersect(c("mcse", "bias", "reduction", "gaussian_error", "difference_mcse"), names(shown))
   shown[rough] <- lapply(shown[rough], signif, 2L)
   if (!is.null(shown$reduction) && all(shown$reduction %in% c(1, NA))) shown$reduction <- NULL
   shown$gaussian_mean <- NULL
   print(shown, digits = 4L, row.names = FALSE)
-  if (nrow(last) > most) cat("... and ", nrow(last) - most, " more; see tidy()\n", sep = "")
+  if (nrow(summary$last) > most) cat("... and ", nrow(summary$last) - most, " more; see tidy()\n", sep = "")
 }
 
 #' @export
 print.reckon_summary <- function(x, ...) {
   parameters <- unlist(Map(show_assignment, names(x$params), x$params))
   print_fields(x$title, c(x$fields, list(Parameters = parameters)))
-  print_last(x$last, 100L)
+  print_last(x, 100L)
+  invisible(x)
+}
+
+print_briefly <- function(x) {
+  summary <- summary(x)
+  print_fields(summary$title, summary$fields)
+  print_last(summary, 8L)
   invisible(x)
 }
 
 #' @export
-print.reckon_estimates <- function(x, ...) {
-  description <- describe_estimates(x)
-  print_fields(description$title, description$fields)
-  print_last(last_estimates(x), 8L)
-  invisible(x)
-}
+print.reckon_estimates <- function(x, ...) print_briefly(x)

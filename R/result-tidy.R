@@ -172,7 +172,7 @@ filter_diagnostics <- function(fit) {
 
 # R's own errors for these would not say what to do.
 refuse_verb <- function(verb) {
-  stop_reckon("method", sprintf("`%s()` needs the result of a filter, not a smoother, prediction or ensemble.", verb))
+  stop_reckon("method", sprintf("`%s()` does not apply to this kind of result. It takes that of a filter.", verb))
 }
 
 #' @export

@@ -33,10 +33,16 @@ Print one to see its text and parameters.
    \code{"spring"} \tab a stiff spring with two unknown parameters among its states (6.5) \tab \code{y} \cr
    \code{"tracker"} \tab the pointing error of an antenna (Taylor 2019) \tab none \cr
    \code{"intercept"} \tab a missile's lateral separation from a weaving target \tab none \cr
-   \code{"rectangle"} \tab a rectangle that turns in a noisy image (Stavropoulos 1998, 2.5.3) \tab a matrix, a row an image \cr
+   \code{"extremum"} \tab a drifting optimum, seen by a noisy cost (Stavropoulos 1998, 3.5.1) \tab \code{y}, and the input \code{u} \cr
+   \code{"extremum_ratio"} \tab the same with unknown variances in a known ratio (3.5.2) \tab the same \cr
+   \code{"extremum_variances"} \tab the same with both variances unknown (3.5.3) \tab the same \cr
+   \code{"extremum_coefficients"} \tab the same with the drift's and the cost's coefficients unknown too (4.2) \tab the same \cr
+   \code{"extremum_2d"} \tab a drifting optimum in the plane (4.4) \tab \code{y}, and the inputs \code{u1} and \code{u2} \cr
+   \code{"rectangle"} \tab a rectangle that turns in a noisy image (2.5.3) \tab a matrix, a row an image \cr
 }
 
 
+The unknown precisions have the thesis's gamma priors, of mean 1 and variance 10.
 The rectangle is a \code{\link[=callback_model]{callback_model()}}. Each image has 128 by 128 pixels, and the first is at time 0.
 The intercept has the form of Taylor's, with limited proportional navigation, and parameters of our
 own. It ends at time 6, when the separation is the miss distance in feet.

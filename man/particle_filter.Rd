@@ -132,11 +132,11 @@ again, so the cost of \code{"move"} can then grow with the square of the series'
 
 \section{Outliers}{
 
-With \code{rescue = TRUE}, a time that leaves fewer than \code{sqrt(n) / 2} effective particles is taken again,
-bringing its rows in by tempering with Metropolis moves. This generalises the intervention of 3.5.4.
-If too few parents are within reach, the earlier cloud is smoothed by a kernel, and at last replaced
-by a normal distribution with its mean and covariance: that is an approximation, which \code{mcse} does not
-cover. \code{\link[=filter_diagnostics]{filter_diagnostics()}} marks the times.
+With \code{rescue = TRUE}, a time that leaves fewer than \code{sqrt(n) / 2} effective particles is taken again:
+first with up to 16 times the proposals, and if that fails, by tempering with Metropolis moves. This
+generalises the intervention of 3.5.4. If too few parents are within reach, the earlier cloud is smoothed by a
+kernel, at most to a normal distribution, where that explains the rows much better. That is an approximation,
+which \code{mcse} does not cover. \code{\link[=filter_diagnostics]{filter_diagnostics()}} marks the times.
 }
 
 \section{Standard errors}{

@@ -11,6 +11,26 @@ Rcpp::Rostream<true>&  Rcpp::Rcout = Rcpp::Rcpp_cout_get();
 Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
+// engine_decide
+Rcpp::List engine_decide(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_decide(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_decide(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_control_loop
+Rcpp::List engine_control_loop(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_control_loop(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_control_loop(request));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_gaussian
 Rcpp::List engine_gaussian(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_gaussian(SEXP requestSEXP) {
@@ -331,6 +351,8 @@ END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
+    {"_reckon_engine_decide", (DL_FUNC) &_reckon_engine_decide, 1},
+    {"_reckon_engine_control_loop", (DL_FUNC) &_reckon_engine_control_loop, 1},
     {"_reckon_engine_gaussian", (DL_FUNC) &_reckon_engine_gaussian, 1},
     {"_reckon_engine_ensemble_filter", (DL_FUNC) &_reckon_engine_ensemble_filter, 1},
     {"_reckon_engine_smooth", (DL_FUNC) &_reckon_engine_smooth, 3},

@@ -102,17 +102,24 @@ void Method::add_guide(const Rcpp::List& parts) {
 
 void Method::add_refresh(const Rcpp::List& parts) {
   FilterOptions& options = run_.options;
-  const auto axes = [&] { return as_axes(field(parts, "axes"), run_.system.carried); };
+  const auto axes = [&](const char* name) {
+    return as_axes(field(parts, name), run_.system.carried);
+  };
   if (!Rf_isNull(field(parts, "kernel"))) {
     options.refresher = &refresher_.emplace(
-        setting_, as_refresh(Rcpp::as<std::string>(field(parts, "kernel"))), axes());
+        setting_, as_refresh(Rcpp::as<std::string>(field(parts, "kernel"))), axes("refreshed"));
   }
   const Revision revision{
-      is_set(parts, "chains"), is_set(parts, "kernel_chains"), is_set(parts, "rescue"),
-      is_set(parts, "moves"),  is_set(parts, "whole_history"), options.threshold,
+      is_set(parts, "chains"),
+      is_set(parts, "kernel_chains"),
+      is_set(parts, "rescue"),
+      is_set(parts, "moves"),
+      is_set(parts, "whole_history"),
+      Rf_isNull(field(parts, "wanted_share")) ? 0 : Rcpp::as<double>(field(parts, "wanted_share")),
+      options.threshold,
       options.scheme};
   if (!revision.chains && !revision.rescue && !revision.moves) return;
-  options.reviser = &reviser_.emplace(setting_, revision, axes(), options.innovations);
+  options.reviser = &reviser_.emplace(setting_, revision, axes("axes"), options.innovations);
   if (!revision.moves) return;
   options.innovations = &*reviser_;
   options.threshold = 0;

@@ -51,9 +51,10 @@ class ParticleFilter {
   void watch(Observer& observer) { observers_.push_back(&observer); }
   void reseed(Stream stream) { options_.stream = stream; }
   // Moves the cloud to the schedule's next time and weighs it by that time's rows.
-  void step() {
-    take(schedule_.visits[position_.visit]);
+  Outcome step() {
+    const Outcome outcome = take(schedule_.visits[position_.visit]);
     ++position_.visit;
+    return outcome;
   }
   // The same for the next few steps and rows, wherever the schedule's times fall.
   Outcome take(Visit visit);

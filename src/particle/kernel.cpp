@@ -80,6 +80,24 @@ void Kernel::fit(Columns particles, Weights& weights) {
   root_.assign(belief.factor.data(), belief.factor.data() + belief.factor.size());
 }
 
+bool Kernel::is_near_normal(const Weights& weights) const {
+  const double chance = 4 * std::sqrt(6 / weights.ess());
+  for (int a = 0; a < axes(); ++a) {
+    double moments[3] = {};
+    for (int i = 0; i < size_; ++i) {
+      const double gap = line_[a][i] - mean_[a];
+      double term = weights.normalised(i) * gap;
+      for (double& moment : moments) moment += term *= gap;
+    }
+    const double skewness = moments[1] / std::pow(moments[0], 1.5);
+    const double excess = moments[2] / (moments[0] * moments[0]) - 3;
+    if (std::abs(skewness) > std::min(0.2 + chance, 0.7) ||
+        std::abs(excess) > std::min(0.4 + 2 * chance, 1.2))
+      return false;
+  }
+  return true;
+}
+
 void Kernel::limit_by_quartiles() {
   if (axes() != 1) return;
   double* y = line_[0];

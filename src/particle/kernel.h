@@ -28,6 +28,9 @@ class Kernel {
   // Silverman's rule, relative to the cloud's own spread (Stavropoulos 1998, 2.6 and 2.7).
   double bandwidth() const;
 
+  // Whether the last fit's skewness and kurtosis are a normal distribution's, but for chance.
+  bool is_near_normal(const Weights& weights) const;
+
   void fit(Columns particles, Weights& weights);
   // Each replaces the covariance by a narrower or plainer one, from the equally weighted particles
   // of the last fit.

@@ -69,7 +69,7 @@ void Paths::follow(const Window& window, Stream stream, double* scores) {
     window.kernel->move(replay_.particles(), innovations(),
                         std::sqrt(1 - window.width * window.width), window.width);
   }
-  tape().play(innovations().after(own));
+  tape().play(innovations().after(own), window.stretch);
   replay_.run(window.leg, window.visits != nullptr ? window.visits : &window.leg.visit,
               window.count, stream, scores);
 }
@@ -160,6 +160,11 @@ void Paths::offer(const Window& window, Cloud& from, Stream stream) {
   follow(window, stream.branch("rest"), work_[0]);
   std::fill_n(work_[1], size(), 0.0);
   decide(work_[1], 1, {0, columns()}, stream.branch("decide"));
+}
+
+double Paths::surprise(int last) const {
+  const double squares = as_points(innovations().after(width_ - last), size(), last).squaredNorm();
+  return std::sqrt(std::max(squares / size() - last, 0.0));
 }
 
 double Paths::distinct(int column) const {

@@ -17,6 +17,7 @@ struct Window {
   // Each path starts from its anchor, moved by this share of a kernel.
   const Kernel* kernel = nullptr;
   double width = 0;
+  double stretch = 1;  // of the model's own innovations
 };
 
 class Paths {
@@ -44,6 +45,8 @@ class Paths {
   // Offers each path a new one from the prior, with an anchor from the cloud.
   void offer(const Window& window, Cloud& from, Stream stream);
 
+  // How many standard deviations the last few innovations lie beyond their usual distance from 0.
+  double surprise(int last) const;
   // The effective numbers of different anchors and of different paths.
   double distinct_anchors() const { return distinct(1); }
   double distinct_paths() const { return distinct(2); }

@@ -16,9 +16,12 @@ FilterOptions trial_options(Tape& tape) {
 
 }  // namespace
 
-Tape::Tape(const System& system) : sites_{system.init->sites(), system.step->sites()} {}
+Tape::Tape(const System& system, bool with_observe)
+    : sites_{system.init->sites(), system.step->sites(),
+             with_observe ? system.observe->sites() : std::vector<int>()} {}
 
-void Tape::play(Columns columns) {
+void Tape::play(Columns columns, double stretch) {
+  stretch_ = stretch;
   columns_ = columns;
   recording_ = false;
   source_ = nullptr;
@@ -35,11 +38,11 @@ void Tape::begin(Block block, Stream stream) {
   if (source_ != nullptr) source_->begin(block, stream);
   block_ = block;
   first_ = next_;
-  if (block != Block::observe) next_ += width(block);
+  next_ += width(block);
 }
 
 void Tape::fill(const Kernels& kernels, Op op, const Call& call) const {
-  if (block_ == Block::observe) return kernels.op(op)(call);
+  if (width(block_) == 0) return kernels.op(op)(call);
   if (columns_.data == nullptr) {
     std::fill_n(call.out, call.count, op == Op::uniform ? 0.5 : 0);
     return;
@@ -52,13 +55,13 @@ void Tape::fill(const Kernels& kernels, Op op, const Call& call) const {
     apply(kernels, op == Op::uniform ? Op::qnorm : Op::copy, held, call.out, call.count);
     return;
   }
-  std::copy_n(held, call.count, call.out);
+  apply(kernels, Op::multiply, call.out, held, call.count, stretch_);
   if (op == Op::uniform) to_uniform(kernels, call.out, call.count);
 }
 
-Replay::Replay(const Setting& setting)
+Replay::Replay(const Setting& setting, bool tapes_observe)
     : setting_(setting),
-      tape_(setting.system),
+      tape_(setting.system, tapes_observe),
       cloud_(Cloud::unstarted(setting.size, setting.system.columns, false, setting.kernels)),
       filter_(setting.system, setting.schedule, cloud_, trial_options(tape_), setting.kernels,
               setting.team, position_) {}

@@ -18,17 +18,19 @@ struct Setting {
   Team& team;
 };
 
-// The innovations of successive runs of `init` and `step`, as columns of standard normal numbers.
+// The innovations of successive runs of `init`, `step` and perhaps `observe`, as columns of
+// standard normal numbers.
 class Tape final : public Innovations {
  public:
-  explicit Tape(const System& system);
+  explicit Tape(const System& system, bool with_observe = false);
 
   int width(Block block) const { return static_cast<int>(sites_[static_cast<int>(block)].size()); }
   int width(const Leg& leg) const {
-    return (leg.starts ? width(Block::init) : 0) + leg.visit.steps * width(Block::step);
+    return (leg.starts ? width(Block::init) : 0) + leg.visit.steps * width(Block::step) +
+           leg.visit.rows * width(Block::observe);
   }
   // The next runs read their innovations from these columns; with none, each is its median.
-  void play(Columns columns);
+  void play(Columns columns, double stretch = 1);
   // The next runs draw from `source`, which may be null, and leave their innovations here.
   void record(Columns columns, Innovations* source);
 
@@ -36,9 +38,10 @@ class Tape final : public Innovations {
   void fill(const Kernels& kernels, Op op, const Call& call) const override;
 
  private:
-  std::array<std::vector<int>, 2> sites_;
+  std::array<std::vector<int>, 3> sites_;
   Columns columns_;
   Innovations* source_ = nullptr;
+  double stretch_ = 1;
   bool recording_ = false;
   Block block_ = Block::observe;
   int first_ = 0;
@@ -47,11 +50,12 @@ class Tape final : public Innovations {
 
 class Replay {
  public:
-  explicit Replay(const Setting& setting);
+  explicit Replay(const Setting& setting, bool tapes_observe = false);
   Replay(const Replay&) = delete;
   Replay& operator=(const Replay&) = delete;
 
   Tape& tape() { return tape_; }
+  const Tape& tape() const { return tape_; }
   // Where the particles are to be put, and where they end. The view changes with each run.
   Columns particles() const { return cloud_.particles.view(); }
   // Takes the particles along the visits, from a leg's start. Whatever is not on the tape comes

@@ -12,9 +12,10 @@ struct Revision {
   // Chains on the parent and the innovations give every leg's cloud (Stavropoulos 1998, 5.2.1.2),
   bool chains = false;
   bool kernel_chains = false;  // or on a kernel estimate of the prediction (2.3.3).
-  bool rescue = false;         // A leg that collapses is brought in by tempering.
+  bool rescue = false;         // A leg that collapses gets more draws, and then tempering.
   bool moves = false;          // Resampling is followed by moves (5.2.4),
   bool whole_history = false;  // which reach back to `init`.
+  double wanted_share = 0;     // of effective particles, below which a rescue draws more at once
   double threshold = 0.5;
   Scheme scheme = Scheme::systematic;
 };
@@ -27,14 +28,16 @@ class Retaker {
   void remember(const Cloud& cloud);
   void run_chains(Cloud& cloud, const Leg& leg, bool by_kernel, Stream stream, Outcome& outcome);
   bool is_collapse(Cloud& cloud, const Outcome& outcome) const;
-  void rescue(Cloud& cloud, const Leg& leg, Stream stream, Outcome& outcome);
+  void top_up(Cloud& cloud, const Leg& leg, double wanted, Stream stream, Outcome& outcome);
+  // If it `doubts`, rows that need incredible noise are met with a wider noise.
+  void rescue(Cloud& cloud, const Leg& leg, bool doubts, Stream stream, Outcome& outcome);
 
  private:
   Leg skip_to_rows(const Leg& leg, Stream stream);
-  Window open(const Leg& leg, double width, Stream stream);
+  Window open(const Leg& leg, double width, Stream stream, double stretch = 1);
   double weigh(double power);
   double next_power(double left);
-  bool temper(const Window& window, bool may_give_up, Stream stream, Outcome& outcome);
+  Outcome temper(const Window& window, Stream stream);
   void hand_over(Cloud& cloud) const;
 
   Setting setting_;
@@ -43,6 +46,7 @@ class Retaker {
   Paths paths_;
   Weights weights_;
   Buffer<double> increments_;
+  Table pooled_;
   double fewest_;
 };
 

@@ -1,0 +1,183 @@
+#' Control a real plant, one reading at a time
+#'
+#' `controller()` starts a particle filter and a policy. `next_input()` gives the policy's advice, and
+#' `update()` takes the reading that followed. A controller keeps only its latest cloud, so an update costs
+#' the same at any age. It is a plain list: `saveRDS()` it, and it goes on in another process as it would
+#' have here.
+#'
+#' A row's inputs drive the steps into that row, and its observation. Inputs that the policy does not
+#' choose come from `newdata` or from `inputs`; a policy that looks ahead needs them in `inputs`. It plans at
+#' the spacing of the rows so far, or at one unit of `t` until there is one.
+#'
+#' @section Rescue:
+#' A filter that loses a small mode of the posterior can chase the wrong one ever further. So here `rescue`
+#' is `TRUE` by default, and it draws up to 16 times as many proposals whenever fewer than half the particles
+#' are effective. A reading that needs more than 4 standard deviations of noise is met with a noise wide enough to
+#' explain it, as in the intervention of Stavropoulos (1998, 3.5.4).
+#' `rescue = FALSE` is the plain filter.
+#'
+#' @param policy A [policy][reckon_policies], or a function of the particles.
+#' @param ... For `controller()`, `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in
+#'   [particle_filter()]; otherwise empty.
+#' @param method String. Any of [particle_filter()] but `"twisted"`, which needs the future.
+#' @param start Number, date, date-time or `NULL`. The time of the first row, for the first advice; the
+#'   default is 1 after any `t0`.
+#' @param object,x,ctl A `reckon_controller`.
+#' @param newdata Data frame, list or named vector with a row's readings, or just the number if there is one.
+#'   `NA` is a missing reading. A chosen input that is left out is taken to have been as advised; give it
+#'   where something else was applied, and always for several rows.
+#' @inheritParams particle_filter
+#'
+#' @returns `controller()` and `update()` give a `reckon_controller`, and `next_input()` a named vector.
+#'   `tidy()` gives the latest estimates, as for [a filter][reckon_results], and [particles()] the cloud.
+#'   `glance()` gives the `policy`, the number of `rows` seen, and the last one's `ess`.
+#'   `plot()` shows each state's distribution and the advice.
+#' @export
+#' @examples
+#' ctl <- controller(example_model("extremum"), policy_mode(c(u = "x")), seed = 1)
+#' best <- 2
+#' for (i in 1:10) {
+#'   u <- next_input(ctl)[["u"]]
+#'   ctl <- update(ctl, c(y = (best - u)^2 / 2 + rnorm(1)))
+#' }
+#' ctl
+controller <- function(model, policy, n = 1000, method = "bootstrap", ..., start = NULL, level = 0.95, params = NULL,
+                       time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
+                         threads = NULL) {
+  check_model(if (!missing(model)) model)
+  policy <- as_policy(if (!missing(policy)) policy)
+  settings <- c(
+    reading_settings(time, NULL, gaps, interpolate), loop_settings(n, method, ...),
+    list(keep = "summary", level = check_level(level), seed = check_seed(seed))
+  )
+  fit <- new_filter("particle", model, settings)
+  job <- online_job(continue_job(fit, "filter", list(), params, inputs, threads))
+  fit[c("params", "inputs")] <- list(job$params, job$inputs)
+  controls <- controlled_inputs(policy, job)
+  ctl <- list(
+    format_version = format_version, policy = policy, fit = fit, rows = 0,
+    start = start %||% (if (is.null(model$t0)) 1 else model$t0 + 1),
+    applied = stats::setNames(numeric(length(controls)), controls)
+  )
+  with_advice(structure(ctl, class = c("reckon_controller", "reckon_result")), job)
+}
+
+check_controller <- function(ctl, name) {
+  check_saved(ctl, name, "reckon_controller", "the result of `controller()`")
+  check_fit(ctl$fit, paste0(name, "$fit"))
+  ctl
+}
+
+#' @rdname controller
+#' @export
+next_input <- function(ctl) check_controller(if (!missing(ctl)) ctl, "ctl")$advice
+
+#' @rdname controller
+#' @export
+update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL) {
+  check_no_dots(...)
+  ctl <- check_controller(object, "object")
+  if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the reading, or NA if there was none.")
+  fit <- filter_rows(ctl$fit, with_applied_inputs(newdata, ctl), "newdata", params, inputs, threads)
+  if (length(fit$series) > 1L) stop_reckon("data", "`newdata` has several series, but a controller has one plant.")
+  rows <- fit$batches[[1L]]$rows
+  latest <- if (is.null(rows$time)) length(rows$table$rows) else utils::tail(order(rows$time), 1L)
+  given <- intersect(names(ctl$applied), names(rows$inputs))
+  ctl$applied <- replace(ctl$advice, given, vapply(rows$inputs[given], `[`, 0, latest))
+  ctl$rows <- ctl$rows + length(rows$table$rows)
+  ctl$fit <- only_latest(fit)
+  job <- online_job(continue_job(ctl$fit, "filter", list(), NULL, NULL, threads))
+  controlled_inputs(ctl$policy, job)
+  with_advice(ctl, job)
+}
+
+with_applied_inputs <- function(newdata, ctl) {
+  observed <- compile_model(ctl$fit$model, ctl$fit$params)$observed$label
+  if (is.atomic(newdata) && is.null(dim(newdata)) && !is.object(newdata)) {
+    # Arithmetic on the advice passes its name on to a lone reading.
+    lone <- length(newdata) == 1L &&
+      (is.null(names(newdata)) || is.na(newdata) || length(observed) == 1L && names(newdata) %in% names(ctl$advice))
+    if (lone && (is.na(newdata) || length(observed) == 1L)) {
+      newdata <- stats::setNames(rep(newdata, length(observed)), observed)
+    }
+    if (!is.null(names(newdata))) newdata <- as.list(newdata)
+  }
+  if (is.list(newdata) && !is.object(newdata)) {
+    if (length(newdata) == 0L || !rlang::is_dictionaryish(newdata) || length(unique(lengths(newdata))) != 1L) {
+      stop_argument("newdata", "named values, all of one length", newdata)
+    }
+    newdata <- as_result(newdata)
+  }
+  table <- as_table(newdata, "newdata", observed)
+  table$columns <- flat_columns(table$columns)
+  absent <- Filter(function(name) is.na(find_column(table, name, c(observed, ctl$fit$model$inputs))), names(ctl$advice))
+  if (length(absent) == 0L) {
+    return(newdata)
+  }
+  if (length(table$rows) != 1L) {
+    stop_reckon(
+      "data",
+      sprintf("`newdata` has %d rows, so it must say what %s was in each.", length(table$rows), listing(ticked(absent)))
+    )
+  }
+  as_result(c(table$columns, as.list(ctl$advice[absent]), if (!is.null(table$index)) list(time = table$index)))
+}
+
+only_latest <- function(fit) {
+  series <- fit$series[[1L]]
+  last <- length(series$instants)
+  series$instants <- series$instants[last]
+  series$outcomes <- series$outcomes[, last, drop = FALSE]
+  series$summaries <- series$summaries[, , last, drop = FALSE]
+  series$stages <- series$stages[, last, drop = FALSE]
+  fit$series[[1L]] <- series
+  fit$batches <- NULL
+  fit
+}
+
+# The next few rows, and the course that leads to them.
+coming_rows <- function(ctl, count) {
+  fit <- ctl$fit
+  series <- fit$series[[1L]]
+  if (is.null(series)) {
+    return(list(rows = rows_at(ctl$start + seq_len(count) - 1L, "start"), course = list()))
+  }
+  course <- list(clock = fit$clock, series = stats::setNames(list(series), whole_series))
+  if (fit$clock$type == "number" || !is.null(fit$clock$spacing)) {
+    return(list(rows = rows_at(as_times(fit$clock, future_instants(fit$clock, series, count))), course = course))
+  }
+  course$clock <- NULL
+  course$series[[1L]][c("origin", "last")] <- series[c("first_t", "last_t")]
+  list(rows = rows_at(series$last_t + seq_len(count)), course = course)
+}
+
+with_advice <- function(ctl, job) {
+  controls <- names(ctl$applied)
+  series <- ctl$fit$series[[1L]]
+  job[c("stream", "steps_done")] <- list("policy", ctl$rows)
+  request <- job_request(job)
+  request[c("stream", "cloud", "schedule")] <- list(
+    list(seed = job$seed, labels = "policy"), series$cloud, empty_schedule(job)
+  )
+  if (is.null(series) && length(job$compiled$givens$init) > 0L) {
+    starting <- job
+    starting$compiled$givens[c("step", "observe")] <- list(character())
+    starting$scores <- FALSE
+    request$schedule$start <- open_request(starting, coming_rows(ctl, 1L)$rows, list(), controls, NULL)$schedule$start
+  }
+  request$policy <- policy_request(ctl$policy, job, controls, function() coming_rows(ctl, ctl$policy$horizon))
+  result <- call_policy_engine(job, ctl$policy, engine_decide(c(request, list(last_inputs = ctl$applied))))
+  when <- paste("row", ctl$rows + 1)
+  if (!is.null(result$fault)) stop_control_fault(result$fault, job, when)
+  if (!all(is.finite(result$inputs))) stop_control_fault(list(cause = "input"), job, when)
+  ctl$advice <- stats::setNames(result$inputs, controls)
+  ctl
+}
+
+empty_schedule <- function(job) {
+  records <- function(block, count) matrix(0, length(job$compiled$givens[[block]]), count)
+  list(
+    start = records("init", 1L), steps = records("step", 0L), rows = records("observe", 0L), skipped = logical(),
+    steps_per_visit = integer(), rows_per_visit = integer()
+  )
+}

@@ -1,0 +1,154 @@
+#' Try policies in simulated closed loops
+#'
+#' Simulates a plant, filters its readings, and lets a policy set its inputs, many times over. Every policy
+#' meets the same disturbances, so their differences are measured far better than their rates.
+#'
+#' The rows are at times `every`, `2 * every` and so on after any `t0`. The first inputs are chosen from
+#' `init` alone. Replicate `i` is the same whatever the number of replicates, threads or policies.
+#'
+#' @inheritSection controller Rescue
+#' @section Unknown constants:
+#' Use `refresh = "smooth"`, and give the true values
+#' in a `truth`; otherwise each replicate's plant draws its own from `init`.
+#'
+#' @param policy A [policy][reckon_policies], a function of the particles, or a named list of them.
+#' @param steps,replicates Whole numbers. The rows in each loop, and the number of loops.
+#' @param loss Expression, as for [policy_lookahead()], in the plant's variables. The default is the first
+#'   policy's `loss`, or the squared distance of its inputs from their targets.
+#' @param truth The plant: a model with the same inputs and observed variables, a named list of values to use
+#'   in place of the parameters, or `NULL` for the model itself.
+#' @param every Positive number. The time between rows.
+#' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
+#' @param inputs Data frame, time series or `NULL`. The inputs that no policy chooses, on their own clock.
+#' @inheritParams controller
+#'
+#' @returns A `reckon_control_loop`; see [reckon_loop_results].
+#' @export
+#' @examples
+#' policies <- list(mode = policy_mode(c(u = "x")), mean = policy_mean(c(u = "x")))
+#' loops <- control_loop(example_model("extremum"), policies, steps = 50, replicates = 20, seed = 1)
+#' glance(loops, detail = TRUE)
+#' plot(loops)
+control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NULL, n = 1000, method = "bootstrap", ...,
+                         truth = NULL, every = 1, params = NULL, inputs = NULL, interpolate = "constant", seed = NULL,
+                         threads = NULL) {
+  check_model(if (!missing(model)) model)
+  policies <- as_policies(if (!missing(policy)) policy)
+  steps <- check_count(steps, "steps", limits$steps)
+  replicates <- check_count(replicates, "replicates", 1e7)
+  every <- if (is.null(model$dt)) check_count(every, "every") else check_number(
+    every, "every", "a positive number", function(x) x > 0
+  )
+  settings <- c(
+    reading_settings(NULL, NULL, "step", interpolate), loop_settings(n, method, ...),
+    list(keep = "loglik", seed = check_seed(seed))
+  )
+  job <- online_job(continue_job(unfitted(model, settings), "filter", list(), params, inputs, threads))
+  plant <- plant_job(job, truth)
+  loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, plant)
+  plant <- with_loss(plant, loss)
+  columns <- job_columns(plant)
+  check_memory(
+    16 * (length(columns$label) + length(model$inputs) + 2) * steps * replicates * length(policies),
+    "Lower `replicates`."
+  )
+  first <- if (is.numeric(model$t0)) model$t0 else 0
+  times <- function(count) first + every * seq_len(count)
+  runs <- Map(run_loops, policies, names(policies), MoreArgs = list(
+    job = job, plant = plant, times = times, steps = steps, replicates = replicates
+  ))
+  warn_lost_readings(runs)
+  structure(class = c("reckon_control_loop", "reckon_result"), list(
+    format_version = format_version, model = model, params = job$params, settings = settings, policies = policies,
+    loss = loss, times = times(steps), runs = runs
+  ))
+}
+
+as_policies <- function(policy) {
+  if (!is.list(policy) || is.object(policy)) {
+    policy <- as_policy(policy)
+    return(stats::setNames(list(policy), policy$kind))
+  }
+  if (length(policy) == 0L || !rlang::is_dictionaryish(policy)) {
+    stop_argument("policy", "a policy, or a list of them with distinct names", policy)
+  }
+  Map(as_policy, policy, paste0("policy$", names(policy)))
+}
+
+plant_job <- function(job, truth) {
+  plant <- if (is.null(truth) || !is.object(truth)) {
+    drawing_job(job, params = override_params(job$params, truth), purpose = "plant")
+  } else {
+    drawing_job(job, check_model(truth, "truth"), truth$params, "plant")
+  }
+  observed <- plant$compiled$observed
+  for (label in setdiff(job$compiled$observed$label, observed$label[observed$drawable])) {
+    stop_reckon("model", sprintf("The plant cannot draw `%s`, which the filter reads. Give a `truth` that can.", label))
+  }
+  plant
+}
+
+default_loss <- function(policies, plant) {
+  for (policy in policies) {
+    if (!is.null(policy$loss)) {
+      return(policy$loss)
+    }
+    if (!is.null(policy$target)) {
+      target_columns(policy, names(policy$target), job_columns(plant))
+      return(plain_expression(distance_code(policy$target, job_columns(plant))))
+    }
+  }
+  stop_reckon("argument", "`loss` is needed, such as `(x - u)^2`.")
+}
+
+# R's functions and its mathematical library's tails must stay on R's thread.
+is_thread_safe <- function(job) {
+  stages <- job$compiled$stages[c("init", "step", "score", "draw")]
+  !is.null(job$compiled$contexts) && !any(vapply(stages, FUN.VALUE = NA, function(stage) {
+    any(needed_nodes(stage$graph, stage$outputs)$op %in% c("log_mass", "quantile_between"))
+  }))
+}
+
+# An array of the plant's variables, the inputs, `loss` and `ess`, by step and replicate.
+run_loops <- function(policy, name, job, plant, times, steps, replicates) {
+  controls <- controlled_inputs(policy, job)
+  for (input in setdiff(controls, plant$model$inputs)) {
+    stop_reckon("model", sprintf("`truth` has no input `%s`, which the policy chooses.", input))
+  }
+  # Supplied inputs need not reach past the last row, so then neither does the plan.
+  beyond <- if (is.null(job$inputs)) (policy$horizon %||% 1L) - 1L else 0L
+  columns <- job_columns(plant)
+  data <- job$compiled$observed$label
+  safe <- policy$kind != "function" && is_thread_safe(job) && is_thread_safe(plant)
+  bar <- new_progress("control")
+  on.exit(bar$close())
+  request <- list(
+    policy = policy_request(
+      policy, job, controls, function() list(rows = rows_at(times(steps + beyond)), course = list())
+    ),
+    filter = open_request(job, rows_at(times(steps)), list(), controls, data),
+    plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL),
+    readings = match(data, columns$label) - 1L,
+    steps = steps, replicates = seq_len(replicates), threads = if (safe) job$threads else 1L, progress = bar$update
+  )
+  result <- call_policy_engine(if (is.null(plant$model$callbacks)) job else plant, policy, engine_control_loop(request))
+  if (!is.null(result$fault)) {
+    where <- result$where
+    when <- sprintf("step %d of replicate %d under the policy `%s`", where$visit, where$replicate, name)
+    stop_control_fault(result$fault, if (where$in_plant) plant else job, when)
+  }
+  labels <- c(columns$label, controls, ".loss", ".ess")
+  records <- array(result$records, c(length(labels), steps, replicates), list(labels, NULL, NULL))
+  if (request$plant$schedule$unstepped[1L]) records[which(columns$role == "step report"), 1L, ] <- NA
+  records[c(is_shown(columns), rep(TRUE, length(controls) + 2L)), , , drop = FALSE]
+}
+
+warn_lost_readings <- function(runs) {
+  lost <- vapply(runs, function(records) sum(records[".ess", , ] == 0), 0L)
+  if (any(lost > 0L)) {
+    warn_reckon("impossible", sprintf(
+      "No particle could explain %s under %s, and the filter passed over them.",
+      counted(sum(lost), "reading"), listing(ticked(names(runs)[lost > 0L]))
+    ), "Raise `n`, or check that the model allows what the plant does.")
+  }
+}

@@ -1,0 +1,117 @@
+#' Read simulated control loops
+#'
+#' @param x,object The result of [control_loop()].
+#' @param detail Logical. Whether to add each policy's `difference` in rate from the first, with its paired
+#'   standard error `difference_mcse`.
+#' @param type String. `"rate"` plots each policy's mean loss so far, with 95% limits; `"path"` plots the
+#'   states beside the inputs in one replicate.
+#' @param replicate Whole number. The replicate for `type = "path"`.
+#' @param ... Must be empty.
+#'
+#' @returns
+#' `glance()` gives a row for each `policy`, with its `rate`, the mean loss per step, and that rate's `mcse`
+#' over the replicates.
+#'
+#' `tidy()` gives a row for each `policy`, `replicate` and `time`: the plant's states and observed variables,
+#' the inputs, that row's `.loss`, and the filter's effective sample size `.ess`.
+#'
+#' `autoplot()` gives a ggplot, and `plot()` draws it.
+#' @name reckon_loop_results
+#' @examples
+#' loops <- control_loop(example_model("extremum"), policy_mode(c(u = "x")), replicates = 10, seed = 1)
+#' glance(loops)
+#' tidy(loops)
+#' plot(loops, type = "path")
+NULL
+
+check_loops <- function(x, name = "x") check_saved(x, name, "reckon_control_loop", "the result of `control_loop()`")
+
+# A row for each step and a column for each replicate.
+loop_losses <- function(records) matrix(records[".loss", , ], dim(records)[2L])
+
+standard_error <- function(x) stats::sd(x) / sqrt(length(x))
+
+#' @rdname reckon_loop_results
+#' @export
+glance.reckon_control_loop <- function(x, ..., detail = FALSE) {
+  check_no_dots(...)
+  rates <- unname(lapply(check_loops(x)$runs, function(records) colMeans(loop_losses(records))))
+  columns <- list(policy = names(x$runs), rate = vapply(rates, mean, 0), mcse = vapply(rates, standard_error, 0))
+  if (check_flag(detail, "detail")) {
+    gaps <- lapply(rates, `-`, rates[[1L]])
+    columns[c("difference", "difference_mcse")] <- list(vapply(gaps, mean, 0), vapply(gaps, standard_error, 0))
+  }
+  as_result(columns)
+}
+
+#' @rdname reckon_loop_results
+#' @export
+tidy.reckon_control_loop <- function(x, ...) {
+  check_no_dots(...)
+  table <- bind_tables(Map(check_loops(x)$runs, names(x$runs), f = function(records, name) {
+    for (label in intersect(rownames(records), c("policy", "replicate"))) {
+      stop_reckon("model", sprintf("`%s` names a column of these results. Give the variable another name.", label))
+    }
+    size <- prod(dim(records)[-1L])
+    keys <- list(
+      policy = rep(name, size), replicate = rep(seq_len(dim(records)[3L]), each = length(x$times)),
+      time = rep_len(x$times, size)
+    )
+    c(keys, as_fields(records, rownames(records)))
+  }))
+  table[order(names(table) %in% c(".loss", ".ess"))]
+}
+
+#' @rdname reckon_loop_results
+#' @export
+summary.reckon_control_loop <- function(object, ...) {
+  check_no_dots(...)
+  settings <- check_loops(object, "object")$settings
+  rates <- glance(object, detail = length(object$runs) > 1L)
+  new_summary(
+    sprintf("%s of %s", counted(dim(object$runs[[1L]])[3L], "closed loop"), counted(length(object$times), "step")),
+    list(
+      Loss = show_code(object$loss$code),
+      Filter = sprintf("%s, %s", describe_parts(settings), counted(settings$n, "particle"))
+    ),
+    object$params, rates, rates, "Mean loss per step:"
+  )
+}
+
+#' @export
+print.reckon_control_loop <- function(x, ...) print_briefly(x)
+
+latest_fit <- function(ctl, name = "x") {
+  if (check_controller(ctl, name)$rows == 0) {
+    stop_reckon("method", "The controller has had no reading yet. Give one to `update()`.")
+  }
+  ctl$fit
+}
+
+#' @rdname controller
+#' @export
+tidy.reckon_controller <- function(x, ...) tidy(latest_fit(x), ...)
+
+#' @rdname controller
+#' @export
+glance.reckon_controller <- function(x, ...) {
+  check_no_dots(...)
+  ess <- if (check_controller(x, "x")$rows > 0) outcomes(x$fit, 1L) else NA_real_
+  as_result(list(policy = x$policy$kind, rows = x$rows, ess = ess))
+}
+
+#' @export
+summary.reckon_controller <- function(object, ...) {
+  check_no_dots(...)
+  advice <- next_input(object)
+  new_summary(
+    sprintf("A controller (%s) after %s", object$policy$kind, counted(object$rows, "row")),
+    c(
+      policy_fields(object$policy), list(`Next input` = unlist(Map(show_assignment, names(advice), signif(advice, 4L))))
+    ),
+    object$fit$params, glance(object), if (object$rows > 0) tidy(object)
+  )
+}
+
+#' @export
+print.reckon_controller <- function(x, ...) print_briefly(x)

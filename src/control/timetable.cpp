@@ -1,0 +1,48 @@
+#include "timetable.h"
+
+#include <utility>
+
+#include "../engine/errors.h"
+
+namespace reckon {
+
+Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
+    : schedule_(schedule), slots_(std::move(slots)) {
+  Records* const blocks[] = {&schedule.start, &schedule.steps, &schedule.rows};
+  for (int b = 0; b < 3; ++b) {
+    Records& records = *blocks[b];
+    records_[b].assign(records.data, records[records.count]);
+    records.data = records_[b].data();
+    ensure(static_cast<int>(slots_.inputs[b].size()) == inputs(), "the inputs are ragged");
+    for (const int slot : slots_.inputs[b]) ensure(slot < records.width, "no such input");
+  }
+  for (const int slot : slots_.data) ensure(slot < schedule.rows.width, "no such datum");
+  Position at;
+  for (const Visit& visit : schedule.visits) {
+    ensure(visit.rows == 1, "a time of a loop needs one row");
+    legs_.push_back({at, visit, !started && at.visit == 0});
+    at = {at.visit + 1, at.step + visit.steps, at.row + 1};
+  }
+}
+
+void Timetable::set_inputs(int visit, const double* inputs) {
+  const Leg& leg = legs_[visit];
+  const auto write = [&](int block, std::size_t record, int width) {
+    for (int j = 0; j < this->inputs(); ++j) {
+      const int slot = slots_.inputs[block][j];
+      if (slot >= 0) records_[block][record * width + slot] = inputs[j];
+    }
+  };
+  if (leg.starts) write(0, 0, 0);
+  for (int i = 0; i < leg.visit.steps; ++i) write(1, leg.from.step + i, schedule_.steps.width);
+  write(2, visit, schedule_.rows.width);
+}
+
+void Timetable::set_data(int visit, const double* data) {
+  double* row = records_[2].data() + static_cast<std::size_t>(visit) * schedule_.rows.width;
+  for (int j = 0; j < observed(); ++j) {
+    if (slots_.data[j] >= 0) row[slots_.data[j]] = data != nullptr ? data[j] : kNaN;
+  }
+}
+
+}  // namespace reckon
