@@ -121,6 +121,22 @@ engine_trials <- function(requests, limit, sampled) {
     .Call(`_reckon_engine_trials`, requests, limit, sampled)
 }
 
+engine_moments <- function(request) {
+    .Call(`_reckon_engine_moments`, request)
+}
+
+engine_chains <- function(request) {
+    .Call(`_reckon_engine_chains`, request)
+}
+
+engine_resample <- function(request) {
+    .Call(`_reckon_engine_resample`, request)
+}
+
+engine_summarise <- function(request) {
+    .Call(`_reckon_engine_summarise`, request)
+}
+
 engine_smooth_particles <- function(request) {
     .Call(`_reckon_engine_smooth_particles`, request)
 }

@@ -89,8 +89,4 @@ islands_as_cloud <- function(series) {
   series
 }
 
-cloud_weights <- function(cloud, n = nrow(cloud$particles)) {
-  log_weights <- cloud$log_weights %||% numeric(n)
-  weights <- exp(log_weights - max(log_weights))
-  weights / sum(weights)
-}
+cloud_weights <- function(cloud, n = nrow(cloud$particles)) normalised(cloud$log_weights %||% numeric(n))

@@ -151,7 +151,7 @@ particle_settings <- function(n, method, ..., resample = "systematic", threshold
   check_no_dots(...)
   list(
     n = check_count(n, "n"), method = check_choice(method, "method", particle_methods),
-    resample = check_choice(resample, "resample", c("systematic", "stratified", "residual", "multinomial")),
+    resample = check_choice(resample, "resample", resampling_schemes),
     threshold = check_number(threshold, "threshold", "a number from 0 to 1", function(x) x >= 0 && x <= 1),
     refresh = check_choice(refresh, "refresh", refresh_methods), quasi = check_flag(quasi, "quasi"),
     rescue = check_flag(rescue, "rescue")

@@ -79,7 +79,7 @@ read_global <- function(name, scope, ctx) {
   value
 }
 
-global_names <- function(ctx) c(names(ctx$params), ctx$model$inputs, "t", "dt")
+global_names <- function(ctx) c(names(ctx$params), ctx$model$inputs, if (!isTRUE(ctx$timeless)) c("t", "dt"))
 
 scope_names <- function(scope) {
   if (identical(scope, emptyenv())) character() else c(names(scope), scope_names(parent.env(scope)))

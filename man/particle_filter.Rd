@@ -124,6 +124,7 @@ Resampling copies particles, and a state that no noise reaches is soon down to a
 }
 
 
+Where the model has such constants, kernels move only them, as in Liu and West (2001).
 Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
 angle. Otherwise they keep a state's sign if all the particles share it. They leave categories
 alone, and whole numbers unless they are constants. Moving a constant runs each particle's whole path

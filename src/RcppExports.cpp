@@ -339,6 +339,46 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_moments
+Rcpp::List engine_moments(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_moments(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_moments(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_chains
+Rcpp::List engine_chains(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_chains(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_chains(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_resample
+Rcpp::IntegerVector engine_resample(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_resample(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_resample(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_summarise
+Rcpp::NumericVector engine_summarise(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_summarise(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_summarise(request));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_smooth_particles
 Rcpp::List engine_smooth_particles(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_smooth_particles(SEXP requestSEXP) {
@@ -381,6 +421,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_reckon_engine_particles", (DL_FUNC) &_reckon_engine_particles, 1},
     {"_reckon_engine_predict", (DL_FUNC) &_reckon_engine_predict, 1},
     {"_reckon_engine_trials", (DL_FUNC) &_reckon_engine_trials, 3},
+    {"_reckon_engine_moments", (DL_FUNC) &_reckon_engine_moments, 1},
+    {"_reckon_engine_chains", (DL_FUNC) &_reckon_engine_chains, 1},
+    {"_reckon_engine_resample", (DL_FUNC) &_reckon_engine_resample, 1},
+    {"_reckon_engine_summarise", (DL_FUNC) &_reckon_engine_summarise, 1},
     {"_reckon_engine_smooth_particles", (DL_FUNC) &_reckon_engine_smooth_particles, 1},
     {NULL, NULL, 0}
 };

@@ -7,15 +7,6 @@ namespace {
 
 using Rcpp::_;
 
-Scheme as_scheme(SEXP value) {
-  const auto name = Rcpp::as<std::string>(value);
-  if (name == "systematic") return Scheme::systematic;
-  if (name == "stratified") return Scheme::stratified;
-  if (name == "residual") return Scheme::residual;
-  ensure(name == "multinomial", "no such resampling scheme");
-  return Scheme::multinomial;
-}
-
 Families as_families(const Rcpp::List& saved) {
   return {Rcpp::as<std::vector<std::int32_t>>(field(saved, "last")),
           Rcpp::as<double>(field(saved, "baseline"))};
@@ -55,6 +46,15 @@ Cloud as_cloud(const Rcpp::List& saved, const System& system, const Kernels& ker
 }
 
 }  // namespace
+
+Scheme as_scheme(SEXP value) {
+  const auto name = Rcpp::as<std::string>(value);
+  if (name == "systematic") return Scheme::systematic;
+  if (name == "stratified") return Scheme::stratified;
+  if (name == "residual") return Scheme::residual;
+  ensure(name == "multinomial", "no such resampling scheme");
+  return Scheme::multinomial;
+}
 
 Rcpp::List wrap_cloud(const Cloud& cloud, int columns) {
   Rcpp::RObject log_weights;

@@ -34,6 +34,7 @@ struct Run {
   Position position;
 };
 
+Scheme as_scheme(SEXP value);
 Rcpp::List wrap_cloud(const Cloud& cloud, int columns);
 std::vector<Variable> as_variables(const Rcpp::List& variables, int columns);
 double as_level(const Rcpp::List& request);

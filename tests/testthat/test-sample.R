@@ -1,0 +1,177 @@
+methods <- names(samplers())
+weighing <- setdiff(methods, c("metropolis", "gibbs"))
+y <- c(0.6, -0.4, 1.9, 0.8, 1.1, NA, -0.2, 1.4, 0.3)
+seen <- y[!is.na(y)]
+
+expect_posterior <- function(fit, mean, sd, evidence = NULL) {
+  table <- tidy(fit)
+  expect_within(table$mean, mean, 4.5 * table$mcse, fit$settings$method)
+  expect_within(table$sd / sd, 1, 0.12, fit$settings$method)
+  if (!is.null(evidence) && fit$settings$method %in% weighing) expect_loglik(fit, evidence)
+}
+
+unknown_mean <- quote({
+  mu ~ normal(0, 1)
+  y ~ normal(mu, 1)
+})
+mean_evidence <- exact_kalman(seen, 0, 1, 1, 0, 1, 1)$loglik
+
+test_that("every sampler matches the conjugate posteriors of a mean and of a variance", {
+  variance <- expression(precision ~ gamma(3, 2), y ~ normal(0, 1 / sqrt(precision)))
+  rate <- 2 + sum(seen^2) / 2
+  evidence <- lgamma(7) - lgamma(3) + 3 * log(2) - 7 * log(rate) - 4 * log(2 * pi)
+  for (method in methods) {
+    expect_posterior(
+      mc_sample(unknown_mean, list(y = y), method = method, seed = 1), sum(seen) / 9, 1 / 3, mean_evidence
+    )
+    expect_posterior(mc_sample(variance, data.frame(y), method = method, seed = 1), 7 / rate, sqrt(7) / rate, evidence)
+  }
+})
+
+test_that("every sampler matches Handschin's single-stage posteriors", {
+  grid <- seq(-6, 8, by = 0.005)
+  for (seen_as in alist(x, 2 * tanh(x), 1.3 * (x - 1) - 0.2 * (x - 1)^3)) {
+    exact <- exact_grid(
+      grid, function(x) dnorm(x, 1, sqrt(0.5)), identity, 1, function(k, x) dnorm(1.3, eval(seen_as), sqrt(0.2)), 1
+    )
+    block <- list(quote(x ~ normal(1, sqrt(0.5))), bquote(y ~ normal(.(seen_as), sqrt(0.2))))
+    for (method in methods) {
+      expect_posterior(mc_sample(block, list(y = 1.3), 20000, method, seed = 1), exact$mean, exact$sd, exact$loglik)
+    }
+  }
+})
+
+test_that("every sampler's mcse matches its error", {
+  for (method in methods) {
+    z <- sapply(1:30, function(seed) {
+      with(
+        tidy(mc_sample(unknown_mean, list(y = y), 1000, method, warmup = 200, seed = seed)),
+        (mean - sum(seen) / 9) / mcse
+      )
+    })
+    expect_within(log(sqrt(mean(z^2))), 0, log(1.5), method)
+  }
+})
+
+test_that("annealing weighs two distant modes in five dimensions", {
+  block <- quote({
+    x ~ normal(numeric(5), 10)
+    one ~ log_density(log(0.3 * exp(-sum((x + gap)^2) / 2) + 0.7 * exp(-sum((x - gap)^2) / 2)))
+    first <- sum(x) < 0
+  })
+  fit <- mc_sample(block, list(one = 1), params = list(gap = 10 / sqrt(5)), report = "first", seed = 1)
+  expect_within(tidy(fit)$mean[6], 0.3, 0.03)
+  expect_loglik(fit, 2.5 * log(2 * pi) + 5 * dnorm(10 / sqrt(5), 0, sqrt(101), log = TRUE))
+})
+
+test_that("bounded, whole, categorical and dependent ranges are sampled rightly", {
+  block <- quote({
+    top ~ uniform(1, 2)
+    inner ~ uniform(0, top)
+    cut ~ truncated(normal(0, 1), 1, Inf)
+    size ~ poisson(4)
+    kind ~ categorical(c(0.2, 0.8))
+    hits ~ binomial(size, 0.5)
+  })
+  tail_mean <- dnorm(1) / pnorm(-1)
+  means <- c(1.5, 0.75, tail_mean, 5, 0.2, 0.8)
+  sds <- sqrt(c(1 / 12, 7 / 9 - 0.75^2, 1 + tail_mean - tail_mean^2, 2, 0.16, 0.16))
+  for (method in methods) expect_posterior(
+    mc_sample(block, list(hits = 3), 8000, method, seed = 1), means, sds, dpois(3, 2, TRUE)
+  )
+})
+
+test_that("a regression with a vague prior and unequal scales matches least squares", {
+  x <- cbind(1, 1000 + 100 * sin(1:30), cos(1:30) / 1000)
+  rows <- list(X = x, y = c(x %*% c(2, 0.01, 500)) + sin(7 * 1:30))
+  cov <- solve(crossprod(x) + diag(1e-8, 3))
+  block <- expression(b ~ normal(numeric(3), 1e4), y ~ normal(X %*% b, 1))
+  for (method in c("annealed", "metropolis", "iterated", "chained")) {
+    expect_posterior(
+      mc_sample(block, rows, method = method, seed = 1), c(cov %*% crossprod(x, rows$y)), sqrt(diag(cov))
+    )
+  }
+  expect_warning(mc_sample(block, rows, method = "importance", seed = 1), "effective", class = "reckon_warning_draws")
+  expect_warning(mc_sample(block, rows, method = "gibbs", seed = 1), "R-hat", class = "reckon_warning_draws")
+  expect_refusal(mc_sample(block, rows, method = "rejection", seed = 1), "limit", "annealed")
+})
+
+test_that("an R log density is sampled by every method", {
+  density <- function(x) dgamma(x[["a"]], 3, log = TRUE) + dnorm(x[["b"]], x[["a"]], log = TRUE) + 2
+  for (method in methods) {
+    fit <- mc_sample(
+      density, n = 2000, method = method, start = c(a = 1, b = 0), lower = c(0, -Inf), seed = 1
+    )
+    expect_posterior(fit, 3, sqrt(3:4), 2)
+  }
+  expect_refusal(mc_sample(density), "argument", "`start`")
+  expect_refusal(mc_sample(function(x) stop("no"), start = 1), "model", "no")
+})
+
+test_that("proposals, bounds, conditionals and local kernels are used", {
+  rows <- list(y = seen)
+  expect_posterior(
+    mc_sample(unknown_mean, rows, method = "importance", proposal = mu ~ student_t(5, 0.6, 0.4), seed = 1),
+    sum(seen) / 9, 1 / 3, mean_evidence
+  )
+  expect_posterior(
+    mc_sample(unknown_mean, rows, method = "iterated", kernels = "local", seed = 1), sum(seen) / 9, 1 / 3, mean_evidence
+  )
+  most <- sum(dnorm(seen, mean(seen), log = TRUE))
+  expect_posterior(
+    mc_sample(unknown_mean, rows, method = "rejection", log_bound = most + 0.1, seed = 1), sum(seen) / 9, 1 / 3,
+    mean_evidence
+  )
+  expect_refusal(mc_sample(unknown_mean, rows, method = "rejection", log_bound = most - 1), "bound", "exceeds")
+  pair <- expression(a ~ normal(0, 1), b ~ normal(0.8 * a, 0.6), total <- a + b)
+  for (given in list(expression(a ~ normal(0.8 * b, 0.6), b ~ normal(0.8 * a, 0.6)), quote(b ~ normal(0.8 * a, 0.6)))) {
+    expect_posterior(
+      mc_sample(pair, method = "gibbs", conditionals = given, report = "total", seed = 1), 0, sqrt(c(1, 1, 3.6))
+    )
+  }
+})
+
+test_that("draws convert, print and plot, and leave R's stream alone", {
+  set.seed(1)
+  before <- .Random.seed
+  weighted <- mc_sample(unknown_mean, list(y = y), method = "importance", seed = 1)
+  chains <- mc_sample(unknown_mean, list(y = y), method = "metropolis", seed = 1)
+  expect_within(mean(posterior::as_draws_df(weighted)$mu), tidy(weighted)$mean, 0.02)
+  expect_identical(.Random.seed, before)
+  expect_equal(dim(posterior::as_draws(chains)), c(250, 16, 1))
+  expect_equal(
+    posterior::mcse_mean(posterior::extract_variable_matrix(as_draws(chains), "mu")), tidy(chains)$mcse,
+    tolerance = 1e-3
+  )
+  expect_named(tidy(chains), c("variable", summary_fields))
+  expect_refusal(logLik(chains), "method", "annealed")
+  expect_output(print(weighted), "Log evidence")
+  withr::local_pdf(NULL)
+  for (figure in list(plot(weighted), plot(chains, type = "trace"))) expect_s3_class(figure, "ggplot")
+  expect_refusal(mc_sample(unknown_mean, list(Y = 1)), "data", "`Y`")
+  expect_refusal(mc_sample(expression(p ~ beta(1, 1), k ~ binomial(2, p)), list(k = 3)), "data", "zero")
+})
+
+test_that("resampling and weight diagnostics work on plain vectors", {
+  weights <- c(0.1, 0, 0.55, 0.35)
+  for (method in resampling_schemes) {
+    counts <- sapply(1:400, function(seed) tabulate(resample_indices(weights, 10, method, seed = seed), 4))
+    expect_within(rowMeans(counts), 10 * weights, 4 * sqrt(10 * weights * (1 - weights) / 400) + 1e-9, method)
+    expect_identical(
+      resample_indices(log(weights) - 900, 10, method, log = TRUE, seed = 1),
+      resample_indices(weights, 10, method, seed = 1)
+    )
+  }
+  table <- weight_diagnostics(weights)
+  expect_equal(table$ess, 1 / sum(weights^2))
+  expect_equal(table$entropy, -sum(weights[-2] * log(weights[-2])) / log(4))
+  expect_equal(table$distinct, sum(1 - (1 - weights)^4) / (4 * (1 - 0.75^4)))
+  expect_equal(unlist(weight_diagnostics(rep(2, 50))[2:4]), c(ess = 50, entropy = 1, distinct = 1))
+  for (shape in c(0.3, 0.9)) expect_within(weight_diagnostics(ppoints(1e4)^-shape)$tail_index, shape, 0.05)
+  for (check in list(resample_indices, weight_diagnostics)) {
+    expect_refusal(check(c(1, -1)), "argument", "`weights[2]` is negative")
+    expect_refusal(check(c(NA, 1)), "argument", "`weights[1]` is NA")
+    expect_refusal(check(c(0, 0)), "argument", "all zero")
+    expect_refusal(check(c(-Inf, -Inf), log = TRUE), "argument", "all zero")
+  }
+})
