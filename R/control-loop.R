@@ -8,7 +8,7 @@
 #'
 #' @inheritSection controller Rescue
 #' @section Unknown constants:
-#' Use `refresh = "smooth"`, and give the true values
+#' Use `refresh = "smooth"`, with `n = 4000` for several constants, and give the true values
 #' in a `truth`; otherwise each replicate's plant draws its own from `init`.
 #'
 #' @param policy A [policy][reckon_policies], a function of the particles, or a named list of them.
@@ -43,25 +43,36 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
     reading_settings(NULL, NULL, "step", interpolate), loop_settings(n, method, ...),
     list(keep = "loglik", seed = check_seed(seed))
   )
-  job <- online_job(continue_job(unfitted(model, settings), "filter", list(), params, inputs, threads))
-  plant <- plant_job(job, truth)
-  loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, plant)
-  plant <- with_loss(plant, loss)
-  columns <- job_columns(plant)
-  check_memory(
-    16 * (length(columns$label) + length(model$inputs) + 2) * steps * replicates * length(policies),
-    "Lower `replicates`."
+  study <- list(
+    model = model, settings = settings, params = params, inputs = inputs, truth = truth, steps = steps, every = every
   )
-  first <- if (is.numeric(model$t0)) model$t0 else 0
-  times <- function(count) first + every * seq_len(count)
-  runs <- Map(run_loops, policies, names(policies), MoreArgs = list(
-    job = job, plant = plant, times = times, steps = steps, replicates = replicates
-  ))
+  jobs <- loop_jobs(study, threads)
+  study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, jobs$plant)
+  size <- length(job_columns(jobs$plant)$label) + length(model$inputs) + 2
+  check_memory(24 * size * steps * replicates * length(policies), "Lower `replicates`.")
+  runs <- Map(policies, names(policies), f = function(policy, name) {
+    parts <- map_tasks(
+      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), jobs$filter$threads
+    )
+    array(unlist(parts), c(dim(parts[[1L]])[1:2], replicates), dimnames(parts[[1L]]))
+  })
   warn_lost_readings(runs)
   structure(class = c("reckon_control_loop", "reckon_result"), list(
-    format_version = format_version, model = model, params = job$params, settings = settings, policies = policies,
-    loss = loss, times = times(steps), runs = runs
+    format_version = format_version, model = model, params = jobs$filter$params, settings = settings,
+    policies = policies,
+    loss = loss, times = loop_times(study, steps), runs = runs
   ))
+}
+
+loop_times <- function(study, count) {
+  (if (is.numeric(study$model$t0)) study$model$t0 else 0) + study$every * seq_len(count)
+}
+
+loop_jobs <- function(study, threads) {
+  job <- online_job(
+    continue_job(unfitted(study$model, study$settings), "filter", list(), study$params, study$inputs, threads)
+  )
+  list(filter = job, plant = plant_job(job, study$truth))
 }
 
 as_policies <- function(policy) {
@@ -110,7 +121,13 @@ is_thread_safe <- function(job) {
 }
 
 # An array of the plant's variables, the inputs, `loss` and `ess`, by step and replicate.
-run_loops <- function(policy, name, job, plant, times, steps, replicates) {
+run_loops <- function(replicates, study, threads) {
+  jobs <- loop_jobs(study, threads)
+  job <- jobs$filter
+  plant <- with_loss(jobs$plant, study$loss)
+  policy <- study$policy
+  steps <- study$steps
+  times <- function(count) loop_times(study, count)
   controls <- controlled_inputs(policy, job)
   for (input in setdiff(controls, plant$model$inputs)) {
     stop_reckon("model", sprintf("`truth` has no input `%s`, which the policy chooses.", input))
@@ -129,16 +146,16 @@ run_loops <- function(policy, name, job, plant, times, steps, replicates) {
     filter = open_request(job, rows_at(times(steps)), list(), controls, data),
     plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL),
     readings = match(data, columns$label) - 1L,
-    steps = steps, replicates = seq_len(replicates), threads = if (safe) job$threads else 1L, progress = bar$update
+    steps = steps, replicates = replicates, threads = if (safe) job$threads else 1L, progress = bar$update
   )
   result <- call_policy_engine(if (is.null(plant$model$callbacks)) job else plant, policy, engine_control_loop(request))
   if (!is.null(result$fault)) {
     where <- result$where
-    when <- sprintf("step %d of replicate %d under the policy `%s`", where$visit, where$replicate, name)
+    when <- sprintf("step %d of replicate %d under the policy `%s`", where$visit, where$replicate, study$name)
     stop_control_fault(result$fault, if (where$in_plant) plant else job, when)
   }
   labels <- c(columns$label, controls, ".loss", ".ess")
-  records <- array(result$records, c(length(labels), steps, replicates), list(labels, NULL, NULL))
+  records <- array(result$records, c(length(labels), steps, length(replicates)), list(labels, NULL, NULL))
   if (request$plant$schedule$unstepped[1L]) records[which(columns$role == "step report"), 1L, ] <- NA
   records[c(is_shown(columns), rep(TRUE, length(controls) + 2L)), , , drop = FALSE]
 }

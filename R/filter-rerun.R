@@ -2,7 +2,7 @@
 
 schedule_fields <- c("start", "steps", "rows", "skipped", "steps_per_visit", "rows_per_visit")
 
-join_schedules <- function(earlier, later) {
+join_schedules <- function(earlier, later, merge = TRUE) {
   if (is.null(earlier)) {
     return(later[schedule_fields])
   }
@@ -11,7 +11,7 @@ join_schedules <- function(earlier, later) {
   )
   for (name in schedule_fields[4:6]) joined[[name]] <- c(earlier[[name]], later[[name]])
   # Rows at the last time belong to its visit.
-  if (later$steps_per_visit[1L] == 0L) {
+  if (merge && later$steps_per_visit[1L] == 0L) {
     last <- length(earlier$rows_per_visit)
     joined$rows_per_visit[last] <- sum(joined$rows_per_visit[last + 0:1])
     for (name in schedule_fields[5:6]) joined[[name]] <- joined[[name]][-(last + 1L)]

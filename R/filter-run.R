@@ -93,17 +93,42 @@ check_scorable <- function(job, needs_density = TRUE) {
   }
 }
 
-filter_rows <- function(fit, data, argument, params, inputs, threads) {
+filter_job <- function(fit, params, inputs, threads) {
   job <- continue_job(fit, "filter", list(), params, inputs, threads)
   check_scorable(job, fit$kind != "gaussian")
-  job <- filter_kinds()[[fit$kind]](job)
-  rows <- read_job_rows(job, data, argument, fit)
+  filter_kinds()[[fit$kind]](job)
+}
+
+filter_rows <- function(fit, data, argument, params, inputs, threads) {
+  job <- filter_job(fit, params, inputs, threads)
+  filter_read_rows(fit, job, read_job_rows(job, data, argument, fit))
+}
+
+# A job holds pointers, so a worker makes its own from the fit.
+run_series <- function(fit, job, planned) {
+  if (length(planned$plans) == 1L || plan_workers() == 0L) {
+    return(run_plans(job, planned))
+  }
+  shares <- lapply(
+    worker_shares(length(planned$plans)), function(share) replace(planned, "plans", list(planned$plans[share]))
+  )
+  do.call(
+    c,
+    map_tasks(
+      shares, run_series_share, c(fit[c("kind", "model", "settings")], job["params"], list(inputs = job$inputs)), 1L
+    )
+  )
+}
+
+run_series_share <- function(planned, fit, threads) run_plans(filter_job(fit, NULL, NULL, threads), planned)
+
+filter_read_rows <- function(fit, job, rows) {
   planned <- plan_series(job, rows, fit)
   check_lagged_data(job, rows)
   if (!isTRUE(fit$has_gaps)) mention_gaps(planned)
   mention_panel(rows)
   mention_series(job, planned, fit)
-  results <- run_plans(job, planned)
+  results <- run_series(fit, job, planned)
   (job$warn %||% warn_unreliable)(job, planned, results)
   if (is.null(fit$series)) {
     fit$settings["by"] <- list(rows$by)

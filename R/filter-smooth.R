@@ -22,7 +22,8 @@
 #' For a [gaussian_filter()] this is the smoother of Rauch, Tung and Striebel (1965), on the filter's
 #' own linearisations. It inverts no covariance, so singular ones are fine.
 #'
-#' @param fit The result of a filter.
+#' @param fit The result of a filter, or [a fit][reckon_fits] of the parameters.
+#' @param draws Whole number. For a Bayesian fit, the values of the parameters; `n` is then the trajectories in all.
 #' @param method String or `NULL`; see above. The default is `"backward"` where that applies, and
 #'   otherwise `"genealogy"`, with a message.
 #' @param lag Whole number. For `"fixed_lag"`, how many later times to use.
@@ -42,13 +43,17 @@
 #' particles(smoothed, time = 1900)
 #'
 #' tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
-smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "summary", seed = NULL, threads = NULL) {
+smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "summary", draws = 100, seed = NULL,
+                          threads = NULL) {
   check_no_dots(...)
-  check_fit(fit)
   if (!is.null(method)) check_choice(method, "method", c("backward", "fixed_lag", "genealogy"))
   lag <- check_count(lag, "lag", limits$steps)
   keep <- check_choice(keep, "keep", c("summary", "particles"))
-  if (fit$kind == "gaussian") {
+  if (inherits(fit, "reckon_bayes")) {
+    return(smooth_posterior(check_bayes(fit, "fit"), method, draws, n, keep, seed, threads))
+  }
+  if (inherits(fit, "reckon_mle")) fit <- filter_at_estimates(check_mle(fit, "fit"), threads)
+  if (check_fit(fit)$kind == "gaussian") {
     if (!is.null(n) || keep != "summary" || (method %||% "backward") != "backward") {
       stop_reckon("method", "A Gaussian filter has one smoother, which has no particles. Smooth a `particle_filter()`.")
     }

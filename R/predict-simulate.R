@@ -19,7 +19,18 @@ simulate.reckon_model <- function(object, nsim = 1, seed = NULL, times = NULL, d
                                   params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                                   interpolate = "constant", threads = NULL) {
   check_no_dots(...)
+  simulate_model(
+    object, nsim = nsim, seed = seed, times = times, data = data, params = params, time = time, by = by, gaps = gaps,
+    inputs = inputs, interpolate = interpolate, threads = threads
+  )
+}
+
+# `kept_inputs` are a fit's, already read.
+simulate_model <- function(object, ..., nsim, seed, times = NULL, data = NULL, params = NULL, time = NULL, by = NULL,
+                           gaps = "step", inputs = NULL, interpolate = "constant", threads = NULL, kept_inputs = NULL) {
+  check_no_dots(...)
   start <- unfitted(check_model(object, "object"), reading_settings(time, by, gaps, interpolate))
+  start$inputs <- kept_inputs
   settings <- list(n = check_count(nsim, "nsim"), seed = check_seed(seed), keep = "particles", merge_ties = FALSE)
   job <- continue_job(start, "simulate", settings, params, inputs, threads)
   observed <- job$compiled$observed

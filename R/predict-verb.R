@@ -70,7 +70,6 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
                                   level = NULL, params = NULL, inputs = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
   fit <- check_fit(object, "object")
-  if (is.data.frame(horizon)) stop_reckon("argument", "`horizon` is a number of periods. Give rows as `newdata =`.")
   deterministic <- is.null(fit$settings$n)
   method <- method %||% if (deterministic && is.null(n)) "gaussian" else "crude"
   level <- level %||% fit$settings$level
@@ -87,6 +86,13 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   } else if (fit$kind == "gaussian") {
     job$nan_hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
   }
+  start <- prediction_start(fit, job, horizon, newdata, times)
+  run_prediction(job, start$rows, start$course, horizon)
+}
+
+# The `rows` to predict, and the `course` from the fit that leads to them.
+prediction_start <- function(fit, job, horizon, newdata, times) {
+  if (is.data.frame(horizon)) stop_reckon("argument", "`horizon` is a number of periods. Give rows as `newdata =`.")
   if (!is.null(horizon)) horizon <- check_count(horizon, "horizon", limits$steps)
   rows <- if (is.null(times) && is.null(newdata)) {
     rows_ahead(fit, function(series) future_instants(fit$clock, series, horizon %||% 1L))
@@ -105,7 +111,7 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
     series <- with_starting_cloud(series, fit, job)
     series[names(series) %in% kept]
   })
-  run_prediction(job, rows, list(clock = fit$clock, series = series), horizon)
+  list(rows = rows, course = list(clock = fit$clock, series = series))
 }
 
 with_starting_cloud <- function(series, fit, job) {

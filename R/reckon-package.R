@@ -20,7 +20,7 @@
 #' @useDynLib reckon, .registration = TRUE
 #' @importFrom Rcpp sourceCpp
 #' @importFrom rlang %||% .data
-#' @importFrom stats logLik nobs predict simulate update
+#' @importFrom stats logLik nobs predict simulate update coef confint profile vcov
 "_PACKAGE"
 
 #' @importFrom generics tidy

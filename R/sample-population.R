@@ -141,8 +141,7 @@ run_annealed <- function(job, n) {
     last <- rise == 1 - power
     power <- if (last) 1 else power + rise
     evidence <- evidence + log_mean_exp(rise * ratios)
-    # What resampling adds to the families' concentration is chance, and no part of the evidence's error.
-    variance <- variance + sum(rowsum(normalised(rise * ratios), families)^2) - sum((tabulate(families) / n)^2)
+    variance <- variance + family_concentration(rise * ratios, families)
     mixture <- fit_mixture(state$points, rise * ratios, job$generator)
     parents <- job$generator$resample(rise * ratios, n)
     families <- families[parents]
@@ -157,24 +156,26 @@ run_annealed <- function(job, n) {
   )
 }
 
-# Draws from the mixture carry a point between modes; short steps serve where the mixture fits badly.
+# Leaps to draws from the mixture carry a point between modes; short steps serve where it fits badly.
+propose_points <- function(points, mixture, leaps, generator) {
+  count <- nrow(points)
+  if (leaps) {
+    proposed <- draw_mixture(mixture, count, generator)
+    return(list(points = proposed, odds = mixture_density(mixture, points) - mixture_density(mixture, proposed)))
+  }
+  steps <- draw_mixture(lapply(mixture, function(part) replace(part, "mean", list(0 * part$mean))), count, generator)
+  list(points = points + steps * exp(1 - 4 * generator$uniform(count)) / sqrt(ncol(points)), odds = 0)
+}
+
 move_population <- function(state, reference, mixture, power, generator) {
   count <- nrow(state$points)
   unmoved <- 1
   for (sweep in 1:30) {
     leaps <- sweep %% 3L != 0L
-    if (leaps) {
-      proposed <- draw_mixture(mixture, count, generator)
-      odds <- mixture_density(mixture, state$points) - mixture_density(mixture, proposed)
-    } else {
-      centred <- lapply(mixture, function(part) replace(part, "mean", list(0 * part$mean)))
-      proposed <- state$points + draw_mixture(centred, count, generator) * exp(
-        1 - 4 * generator$uniform(count)
-      ) / sqrt(ncol(state$points))
-      odds <- 0
-    }
+    proposal <- propose_points(state$points, mixture, leaps, generator)
+    proposed <- proposal$points
     logs <- reference$logs(proposed)
-    accepted <- which(log(generator$uniform(count)) < c((logs - state$logs) %*% c(1, power)) + odds)
+    accepted <- which(log(generator$uniform(count)) < c((logs - state$logs) %*% c(1, power)) + proposal$odds)
     state$points[accepted, ] <- proposed[accepted, ]
     state$logs[accepted, ] <- logs[accepted, ]
     unmoved <- unmoved * (1 - length(accepted) / count * if (leaps) 1 else 0.2 / ncol(proposed))

@@ -77,6 +77,11 @@ effective_size <- function(logs) if (any(logs > -Inf)) 1 / sum(normalised(logs)^
 
 log_mean_exp <- function(logs) if (any(logs > -Inf)) max(logs) + log(mean(exp(logs - max(logs)))) else -Inf
 
+# What the weights add to the families' concentration, which is the evidence's relative variance.
+family_concentration <- function(log_weights, families) {
+  sum(rowsum(normalised(log_weights), families)^2) - sum((tabulate(families) / length(families))^2)
+}
+
 # The generalised Pareto fit of Zhang and Stephens (2009), which averages over a grid of its rate.
 tail_index <- function(weights) {
   count <- floor(min(length(weights) / 5, 3 * sqrt(length(weights))))

@@ -67,7 +67,7 @@ The rows are at times \code{every}, \code{2 * every} and so on after any \code{t
 }
 \section{Unknown constants}{
 
-Use \code{refresh = "smooth"}, and give the true values
+Use \code{refresh = "smooth"}, with \code{n = 4000} for several constants, and give the true values
 in a \code{truth}; otherwise each replicate's plant draws its own from \code{init}.
 }
 

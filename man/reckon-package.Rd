@@ -4,9 +4,9 @@
 \name{reckon-package}
 \alias{reckon}
 \alias{reckon-package}
-\title{reckon: Fast Filtering and Prediction for Noisy Nonlinear Systems}
+\title{reckon: Filter, Predict, Fit and Control Noisy Nonlinear Systems}
 \description{
-Write a state-space model once, in R syntax, then simulate it, filter it with particles or Gaussian approximations, and predict from it with variance reduction. Models run on a vector engine that needs no compiler, and every Monte Carlo estimate carries its own standard error from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
+Write a state-space model once, in R syntax, then simulate it, filter and smooth it with particles, grids or Gaussian approximations, predict from it with variance reduction, fit its parameters and choose its inputs. Models run on a vector engine that needs no compiler, and every Monte Carlo estimate carries its own standard error from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
 }
 \section{Where to start}{
 

@@ -11,12 +11,13 @@ smooth_states(
   lag = 20,
   n = NULL,
   keep = "summary",
+  draws = 100,
   seed = NULL,
   threads = NULL
 )
 }
 \arguments{
-\item{fit}{The result of a filter.}
+\item{fit}{The result of a filter, or \link[=reckon_fits]{a fit} of the parameters.}
 
 \item{method}{String or \code{NULL}; see above. The default is \code{"backward"} where that applies, and
 otherwise \code{"genealogy"}, with a message.}
@@ -29,6 +30,8 @@ otherwise \code{"genealogy"}, with a message.}
 a grid.}
 
 \item{keep}{String. \code{"particles"} also keeps \code{n} sampled trajectories, for \code{\link[=particles]{particles()}}.}
+
+\item{draws}{Whole number. For a Bayesian fit, the values of the parameters; \code{n} is then the trajectories in all.}
 
 \item{seed}{Whole number, or \code{NULL} for the fit's own.}
 

@@ -116,6 +116,7 @@ Run::Run(const Rcpp::List& given)
               as_stream(field(given, "stream"))},
       size(count(field(given, "n"), 1)) {
   system.check(schedule);
+  options.allow_nan = options.forgiving = !Rf_isNull(field(given, "forgiving"));
 }
 
 int Run::threads() const {

@@ -60,7 +60,7 @@ show_table("3.7: the noise-free limit, against 7 / 3", do.call(rbind, lapply(c(0
 truth <- extremum
 truth$params$drift_sd <- 2
 known <- mean(rate_from(control_loop(truth, mode, 100, 200, seed = 1), 81))
-filters <- list(recommended = list(refresh = "smooth"), bootstrap = list(rescue = FALSE))
+filters <- list(recommended = list(n = 4000, refresh = "smooth"), bootstrap = list(rescue = FALSE))
 cases <- list(beta = list(alpha_range = c(0.5, 0.5)), `alpha and beta` = list())
 show_table("4.3: the share of 200 loops that lose the target", sapply(cases, function(params) {
   sapply(filters, function(filter) {

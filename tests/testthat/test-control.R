@@ -59,7 +59,8 @@ test_that("look-ahead probes as the exact two-step optimum does", {
   least <- optimise(cost, c(0, 3))$objective
   expect_gt(cost(0), least + 0.1)
   for (target in list(follow, NULL)) {
-    expect_lt(cost(next_input(controller(model, policy_lookahead((x - u)^2, target = target), seed = 1))), least + 0.05)
+    policy <- policy_lookahead((x - u)^2, target = target)
+    expect_lt(mean(sapply(1:20, function(seed) cost(next_input(controller(model, policy, seed = seed))))), least + 0.05)
   }
   expect_within(next_input(controller(model, policy_lookahead((x - u)^2, horizon = 1), seed = 1)), 0, 0.1)
 })

@@ -1,0 +1,157 @@
+check_mle <- function(x, name = "x") check_saved(x, name, "reckon_mle", "the result of `fit_mle()`")
+
+#' @rdname reckon_fits
+#' @export
+coef.reckon_fit <- function(object, ...) {
+  check_model_fit(object, "object")$estimates %||% stats::setNames(object$table$mean, object$table$variable)
+}
+
+#' @rdname reckon_fits
+#' @export
+vcov.reckon_fit <- function(object, ...) {
+  labels <- names(coef(object))
+  if (inherits(object, "reckon_bayes")) {
+    weights <- normalised(object$log_weights %||% numeric(nrow(object$values)))
+    return(`dimnames<-`(stats::cov.wt(object$values, weights)$cov, list(labels, labels)))
+  }
+  steps <- diag(1e-5 * line_scales(object$space, object$point), length(object$point))
+  values <- free_values(object$space)
+  slopes <- t((values(t(object$point + steps)) - values(t(object$point - steps))) / (2 * diag(steps)))
+  cov <- slopes %*% replace(object$line_cov, is.na(object$line_cov), 0) %*% t(slopes)
+  unknown <- c((slopes != 0) %*% is.na(diag(object$line_cov))) > 0 | diag(cov) == 0
+  cov[unknown, ] <- cov[, unknown] <- NA
+  `dimnames<-`(cov, list(labels, labels))
+}
+
+#' @rdname reckon_fits
+#' @export
+confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  estimates <- coef(object)
+  tails <- (1 + c(-1, 1) * check_level(level)) / 2
+  limits <- if (inherits(object, "reckon_bayes")) {
+    object$settings$level <- level
+    do.call(cbind, summarise_draws(object)[c("lower", "upper")])
+  } else {
+    wald_limits(estimates, sqrt(diag(vcov(object))) %o% stats::qnorm(tails), object$space)
+  }
+  dimnames(limits) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3L), "%"))
+  limits[choose_variables(
+    if (is.numeric(parm)) names(estimates)[parm] else parm, names(estimates), Inf
+  ), , drop = FALSE]
+}
+
+# Each of the `gaps` is taken along the element's own log or logit scale.
+wald_limits <- function(estimates, gaps, space) {
+  below <- estimates - space$lower
+  above <- space$upper - estimates
+  growth <- exp(gaps * (1 / below + 1 / above))
+  for (i in which(below < Inf | above < Inf)) {
+    gaps[i, ] <- if (above[i] == Inf) {
+      below[i] * (growth[i, ] - 1)
+    } else if (below[i] == Inf) {
+      above[i] * (1 - 1 / growth[i, ])
+    } else {
+      (below[i] + above[i]) / (1 + above[i] / below[i] / growth[i, ]) - below[i]
+    }
+  }
+  estimates + gaps
+}
+
+#' @rdname reckon_fits
+#' @export
+logLik.reckon_mle <- function(object, ...) {
+  check_no_dots(...)
+  structure(
+    check_mle(object, "object")$loglik, mcse = object$mcse, df = length(object$point), nobs = nobs(object),
+    class = c("reckon_loglik", "logLik")
+  )
+}
+
+#' @export
+nobs.reckon_fit <- function(object, ...) problem_nobs(object$problem)
+
+#' @rdname reckon_fits
+#' @export
+tidy.reckon_mle <- function(x, ...) {
+  check_no_dots(...)
+  as_result(
+    list(term = names(check_mle(x)$estimates), estimate = unname(x$estimates), std.error = unname(sqrt(diag(vcov(x)))))
+  )
+}
+
+#' @rdname reckon_fits
+#' @export
+glance.reckon_mle <- function(x, ...) {
+  check_no_dots(...)
+  gaps <- check_mle(x)$loglik - pluck(x$starts, "loglik", 0)
+  as_result(list(
+    method = x$settings$method, nobs = nobs(x), df = length(x$point), logLik = x$loglik, mcse = x$mcse,
+    AIC = 2 * (length(x$point) - x$loglik), starts = length(gaps),
+    agreeing = sum(gaps < if (x$settings$method == "gaussian") 0.01 else 0.5 + 4 * x$mcse, na.rm = TRUE)
+  ))
+}
+
+#' @export
+summary.reckon_mle <- function(object, ...) {
+  check_no_dots(...)
+  overview <- glance(object)
+  new_summary(
+    sprintf("A fit by maximum likelihood (%s) to %s", overview$method, counted(overview$nobs, "observation")),
+    list(
+      `Log-likelihood` = show_estimate(overview$logLik, overview$mcse), AIC = sprintf("%.1f", overview$AIC),
+      Starts = if (overview$starts > 1L) sprintf("%d, of which %d reach the best", overview$starts, overview$agreeing),
+      Warning = if (!object$complete) "it was interrupted"
+    ),
+    object$params, overview, tidy(object), "Estimates:"
+  )
+}
+
+#' @export
+print.reckon_fit <- function(x, ...) print_briefly(x)
+
+#' @export
+glance.reckon_bayes <- function(x, ...) as_result(c(NextMethod(), x[c("particles", "illegal")]))
+
+#' @export
+summary.reckon_bayes <- function(object, ...) {
+  check_no_dots(...)
+  fields <- c(draw_fields(check_bayes(object, "object")), list(
+    Likelihood = if (is.na(object$particles)) "exact" else sprintf(
+      "%s, with %s", describe_parts(object$problem$settings), counted(object$particles, "particle")
+    ),
+    `Illegal proposals` = if (object$illegal > 0) big_number(object$illegal),
+    Interrupted = if (isTRUE(object$warming)) "in warm-up, so these are not yet posterior draws"
+  ))
+  title <- sprintf("A Bayesian fit (%s) with %s", object$settings$method, counted(nrow(object$values), "draw"))
+  new_summary(title, fields, NULL, glance(object), tidy(object), "Posterior:")
+}
+
+#' @rdname reckon_fits
+#' @export
+autoplot.reckon_mle <- function(object, ...) {
+  check_no_dots(...)
+  traced <- Filter(function(start) !is.null(start$trace), check_mle(object, "object")$starts)
+  if (length(traced) == 0L) {
+    table <- data.frame(tidy(object), `colnames<-`(confint(object), c("lower", "upper")))
+    return(ggplot2::ggplot(table, ggplot2::aes(.data$estimate, "", xmin = .data$lower, xmax = .data$upper)) +
+      ggplot2::geom_linerange(colour = "#2166ac", na.rm = TRUE) + ggplot2::geom_point(colour = "#2166ac") +
+      ggplot2::facet_wrap("term", scales = "free_x", ncol = 1L) + ggplot2::labs(
+        x = "estimate and 95% limits", y = NULL
+      ) + ggplot2::theme_minimal())
+  }
+  labels <- c("log-likelihood while perturbed", object$space$labels)
+  table <- bind_tables(Map(traced, seq_along(traced), f = function(start, index) {
+    values <- cbind(start$trace[, 1L], free_values(object$space)(start$trace[, -1L, drop = FALSE]))
+    list(start = rep(index, length(values)), pass = c(row(values)), term = labels[col(values)], value = c(values))
+  }))
+  table$term <- factor(table$term, labels)
+  ggplot2::ggplot(
+    table[is.finite(table$value), ], ggplot2::aes(.data$pass, .data$value, colour = factor(.data$start))
+  ) +
+    ggplot2::geom_line() + ggplot2::facet_wrap("term", scales = "free_y") +
+    series_style(length(traced) > 1L, "start", length(traced) <= 12L) + ggplot2::labs(y = NULL)
+}
+
+#' @export
+plot.reckon_mle <- function(x, ...) show_figure(autoplot(x, ...))

@@ -1,0 +1,67 @@
+#' Many cores and many machines
+#'
+#' Chains, starts, profile points, the series of a panel and control replicates run on whatever
+#' [future::plan()] is set. Results are the same under every plan, as each piece has its own random stream.
+#' A worker uses one thread, so that a plan with a worker for each core does not crowd them; with no plan,
+#' `threads` is in force.
+#'
+#' Every worker needs the same version of reckon. Models travel as their source, and so need nothing else; the
+#' functions of a [callback_model()] or a policy take their own environments along, but not the global one.
+#'
+#' ```r
+#' future::plan(future::multisession, workers = 4)                       # this machine
+#' future::plan(future::cluster, workers = c("one", "one", "two", "two")) # a worker for each name, by ssh
+#' future::plan(future::cluster, workers = parallelly::availableWorkers()) # the nodes of a Slurm job
+#' ```
+#'
+#' Under Slurm, ask for a task for each worker, as in `sbatch --ntasks=16`, and run the script once. Fits hand out
+#' their work in short rounds, so use such standing workers and not a plan that queues a job for each future.
+#' Machines with different vector paths differ by rounding, which a long chain magnifies: to repeat a run exactly,
+#' set `options(reckon.simd = )` to one that all have.
+#'
+#' @section Interrupts and checkpoints:
+#' Interrupting [fit_mle()] or [fit_bayes()] gives the work done so far, with a warning. With `checkpoint`, the state
+#' is written to that file after each round, by way of a temporary file beside it. The same call then goes on from
+#' there, to the result that it would have reached, even with no `seed`. A file that was made for another model,
+#' other data or other settings is refused and left as it is. If a worker dies the error has class
+#' `reckon_error_worker`, and the checkpoint still serves.
+#' @name reckon_parallel
+NULL
+
+# A plan can only have been set if future is loaded.
+plan_workers <- function() {
+  if (isNamespaceLoaded("future") && !inherits(future::plan(), "sequential")) min(future::nbrOfWorkers(), 1024L) else 0L
+}
+
+# Consecutive shares of some items, one for each worker.
+worker_shares <- function(count) {
+  unname(split(seq_len(count), ceiling(seq_len(count) * min(max(plan_workers(), 1L), count) / count)))
+}
+
+# Gives work(item, shared, threads) for each item. `work` is one of the package's functions, and the rest plain data.
+map_tasks <- function(items, work, shared, threads) {
+  if (plan_workers() == 0L) {
+    return(lapply(items, work, shared, threads))
+  }
+  results <- tryCatch(
+    future::value(lapply(worker_shares(length(items)), function(share) {
+      task <- list(run = run_share, items = items[share], work = work, shared = shared, path = getOption("reckon.simd"))
+      future::future(quote(task$run(task)), substitute = FALSE, globals = list(task = task), seed = NULL)
+    })),
+    FutureError = function(error) {
+      stop_reckon(
+        "worker",
+        "A worker process failed or was lost.",
+        "Set `future::plan()` again and repeat the call; a `checkpoint` still serves.",
+        conditionMessage(error)
+      )
+    }
+  )
+  stats::setNames(do.call(c, unname(results)), names(items))
+}
+
+run_share <- function(task) {
+  old <- options(reckon.simd = task$path)
+  on.exit(options(old))
+  lapply(task$items, task$work, task$shared, 1L)
+}

@@ -1,0 +1,202 @@
+nile <- example_model("nile")
+positive <- list(sd_level = c(0, Inf), sd_flow = c(0, Inf))
+priors <- expression(sd_level ~ lognormal(log(40), 0.7), sd_flow ~ lognormal(log(120), 0.5))
+mle <- function(...) suppressMessages(fit_mle(...))
+
+# Takes vectors of the two sds.
+nile_loglik <- function(level, flow, y = Nile) {
+  mean <- 1000
+  variance <- 200^2 - level^2
+  total <- 0
+  for (value in y) {
+    variance <- variance + level^2
+    total <- total + dnorm(value, mean, sqrt(variance + flow^2), log = TRUE)
+    mean <- mean + variance / (variance + flow^2) * (value - mean)
+    variance <- variance * flow^2 / (variance + flow^2)
+  }
+  total
+}
+
+nile_posterior <- function(y = Nile) {
+  grid <- expand.grid(level = exp(seq(0.5, 6, by = 0.05)), flow = exp(seq(3, 6, by = 0.02)))
+  mass <- exp(
+    nile_loglik(grid$level, grid$flow, y)
+  ) * dnorm(log(grid$level), log(40), 0.7) * dnorm(log(grid$flow), log(120), 0.5) * 0.001
+  moments <- cov.wt(grid, mass)
+  list(mean = unname(moments$center), sd = unname(sqrt(diag(moments$cov))), evidence = log(sum(mass)))
+}
+
+expect_nile_posterior <- function(fit, exact) {
+  expect_within(tidy(fit)$mean, exact$mean, 4.5 * tidy(fit)$mcse)
+  expect_within(tidy(fit)$sd / exact$sd, 1, 0.15)
+}
+
+test_that("on Nile the estimates and their errors are optim's on a plain Kalman likelihood", {
+  exact <- optim(
+    c(40, 120), function(x) -nile_loglik(x[1], x[2]), method = "BFGS", hessian = TRUE, control = list(reltol = 1e-14)
+  )
+  expect_message(
+    fit <- fit_mle(nile, Nile, positive, 3, params = list(sd_level = 300), seed = 1), "gaussian",
+    class = "reckon_message"
+  )
+  expect_within(coef(fit) / exact$par, 1, 0.001)
+  expect_within(vcov(fit) / solve(exact$hessian), 1, 0.01)
+  expect_equal(AIC(fit), 2 * exact$value + 4)
+  expect_named(tidy(fit), c("term", "estimate", "std.error"))
+  expect_equal(glance(fit)$agreeing, 3)
+  expect_equal(
+    unname(confint(fit, "sd_level")[1, ]),
+    coef(fit)[[1]] * exp(c(-1, 1) * qnorm(0.975) * tidy(fit)$std.error[1] / coef(fit)[[1]])
+  )
+  profiled <- profile(fit, "sd_level", c(10, 80))
+  expect_equal(
+    profiled$logLik,
+    sapply(c(10, 80), function(x) optimise(nile_loglik, c(50, 200), level = x, maximum = TRUE)$objective)
+  )
+  at_best <- gaussian_filter(nile, Nile, params = as.list(coef(fit)))
+  expect_equal(tidy(predict(fit, 2)), tidy(predict(at_best, 2)))
+  expect_equal(tidy(smooth_states(fit)), tidy(smooth_states(at_best)))
+  expect_equal(simulate(fit, 2, seed = 1), simulate(nile, 2, 1, data = Nile, params = as.list(coef(fit))))
+  noisy <- mle(nile, Nile, positive, method = "iterated", params = list(sd_level = 300), iter = 40, seed = 1)
+  expect_gt(nile_loglik(coef(noisy)[1], coef(noisy)[2]), -exact$value - 0.2)
+  expect_within(tidy(noisy)$std.error / tidy(fit)$std.error, 1, 0.3)
+  expect_loglik(noisy, nile_loglik(coef(noisy)[1], coef(noisy)[2]))
+  expect_output(print(noisy), "iterated")
+  withr::local_pdf(NULL)
+  for (figure in list(plot(fit), plot(noisy), plot(profiled))) expect_s3_class(figure, "ggplot")
+})
+
+test_that("iterated filtering gets within a log unit of the maximum from a poor start", {
+  skip_on_cran()
+  volatility <- example_model("volatility")
+  y <- dax_returns()[101:1100]
+  free <- list(mu = NULL, rho = c(-1, 1), sigma = c(0, Inf))
+  fit <- mle(volatility, y, free, params = list(mu = 2, rho = 0.2, sigma = 1), seed = 1)
+  height <- function(x) {
+    c(
+      logLik(
+        grid_filter(volatility, y, 60, keep = "loglik", params = list(mu = x[1], rho = tanh(x[2]), sigma = exp(x[3])))
+      )
+    )
+  }
+  start <- c(coef(fit)[[1]], atanh(coef(fit)[[2]]), log(coef(fit)[[3]]))
+  expect_gt(
+    height(start), -quietly(nlminb(start, function(x) -height(x), control = list(rel.tol = 1e-5)))$objective - 1
+  )
+  rates <- list(beta = c(0, Inf), mu_i = c(0, Inf), mu_b = c(0, Inf))
+  fit <- mle(example_model("outbreak"), school_data(), rates, params = list(beta = 1, mu_i = 3, mu_b = 2), seed = 1)
+  height <- function(x) {
+    params <- as.list(setNames(exp(x), names(rates)))
+    c(
+      logLik(
+        quietly(
+          particle_filter(example_model("outbreak"), school_data(), 20000, params = params, keep = "loglik", seed = 1)
+        )
+      )
+    )
+  }
+  # Nelder and Mead's search, from the example's own values, which fit well.
+  best <- optim(log(c(3, 1, 0.5)), height, control = list(fnscale = -1, maxit = 50))
+  expect_gt(height(log(coef(fit))), best$value - 1)
+})
+
+test_that("simplexes, elements, panels and starting parameters are fitted", {
+  counts <- c(rep(1, 10), rep(2, 25), rep(3, 15))
+  model <- state_space(x <- 0, observe = y ~ categorical(p), params = list(p = c(0.5, 0.3, 0.2)))
+  fit <- mle(model, counts, list(p = "simplex"), n = 100, iter = 20, seed = 1)
+  expect_within(coef(fit), c(0.2, 0.5, 0.3), 0.015)
+  expect_equal(sum(coef(fit)), 1)
+  expect_within(tidy(fit)$std.error / sqrt(c(0.16, 0.25, 0.21) / 50), 1, 0.15)
+  level <- state_space(x <- start, observe = y ~ normal(x, sd[2]), params = list(start = 0, sd = c(9, 1)))
+  panel <- data.frame(id = rep(1:2, each = 20), time = 1:20, y = 3 + sin(1:40))
+  exact <- c(mean(panel$y), sqrt(mean((panel$y - mean(panel$y))^2)))
+  for (method in c("gaussian", "iterated")) {
+    fit <- mle(level, panel, list(start = NULL, `sd[2]` = c(0, Inf)), method = method, by = "id", iter = 30, seed = 1)
+    expect_within(coef(fit), exact, 0.03)
+  }
+  expect_identical(used_after_init(compile_model(level, level$params), fit$space), c(FALSE, TRUE))
+  expect_named(tidy(predict(fit, seed = 1))[1:2], c("id", "time"))
+  callback <- callback_model(
+    function(n) list(x = numeric(n)), NULL, function(y, n, params) rep(dnorm(y, params$m, log = TRUE), n),
+    params = list(m = 1)
+  )
+  expect_within(coef(mle(callback, c(2, 3), "m", n = 4, seed = 1)), 2.5, 0.01)
+})
+
+test_that("both Bayesian methods match the posterior by quadrature, and SMC2 the evidence", {
+  exact <- nile_posterior()
+  chains <- fit_bayes(nile, Nile, priors, 1000, 2, warmup = 500, seed = 1)
+  expect_nile_posterior(chains, exact)
+  expect_true(is.na(glance(chains)$particles))
+  population <- fit_bayes(nile, Nile, priors, 1000, method = "smc2", seed = 1)
+  expect_nile_posterior(population, exact)
+  expect_loglik(population, exact$evidence)
+  expect_equal(dim(posterior::as_draws(chains)), c(1000, 2, 2))
+  expect_output(print(chains), "R-hat")
+  expect_equal(unname(confint(chains)[, 1]), tidy(chains)$lower)
+  exact <- nile_posterior(Nile[1:40])
+  noisy <- fit_bayes(nile, Nile[1:40], priors, 2000, 2, filter = "guided", warmup = 500, seed = 1)
+  expect_nile_posterior(noisy, exact)
+  expect_within(log(glance(noisy)$particles), log(60), log(3))
+  noisy <- fit_bayes(nile, Nile[1:40], priors, 600, method = "smc2", filter = "bootstrap", seed = 1)
+  expect_nile_posterior(noisy, exact)
+  expect_loglik(noisy, exact$evidence)
+})
+
+test_that("update() gives the result of one longer call", {
+  run <- function(y, iter, ...) quietly(fit_bayes(nile, y, priors, iter, 2, n = 32, warmup = 50, seed = 1, ...))
+  expect_equal(tidy(quietly(update(run(Nile[1:20], 30), iter = 20))), tidy(run(Nile[1:20], 50)))
+  whole <- run(Nile[1:20], 100, method = "smc2")
+  parts <- quietly(update(run(Nile[1:12], 100, method = "smc2"), Nile[13:20]))
+  expect_equal(tidy(parts), tidy(whole))
+  expect_equal(logLik(parts), logLik(whole))
+  expect_refusal(update(whole, iter = 10), "method", "newdata")
+})
+
+test_that("forecasts, smoothing and simulation carry the parameters' uncertainty", {
+  model <- state_space(x ~ normal(mu, 0.5), x ~ normal(mu, 0.5), y ~ normal(x, 0.5), list(mu = 0))
+  y <- c(1.2, 0.4, 2.1)
+  variance <- 1 / (1 / 4 + 3 / 0.5)
+  mean <- variance * sum(y) / 0.5
+  for (filter in list(NULL, "bootstrap")) {
+    fit <- fit_bayes(model, y, mu ~ normal(0, 2), 1500, 2, filter = filter, warmup = 300, seed = 1)
+    ahead <- tidy(predict(fit, draws = 200, seed = 1))
+    expect_within(ahead$mean, mean, 4.5 * ahead$mcse)
+    expect_within(ahead$sd / sqrt(variance + c(0.25, 0.5)), 1, 0.06)
+    expect_within(ahead$upper[2], qnorm(0.975, mean, sqrt(variance + 0.5)), 0.15)
+  }
+  smoothed <- tidy(smooth_states(fit, draws = 60))
+  expect_within(smoothed$mean, (mean + y) / 2, 4.5 * smoothed$mcse)
+  expect_within(smoothed$sd / sqrt(0.125 + variance / 4), 1, 0.08)
+  draws <- simulate(fit, 300, seed = 1)
+  expect_within(sd(tapply(draws$x, draws$sim, mean)) / sqrt(variance + 0.25 / 3), 1, 0.15)
+  expect_equal(simulate(fit, 2, seed = 1), draws[1:6, ])
+})
+
+test_that("illegal proposals are counted, and parameters that are not identified are named", {
+  counts <- state_space(x <- 0, observe = y ~ poisson(rate), params = list(rate = 1))
+  fit <- fit_bayes(counts, c(0, 1, 0), rate ~ normal(0, 100), 2000, 2, warmup = 300, seed = 1)
+  expect_gt(glance(fit)$illegal, 100)
+  expect_within(tidy(fit)$mean, 2 / 3, 4.5 * tidy(fit)$mcse)
+  product <- state_space(x <- 0, observe = y ~ normal(a * b, s), params = list(a = 1, b = 2, s = 1))
+  free <- list(a = NULL, b = NULL, s = c(0, Inf))
+  for (method in c("gaussian", "iterated")) {
+    expect_warning(
+      fit <- mle(product, 3 + sin(1:20), free, method = method, n = 200, iter = 20, seed = 1),
+      "`a` and `b` are not identified"
+    )
+    expect_identical(is.na(tidy(fit)$std.error), c(TRUE, TRUE, FALSE))
+  }
+  expect_warning(
+    suppressWarnings(
+      classes = "reckon_warning_draws",
+      fit_bayes(product, 1:3, expression(a ~ normal(1, 1), b ~ normal(1, 1)), 50, 1, warmup = 50)
+    ),
+    "`a` and `b` are not identified", class = "reckon_warning_identified"
+  )
+  expect_warning(mle(nile, rep(c(900, 1100), 20), positive), "`sd_level`", class = "reckon_warning_bound")
+  expect_refusal(fit_mle(nile, Nile, "sd_levl"), "argument", "sd_level")
+  expect_refusal(mle(nile, Nile, list(sd_level = c(50, 60))), "argument", "bounds")
+  expect_refusal(fit_bayes(nile, Nile, sd_levl ~ exponential(1)), "model", "sd_level")
+  expect_refusal(mle(counts, 1:3, "rate", params = list(rate = -1)), "nan", "`lambda`")
+})
