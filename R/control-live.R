@@ -91,23 +91,31 @@ update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs
   with_advice(ctl, job)
 }
 
+# A lone value stands for the observed variable, and a lone NA for all of them. Arithmetic on the advice passes its
+# name on, so that is no sign of an input.
+named_readings <- function(values, observed, inputs) {
+  lone <- length(values) == 1L && all(names(values) %in% inputs) && (is.na(values) || length(observed) == 1L)
+  if (lone) values <- stats::setNames(rep(values, length(observed)), observed)
+  if (is.null(names(values))) values else as.list(values)
+}
+
+as_readings <- function(newdata, observed, inputs) {
+  if (is.object(newdata) || !is.null(dim(newdata))) {
+    return(newdata)
+  }
+  if (is.atomic(newdata)) newdata <- named_readings(newdata, observed, inputs)
+  if (!is.list(newdata)) {
+    return(newdata)
+  }
+  if (!rlang::is_dictionaryish(newdata) || length(unique(lengths(newdata))) != 1L) {
+    stop_argument("newdata", "named values, all of one length", newdata)
+  }
+  as_result(newdata)
+}
+
 with_applied_inputs <- function(newdata, ctl) {
   observed <- compile_model(ctl$fit$model, ctl$fit$params)$observed$label
-  if (is.atomic(newdata) && is.null(dim(newdata)) && !is.object(newdata)) {
-    # Arithmetic on the advice passes its name on to a lone reading.
-    lone <- length(newdata) == 1L &&
-      (is.null(names(newdata)) || is.na(newdata) || length(observed) == 1L && names(newdata) %in% names(ctl$advice))
-    if (lone && (is.na(newdata) || length(observed) == 1L)) {
-      newdata <- stats::setNames(rep(newdata, length(observed)), observed)
-    }
-    if (!is.null(names(newdata))) newdata <- as.list(newdata)
-  }
-  if (is.list(newdata) && !is.object(newdata)) {
-    if (length(newdata) == 0L || !rlang::is_dictionaryish(newdata) || length(unique(lengths(newdata))) != 1L) {
-      stop_argument("newdata", "named values, all of one length", newdata)
-    }
-    newdata <- as_result(newdata)
-  }
+  newdata <- as_readings(newdata, observed, names(ctl$advice))
   table <- as_table(newdata, "newdata", observed)
   table$columns <- flat_columns(table$columns)
   absent <- Filter(function(name) is.na(find_column(table, name, c(observed, ctl$fit$model$inputs))), names(ctl$advice))

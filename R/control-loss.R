@@ -1,17 +1,20 @@
 # A loss is an expression in a row's states, inputs and observed variables.
 
+# The code as written, or what it gives if that is quoted code or NULL.
+written_or_quoted <- function(quosure) {
+  code <- rlang::quo_get_expr(quosure)
+  if (!is.symbol(code) && !rlang::is_call(code, c("quote", "bquote", "expression", "str2lang", "$", "[["))) {
+    return(code)
+  }
+  value <- tryCatch(rlang::eval_tidy(quosure), error = function(error) FALSE)
+  if (is.null(value) || is.language(value)) value else code
+}
+
 # Gives the `code` and the source of the user's `functions`, or NULL for no expression.
 capture_expression <- function(quosure, name) {
-  code <- rlang::quo_get_expr(quosure)
-  if (rlang::is_missing(code) || is.null(code)) {
+  code <- if (!rlang::quo_is_missing(quosure)) written_or_quoted(quosure)
+  if (is.null(code)) {
     return(NULL)
-  }
-  if (is.symbol(code) || rlang::is_call(code, c("quote", "bquote", "expression", "str2lang", "$", "[["))) {
-    value <- tryCatch(list(rlang::eval_tidy(quosure)), error = function(error) list(FALSE))[[1L]]
-    if (is.null(value)) {
-      return(NULL)
-    }
-    if (is.language(value)) code <- value
   }
   if (is.expression(code) && length(code) == 1L) code <- code[[1L]]
   if (rlang::is_call(code, "~", n = 1L)) code <- code[[2L]]

@@ -125,9 +125,9 @@ policy_callback <- function(fn, columns, controls, steps_done) {
       do.call(
         fn, c(list(as_result(lapply(shown, function(j) values[, j]))), offered[names(offered) %in% names(formals(fn))])
       ),
-      error = function(error) stop_reckon(
-        "policy", sprintf("The policy failed at step %d: %s", step, conditionMessage(error))
-      )
+      error = function(error) {
+        stop_reckon("policy", sprintf("The policy failed at step %d: %s", step, conditionMessage(error)))
+      }
     )
     check_chosen(chosen, controls, step)
   }

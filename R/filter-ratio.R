@@ -43,19 +43,6 @@ control_variate_filter <- function(model, data, n = 1000, method = "statistical"
   start_filter("control_variate", model, data, settings, params, inputs, threads)
 }
 
-# Why a linear model cannot follow this one's trajectories; NULL if it can.
-why_no_twin <- function(job) {
-  if (!is.null(job$model$callbacks)) {
-    return("a `callback_model()` draws its own random numbers")
-  }
-  noise <- lapply(job$compiled$stages[c("init", "step")], stage_noise)
-  if (any(pluck(noise, "samplers", NA))) {
-    "a count, gamma, beta or Student t draw is no smooth function of one innovation"
-  } else if (any(job$compiled$columns$levels > 0L)) {
-    "a categorical state has no linear twin"
-  }
-}
-
 as_ratio_job <- function(job) {
   job[c("engine", "warn", "extra_bytes")] <- list(run_ratio_filter, warn_degenerate, 80)
   if (job$method == "none") {

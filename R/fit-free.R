@@ -5,11 +5,16 @@
 # bounds,
 # the `simplexes` as lists of elements, and for each coordinate of the line the element that is its `owner`.
 
-read_free <- function(free, params) {
+check_free <- function(free) {
   if (is.character(free) && is.null(names(free))) free <- stats::setNames(vector("list", length(free)), free)
   if (length(free) == 0L || !(is.list(free) || is.character(free)) || !rlang::is_dictionaryish(free)) {
     stop_argument("free", "names of parameters, or a list such as list(sigma = c(0, Inf), p = \"simplex\")", free)
   }
+  free
+}
+
+read_free <- function(free, params) {
+  free <- check_free(free)
   labels <- parameter_labels(params)
   owners <- rep(names(params), lengths(params))
   space <- list(positions = integer(), lower = numeric(), upper = numeric(), simplexes = list())

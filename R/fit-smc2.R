@@ -10,12 +10,8 @@ run_smc2 <- function(fit, threads, checkpoint) {
     stop_reckon("method", "`\"smc2\"` needs priors that it can draw from. Use `method = \"pmmh\"`.")
   }
   state <- checkpoint$saved %||% fit$state %||% open_population(fit, space, fit$problem$settings$n)
-  state <- run_rounds(
-    state, function(state) advance_population(state, fit, space, threads),
-    function(state) if (state$sweeps > 0L) min(
-      (state$unit - 1) / fit$problem$units, 0.999
-    ) else (state$unit - 1) / fit$problem$units, checkpoint
-  )
+  share <- function(state) min((state$unit - 1) / fit$problem$units, if (state$sweeps > 0L) 0.999)
+  state <- run_rounds(state, function(state) advance_population(state, fit, space, threads), share, checkpoint)
   sample <- c(state[c("points", "log_weights", "families", "evidence")], list(
     variance = state$variance + family_concentration(state$log_weights, state$families), acceptance = state$acceptance,
     distinct = sum(!duplicated(state$keys))
@@ -104,9 +100,9 @@ resample_values <- function(state, fit, space, threads) {
     flats <- space$at(state$points[round(length(parents) * 1:3 / 4), , drop = FALSE])[, -1L, drop = FALSE]
     noises <- apply(
       flats, 1L,
-      function(values) likelihood_noise(
-        likelihood, space$flat(values), as_stream(generator$seed, generator$labels()), state$n, 12L
-      )
+      function(values) {
+        likelihood_noise(likelihood, space$flat(values), as_stream(generator$seed, generator$labels()), state$n, 12L)
+      }
     )
     if (stats::median(noises) > 2.5) {
       return(open_population(fit, space, 3L * state$n))

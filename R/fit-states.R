@@ -49,9 +49,9 @@ posterior_params <- function(fit, rows) {
   flat <- flat_params(fit$problem$params)
   lapply(
     rows,
-    function(row) with_flat_params(
-      fit$problem$params, replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)])
-    )
+    function(row) {
+      with_flat_params(fit$problem$params, replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)]))
+    }
   )
 }
 

@@ -10,8 +10,8 @@
 #' `tidy()` gives a row for each `variable`, with `mean`, `sd`, `mcse`, `lower`, `median` and `upper`, as for
 #' [a filter][reckon_results].
 #'
-#' `glance()` gives the `method`, the number of draws `n`, the least `ess`, the greatest `rhat`, the weights'
-#' `tail_index`, the `acceptance` rate, and the log evidence `logLik` with its `mcse`. What does not apply is `NA`.
+#' `glance()` gives the `method`, the number of draws `n`, the least `ess`, the greatest `rhat`, the
+#' `tail_index` of any weights, the `acceptance` rate, and the log evidence `logLik` with its `mcse`. What does not apply is `NA`.
 #'
 #' `logLik()` is the log evidence, where the method gives one.
 #'

@@ -89,8 +89,8 @@ new_generator <- function(seed, label) {
   list(
     seed = seed, labels = labels, uniform = uniform,
     normal = function(rows, columns) matrix(stats::qnorm(uniform(rows * columns)), rows, columns),
-    resample = function(log_weights, count) resample_logs(
-      log_weights, count, "systematic", list(seed = seed, labels = labels())
-    )
+    resample = function(log_weights, count) {
+      resample_logs(log_weights, count, "systematic", list(seed = seed, labels = labels()))
+    }
   )
 }

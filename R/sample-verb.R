@@ -131,17 +131,18 @@ read_static_data <- function(data, mentioned) {
   }
   if (!is.list(data) || !rlang::is_dictionaryish(data)) stop_argument("data", "a named list or a data frame", data)
   used <- as.list(data)[names(data) %in% mentioned]
-  used <- Map(names(used), used, f = function(name, value) {
-    if (!(is.numeric(value) || is.logical(value)) || length(value) == 0L || length(dim(value)) > 2L || any(
-      is.infinite(value)
-    )) {
-      stop_argument(paste0("data$", name), "finite numbers, in a vector or matrix", value)
-    }
-    check_count(length(value), sprintf("length(data$%s)", name), limits$elements)
-    with_shape(as.double(value), if (is.matrix(value)) value)
-  })
+  used <- Map(as_static_numbers, used, names(used))
   if (length(used) == 0L) {
     stop_reckon("data", sprintf("The block names nothing in `data`, which has %s.", listing(ticked(names(data)))))
   }
   used
+}
+
+as_static_numbers <- function(value, name) {
+  plain <- (is.numeric(value) || is.logical(value)) && length(dim(value)) <= 2L
+  if (!plain || length(value) == 0L || any(is.infinite(value))) {
+    stop_argument(paste0("data$", name), "finite numbers, in a vector or matrix", value)
+  }
+  check_count(length(value), sprintf("length(data$%s)", name), limits$elements)
+  with_shape(as.double(value), if (is.matrix(value)) value)
 }

@@ -4,7 +4,8 @@ source("common.R")
 options(reckon.threads = 1L)
 coverage <- function(methods, exact, run, seeds = 1:500) {
   data.frame(method = methods, coverage = sapply(methods, function(method) {
-    mean(sapply(seeds, function(seed) with(tidy(run(method, seed)), abs(mean - exact) < 1.96 * mcse)))
+    tables <- do.call(rbind, lapply(seeds, function(seed) tidy(run(method, seed))))
+    mean(abs(tables$mean - exact) < 1.96 * tables$mcse)
   }))
 }
 

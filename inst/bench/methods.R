@@ -29,9 +29,9 @@ cases <- list(
 )
 for (name in names(cases)) {
   runs <- lapply(variants[name == "Nile" | names(variants) != "rao_blackwell"], function(variant) {
-    function(seed) c(
-      logLik(do.call(particle_filter, c(cases[[name]], variant, n = 1024, keep = "loglik", seed = seed)))
-    )
+    function(seed) {
+      c(logLik(do.call(particle_filter, c(cases[[name]], variant, n = 1024, keep = "loglik", seed = seed))))
+    }
   })
   show_table(paste(name, "with 1,024 particles"), compare(runs, if (name == "DAX") 1:60 else 1:200))
 }
@@ -41,7 +41,7 @@ peer <- bssm::svm(
 )
 show_table("DAX with 100 particles", compare(list(
   `bssm psi` = function(seed) c(logLik(peer, particles = 100, method = "psi", seed = seed)),
-  twisted = function(seed) c(
-    logLik(particle_filter(cases$DAX[[1L]], cases$DAX[[2L]], 100, "twisted", keep = "loglik", seed = seed))
-  )
+  twisted = function(seed) {
+    c(logLik(particle_filter(cases$DAX[[1L]], cases$DAX[[2L]], 100, "twisted", keep = "loglik", seed = seed)))
+  }
 )))

@@ -55,10 +55,12 @@ test_that("controls x and x^2 cut the variance 5,200 times at n = 800, without b
 })
 
 test_that("importance sampling finds rare events by itself, or follows a proposal", {
-  rare <- function(code, ...) mc_expect(bquote({
-    z ~ normal(c(0, 0, 0, 0), 1)
-    .(code)
-  }), 1e5, "importance", ..., seed = 1)
+  rare <- function(code, ...) {
+    mc_expect(bquote({
+      z ~ normal(c(0, 0, 0, 0), 1)
+      .(code)
+    }), 1e5, "importance", ..., seed = 1)
+  }
   one <- mc_expect(expression(z ~ normal(0, 1), z > 6), 1e5, "importance", seed = 1)
   expect_within(one$mean / pnorm(-6), 1, 0.01)
   expect_lt(one$mcse / one$mean, 0.004)
