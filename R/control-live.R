@@ -128,6 +128,10 @@ with_applied_inputs <- function(newdata, ctl) {
       sprintf("`newdata` has %d rows, so it must say what %s was in each.", length(table$rows), listing(ticked(absent)))
     )
   }
+  stray <- setdiff(names(table$columns), c(observed, ctl$fit$model$inputs))
+  for (name in stray[substring(stray, 1L, nchar(stray) - 1L) %in% absent]) {
+    warn_reckon("data", sprintf("`%s` is not an input, so the advice is taken as what was applied.", name))
+  }
   as_result(c(table$columns, as.list(ctl$advice[absent]), if (!is.null(table$index)) list(time = table$index)))
 }
 

@@ -1,32 +1,25 @@
 #' Fit parameters by Bayesian inference
 #'
-#' Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear
-#' Gaussian model
-#' they use the Kalman filter's instead, unless `filter` or `n` is given.
+#' Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear Gaussian
+#' model they use the Kalman filter's instead, unless `filter` or `n` is given.
 #'
 #' `"pmmh"` is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010). In warm-up each chain
-#' learns its
-#' proposal, and picks the number of particles that gives the log-likelihood a variance near 1. `update(fit, iter
-#' = )` makes
-#' the chains longer, with the result of one longer call.
+#' learns its proposal, and picks the number of particles that gives the log-likelihood a variance near 1.
+#' `update(fit, iter = )` makes the chains longer, with the result of one longer call.
 #'
-#' `"smc2"` (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs `iter` values of the
-#' parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
-#' likelihood gets too noisy it starts again with more particles. `update(fit, newdata)` goes on with new rows;
-#' it keeps each
-#' filter's seed and not its cloud, so that takes one pass over the earlier rows too.
+#' `"smc2"` (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs `iter` values of
+#' the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
+#' likelihood gets too noisy it starts again with more particles. `update(fit, newdata)` goes on with new rows; it
+#' keeps each filter's seed and not its cloud, so that takes one pass over the earlier rows too.
 #'
 #' A proposal for which the model is illegal, as with a negative rate, is rejected, and `glance()` counts them. A
-#' warning
-#' names parameters that the model reads only in a combination. [reckon_parallel] covers workers, interrupts and
-#' checkpoints.
+#' warning names parameters that the model reads only in a combination. [reckon_parallel] covers workers, interrupts
+#' and checkpoints.
 #'
-#' @param priors Block in [the model language][reckon_language]. It draws or computes the free parameters, and
-#'   may read the
-#'   fixed ones. A name that is no parameter must feed one.
+#' @param priors Block in [the model language][reckon_language]. It draws or computes the free parameters, and may
+#'   read the fixed ones. A name that is no parameter must feed one.
 #' @param iter Whole number. The draws in each chain after warm-up, or the values that `"smc2"` weighs; for
-#'   `update()`, how
-#'   many draws to add.
+#'   `update()`, how many draws to add.
 #' @param chains,warmup Whole numbers. For `"pmmh"`, the chains and each one's iterations of warm-up.
 #' @param method String. `"pmmh"` or `"smc2"`.
 #' @param n Whole number, or `NULL` to pick it. The particles in each filter.
@@ -37,12 +30,10 @@
 #' @param newdata New rows, for `"smc2"`.
 #' @inheritParams fit_mle
 #' @inheritParams particle_filter
-#' @returns A `reckon_bayes`. [reckon_draws] reads its draws, and [reckon_fits] goes on from them. Its `glance()`
-#'   adds the most
-#'   `particles` that were used and the number of `illegal` proposals.
-#' @references Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte Carlo methods.
-#'   *Journal of the
-#'   Royal Statistical Society B*, 72, 269-342.
+#' @returns A `reckon_bayes`. [reckon_draws] reads its draws, and [reckon_fits] goes on from them. Its `glance()` adds
+#'   the most `particles` that were used and the number of `illegal` proposals.
+#' @references Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte Carlo methods. *Journal
+#'   of the Royal Statistical Society B*, 72, 269-342.
 #'
 #'   Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
 #'   analysis of state
@@ -158,7 +149,8 @@ prior_space <- function(priors, problem) {
     size = length(ctx$reals), unknowns = ctx$unknowns, positions = positions, params = fixed,
     prior = if (!ctx$improper) as_stage(drawing, drawing$lines),
     columns = list(
-      label = names(shown), angle = logical(length(shown)), levels = integer(length(shown)),
+      label = names(shown), angle = shown %in% ctx$unknowns$node[ctx$unknowns$angle],
+      levels = integer(length(shown)),
       role = rep("state", length(shown))
     ),
     at = function(points) run_stage(stage, fixed, points),

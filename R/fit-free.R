@@ -2,8 +2,7 @@
 # always hold.
 #
 # A space has the `positions` of the free elements among the flat parameters, their `labels`, `lower` and `upper`
-# bounds,
-# the `simplexes` as lists of elements, and for each coordinate of the line the element that is its `owner`.
+# bounds, the `simplexes` as lists of elements, and for each coordinate of the line the element that is its `owner`.
 
 check_free <- function(free) {
   if (is.character(free) && is.null(names(free))) free <- stats::setNames(vector("list", length(free)), free)
@@ -20,12 +19,12 @@ read_free <- function(free, params) {
   space <- list(positions = integer(), lower = numeric(), upper = numeric(), simplexes = list())
   for (name in names(free)) {
     positions <- which(owners == name | labels == name)
-    if (length(positions) == 0L || any(positions %in% space$positions)) {
+    if (length(positions) == 0L) {
       stop_reckon(
-        "argument", sprintf("`free` names `%s`, which is not a parameter, or names it twice.", name),
-        suggest_name(name, names(params))
+        "argument", sprintf("`free` names `%s`, which is not a parameter.", name), suggest_name(name, names(params))
       )
     }
+    if (any(positions %in% space$positions)) stop_reckon("argument", sprintf("`free` names `%s` twice.", name))
     range <- free_range(free[[name]], name, length(positions))
     if (identical(free[[name]], "simplex")) {
       rows <- if (is.matrix(params[[name]]) && min(dim(params[[name]])) > 1L) c(row(params[[name]])) else 1L
@@ -98,10 +97,11 @@ to_line <- function(space, values) {
   line[space$owner]
 }
 
+is_unbounded <- function(space) (space$lower == -Inf & space$upper == Inf)[space$owner]
+
 # A large change in each coordinate: 1 on a log or logit scale, and otherwise the value's own size.
 line_scales <- function(space, point) {
-  unbounded <- (space$lower == -Inf & space$upper == Inf)[space$owner]
-  ifelse(unbounded & point != 0, pmax(abs(point), pmin(1, 10 * abs(point))), 1)
+  ifelse(is_unbounded(space) & point != 0, pmax(abs(point), pmin(1, 10 * abs(point))), 1)
 }
 
 # The first start is the parameters' own values.

@@ -1,27 +1,23 @@
 #' Fit parameters by maximum likelihood
 #'
 #' `"gaussian"` maximises the likelihood of a [gaussian_filter()], which is exact for a linear Gaussian model and
-#' otherwise an approximation. `"iterated"` is the IF2 algorithm of Ionides and others (2015), for any model in
-#' the model
-#' language. `"auto"` takes the first where it is exact and the second elsewhere, and says which.
+#' otherwise an approximation. `"iterated"` is the IF2 algorithm of Ionides and others (2015), for any model in the
+#' model language. `"auto"` takes the first where it is exact and the second elsewhere, and says which.
 #'
 #' Bounded parameters move on a log or logit scale, and others on the scale of their starting value. Each pass of IF2
-#' perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the
-#' last; those
-#' that only `init` reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about the
-#' result, which sharpens the estimate and gives its standard errors, good to about a tenth. A [callback_model()]
-#' gets the
-#' quadratics alone, so it needs a fair start.
+#' perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the last;
+#' those that only `init` reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about
+#' the result, which sharpens the estimate and gives its standard errors, good to about a tenth. A [callback_model()]
+#' gets the quadratics alone, so it needs a fair start.
 #'
 #' A warning names parameters that are not identified, or that end at a bound; their standard errors are `NA`.
 #' [reckon_parallel] covers workers, interrupts and checkpoints.
 #'
 #' @param free Character vector of parameters, or a list of their ranges such as `list(sigma = c(0, Inf), p =
-#'   "simplex")`.
-#'   `NULL` is the whole line. A name may be one element, as in `"mu[2]"`. Each row of a `"simplex"` matrix sums to 1.
-#' @param starts Whole number, of which the first is the parameters' own values and the rest are scattered about
-#'   them; or a
-#'   list of lists of values, or a data frame of them.
+#'   "simplex")`. `NULL` is the whole line. A name may be one element, as in `"mu[2]"`. Each row of a `"simplex"`
+#'   matrix sums to 1.
+#' @param starts Whole number, of which the first is the parameters' own values and the rest are scattered about them;
+#'   or a list of lists of values, or a data frame of them.
 #' @param method String; see above.
 #' @param n,iter Whole numbers. For `"iterated"`, the particles and the passes.
 #' @param filter String or `NULL`. The `method` of the filter that gives the likelihood.
@@ -30,10 +26,9 @@
 #' @param checkpoint String or `NULL`. A file in which to keep the work, and from which to go on.
 #' @inheritParams particle_filter
 #' @returns A `reckon_mle`; see [reckon_fits].
-#' @references Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic
-#'   and latent
-#'   variable models via iterated, perturbed Bayes maps. *Proceedings of the National Academy of Sciences*, 112,
-#'   719-724.
+#' @references Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
+#'   latent variable models via iterated, perturbed Bayes maps. *Proceedings of the National Academy of Sciences*,
+#'   112, 719-724.
 #' @export
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
@@ -123,6 +118,7 @@ mle_stepper <- function(shared, threads) {
 gaussian_stepper <- function(shared, threads) {
   likelihood <- likelihood_of(shared$problem, threads)
   flats <- free_flats(shared$space, shared$problem$params)
+  open <- is_unbounded(shared$space)
   depth <- function(point) {
     loglik <- if (all(is.finite(point))) sum(likelihood(c(flats(point)), as_stream(0)))
     if (isTRUE(is.finite(loglik))) -loglik else Inf
@@ -130,9 +126,9 @@ gaussian_stepper <- function(shared, threads) {
   function(unit, deadline) {
     found <- list(par = unit$point, objective = depth(unit$point))
     # Each run after the first takes its scales from the curvature where the last one ended.
-    for (round in seq_len(6L * is.finite(found$objective))) {
+    for (round in seq_len(12L * is.finite(found$objective))) {
       before <- found$objective
-      scales <- if (round == 1L) unit$scales else curvature_scales(depth, found$par, unit$scales)
+      scales <- if (round == 1L) unit$scales else curvature_scales(depth, found$par, unit$scales, open)
       found <- stats::nlminb(
         found$par, depth, scale = 1 / scales, control = list(iter.max = 500L, eval.max = 1000L, rel.tol = 1e-13)
       )
@@ -140,20 +136,23 @@ gaussian_stepper <- function(shared, threads) {
       if (unit$converged && round > 1L) break
     }
     if (is.finite(found$objective)) {
-      unit$information <- second_differences(depth, found$par, curvature_scales(depth, found$par, unit$scales) / 30)
+      unit$information <- second_differences(
+        depth, found$par, curvature_scales(depth, found$par, unit$scales, open) / 30
+      )
     }
     replace(unit, c("point", "loglik", "mcse", "step"), list(found$par, -found$objective, 0, 1))
   }
 }
 
-# About a standard error along each coordinate, and at most its scale.
-curvature_scales <- function(depth, point, scales) {
+# About a standard error along each coordinate. Only an `open` one, which has no bounds, may exceed its scale.
+curvature_scales <- function(depth, point, scales, open) {
   middle <- depth(point)
   vapply(seq_along(point), FUN.VALUE = 0, function(i) {
     step <- scales[i]
     rise <- function(step) {
       depth(replace(point, i, point[i] + step)) + depth(replace(point, i, point[i] - step)) - 2 * middle
     }
+    while (open[i] && abs(rise(step)) < 0.01 && step < 1e20 * scales[i]) step <- step * 10
     while (rise(step) > 2 && step > 1e-12 * scales[i]) step <- step / 3
     step
   })
@@ -201,6 +200,9 @@ finish_mle <- function(fit, units) {
   structure(fit, class = c("reckon_mle", "reckon_fit", "reckon_result"))
 }
 
+# Less than this share of the curvature along the axes is lost in rounding.
+least_curvature <- 1e-8
+
 # NA for coordinates that are not identified, or are at a bound.
 line_covariance <- function(fit, unit) {
   space <- fit$space
@@ -213,17 +215,19 @@ line_covariance <- function(fit, unit) {
     )
     return(matrix(NA_real_, size, size))
   }
-  bounded <- is.finite(pmin(abs(space$lower), abs(space$upper)))[space$owner]
+  bounded <- !is_unbounded(space)
   by_text <- unidentified_by_text(fit$problem, free_flats(space, fit$problem$params), unit$point, unit$scales)
   level <- if (fit$settings$method == "gaussian") which(diag(information) * unit$scales^2 < 1e-3) else unit$vague
   # On a log scale, a maximum at the bound shows as a plateau.
   edge <- setdiff(level[bounded[level]], by_text)
   rest <- setdiff(seq_len(size), c(edge, by_text))
   lost <- c(
-    by_text, if (length(rest) > 0L) rest[flat_directions(information[rest, rest, drop = FALSE], 1e-6)],
+    by_text, if (length(rest) > 0L) rest[flat_directions(information[rest, rest, drop = FALSE], least_curvature)],
     if (fit$settings$method == "iterated") setdiff(level, edge)
   )
-  warn_unidentified(labels[sort(unique(lost))], "their standard errors are NA")
+  warn_unidentified(labels[sort(unique(lost))], paste0("their standard errors are NA", if (!all(lost %in% by_text)) {
+    ". Or else the search stopped short of the maximum, so first try a nearer start"
+  }))
   if (length(edge) > 0L) {
     warn_reckon("bound", sprintf(
       "The likelihood is flat in %s, which may be at a bound or not identified, so it has no standard error.",
@@ -241,7 +245,9 @@ inverse_within <- function(information, kept, unknown) {
   }
   spread <- tcrossprod(sqrt(pmax(diag(information)[kept], 1e-200)))
   parts <- eigen(information[kept, kept, drop = FALSE] / spread, symmetric = TRUE)
-  cov[kept, kept] <- parts$vectors %*% (t(parts$vectors) * ifelse(parts$values > 1e-6, 1 / parts$values, 0)) / spread
+  cov[kept, kept] <- parts$vectors %*% (t(parts$vectors) * ifelse(
+    parts$values > least_curvature, 1 / parts$values, 0
+  )) / spread
   cov[unknown, ] <- cov[, unknown] <- NA
   cov
 }

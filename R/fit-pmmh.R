@@ -1,6 +1,5 @@
 # Particle marginal Metropolis-Hastings. A chain is a unit of work with its `points` so far, its present `prior`,
-# `loglik` and
-# `flat` parameters, its number of particles `n`, and its proposal's `shape` and `stride`.
+# `loglik` and `flat` parameters, its number of particles `n`, and its proposal's `shape` and `stride`.
 
 start_pmmh <- function(fit, threads, checkpoint) {
   fit$state <- lapply(seq_len(fit$settings$chains), function(index) {
@@ -40,7 +39,7 @@ pmmh_stepper <- function(fit, threads) {
       chain <- step_chain(chain, fit$settings, space, likelihood)
       points[chain$step, ] <- chain$point
       if (chain$step <= fit$settings$warmup) chain <- adapt_chain(chain, points, fit, likelihood)
-      if (clock_seconds() >= deadline) break
+      if (elapsed_seconds() >= deadline) break
     }
     replace(chain, "points", list(points[seq_len(chain$step), , drop = FALSE]))
   }

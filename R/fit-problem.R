@@ -1,8 +1,7 @@
 # What both kinds of fit share: the data, the filter, and its log-likelihood as a function of the parameters.
 #
 # A problem is plain data, so that it can be saved and sent to workers: a filter's `model`, `params`, `kind`,
-# `settings` and
-# `batches` of rows, the `data` as given, and the `course` of their schedules.
+# `settings` and `batches` of rows, the `data` as given, and the `course` of their schedules.
 
 new_problem <- function(model, data, reading, filter, params, inputs) {
   check_model(model)

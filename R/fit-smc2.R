@@ -1,8 +1,7 @@
 # Sequential Monte Carlo over the parameters, each value with a filter of its own.
 #
 # A filter is fixed by its seed, so a value keeps that `key` and its `increments` to the log-likelihood up to a
-# horizon. The
-# target is the posterior given the units before `unit`, times that one's likelihood to a `power`.
+# horizon. The target is the posterior given the units before `unit`, times that one's likelihood to a `power`.
 
 run_smc2 <- function(fit, threads, checkpoint) {
   space <- prior_space(fit$priors, fit$problem)

@@ -1,10 +1,8 @@
 #' Read a fit, and go on from it
 #'
-#' `predict()`, `smooth_states()` and `simulate()` use a fit by maximum likelihood at its estimates. For a
-#' Bayesian fit they
-#' carry the parameters' uncertainty: a filter runs for each of `draws` values from the posterior, and the
-#' results are pooled.
-#' Each simulation has its own value.
+#' `predict()`, `smooth_states()` and `simulate()` use a fit by maximum likelihood at its estimates. For a Bayesian
+#' fit they carry the parameters' uncertainty: a filter runs for each of `draws` values from the posterior, and the
+#' results are pooled. Each simulation has its own value.
 #'
 #' @param x,object The result of [fit_mle()], or where a Bayesian fit makes sense, of [fit_bayes()].
 #' @param parm Character vector or `NULL`. The free elements; the default is all.
@@ -18,15 +16,13 @@
 #' @inheritParams predict.reckon_model
 #'
 #' @returns
-#' `coef()` gives the estimates or posterior means, `vcov()` their covariance, and `confint()` a matrix of
-#' limits: Wald ones
-#' on each parameter's log or logit scale, or posterior quantiles.
+#' `coef()` gives the estimates or posterior means, `vcov()` their covariance, and `confint()` a matrix of limits:
+#' Wald ones on each parameter's log or logit scale, or posterior quantiles.
 #'
-#' For a fit by maximum likelihood, `tidy()` gives `term`, `estimate` and `std.error`. `glance()` gives the
-#' `method`, `nobs`,
-#' `df`, `logLik` with its `mcse`, `AIC`, the number of `starts`, and how many are `agreeing` with the best.
-#' `logLik()` serves
-#' `AIC()`. `plot()` shows the passes of iterated filtering, or else the estimates with their limits.
+#' For a fit by maximum likelihood, `tidy()` gives `term`, `estimate` and `std.error`. `glance()` gives the `method`,
+#' `nobs`, `df`, `logLik` with its `mcse`, `AIC`, the number of `starts`, and how many are `agreeing` with the best.
+#' `logLik()` serves `AIC()`. `plot()` shows the passes of iterated filtering, or else the estimates with their
+#' limits.
 #' @name reckon_fits
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))

@@ -43,13 +43,14 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
   job <- continue_job(
     unfitted(model, reading_settings(NULL, NULL, "step", interpolate)), "simulate", settings, params, inputs, threads
   )
+  is_angle <- isTRUE(job$compiled$columns$angle[1L])
   job$compiled <- paths_model(job$compiled, transition_step(job, method), from)
   ends <- run_plans(job, plan_series(job, rows_at(times), list()))[[1L]]$clouds[, , 2L]
   if (!all(is.finite(ends[, 1L])) || stats::sd(ends[, 1L]) == 0) {
     stop_reckon("method", "The paths have no density: they all end at one value, or some are infinite.")
   }
   order <- order(at)
-  estimate <- if (method == "kernel") kernel_estimate else malliavin_estimate
+  estimate <- if (method != "kernel") malliavin_estimate else if (is_angle) circular_estimate else kernel_estimate
   estimates <- estimate(ends, as.double(at[order]))[, order(order), drop = FALSE]
   as_result(list(at = as.vector(at), density = pmax(estimates[1L, ], 0), mcse = estimates[2L, ]))
 }
@@ -79,6 +80,12 @@ transition_step <- function(job, method) {
 }
 
 kernel_estimate <- function(ends, at) engine_kernel_density(ends[, 1L], stats::bw.nrd0(ends[, 1L]), at)
+
+circular_estimate <- function(ends, at) {
+  x <- ends[, 1L]
+  width <- stats::bw.nrd0(wrap_angle(x - atan2(mean(sin(x)), mean(cos(x)))))
+  vapply(at, function(angle) c(engine_kernel_density(wrap_angle(x - angle), width, 0)), numeric(2L))
+}
 
 malliavin_estimate <- function(ends, at) {
   x <- ends[, 1L]

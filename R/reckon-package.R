@@ -1,9 +1,10 @@
 #' @section Where to start:
 #' Write a model with [state_space()], whose language is described in [reckon_language], or take
 #' one from [example_model()]. Then [simulate()][simulate.reckon_model()] it, filter data with
-#' [particle_filter()], [gaussian_filter()] or [control_variate_filter()], and
-#' [predict()][predict.reckon_model()] or [simulate_ensemble()]. [reckon_data] says what data may
-#' look like, and [reckon_limits] where the package stops.
+#' [particle_filter()], [gaussian_filter()] or [grid_filter()], and [smooth_states()] or
+#' [predict()][predict.reckon_model()]. Fit parameters with [fit_mle()] or [fit_bayes()], and choose
+#' inputs with [controller()] or [control_loop()]. [mc_expect()] and [mc_sample()] need no time axis.
+#' [reckon_data] says what data may look like, and [reckon_limits] where the package stops.
 #'
 #' @section Options:
 #' * `reckon.threads`: the default number of threads; 2 when unset, or 1 on a machine with one core.
@@ -12,8 +13,9 @@
 #'
 #' @section Conditions:
 #' Errors have class `reckon_error` and one of `reckon_error_argument`, `reckon_error_model`,
-#' `reckon_error_data`, `reckon_error_nan`, `reckon_error_limit`, `reckon_error_method` and
-#' `reckon_error_state` (a damaged or newer saved object). A warning that an answer is unreliable
+#' `reckon_error_data`, `reckon_error_nan`, `reckon_error_limit`, `reckon_error_method`,
+#' `reckon_error_state` (a damaged or newer saved object), or another that names the cause, such as
+#' `reckon_error_checkpoint`. A warning that an answer is unreliable
 #' has class `reckon_warning`. A message about how data were read has class `reckon_message`.
 #'
 #' @keywords internal

@@ -11,7 +11,8 @@
 #' [a filter][reckon_results].
 #'
 #' `glance()` gives the `method`, the number of draws `n`, the least `ess`, the greatest `rhat`, the
-#' `tail_index` of any weights, the `acceptance` rate, and the log evidence `logLik` with its `mcse`. What does not apply is `NA`.
+#' `tail_index` of any weights, the `acceptance` rate, and the log evidence `logLik` with its `mcse`. What does
+#' not apply is `NA`.
 #'
 #' `logLik()` is the log evidence, where the method gives one.
 #'

@@ -12,7 +12,9 @@ vcov.reckon_fit <- function(object, ...) {
   labels <- names(coef(object))
   if (inherits(object, "reckon_bayes")) {
     weights <- normalised(object$log_weights %||% numeric(nrow(object$values)))
-    return(`dimnames<-`(stats::cov.wt(object$values, weights)$cov, list(labels, labels)))
+    values <- object$values
+    for (i in which(object$columns$angle)) values[, i] <- wrap_angle(values[, i] - object$table$mean[i])
+    return(`dimnames<-`(stats::cov.wt(values, weights)$cov, list(labels, labels)))
   }
   steps <- diag(1e-5 * line_scales(object$space, object$point), length(object$point))
   values <- free_values(object$space)

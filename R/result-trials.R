@@ -65,6 +65,6 @@ summary.reckon_ensemble <- function(object, ...) {
 print.reckon_ensemble <- function(x, ...) {
   overview <- summary(x)
   print_fields(overview$title, overview$fields)
-  print_last(overview$last, 12L)
+  print_last(overview, 12L)
   invisible(x)
 }

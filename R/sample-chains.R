@@ -46,19 +46,23 @@ starting_points <- function(job, count) {
 }
 
 stop_no_mass <- function(job) {
+  gappy <- vapply(job$target$params, anyNA, NA)
   stop_reckon("data", sprintf(
     "The density is zero, or not a number, at every point tried %s.",
     if (is.null(job$target$prior)) "near the start" else "from the prior"
-  ), "Check that the data are possible, and that each distribution's arguments are in range.")
+  ), "Check that the data are possible, and that each distribution's arguments are in range.", if (any(gappy)) {
+    sprintf("There is NA in %s, which can be skipped only left of `~`.", listing(ticked(names(which(gappy)))))
+  })
 }
 
 # Slice steps find the bulk and each variable's scale, however far off the start is.
-settle_chains <- function(job, stage, start, sweeps, free = TRUE, conditionals = NULL) {
+settle_chains <- function(job, stage, start, sweeps, free = TRUE, conditionals = NULL, widest = Inf) {
   widths <- pmax(apply(start, 2L, stats::mad), 1e-3) * free
   for (round in 1:4) {
     run <- advance_chains(job, stage, start, sweeps, widths = widths, conditionals = conditionals)
     start <- run$last
-    widths <- pmax(3 * sqrt(diag(within_cov(later_half(run$draws)))), widths / 100)  * free
+    widths <- pmax(3 * sqrt(diag(within_cov(later_half(run$draws)))), widths / 100) * free
+    widths <- pmin(widths, widest)
   }
   c(run, list(widths = widths))
 }
@@ -116,7 +120,8 @@ run_gibbs <- function(job, n) {
   given <- conditional_stage(job)
   start <- settle_chains(job, target$line, starting_points(job, job$chains), 2L)$last
   start <- run_stage(target$reals, target$params, start)
-  run <- settle_chains(job, target$plain, start, max(job$warmup %/% 16L, 4L), given$free, given$stage)
+  widest <- ifelse(target$unknowns$angle %||% FALSE, 2 * pi, Inf)
+  run <- settle_chains(job, target$plain, start, max(job$warmup %/% 16L, 4L), given$free, given$stage, widest)
   run <- advance_chains(
     job, target$plain, run$last, ceiling(n / job$chains), widths = run$widths, conditionals = given$stage
   )

@@ -19,7 +19,8 @@
 #' then sets them aside.
 #'
 #' The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
-#' integrand, and for one with jumps its error is part of `mcse`. The tuned proposal seeks out where the integrand
+#' integrand, and for one with jumps its error is part of `mcse`. It stops at 8 sd, and warns if that matters.
+#' The tuned proposal seeks out where the integrand
 #' is large, even if the block alone would never go there; it may miss one of several such places.
 #'
 #' A warning says when a few draws carry most of the variance, as `mcse` is then unreliable.
@@ -29,9 +30,8 @@
 #'   may use a few less. For `"conditional"`, each evaluation is a whole quadrature.
 #' @param method String; see above.
 #' @param proposal Block or `NULL`. Draws some of the block's variables from other distributions.
-#' @param controls Expression in the block's variables, such as `c(x, x^2)`; or `NULL` for the first innovations
-#'   and their
-#'   squares.
+#' @param controls Expression in the block's variables, such as `c(x, x^2)`; or `NULL` for the first innovations and
+#'   their squares.
 #' @param means Numeric vector. The exact means of `controls`.
 #' @param scheme String. `"regression"`, `"first_order"`, `"second_order"` or `"two_stage"`.
 #' @param over Character vector or `NULL`. The variables to integrate out, with at most three elements between them; the
@@ -70,7 +70,9 @@ mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, 
   if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
   if (!is.null(tolerance)) check_number(tolerance, "tolerance", "a positive number", function(x) x > 0)
   job$integrand <- translate_integrand(job)
+  check_proposal_reach(job)
   estimate <- estimate_until(job, n, tolerance)
+  warn_cut_tails(estimate, job)
   warn_rough_estimate(estimate, job)
   structure(class = c("reckon_expectation", "reckon_result"), c(
     list(format_version = format_version, method = method, params = job$params, labels = job$integrand$labels),
@@ -149,6 +151,10 @@ pooled_estimate <- function(moments, counts, even = FALSE) {
   squares <- if (even) between else moments$squares + between
   freedom <- if (even) length(counts) - 1 else total - 1
   mcse <- sqrt(rowSums(squares) / freedom / total) * if (even) stats::qt(0.975, freedom) / stats::qnorm(0.975) else 1
+  # The squares of a very small mean underflow.
+  for (i in which(mean != 0 & abs(mean) < 1e-140)) {
+    mcse[i] <- abs(mean[i]) * stats::sd(moments$means[i, ] / mean[i]) / sqrt(length(counts))
+  }
   list(
     mean = mean, mcse = ifelse(mcse > 0, pmax(mcse, 1e-15 * abs(mean)), mcse), batches = moments$means, counts = counts,
     squares = moments$squares + between

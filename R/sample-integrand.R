@@ -28,7 +28,8 @@ translate_integrand <- function(job, watch = NULL) {
     importance = if (is.null(proposed)) value else weighted(ctx, value, proposed), c(value, controls$nodes)
   )
   list(
-    stage = as_stage(ctx, outputs), labels = labels, means = controls$means,
+    stage = as_stage(ctx, outputs), labels = labels, means = controls$means, proposed = proposed,
+    edges = if (!is.null(ctx$edges)) as_stage(ctx, ctx$edges),
     random = graph_depends(ctx$graph, value, integer(), TRUE)
   )
 }
@@ -51,16 +52,24 @@ with_mirror <- function(ctx, value) {
 # Gives the `scope` of the proposal's draws, and keeps the log ratio of the densities in `ctx`.
 run_proposal <- function(ctx, proposal) {
   scope <- new.env(parent = emptyenv())
-  densities <- list()
+  densities <- kinds <- lower <- upper <- list()
   run_static(ctx, block = proposal, scope = scope, function(expr, targets, inner, ctx) {
     if (!identical(inner, scope)) stop_model(ctx, "a proposal's draws must not be inside `if` or a function.")
     drawn <- draw_statement(expr, targets, inner, ctx)
     terms <- element_densities(ctx, drawn$distribution, as.vector(drawn$value))
-    densities[target_labels(targets, length(terms))] <<- terms
+    labels <- target_labels(targets, length(terms))
+    densities[labels] <<- terms
+    kinds[labels] <<- drawn$distribution$support == "real"
+    ends <- known_ends(ctx, expr[[3L]], drawn$distribution)
+    lower[labels] <<- ends[[1L]]
+    upper[labels] <<- ends[[2L]]
     drawn$value
   })
   names <- unique(sub("\\[.*", "", names(densities)))
-  list2env(list(scope = mget(names, scope), densities = unlist(densities), own = integer()))
+  list2env(list(
+    scope = mget(names, scope), densities = unlist(densities), own = integer(),
+    real = unlist(kinds), lower = unlist(lower), upper = unlist(upper)
+  ))
 }
 
 proposed_statement <- function(expr, targets, scope, ctx, proposed) {
@@ -75,7 +84,15 @@ proposed_statement <- function(expr, targets, scope, ctx, proposed) {
   ) || any(labels %in% names(proposed$own))) {
     stop_model(ctx, "`proposal` must draw just the elements that this line does, and each is drawn once.")
   }
-  proposed$own[labels] <- element_densities(ctx, distribution, value)
+  if (any(proposed$real[labels] != (distribution$support == "real"))) {
+    stop_model(ctx, "`proposal` must draw whole numbers just where the block does.")
+  }
+  own <- element_densities(ctx, distribution, value)
+  # An angle's density repeats, so only one turn counts.
+  if (isTRUE(distribution$angle)) {
+    own <- emit(ctx, "add", own, log_within(ctx, value, support_of(ctx, expr[[3L]], distribution)))
+  }
+  proposed$own[labels] <- own
   write_targets(targets, value, scope, ctx)
   value
 }
@@ -129,6 +146,10 @@ integrated <- function(ctx, value, over) {
     at <- if (sites$normal[i]) z else derive(ctx, quote(pmin(pnorm(z), 1 - 2^-53)), z = z)
     copies <- matrix(vapply(at, function(node) substituted(ctx, value, sites$id[i], node), value), length(value))
     weights <- derive(ctx, quote(h * exp(log_normal(z, 0, 1))), z = z, h = constant(ctx, 16.4 / points))
+    ctx$edges <- derive(
+      ctx, quote(sofar + abs(x * v) + abs(y * w)), sofar = ctx$edges %||% ctx$zero, x = copies[, 1L], v = weights[1L],
+      y = copies[, points], w = weights[points]
+    )
     value <- c(times(ctx, copies, as.matrix(weights)))
   }
   value

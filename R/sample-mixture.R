@@ -2,6 +2,9 @@
 # its `share`, `mean`, upper triangular `root` and degrees of freedom `df`. Points are rows.
 
 mixture_part <- function(share, mean, cov, df = 7) {
+  if (!all(is.finite(cov))) {
+    stop_reckon("model", "The draws ran off to infinity. The density may be improper, with no finite integral.")
+  }
   spread <- sqrt(pmax(diag(cov), (1e-12 * mean)^2, 1e-200))
   correlation <- cov / tcrossprod(spread)
   diag(correlation) <- 1 + 1e-9

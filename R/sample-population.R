@@ -48,7 +48,7 @@ run_importance <- function(job, n) {
 
 from_proposal <- function(job, n) {
   target <- job$target
-  proposal <- block_target(job$proposal, target$params, with_plain = TRUE)
+  proposal <- block_target(job$proposal, target$params, plain_mode = "plain")
   order <- match(target$unknowns$label, proposal$unknowns$label)
   if (is.null(proposal$prior) || anyNA(order) || proposal$size != target$size || any(
     proposal$unknowns$whole[order] != target$unknowns$whole
@@ -64,7 +64,10 @@ from_proposal <- function(job, n) {
   own <- log_densities(proposal, reals, proposal$plain)[, 1L]
   reals <- reals[, order, drop = FALSE]
   logs <- rowSums(log_densities(target, reals, target$plain)) - own
-  weighted_sample(job, run_stage(target$plain_values, target$params, reals), replace(logs, own == -Inf, -Inf))
+  c(
+    weighted_sample(job, run_stage(target$plain_values, target$params, reals), replace(logs, own == -Inf, -Inf)),
+    list(misses = function(at) log_densities(proposal, at[, order(order), drop = FALSE], proposal$plain)[, 1L] == -Inf)
+  )
 }
 
 # The greatest log ratio, by climbing from the best few of some points.

@@ -61,7 +61,8 @@ mapped <- function(ctx, map, v, ends) {
   v
 }
 
-# `mode` is "line" or "plain" for what the states are, or "prior" to draw them.
+# `mode` is "line" or "plain" for what the states are, or "prior" to draw them. "turning" is plain, but an angle may
+# go round any number of times, so that a chain can cross the cut.
 unknown_statement <- function(expr, targets, scope, ctx, mode) {
   custom <- rlang::is_call(expr[[3L]], "log_density")
   distribution <- if (custom) list(
@@ -80,12 +81,13 @@ unknown_statement <- function(expr, targets, scope, ctx, mode) {
     line <- mapped(ctx, "to", real, ends)
   }
   value <- if (whole) emit(ctx, "floor", real) else real
+  turns <- mode == "turning" & isTRUE(distribution$angle)
+  if (turns) value <- derive(ctx, quote(atan2(sin(x), cos(x))), x = real)
   write_targets(targets, value, scope, ctx)
   density <- if (custom) custom_density(expr, scope, ctx) else element_densities(ctx, distribution, value)
-  if (mode == "plain") {
-    density <- c(density, derive(ctx, quote(pick(x >= a & x <= b, 0, -Inf)), x = real, a = ends[[1L]], b = ends[[2L]]))
-  }
-  ctx$prior <- c(ctx$prior, density, if (mode == "line") mapped(ctx, "slope", line, ends))
+  ctx$prior <- c(ctx$prior, density, switch(mode,
+    line = mapped(ctx, "slope", line, ends), prior = NULL, log_within(ctx, if (turns) value else real, ends)
+  ))
   ctx$improper <- ctx$improper || custom
   ctx$reals <- c(ctx$reals, real)
   ctx$lines <- c(ctx$lines, line)
@@ -94,6 +96,10 @@ unknown_statement <- function(expr, targets, scope, ctx, mode) {
     angle = rep(isTRUE(distribution$angle), length(value)), levels = rep(distribution$levels %||% 0L, length(value))
   ))
   value
+}
+
+log_within <- function(ctx, x, ends) {
+  derive(ctx, quote(pick(x >= a & x <= b, 0, -Inf)), x = x, a = ends[[1L]], b = ends[[2L]])
 }
 
 custom_density <- function(expr, scope, ctx) {
@@ -155,7 +161,7 @@ shown_values <- function(ctx, report) {
 
 density_stage <- function(ctx) as_stage(ctx, c(total_of(ctx, ctx$prior), ctx$scope[[likelihood_key]]))
 
-block_target <- function(block, params, data = character(), report = NULL, with_plain = FALSE) {
+block_target <- function(block, params, data = character(), report = NULL, plain_mode = NULL) {
   ctx <- translate_target(block, params, data, "line")
   shown <- shown_values(ctx, report)
   target <- list(
@@ -167,27 +173,35 @@ block_target <- function(block, params, data = character(), report = NULL, with_
     drawing <- translate_target(block, params, data, "prior")
     target$prior <- as_stage(drawing, drawing$lines)
   }
-  if (with_plain) {
-    target$context <- translate_target(block, params, data, "plain")
+  if (!is.null(plain_mode)) {
+    target$context <- translate_target(block, params, data, plain_mode)
     target$plain <- density_stage(target$context)
     target$plain_values <- as_stage(target$context, shown_values(target$context, report)$nodes)
   }
   target
 }
 
+read_bound <- function(end, name, default, start) {
+  named <- !is.null(names(end))
+  fits <- if (named) {
+    rlang::is_dictionaryish(end) && all(names(end) %in% names(start))
+  } else {
+    length(end) %in% c(1L, length(start))
+  }
+  if (!is_plain_numbers(end) || !fits) {
+    stop_argument(name, "one number, one for each of `start`, or numbers named as some of `start` are", end)
+  }
+  if (!named) {
+    return(rep_len(as.double(end), length(start)))
+  }
+  replace(rep(default, length(start)), match(names(end), names(start)), end)
+}
+
 function_target <- function(fn, start, lower, upper, data) {
   if (!is_plain_numbers(start) || length(start) == 0L || !all(is.finite(start))) {
     stop_argument("start", "a vector of numbers at which the log density is finite", start)
   }
-  ends <- Map(list(lower = lower, upper = upper), c("lower", "upper"), f = function(end, name) {
-    if (!is_plain_numbers(end) || !length(end) %in% c(1L, length(start))) {
-      stop_argument(name, "one number, or one for each of `start`", end)
-    }
-    rep_len(
-      as.double(if (setequal(names(end), names(start)) && !is.null(names(end))) end[names(start)] else end),
-      length(start)
-    )
-  })
+  ends <- list(lower = read_bound(lower, "lower", -Inf, start), upper = read_bound(upper, "upper", Inf, start))
   if (!all(ends$lower < start & start < ends$upper)) {
     stop_reckon("argument", "`start` must lie strictly between `lower` and `upper`.")
   }

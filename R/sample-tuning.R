@@ -57,13 +57,17 @@ tune_proposal <- function(sample, prior, pilot, generator) {
     drawn <- sample(mixture, pilot)
     logs <- log_importance(drawn)
     hits <- sum(logs > -Inf)
+    if (!found) wide <- list(replace(prior[[1L]], "root", list(diag(size) * 1.8^round)))
     if (hits < (if (found) 4 else max(pilot / 100, 4))) {
-      if (!found) mixture <- list(replace(prior[[1L]], "root", list(diag(size) * 1.8^round)))
+      if (!found) mixture <- wide
       next
     }
     found <- TRUE
     logs <- logs * flattening_power(logs, min(hits / 3, 20 + 10 * size))
-    mixture <- defended(fit_mixture(drawn$z, logs, generator), prior, effective_size(logs) > 25 * size)
+    fitted <- defended(fit_mixture(drawn$z, logs, generator), prior, effective_size(logs) > 25 * size)
+    # The wide part goes on finding places that the fit has missed.
+    searching <- if (round < tuning_rounds) 0.4 else 0.1
+    mixture <- c(with_shares(fitted, 1 - searching), with_shares(wide, searching))
   }
   if (found) mixture else prior
 }
@@ -75,8 +79,9 @@ log_importance <- function(drawn) {
   row_log_sums(logs - rep(pmax(apply(logs, 2L, log_mean_exp), -1e300), each = nrow(logs)))
 }
 
-# Parts as wide as the prior keep the weights' variance finite. They take over if a shape cannot be fitted.
+# Parts as wide as the prior keep the weights' variance finite. They count for more if the shape is in doubt.
 defended <- function(fitted, prior, trusted) {
   shifted <- lapply(fitted, function(part) replace(prior[[1L]], c("share", "mean"), part[c("share", "mean")]))
-  c(if (trusted) with_shares(fitted, 0.8), with_shares(shifted, if (trusted) 0.15 else 0.95), with_shares(prior, 0.05))
+  share <- if (trusted) 0.8 else 0.3
+  c(with_shares(fitted, share), with_shares(shifted, 0.95 - share), with_shares(prior, 0.05))
 }

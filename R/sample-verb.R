@@ -26,18 +26,16 @@
 #' @param data Named list or data frame of numbers, vectors and matrices. An `NA` left of `~` is left out.
 #' @param n Whole number. The number of draws; for chains, over all of them and after warm-up.
 #' @param method String; see above.
-#' @param start,lower,upper Numeric vectors. For a function: a legal point, whose names the draws take, and bounds.
+#' @param start,lower,upper Numeric vectors. For a function: a legal point, whose names the draws take, and
+#'   bounds, which may name some of them.
 #' @param proposal Block or `NULL`. Draws every unknown, for `"importance"`.
-#' @param log_bound Number or `NULL`. For `"rejection"` from a prior, the most that the log-likelihood can be; it
-#'   is an error if
-#'   a draw exceeds it. The default is found by search.
-#' @param conditionals Block or `NULL`. For `"gibbs"`, draws some unknowns in turn, each given the data and the
-#'   latest values
-#'   of all the others.
+#' @param log_bound Number or `NULL`. For `"rejection"` from a prior, the most that the log-likelihood can be; it is
+#'   an error if a draw exceeds it. The default is found by search.
+#' @param conditionals Block or `NULL`. For `"gibbs"`, draws some unknowns in turn, each given the data and the latest
+#'   values of all the others.
 #' @param kernels String. For `"iterated"`, `"global"` or `"local"` (Givens and Raftery 1996).
 #' @param chains,warmup Whole numbers. The number of chains, of which 16 cost no more than one; and each one's
-#'   Metropolis
-#'   iterations of warm-up, or four times its Gibbs sweeps.
+#'   Metropolis iterations of warm-up, or four times its Gibbs sweeps.
 #' @param report Character vector. Computed values to show beside the unknowns.
 #' @inheritParams mc_expect
 #' @inheritParams particle_filter
@@ -82,6 +80,7 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
     "reckon_sample", sample, job$target$columns, list(method = method, level = level, seed = job$seed)
   )
   warn_poor_draws(result)
+  warn_neglected(job, sample)
   result
 }
 
@@ -114,14 +113,18 @@ read_target_argument <- function(quosure, job, data, params, report, bounds) {
       function(x) all.vars(x$code %||% x$body)
     )
   )
+  unused <- setdiff(as.character(names(data)), mentioned)
   data <- read_static_data(data, mentioned)
   params <- check_params(params)
   for (name in intersect(names(params), names(data))) stop_reckon(
     "argument", sprintf("`%s` is in both `data` and `params`.", name)
   )
-  block_target(
-    block, c(params, data), names(data), check_names(report, "report"), job$method == "gibbs" || !is.null(job$proposal)
-  )
+  plain_mode <- if (job$method == "gibbs") "turning" else if (!is.null(job$proposal)) "plain"
+  target <- block_target(block, c(params, data), names(data), check_names(report, "report"), plain_mode)
+  for (name in unused[tolower(unused) %in% tolower(sub("\\[.*", "", target$unknowns$label))]) {
+    warn_reckon("data", sprintf("`data$%s` is not used, and a variable of nearly that name is taken as unknown.", name))
+  }
+  target
 }
 
 # The elements that the code mentions, as numbers.

@@ -3,7 +3,7 @@
 
 round_seconds <- function() getOption("reckon.round_seconds") %||% if (plan_workers() > 0L) 2 else 0.5
 
-clock_seconds <- function() proc.time()[["elapsed"]]
+elapsed_seconds <- function() proc.time()[["elapsed"]]
 
 # `identity` says what the job is. Gives the file's `path` and any `saved` state with its `seed`.
 open_checkpoint <- function(path, identity, seed) {
@@ -64,9 +64,9 @@ run_rounds <- function(state, advance, share, checkpoint = NULL) {
   tryCatch(
     while (share(state) < 1) {
       state <- advance(state)
-      if (clock_seconds() - written >= round_seconds() || share(state) >= 1) {
+      if (elapsed_seconds() - written >= round_seconds() || share(state) >= 1) {
         write_checkpoint(checkpoint, state)
-        written <- clock_seconds()
+        written <- elapsed_seconds()
       }
       bar$update(share(state))
     },
@@ -98,10 +98,10 @@ units_share <- function(units) sum(pluck(units, "step", 0)) / sum(pluck(units, "
 
 advance_unit <- function(unit, task, threads) {
   take_steps <- task$stepper(task$shared, threads)
-  deadline <- clock_seconds() + task$seconds
+  deadline <- elapsed_seconds() + task$seconds
   repeat {
     unit <- take_steps(unit, deadline)
-    if (unit$step >= unit$steps || clock_seconds() >= deadline) {
+    if (unit$step >= unit$steps || elapsed_seconds() >= deadline) {
       return(unit)
     }
   }

@@ -43,13 +43,11 @@ fit_bayes(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{priors}{Block in \link[=reckon_language]{the model language}. It draws or computes the free parameters, and
-may read the
-fixed ones. A name that is no parameter must feed one.}
+\item{priors}{Block in \link[=reckon_language]{the model language}. It draws or computes the free parameters, and may
+read the fixed ones. A name that is no parameter must feed one.}
 
 \item{iter}{Whole number. The draws in each chain after warm-up, or the values that \code{"smc2"} weighs; for
-\code{update()}, how
-many draws to add.}
+\code{update()}, how many draws to add.}
 
 \item{chains, warmup}{Whole numbers. For \code{"pmmh"}, the chains and each one's iterations of warm-up.}
 
@@ -87,31 +85,26 @@ untouched, and gives the same result on any number of threads.}
 \item{newdata}{New rows, for \code{"smc2"}.}
 }
 \value{
-A \code{reckon_bayes}. \link{reckon_draws} reads its draws, and \link{reckon_fits} goes on from them. Its \code{glance()}
-adds the most
-\code{particles} that were used and the number of \code{illegal} proposals.
+A \code{reckon_bayes}. \link{reckon_draws} reads its draws, and \link{reckon_fits} goes on from them. Its \code{glance()} adds
+the most \code{particles} that were used and the number of \code{illegal} proposals.
 }
 \description{
-Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear
-Gaussian model
-they use the Kalman filter's instead, unless \code{filter} or \code{n} is given.
+Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear Gaussian
+model they use the Kalman filter's instead, unless \code{filter} or \code{n} is given.
 }
 \details{
 \code{"pmmh"} is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010). In warm-up each chain
-learns its
-proposal, and picks the number of particles that gives the log-likelihood a variance near 1. \code{update(fit, iter = )} makes
-the chains longer, with the result of one longer call.
+learns its proposal, and picks the number of particles that gives the log-likelihood a variance near 1.
+\code{update(fit, iter = )} makes the chains longer, with the result of one longer call.
 
-\code{"smc2"} (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs \code{iter} values of the
-parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
-likelihood gets too noisy it starts again with more particles. \code{update(fit, newdata)} goes on with new rows;
-it keeps each
-filter's seed and not its cloud, so that takes one pass over the earlier rows too.
+\code{"smc2"} (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs \code{iter} values of
+the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
+likelihood gets too noisy it starts again with more particles. \code{update(fit, newdata)} goes on with new rows; it
+keeps each filter's seed and not its cloud, so that takes one pass over the earlier rows too.
 
 A proposal for which the model is illegal, as with a negative rate, is rejected, and \code{glance()} counts them. A
-warning
-names parameters that the model reads only in a combination. \link{reckon_parallel} covers workers, interrupts and
-checkpoints.
+warning names parameters that the model reads only in a combination. \link{reckon_parallel} covers workers, interrupts
+and checkpoints.
 }
 \examples{
 fit <- fit_bayes(example_model("nile"), Nile, {
@@ -122,9 +115,8 @@ fit
 predict(fit, horizon = 3, draws = 50, seed = 1)
 }
 \references{
-Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte Carlo methods.
-\emph{Journal of the
-Royal Statistical Society B}, 72, 269-342.
+Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte Carlo methods. \emph{Journal
+of the Royal Statistical Society B}, 72, 269-342.
 
 Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
 analysis of state

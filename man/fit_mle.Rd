@@ -30,12 +30,11 @@ fit_mle(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{free}{Character vector of parameters, or a list of their ranges such as \code{list(sigma = c(0, Inf), p = "simplex")}.
-\code{NULL} is the whole line. A name may be one element, as in \code{"mu[2]"}. Each row of a \code{"simplex"} matrix sums to 1.}
+\item{free}{Character vector of parameters, or a list of their ranges such as \code{list(sigma = c(0, Inf), p = "simplex")}. \code{NULL} is the whole line. A name may be one element, as in \code{"mu[2]"}. Each row of a \code{"simplex"}
+matrix sums to 1.}
 
-\item{starts}{Whole number, of which the first is the parameters' own values and the rest are scattered about
-them; or a
-list of lists of values, or a data frame of them.}
+\item{starts}{Whole number, of which the first is the parameters' own values and the rest are scattered about them;
+or a list of lists of values, or a data frame of them.}
 
 \item{method}{String; see above.}
 
@@ -68,18 +67,15 @@ A \code{reckon_mle}; see \link{reckon_fits}.
 }
 \description{
 \code{"gaussian"} maximises the likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}}, which is exact for a linear Gaussian model and
-otherwise an approximation. \code{"iterated"} is the IF2 algorithm of Ionides and others (2015), for any model in
-the model
-language. \code{"auto"} takes the first where it is exact and the second elsewhere, and says which.
+otherwise an approximation. \code{"iterated"} is the IF2 algorithm of Ionides and others (2015), for any model in the
+model language. \code{"auto"} takes the first where it is exact and the second elsewhere, and says which.
 }
 \details{
 Bounded parameters move on a log or logit scale, and others on the scale of their starting value. Each pass of IF2
-perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the
-last; those
-that only \code{init} reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about the
-result, which sharpens the estimate and gives its standard errors, good to about a tenth. A \code{\link[=callback_model]{callback_model()}}
-gets the
-quadratics alone, so it needs a fair start.
+perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the last;
+those that only \code{init} reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about
+the result, which sharpens the estimate and gives its standard errors, good to about a tenth. A \code{\link[=callback_model]{callback_model()}}
+gets the quadratics alone, so it needs a fair start.
 
 A warning names parameters that are not identified, or that end at a bound; their standard errors are \code{NA}.
 \link{reckon_parallel} covers workers, interrupts and checkpoints.
@@ -91,8 +87,7 @@ confint(fit)
 predict(fit, horizon = 5)
 }
 \references{
-Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic
-and latent
-variable models via iterated, perturbed Bayes maps. \emph{Proceedings of the National Academy of Sciences}, 112,
-719-724.
+Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
+latent variable models via iterated, perturbed Bayes maps. \emph{Proceedings of the National Academy of Sciences},
+112, 719-724.
 }

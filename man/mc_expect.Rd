@@ -32,9 +32,8 @@ may use a few less. For \code{"conditional"}, each evaluation is a whole quadrat
 
 \item{proposal}{Block or \code{NULL}. Draws some of the block's variables from other distributions.}
 
-\item{controls}{Expression in the block's variables, such as \code{c(x, x^2)}; or \code{NULL} for the first innovations
-and their
-squares.}
+\item{controls}{Expression in the block's variables, such as \code{c(x, x^2)}; or \code{NULL} for the first innovations and
+their squares.}
 
 \item{means}{Numeric vector. The exact means of \code{controls}.}
 
@@ -79,7 +78,8 @@ and none biases its own. The schemes are those of Handschin (1968, 2.4): \code{"
 then sets them aside.
 
 The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
-integrand, and for one with jumps its error is part of \code{mcse}. The tuned proposal seeks out where the integrand
+integrand, and for one with jumps its error is part of \code{mcse}. It stops at 8 sd, and warns if that matters.
+The tuned proposal seeks out where the integrand
 is large, even if the block alone would never go there; it may miss one of several such places.
 
 A warning says when a few draws carry most of the variance, as \code{mcse} is then unreliable.

@@ -39,23 +39,21 @@ density.}
 
 \item{...}{Must be empty.}
 
-\item{start, lower, upper}{Numeric vectors. For a function: a legal point, whose names the draws take, and bounds.}
+\item{start, lower, upper}{Numeric vectors. For a function: a legal point, whose names the draws take, and
+bounds, which may name some of them.}
 
 \item{proposal}{Block or \code{NULL}. Draws every unknown, for \code{"importance"}.}
 
-\item{log_bound}{Number or \code{NULL}. For \code{"rejection"} from a prior, the most that the log-likelihood can be; it
-is an error if
-a draw exceeds it. The default is found by search.}
+\item{log_bound}{Number or \code{NULL}. For \code{"rejection"} from a prior, the most that the log-likelihood can be; it is
+an error if a draw exceeds it. The default is found by search.}
 
-\item{conditionals}{Block or \code{NULL}. For \code{"gibbs"}, draws some unknowns in turn, each given the data and the
-latest values
-of all the others.}
+\item{conditionals}{Block or \code{NULL}. For \code{"gibbs"}, draws some unknowns in turn, each given the data and the latest
+values of all the others.}
 
 \item{kernels}{String. For \code{"iterated"}, \code{"global"} or \code{"local"} (Givens and Raftery 1996).}
 
 \item{chains, warmup}{Whole numbers. The number of chains, of which 16 cost no more than one; and each one's
-Metropolis
-iterations of warm-up, or four times its Gibbs sweeps.}
+Metropolis iterations of warm-up, or four times its Gibbs sweeps.}
 
 \item{report}{Character vector. Computed values to show beside the unknowns.}
 

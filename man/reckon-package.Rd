@@ -12,9 +12,10 @@ Write a state-space model once, in R syntax, then simulate it, filter and smooth
 
 Write a model with \code{\link[=state_space]{state_space()}}, whose language is described in \link{reckon_language}, or take
 one from \code{\link[=example_model]{example_model()}}. Then \link[=simulate.reckon_model]{simulate()} it, filter data with
-\code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=control_variate_filter]{control_variate_filter()}}, and
-\link[=predict.reckon_model]{predict()} or \code{\link[=simulate_ensemble]{simulate_ensemble()}}. \link{reckon_data} says what data may
-look like, and \link{reckon_limits} where the package stops.
+\code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=grid_filter]{grid_filter()}}, and \code{\link[=smooth_states]{smooth_states()}} or
+\link[=predict.reckon_model]{predict()}. Fit parameters with \code{\link[=fit_mle]{fit_mle()}} or \code{\link[=fit_bayes]{fit_bayes()}}, and choose
+inputs with \code{\link[=controller]{controller()}} or \code{\link[=control_loop]{control_loop()}}. \code{\link[=mc_expect]{mc_expect()}} and \code{\link[=mc_sample]{mc_sample()}} need no time axis.
+\link{reckon_data} says what data may look like, and \link{reckon_limits} where the package stops.
 }
 
 \section{Options}{
@@ -29,8 +30,9 @@ widest that the processor has. All paths draw the same random numbers, and diffe
 \section{Conditions}{
 
 Errors have class \code{reckon_error} and one of \code{reckon_error_argument}, \code{reckon_error_model},
-\code{reckon_error_data}, \code{reckon_error_nan}, \code{reckon_error_limit}, \code{reckon_error_method} and
-\code{reckon_error_state} (a damaged or newer saved object). A warning that an answer is unreliable
+\code{reckon_error_data}, \code{reckon_error_nan}, \code{reckon_error_limit}, \code{reckon_error_method},
+\code{reckon_error_state} (a damaged or newer saved object), or another that names the cause, such as
+\code{reckon_error_checkpoint}. A warning that an answer is unreliable
 has class \code{reckon_warning}. A message about how data were read has class \code{reckon_message}.
 }
 

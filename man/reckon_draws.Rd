@@ -37,8 +37,9 @@
 \code{tidy()} gives a row for each \code{variable}, with \code{mean}, \code{sd}, \code{mcse}, \code{lower}, \code{median} and \code{upper}, as for
 \link[=reckon_results]{a filter}.
 
-\code{glance()} gives the \code{method}, the number of draws \code{n}, the least \code{ess}, the greatest \code{rhat}, the weights'
-\code{tail_index}, the \code{acceptance} rate, and the log evidence \code{logLik} with its \code{mcse}. What does not apply is \code{NA}.
+\code{glance()} gives the \code{method}, the number of draws \code{n}, the least \code{ess}, the greatest \code{rhat}, the
+\code{tail_index} of any weights, the \code{acceptance} rate, and the log evidence \code{logLik} with its \code{mcse}. What does
+not apply is \code{NA}.
 
 \code{logLik()} is the log evidence, where the method gives one.
 

@@ -71,22 +71,18 @@ observed columns are not read.}
 \item{x, object}{The result of \code{\link[=fit_mle]{fit_mle()}}, or where a Bayesian fit makes sense, of \code{\link[=fit_bayes]{fit_bayes()}}.}
 }
 \value{
-\code{coef()} gives the estimates or posterior means, \code{vcov()} their covariance, and \code{confint()} a matrix of
-limits: Wald ones
-on each parameter's log or logit scale, or posterior quantiles.
+\code{coef()} gives the estimates or posterior means, \code{vcov()} their covariance, and \code{confint()} a matrix of limits:
+Wald ones on each parameter's log or logit scale, or posterior quantiles.
 
-For a fit by maximum likelihood, \code{tidy()} gives \code{term}, \code{estimate} and \code{std.error}. \code{glance()} gives the
-\code{method}, \code{nobs},
-\code{df}, \code{logLik} with its \code{mcse}, \code{AIC}, the number of \code{starts}, and how many are \code{agreeing} with the best.
-\code{logLik()} serves
-\code{AIC()}. \code{plot()} shows the passes of iterated filtering, or else the estimates with their limits.
+For a fit by maximum likelihood, \code{tidy()} gives \code{term}, \code{estimate} and \code{std.error}. \code{glance()} gives the \code{method},
+\code{nobs}, \code{df}, \code{logLik} with its \code{mcse}, \code{AIC}, the number of \code{starts}, and how many are \code{agreeing} with the best.
+\code{logLik()} serves \code{AIC()}. \code{plot()} shows the passes of iterated filtering, or else the estimates with their
+limits.
 }
 \description{
-\code{predict()}, \code{smooth_states()} and \code{simulate()} use a fit by maximum likelihood at its estimates. For a
-Bayesian fit they
-carry the parameters' uncertainty: a filter runs for each of \code{draws} values from the posterior, and the
-results are pooled.
-Each simulation has its own value.
+\code{predict()}, \code{smooth_states()} and \code{simulate()} use a fit by maximum likelihood at its estimates. For a Bayesian
+fit they carry the parameters' uncertainty: a filter runs for each of \code{draws} values from the posterior, and the
+results are pooled. Each simulation has its own value.
 }
 \examples{
 fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))

@@ -4,7 +4,6 @@
 #include "bind_run.h"
 #include "particle/smoother.h"
 
-using Rcpp::_;
 using namespace reckon;
 using namespace reckon::bind;
 
@@ -60,5 +59,5 @@ Rcpp::List engine_smooth_particles(const Rcpp::List& request) {
     smoother.sample(transitions, as_stream(field(request, "stream")),
                     keeps ? indices.begin() : nullptr, density != nullptr);
   }
-  return Rcpp::List::create(_["summaries"] = summaries, _["indices"] = indices);
+  return Rcpp::List::create(Rcpp::Named("summaries") = summaries, Rcpp::Named("indices") = indices);
 }

@@ -67,3 +67,25 @@ pomp_model <- function(data, model, states, init, step, density, dt = NULL, t0 =
     rprocess = if (is.null(dt)) pomp::discrete_time(step) else pomp::euler(step, delta.t = dt), ...
   )
 }
+
+volatility_peer <- function(data) {
+  pomp_model(
+    data, example_model("volatility"), "h", "h = rnorm(mu, sigma / sqrt(1 - rho * rho));",
+    "h = rnorm(mu + rho * (h - mu), sigma);", "lik = dnorm(ret, 0, exp(h / 2), give_log);"
+  )
+}
+
+# `beta` is a macro in the C that pomp generates.
+renamed <- function(model) list(params = stats::setNames(model$params, sub("^beta$", "Beta", names(model$params))))
+
+outbreak_peer <- function(data) {
+  pomp_model(
+    data, renamed(example_model("outbreak")), c("S", "I", "B"), "S = 762; I = 1; B = 0;",
+    "double infected = rbinom(S, 1 - exp(-Beta * I / 763 * dt));
+     double bedridden = rbinom(I, 1 - exp(-mu_i * dt));
+     double recovered = rbinom(B, 1 - exp(-mu_b * dt));
+     S -= infected; I += infected - bedridden; B += bedridden - recovered;",
+    "lik = dpois(in_bed, 0.97 * B + 0.1, give_log);",
+    dt = 1 / 12, t0 = 0
+  )
+}

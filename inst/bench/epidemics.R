@@ -16,17 +16,6 @@ compare <- function(name, filter, peer, n) {
 
 outbreak <- example_model("outbreak")
 school <- read.csv(system.file("extdata", "boarding-school.csv", package = "reckon"))
-# `beta` is a macro in the C that pomp generates.
-renamed <- function(model) list(params = stats::setNames(model$params, sub("^beta$", "Beta", names(model$params))))
-outbreak_peer <- pomp_model(
-  school, renamed(outbreak), c("S", "I", "B"), "S = 762; I = 1; B = 0;",
-  "double infected = rbinom(S, 1 - exp(-Beta * I / 763 * dt));
-   double bedridden = rbinom(I, 1 - exp(-mu_i * dt));
-   double recovered = rbinom(B, 1 - exp(-mu_b * dt));
-   S -= infected; I += infected - bedridden; B += bedridden - recovered;",
-  "lik = dpois(in_bed, 0.97 * B + 0.1, give_log);",
-  dt = 1 / 12, t0 = 0
-)
 
 seir <- example_model("seir")
 calendar <- data.frame(time = 0:365, births = 55, school = as.double(!(0:365 %in% c(100:115, 200:250))))
@@ -54,6 +43,6 @@ filter_of <- function(model, data, ...) {
   function(n) particle_filter(model, data, n = n, threshold = 1, keep = "loglik", threads = 1L, ...)
 }
 show_table("10,000 particles, one thread, resampling every row", rbind(
-  compare("outbreak", filter_of(outbreak, school), outbreak_peer, 1e4),
+  compare("outbreak", filter_of(outbreak, school), outbreak_peer(school), 1e4),
   compare("seir", filter_of(seir, weekly, inputs = calendar), seir_peer, 1e4)
 ))

@@ -14,10 +14,7 @@ cases <- list(
     "x = rnorm(x / 2 + 25 * x / (1 + x * x) + 8 * cos(1.2 * (t + 1)), sd_x);",
     "lik = dnorm(y, x * x / 20, sd_y, give_log);"
   )),
-  volatility = list(model = volatility, data = dax_data, peer = pomp_model(
-    dax_data, volatility, "h", "h = rnorm(mu, sigma / sqrt(1 - rho * rho));",
-    "h = rnorm(mu + rho * (h - mu), sigma);", "lik = dnorm(ret, 0, exp(h / 2), give_log);"
-  ))
+  volatility = list(model = volatility, data = dax_data, peer = volatility_peer(dax_data))
 )
 
 filter_with <- function(case, n = 1e4, threads = 1L, ...) {

@@ -131,7 +131,8 @@ const double* Futures::run(const double* plan, int visits, bool mirrored) {
 double Futures::mean_loss(const double* plan, int visits) {
   const double* losses = run(plan, visits);
   const double mean = std::reduce(losses, losses + size()) / size();
-  return std::isnan(mean) ? kInf : mean;
+  if (std::isnan(mean)) return kInf;
+  return mean;
 }
 
 }  // namespace reckon

@@ -314,8 +314,8 @@ Vector Planner::search_first() {
     const Vector point = inputs_ == 1 ? Vector::Constant(1, (i + 0.5) / starts) : spread_point(i);
     consider(centre + kReach * (2 * point.array() - 1).matrix().cwiseProduct(scales));
   }
-  for (double length = inputs_ == 1 ? 0.22 : 0.44; length > (horizon_ > 1 ? 0.1 : 0.02);
-       length /= 2) {
+  for (int halvings = inputs_ == 1 ? 1 : 0; halvings <= (horizon_ > 1 ? 2 : 4); ++halvings) {
+    const double length = std::ldexp(0.44, -halvings);
     for (int j = 0; j < inputs_; ++j) {
       const Vector step = Vector::Unit(inputs_, j) * length * scales[j];
       if (!consider(best + step)) consider(best - step);

@@ -4,6 +4,7 @@
 
 #include <Eigen/Cholesky>
 #include <algorithm>
+#include <cmath>
 
 #include "../gaussian/belief.h"
 
@@ -15,7 +16,8 @@ class Quadratic {
   // Adds to the diagonal as much as it takes to make the curvature positive.
   explicit Quadratic(const Matrix& second_derivatives) : curvature_(second_derivatives) {
     const double size = std::max(curvature_.cwiseAbs().maxCoeff(), 1e-200);
-    for (double ridge = 1e-9; ridge < 1e4; ridge *= 10) {
+    for (int power = -9; power < 4; ++power) {
+      const double ridge = std::pow(10.0, power);
       curvature_.diagonal().array() += ridge * size;
       if (cholesky_.compute(curvature_).info() == Eigen::Success) break;
     }

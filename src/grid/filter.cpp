@@ -58,7 +58,8 @@ std::vector<double> GridFilter::score(const Grid& at, Span rows) const {
         position_.row = row;
         system_.observe->fail({0, at.size()}, in.view(), cell);
       }
-      total[cell] += wrong ? -kInf : out[0][cell];
+      total[cell] += out[0][cell];
+      if (wrong) total[cell] = -kInf;
     }
   }
   return total;

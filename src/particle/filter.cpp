@@ -112,14 +112,15 @@ void ParticleFilter::select(Outcome& outcome) {
   const auto stream = [&](Purpose purpose) {
     return options_.stream.branch(purpose).branch(cloud_.steps_taken);
   };
-  const double foreseen = options_.lookahead != nullptr
-                              ? options_.lookahead->foresee(cloud_, leg_, stream(kForesee))
-                              : 0;
+  auto* const lookahead = options_.lookahead;
+  const double foreseen =
+      lookahead != nullptr ? lookahead->foresee(cloud_, leg_, stream(kForesee)) : 0;
   if (foreseen > 0 && options_.twisted) outcome.ess = foreseen;
   outcome.resampled = wants_resampling(foreseen > 0 ? foreseen : cloud_.weights.ess());
   if (!outcome.resampled) return;
   if (options_.refresher != nullptr) options_.refresher->before_resampling(cloud_);
-  const double* debts = foreseen > 0 ? options_.lookahead->favour(cloud_.weights) : nullptr;
+  const double* debts =
+      lookahead != nullptr && foreseen > 0 ? lookahead->favour(cloud_.weights) : nullptr;
   if (debts != nullptr) outcome.ess = cloud_.weights.ess();
   resample();
   if (debts != nullptr) {

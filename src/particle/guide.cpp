@@ -75,8 +75,8 @@ Guide::Workspace& Guide::search(int worker, Span span, Columns in) {
   if (!active_->improve) return work;
   const int sites = static_cast<int>(active_->sites.size());
   const Columns state = work.search.view().after(setting_.system.carried);
-  for (int j = 0; j <= 2 * sites; ++j)
-    std::fill_n(state[j], rows, j == sites ? -kInf : kSearchStart);
+  for (int j = 0; j <= 2 * sites; ++j) std::fill_n(state[j], rows, kSearchStart);
+  std::fill_n(state[sites], rows, -kInf);
   for (int tries = 0; tries < kMostTries; ++tries) {
     active_->improve->run(worker, span, work.search.view(), work.out.view());
     copy_columns(work.out.view(), state, 2 * sites + 1, rows);

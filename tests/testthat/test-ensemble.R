@@ -41,7 +41,7 @@ test_that("summaries are those of the runs that have not diverged", {
     )
     x <- x[x <= 1.5 & abs(x^3) <= 20]^3
   }
-  expect_output(print(ensemble), "diverged")
+  expect_output(print(ensemble), "diverged.*variable +mean")
   expect_warning(
     lost <- simulate_ensemble(state_space(x <- 1, x <- x / 0), 1:2), "1,000 of 1,000", class = "reckon_warning"
   )

@@ -14,7 +14,7 @@ test_that("every method's mcse matches its error", {
   })
   for (method in expectation_methods) {
     z <- sapply(
-      1:30, function(seed) with(mc_expect(block, 1024, method, seed = seed), (mean - exp(0.125) - 0.5) / mcse)
+      1:100, function(seed) with(mc_expect(block, 1024, method, seed = seed), (mean - exp(0.125) - 0.5) / mcse)
     )
     expect_within(log(sqrt(mean(z^2))), 0, log(1.5), method)
   }
@@ -105,4 +105,31 @@ test_that("an estimate that cannot be trusted warns, and mistakes are named", {
   expect_refusal(mc_expect(handschin, controls = x), "argument", "method = \"control\"")
   expect_refusal(mc_expect(handschin, method = "control", controls = c(x, x^2), means = 1), "argument", "2 numbers")
   expect_refusal(mc_expect(handschin, method = "conditional", over = "y"), "argument", "`y`")
+})
+
+test_that("a tuned proposal finds both tails, and an error too small to square", {
+  both <- expression(x ~ normal(0, 1), abs(x) > 4)
+  for (seed in 1:10) {
+    table <- tidy(mc_expect(both, method = "importance", seed = seed))
+    expect_within(table$mean, 2 * pnorm(-4), 4.5 * table$mcse)
+  }
+  table <- tidy(mc_expect(expression(x ~ normal(0, 1), x > 30), method = "importance", seed = 1))
+  expect_within(table$mean, pnorm(-30), 4.5 * table$mcse)
+})
+
+test_that("a proposal must reach all that counts", {
+  with_proposal <- function(block, proposal) {
+    tidy(mc_expect(block, method = "importance", proposal = proposal, seed = 1))
+  }
+  square <- expression(x ~ normal(0, 1), x^2)
+  expect_error(with_proposal(square, quote(x ~ poisson(3))), "whole numbers", class = "reckon_error_model")
+  expect_error(with_proposal(square, quote(x ~ uniform(0, 1))), "never draws", class = "reckon_error_model")
+  table <- with_proposal(expression(x ~ normal(0, 1), x > 2), quote(x ~ exponential(0.5)))
+  expect_within(table$mean, pnorm(-2), 4.5 * table$mcse)
+  table <- with_proposal(expression(x ~ wrapped_normal(0, 1), cos(x)), quote(x ~ normal(0, 4)))
+  expect_within(table$mean, exp(-1 / 2), 4.5 * table$mcse)
+})
+
+test_that("quadrature warns of an integrand that lies past its ends", {
+  expect_warning(mc_expect(expression(x ~ normal(0, 1), exp(6 * x)), method = "conditional", seed = 1), "stops")
 })

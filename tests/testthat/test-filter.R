@@ -189,6 +189,7 @@ test_that("each example model tracks its own simulation", {
     model <- example_model(name)
     if (is.null(model$blocks$observe)) next
     rows <- data.frame(time = if (name == "seir") 7 * 1:12 else 1:12, births = 55, school = 1)
+    rows[c("u", "u1", "u2")] <- 0.5
     data <- simulate(model, seed = 4, data = rows)
     pit <- augment(quietly(particle_filter(model, data, n = 5000, seed = 1)))$.pit
     expect_gt(ks.test(pit, "punif")$p.value, 1e-4, label = name)

@@ -200,3 +200,25 @@ test_that("illegal proposals are counted, and parameters that are not identified
   expect_refusal(fit_bayes(nile, Nile, sd_levl ~ exponential(1)), "model", "sd_level")
   expect_refusal(mle(counts, 1:3, "rate", params = list(rate = -1)), "nan", "`lambda`")
 })
+
+test_that("a regression matches lm() from a far start, and with a calendar year", {
+  line <- state_space(
+    init = x ~ normal(0, 1), observe = y ~ normal(a + b * u, s), params = list(a = 0, b = 0, s = 1), inputs = "u"
+  )
+  noise <- qnorm(((1:60) * 0.618034) %% 1)
+  for (u in list(rep(-1:1, 20), rep(2018:2020, 20))) {
+    data <- data.frame(u = u, y = 1e6 + 1e4 * (noise + u - u[2]))
+    exact <- summary(lm(y ~ u, data))$coefficients
+    fit <- fit_mle(line, data, list(a = NULL, b = NULL, s = c(0, Inf)), method = "gaussian")
+    expect_within(coef(fit)[1:2], exact[, 1], 0.01 * exact[, 2])
+    expect_within(sqrt(diag(vcov(fit)))[1:2] / exact[, 2], sqrt(58 / 60), 0.01)
+  }
+})
+
+test_that("a parameter that is an angle is summarised as one", {
+  model <- state_space(init = x ~ normal(0, 1), observe = y ~ wrapped_normal(heading, 0.5), params = list(heading = 0))
+  y <- c(-1, 1) * (pi - 0.3)
+  fit <- fit_bayes(model, rep(y, 8), heading ~ wrapped_normal(0, 5), 1000, method = "smc2", n = 16, seed = 1)
+  expect_within(abs(coef(fit)), pi, 4.5 * tidy(fit)$mcse)
+  expect_within(sqrt(c(vcov(fit))), 0.5 / 4, 0.02)
+})

@@ -126,7 +126,7 @@ test_that("an update that overshoots gives a warning, and forecasts keep the sca
   }
   fit <- gaussian_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x^2, 0.1)), NA_real_)
   expect_equal(tidy(predict(fit))$sd, c(1, sqrt(2.01)))
-  expect_refusal(predict(smooth_states(fit)), "method", "needs the result of a filter")
+  expect_refusal(predict(smooth_states(fit)), "method", "takes that of a filter")
 })
 
 test_that("the unscented filter keeps the variance that a line misses", {

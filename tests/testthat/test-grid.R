@@ -148,3 +148,9 @@ test_that("on Pequito's example, 20 points and 50 paths come close to Kalman", {
   expect_lt(malliavin, 1.99)
   expect_lt(malliavin, 1.02 * error(gaussian_filter(model, rows, by = "sim")))
 })
+
+test_that("the kernel density of an angle goes round the circle", {
+  model <- state_space(init = x ~ wrapped_normal(0, 1), step = x ~ wrapped_normal(x, 0.3), observe = y ~ normal(x, 1))
+  table <- transition_density(model, 3, c(3, -3, 2 * pi - 3), n = 1e5, method = "kernel", seed = 1)
+  expect_within(table$density / dnorm(c(3, 2 * pi - 3, 2 * pi - 3), 3, 0.3), 1, 0.04)
+})

@@ -45,7 +45,7 @@ test_that("every sampler's mcse matches its error", {
   for (method in methods) {
     z <- sapply(1:30, function(seed) {
       with(
-        tidy(mc_sample(unknown_mean, list(y = y), 1000, method, warmup = 200, seed = seed)),
+        tidy(mc_sample(unknown_mean, list(y = y), 1000, method, chains = 4, seed = seed)),
         (mean - sum(seen) / 9) / mcse
       )
     })
@@ -174,4 +174,30 @@ test_that("resampling and weight diagnostics work on plain vectors", {
     expect_refusal(check(c(0, 0)), "argument", "all zero")
     expect_refusal(check(c(-Inf, -Inf), log = TRUE), "argument", "all zero")
   }
+})
+
+test_that("Gibbs steps carry an angle across the cut", {
+  block <- expression(x ~ wrapped_normal(3, 1), y ~ wrapped_normal(x, 0.5))
+  fit <- mc_sample(block, list(y = -3), method = "gibbs", seed = 1)
+  expect_posterior(fit, (3 + 4 * (2 * pi - 3)) / 5 - 2 * pi, sqrt(1 / 5))
+})
+
+test_that("a named bound holds only its own variable", {
+  density <- function(x) dnorm(x[1], -3, 1, TRUE) + dexp(x[2], 1, TRUE)
+  fit <- mc_sample(density, start = c(a = 1, b = 1), lower = c(b = 0), method = "metropolis", seed = 1)
+  expect_posterior(fit, c(-3, 1), c(1, 1))
+  expect_error(mc_sample(density, start = c(a = 1, b = 1), lower = c(c = 0)), class = "reckon_error_argument")
+})
+
+test_that("mass that a sampler cannot reach is reported", {
+  expect_warning(
+    mc_sample(unknown_mean, list(y = 0), method = "importance", proposal = mu ~ exponential(1), seed = 1),
+    "never draws"
+  )
+  piled <- expression(p ~ beta(0.05, 0.05), y ~ binomial(10, p))
+  expect_warning(mc_sample(piled, list(y = 10), seed = 1), "too near a bound")
+  expect_error(mc_sample(function(x) 0, start = c(a = 1), seed = 1), "improper", class = "reckon_error")
+  slope <- expression(m ~ normal(0, 1), y ~ normal(m * x, 1))
+  expect_error(mc_sample(slope, list(y = 1:2, x = c(1, NA))), "NA in `x`")
+  expect_warning(mc_sample(slope, list(Y = 1, x = 1), seed = 1), "data$Y", fixed = TRUE)
 })
