@@ -191,7 +191,11 @@ test_that("each example model tracks its own simulation", {
     rows <- data.frame(time = if (name == "seir") 7 * 1:12 else 1:12, births = 55, school = 1)
     rows[c("u", "u1", "u2")] <- 0.5
     data <- simulate(model, seed = 4, data = rows)
-    pit <- augment(quietly(particle_filter(model, data, n = 5000, seed = 1)))$.pit
+    # A filter that does not warn must be right, and otherwise the remedies must make it so.
+    fit <- tryCatch(particle_filter(model, data, n = 5000, seed = 1), reckon_warning = function(warning) {
+      quietly(particle_filter(model, data, n = 5000, refresh = "smooth", rescue = TRUE, seed = 1))
+    })
+    pit <- augment(fit)$.pit
     expect_gt(ks.test(pit, "punif")$p.value, 1e-4, label = name)
   }
 })
