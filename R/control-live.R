@@ -22,6 +22,7 @@
 #' @param method String. Any of [particle_filter()] but `"twisted"`, which needs the future.
 #' @param start Number, date, date-time or `NULL`. The time of the first row, for the first advice; the
 #'   default is 1 after any `t0`.
+#' @param time String or `NULL`. The column of times in `newdata`.
 #' @param object,x,ctl A `reckon_controller`.
 #' @param newdata Data frame, list or named vector with a row's readings, or just the number if there is one.
 #'   `NA` is a missing reading. A chosen input that is left out is taken to have been as advised; give it
@@ -43,7 +44,7 @@
 #' ctl
 controller <- function(model, policy, n = 1000, method = "bootstrap", ..., start = NULL, level = 0.95, params = NULL,
                        time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
-                         threads = NULL) {
+                       threads = NULL) {
   check_model(if (!missing(model)) model)
   policy <- as_policy(if (!missing(policy)) policy)
   settings <- c(

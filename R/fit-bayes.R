@@ -90,7 +90,7 @@ check_bayes_settings <- function(settings, problem) {
 #' @rdname fit_bayes
 #' @export
 update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs = NULL, checkpoint = NULL,
-  threads = NULL) {
+                                threads = NULL) {
   check_no_dots(...)
   fit <- check_bayes(object, "object")[c("problem", "priors", "settings", "state")]
   chains <- fit$settings$method == "pmmh"

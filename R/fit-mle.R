@@ -36,9 +36,8 @@
 #' confint(fit)
 #' predict(fit, horizon = 5)
 fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 1000, iter = 100, filter = NULL,
-  params = NULL,
-                    time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant", checkpoint = NULL,
-                    seed = NULL, threads = NULL) {
+                    params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant",
+                    checkpoint = NULL, seed = NULL, threads = NULL) {
   method <- check_choice(method, "method", c("auto", "gaussian", "iterated"))
   problem <- new_problem(
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
@@ -165,8 +164,8 @@ second_differences <- function(depth, point, steps) {
   result <- matrix(0, length(point), length(point))
   for (i in seq_along(point)) {
     for (j in seq_len(i)) {
-      result[i, j] <- result[j, i] <- (at(i, j, 1, 1) - at(i, j, 1, -1) - at(i, j, -1, 1) + at(i, j, -1,
-        -1)) / (4 * steps[i] * steps[j])
+      twist <- at(i, j, 1, 1) - at(i, j, 1, -1) - at(i, j, -1, 1) + at(i, j, -1, -1)
+      result[i, j] <- result[j, i] <- twist / (4 * steps[i] * steps[j])
     }
   }
   result

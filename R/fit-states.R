@@ -84,7 +84,7 @@ simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, dat
 #' @rdname reckon_fits
 #' @export
 predict.reckon_fit <- function(object, horizon = NULL, newdata = NULL, n = NULL, ..., draws = 400, seed = NULL,
-  threads = NULL) {
+                               threads = NULL) {
   if (inherits(check_model_fit(object, "object"), "reckon_mle")) {
     return(predict(filter_at_estimates(object, threads), horizon, newdata, n, ..., seed = seed, threads = threads))
   }

@@ -56,7 +56,7 @@
 #' }, n = 1e5, method = "importance", seed = 1)
 mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, controls = NULL, means = NULL,
                       scheme = "regression", over = NULL, tolerance = NULL, params = NULL, seed = NULL,
-                        threads = NULL) {
+                      threads = NULL) {
   check_no_dots(...)
   job <- list(
     block = capture_static(rlang::enquo(block), "block"), proposal = capture_static(rlang::enquo(proposal), "proposal"),

@@ -56,6 +56,8 @@ default is 1 after any \code{t0}.}
 
 \item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
 
+\item{time}{String or \code{NULL}. The column of times in \code{newdata}.}
+
 \item{gaps}{String. \code{"step"} steps through times with no row; \code{"ignore"} makes each row one step.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. Inputs on their own clock. A fit keeps its own

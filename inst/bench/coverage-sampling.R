@@ -10,18 +10,13 @@ coverage <- function(methods, exact, run, seeds = 1:500) {
 }
 
 block <- expression(x ~ normal(0, 0.5), y ~ uniform(0, 2), exp(x) * y + (x + y > 1))
-show_table("mc_expect() with n = 2,048", coverage(reckon:::expectation_methods, exp(0.125) + 0.5, function(method,
-  seed) {
-  mc_expect(block, 2048, method, seed = seed)
-}))
+expect_with <- function(method, seed) mc_expect(block, 2048, method, seed = seed)
+show_table("mc_expect() with n = 2,048", coverage(reckon:::expectation_methods, exp(0.125) + 0.5, expect_with))
 
 y <- c(0.6, -0.4, 1.9, 0.8, 1.1, -0.2, 1.4, 0.3)
 block <- expression(precision ~ gamma(3, 2), y ~ normal(0, 1 / sqrt(precision)))
-show_table("mc_sample() with n = 2,000", coverage(names(
-  reckon:::samplers()
-), 7 / (2 + sum(y^2) / 2), function(method, seed) {
-  mc_sample(block, list(y = y), 2000, method, seed = seed)
-}))
+sample_with <- function(method, seed) mc_sample(block, list(y = y), 2000, method, seed = seed)
+show_table("mc_sample() with n = 2,000", coverage(names(reckon:::samplers()), 7 / (2 + sum(y^2) / 2), sample_with))
 
 # Handschin (1968), 2.5.
 block <- expression(x ~ uniform(0, 1), (exp(x) - 1) / (exp(1) - 1))
