@@ -23,6 +23,8 @@ check_number <- function(x, name, wanted, holds) {
   as.double(x)
 }
 
+check_positive <- function(x, name) check_number(x, name, "a positive number", function(x) x > 0)
+
 check_level <- function(level) {
   check_number(level, "level", "a number between 0 and 1", function(x) x > 0 && x < 1)
 }

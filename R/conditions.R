@@ -15,6 +15,14 @@ inform_reckon <- function(...) {
   message(structure(list(message = text), class = c("reckon_message", "message", "condition")))
 }
 
+refuse_setting <- function(setting, problem, instead) {
+  stop_reckon("method", sprintf("`%s` does not apply: %s.", setting, problem), sprintf("Use %s.", instead))
+}
+
+refuse_method <- function(method, problem, instead) {
+  refuse_setting(paste("method =", quoted(method)), problem, instead)
+}
+
 ticked <- function(x) paste0("`", x, "`")
 
 quoted <- function(x) encodeString(as.character(x), quote = "\"")

@@ -20,7 +20,7 @@
 #' @param ... For `controller()`, `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in
 #'   [particle_filter()]; otherwise empty.
 #' @param method String. Any of [particle_filter()] but `"twisted"`, which needs the future.
-#' @param start Number, date, date-time or `NULL`. The time of the first row, for the first advice; the
+#' @param first_time Number, date, date-time or `NULL`. The time of the first row, for the first advice; the
 #'   default is 1 after any `t0`.
 #' @param time String or `NULL`. The column of times in `newdata`.
 #' @param object,x,ctl A `reckon_controller`.
@@ -42,8 +42,8 @@
 #'   ctl <- update(ctl, c(y = (best - u)^2 / 2 + rnorm(1)))
 #' }
 #' ctl
-controller <- function(model, policy, n = 1000, method = "bootstrap", ..., start = NULL, level = 0.95, params = NULL,
-                       time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
+controller <- function(model, policy, n = 1000, method = "bootstrap", ..., first_time = NULL, level = 0.95,
+                       params = NULL, time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
                        threads = NULL) {
   check_model(if (!missing(model)) model)
   policy <- as_policy(if (!missing(policy)) policy)
@@ -57,7 +57,7 @@ controller <- function(model, policy, n = 1000, method = "bootstrap", ..., start
   controls <- controlled_inputs(policy, job)
   ctl <- list(
     format_version = format_version, policy = policy, fit = fit, rows = 0,
-    start = start %||% (if (is.null(model$t0)) 1 else model$t0 + 1),
+    first_time = first_time %||% (if (is.null(model$t0)) 1 else model$t0 + 1),
     applied = stats::setNames(numeric(length(controls)), controls)
   )
   with_advice(structure(ctl, class = c("reckon_controller", "reckon_result")), job)
@@ -153,7 +153,7 @@ coming_rows <- function(ctl, count) {
   fit <- ctl$fit
   series <- fit$series[[1L]]
   if (is.null(series)) {
-    return(list(rows = rows_at(ctl$start + seq_len(count) - 1L, "start"), course = list()))
+    return(list(rows = rows_at(ctl$first_time + seq_len(count) - 1L, "first_time"), course = list()))
   }
   course <- list(clock = fit$clock, series = stats::setNames(list(series), whole_series))
   if (fit$clock$type == "number" || !is.null(fit$clock$spacing)) {
@@ -169,9 +169,7 @@ with_advice <- function(ctl, job) {
   series <- ctl$fit$series[[1L]]
   job[c("stream", "steps_done")] <- list("policy", ctl$rows)
   request <- job_request(job)
-  request[c("stream", "cloud", "schedule")] <- list(
-    list(seed = job$seed, labels = "policy"), series$cloud, empty_schedule(job)
-  )
+  request[c("stream", "cloud", "schedule")] <- list(as_stream(job$seed, "policy"), series$cloud, empty_schedule(job))
   if (is.null(series) && length(job$compiled$givens$init) > 0L) {
     starting <- job
     starting$compiled$givens[c("step", "observe")] <- list(character())

@@ -36,9 +36,7 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
   policies <- as_policies(if (!missing(policy)) policy)
   steps <- check_count(steps, "steps", limits$steps)
   replicates <- check_count(replicates, "replicates", 1e7)
-  every <- if (is.null(model$dt)) check_count(every, "every") else check_number(
-    every, "every", "a positive number", function(x) x > 0
-  )
+  every <- if (is.null(model$dt)) check_count(every, "every") else check_positive(every, "every")
   settings <- c(
     reading_settings(NULL, NULL, "step", interpolate), loop_settings(n, method, ...),
     list(keep = "loglik", seed = check_seed(seed))
@@ -47,6 +45,7 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
     model = model, settings = settings, params = params, inputs = inputs, truth = truth, steps = steps, every = every
   )
   jobs <- loop_jobs(study, threads)
+  lapply(policies, controlled_inputs, jobs$filter)
   study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, jobs$plant)
   size <- length(job_columns(jobs$plant)$label) + length(model$inputs) + 2
   check_memory(24 * size * steps * replicates * length(policies), "Lower `replicates`.")
@@ -59,8 +58,7 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
   warn_lost_readings(runs)
   structure(class = c("reckon_control_loop", "reckon_result"), list(
     format_version = format_version, model = model, params = jobs$filter$params, settings = settings,
-    policies = policies,
-    loss = loss, times = loop_times(study, steps), runs = runs
+    policies = policies, loss = loss, times = loop_times(study, steps), runs = runs
   ))
 }
 

@@ -29,29 +29,19 @@ capture_expression <- function(quosure, name) {
 plain_expression <- function(code) list(code = code, functions = list())
 
 variable_code <- function(label) {
-  if (grepl("^.+\\[[0-9,]+\\]$", label)) {
-    as.call(
-      c(
-        as.symbol("["), as.symbol(sub("\\[[0-9,]+\\]$", "", label)),
-        as.list(as.double(strsplit(gsub("^.*\\[|\\]$", "", label), ",")[[1L]]))
-      )
-    )
-  } else {
-    as.symbol(label)
+  name <- variable_name(label)
+  if (name == label) {
+    return(as.symbol(name))
   }
+  indices <- strsplit(substring(label, nchar(name) + 2L, nchar(label) - 1L), ",")[[1L]]
+  as.call(c(as.symbol("["), as.symbol(name), as.list(as.double(indices))))
 }
 
 # The squared distance of some inputs from their targets.
 distance_code <- function(target, columns) {
   terms <- Map(names(target), target, f = function(input, label) {
     gap <- call("-", variable_code(label), as.symbol(input))
-    bquote(
-      .(
-        if (isTRUE(
-          columns$angle[match(label, columns$label)]
-        )) bquote(atan2(sin(.(gap)), cos(.(gap)))) else call("(", gap)
-      )^2
-    )
+    if (label %in% columns$label[columns$angle]) bquote(atan2(sin(.(gap)), cos(.(gap)))^2) else bquote((.(gap))^2)
   })
   Reduce(function(x, y) call("+", x, y), terms)
 }
@@ -72,9 +62,7 @@ with_loss <- function(job, loss) {
   columns <- job_columns(job)
   compiled <- job$compiled
   key <- paste("loss", rlang::hash(list(loss, job$params)))
-  translated <- if (is.null(compiled$cache)) translate_loss(job, loss, columns) else derived(
-    compiled, key, translate_loss(job, loss, columns)
-  )
+  translated <- derived(compiled, key, translate_loss(job, loss, columns))
   job$compiled$givens$observe <- translated$givens
   job$loss <- translated$stage
   job
@@ -85,7 +73,7 @@ translate_loss <- function(job, loss, columns) {
   ctx <- new_context("loss", loss$code, model, job$params, new_layout(character()))
   ctx$givens <- job$compiled$givens$observe
   shown <- which(is_shown(columns))
-  positions <- split(shown, sub("\\[[0-9,]+\\]$", "", columns$label[shown]))
+  positions <- split(shown, variable_name(columns$label[shown]))
   shaped <- job$compiled$contexts$init$layout$states
   scope <- list2env(lapply(replace(positions, names(shaped), shaped), read_columns, ctx = ctx), parent = emptyenv())
   value <- value_of(loss$code, scope, ctx)

@@ -37,7 +37,7 @@
 #'   from its states, inputs and observed variables, the parameters and `t`.
 #' @param horizon Whole number. How many rows the loss is summed over.
 #' @param bounds Named list or `NULL`. The least and greatest value of some inputs, as in `list(u = c(-1, 1))`.
-#' @param controls Character vector or `NULL`. The inputs to choose; the default is all that the verb's
+#' @param choose Character vector or `NULL`. The inputs to choose; the default is all that the verb's
 #'   `inputs` does not supply.
 #' @param ... Must be empty.
 #' @returns A `reckon_policy`, which is a plain list.
@@ -88,7 +88,7 @@ policy_mean <- function(target) new_policy("mean", target = check_target(target)
 #' @export
 policy_within <- function(target, radius, ..., bounds = NULL) {
   check_no_dots(...)
-  radius <- check_number(if (!missing(radius)) radius, "radius", "a positive number", function(x) x > 0)
+  radius <- check_positive(if (!missing(radius)) radius, "radius")
   new_policy("within", target = check_target(target), radius = radius, horizon = 1L, bounds = check_bounds(bounds))
 }
 
@@ -104,14 +104,14 @@ policy_below <- function(target, limit, ..., bounds = NULL) {
 
 #' @rdname reckon_policies
 #' @export
-policy_lookahead <- function(loss, horizon = 2, target = NULL, bounds = NULL, ..., controls = NULL) {
+policy_lookahead <- function(loss, horizon = 2, target = NULL, bounds = NULL, ..., choose = NULL) {
   check_no_dots(...)
   loss <- capture_expression(rlang::enquo(loss), "loss")
   if (is.null(loss)) stop_reckon("argument", "`loss` is needed, such as `(x - u)^2`.")
   new_policy(
     "lookahead", loss = loss, horizon = check_count(horizon, "horizon", limits$horizon),
     target = if (!is.null(target)) check_target(target), bounds = check_bounds(bounds),
-    controls = if (!is.null(controls)) check_names(controls, "controls")
+    choose = if (!is.null(choose)) check_names(choose, "choose")
   )
 }
 
@@ -137,6 +137,6 @@ policy_fields <- function(policy) {
 
 #' @export
 print.reckon_policy <- function(x, ...) {
-  print_fields(sprintf("A policy (%s)", x$kind), policy_fields(x))
+  print_fields(sprintf("A policy (%s)", as_policy(x, "x")$kind), policy_fields(x))
   invisible(x)
 }

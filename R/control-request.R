@@ -22,8 +22,10 @@ online_job <- function(job) {
 # The inputs that a policy chooses.
 controlled_inputs <- function(policy, job) {
   known <- job$model$inputs
-  if (length(known) == 0L) stop_reckon("model", "The model has no `inputs` for a policy to choose.")
-  chosen <- policy$controls %||% if (policy$kind %in% c("lookahead", "function")) {
+  if (length(known) == 0L) {
+    stop_reckon("model", "The model has no `inputs` for a policy to choose. To follow it, use `particle_filter()`.")
+  }
+  chosen <- policy$choose %||% if (policy$kind %in% c("lookahead", "function")) {
     union(setdiff(known, names(job$inputs$inputs)), c(names(policy$target), names(policy$bounds)))
   } else {
     names(policy$target)
@@ -83,11 +85,8 @@ drawing_job <- function(job, model = job$model, params = job$params, purpose = "
 # `ahead()` gives the `rows` to plan over and their `course`.
 policy_request <- function(policy, job, controls, ahead) {
   if (policy$kind == "function") {
-    return(
-      list(
-        kind = "function", callback = policy_callback(policy$fn, job$compiled$columns, controls, job$steps_done %||% 0)
-      )
-    )
+    callback <- policy_callback(policy$fn, job$compiled$columns, controls, job$steps_done %||% 0)
+    return(list(kind = "function", callback = callback))
   }
   if (!is_planning(policy)) {
     return(c(policy[c("kind", "deadband")], target_columns(policy, controls, job$compiled$columns)))
@@ -105,13 +104,8 @@ policy_request <- function(policy, job, controls, ahead) {
   future <- ahead()
   request <- open_request(planning, future$rows, future$course, controls, observed$label[observed$drawable])
   bounds <- vapply(controls, function(name) policy$bounds[[name]] %||% c(-Inf, Inf), c(0, 0))
-  c(
-    targets,
-    list(
-      kind = "plan", horizon = policy$horizon, bounds = bounds,
-      request = c(request, list(score = planning$compiled$stages$score))
-    )
-  )
+  request$score <- planning$compiled$stages$score
+  c(targets, list(kind = "plan", horizon = policy$horizon, bounds = bounds, request = request))
 }
 
 policy_callback <- function(fn, columns, controls, steps_done) {
@@ -148,7 +142,7 @@ check_chosen <- function(chosen, controls, step) {
 
 control_problems <- c(
   loss = "The loss is not a number, or the model is illegal, for the inputs tried %s. Check both, or give `bounds`.",
-  unbounded = "The loss has no least value %s. Give `bounds`.",
+  unbounded = "The loss has no least value %s. Give `bounds`; or if the states are that vague, use `policy_mode()`.",
   input = "The policy gave an input that is not finite %s, as the filter's states are not."
 )
 

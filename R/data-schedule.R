@@ -168,9 +168,9 @@ reset_flags <- function(steps, series, period) {
 # A matrix with a column per record and a row per key.
 as_records <- function(keys, size, values_of) {
   records <- matrix(0, length(keys), size)
-  if (size > 0L) {
-    for (i in seq_along(keys)) records[i, ] <- values_of(sub(":.*", "", keys[i]), sub("^[^:]*:", "", keys[i]))
-  }
+  kinds <- sub(":.*", "", keys)
+  names <- sub("^[^:]*:", "", keys)
+  for (i in seq_len(length(keys) * (size > 0L))) records[i, ] <- values_of(kinds[i], names[i])
   records
 }
 
@@ -225,11 +225,12 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
     interpolate_input(job, name, wanted, rows$label, clock)
   }
   ages <- observation_ages(job, series, rows)
+  data <- list2env(as.list(rows$values), parent = emptyenv())
   records <- function(keys, size, at, dt, row) {
     as_records(keys, size, function(kind, name) {
       switch(kind,
         t = at, dt = dt, input = input(name, at, row), age = ages$each[[name]],
-        data = rows$values[[name]] %||% NA, reset = reset_flags(steps, series, model$reset[[name]])
+        data = data[[name]] %||% NA, reset = reset_flags(steps, series, model$reset[[name]])
       )
     })
   }

@@ -114,6 +114,14 @@ need_column <- function(table, name, taken = character()) {
   position
 }
 
+# Exact names are matched all at once, as an image has thousands. `find` looks for the rest.
+locate_columns <- function(table, wanted, taken, find) {
+  names <- names(table$columns)
+  positions <- stats::setNames(match(wanted, names), wanted)
+  open <- is.na(positions) | wanted %in% names[duplicated(names)]
+  replace(positions, open, vapply(wanted[open], find, 0L, table = table, taken = taken))
+}
+
 why_missing <- function(table, name) {
   names <- valid_text(names(table$columns))
   top <- lapply(c(table$columns, list(table$titles)), function(x) if (is_text(x)) valid_text(utils::head(x, 10L)))

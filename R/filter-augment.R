@@ -82,7 +82,6 @@ forecast_request <- function(job) {
 
 forecast_table <- function(job, rows, planned, results) {
   observed <- job$compiled$observed
-  gather <- function(items, part) unlist(lapply(items, part), use.names = FALSE)
   order <- order(gather(planned$plans, function(plan) plan$rows$source))
   forecasts <- array(
     gather(results, function(result) result$forecasts),
@@ -107,19 +106,6 @@ forecast_table <- function(job, rows, planned, results) {
 
 # One uniform for each row of a series, whichever batch the row came in.
 jump_shares <- function(job, plan, label) {
-  stream <- list(seed = job$seed, labels = c("transform", plan$rows$label, label))
+  stream <- as_stream(job$seed, "transform", plan$rows$label, label)
   engine_uniforms(stream, plan$schedule$series[["cloud"]]$rows_seen %||% 0, length(plan$rows$source))
-}
-
-# Stacks lists of columns. Where the lists disagree on a column's class, it is shown as text.
-bind_tables <- function(parts) {
-  names <- unique(unlist(lapply(parts, names)))
-  columns <- lapply(stats::setNames(nm = names), function(name) {
-    known <- Find(Negate(is.null), lapply(parts, `[[`, name))
-    pieces <- lapply(unname(parts), function(part) part[[name]] %||% known[rep(NA_integer_, length(part[[1L]]))])
-    plain <- vapply(pieces, function(x) is.numeric(x) || is.logical(x), NA)
-    alike <- all(plain) || length(unique(lapply(pieces, class))) == 1L
-    do.call(c, if (alike) pieces else lapply(pieces, as.character))
-  })
-  as_result(columns[nzchar(names)])
 }

@@ -18,6 +18,12 @@
 #' Derivatives come from the model's text. Covariances are held as square roots, so zero noise,
 #' singular covariances and very wide priors need no care.
 #'
+#' @section The check with particles:
+#' Unless the model is linear and Gaussian or `keep` is `"loglik"`, 4,096 particles with a fixed seed filter the first
+#' 200 times of the first three series too, as far as 1,000 steps. A warning names any time at which they show a mean
+#' to be off by more than its `sd`, or an `sd` to be under half of theirs. They judge only until their own weights
+#' collapse, and not in `update()`, so silence is no proof.
+#'
 #' @section Quadrature:
 #' Only the states and noises that enter a block nonlinearly are integrated over. Up to 6 of them
 #' take a Gauss-Hermite rule of about a thousand points, up to 30 a rule of degree 5, and more the
@@ -55,7 +61,7 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
                             params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                             interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  method <- check_choice(method, "method", c("statistical", "extended", "unscented", "second_order", "ensemble"))
+  method <- check_choice(method, "method", c(moment_methods, "ensemble"))
   settings <- c(reading_settings(time, by, gaps, interpolate), list(
     method = method, keep = check_choice(keep, "keep", c("summary", "loglik")), level = check_level(level)
   ))
@@ -64,6 +70,8 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
   }
   start_filter("gaussian", model, data, settings, params, inputs, threads)
 }
+
+moment_methods <- c("statistical", "extended", "unscented", "second_order")
 
 as_gaussian_job <- function(job) {
   ensemble <- job$method == "ensemble"
@@ -123,8 +131,6 @@ section_error <- function(job, estimates) {
   sqrt(colSums(gaps^2) / (sections - 1L) * job$groups[2L] / job$groups[1L])
 }
 
-wrap_angle <- function(x) x - 2 * pi * round(x / (2 * pi))
-
 # From the engine's means and sds, by variable, group and record, to summaries by variable and record.
 normal_summaries <- function(job, moments, angles) {
   groups <- length(job$groups)
@@ -151,6 +157,8 @@ warn_gaussian <- function(job, planned, results) {
       "overshoot", sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", overshot),
       "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
     )
+  } else {
+    warn_approximation(job, planned, results)
   }
   fell_back <- marked_rows("fallback_rows")
   if (!is.null(fell_back)) {

@@ -74,13 +74,11 @@ as_grid_job <- function(job) {
   compiled <- job$compiled
   states <- which(compiled$columns$role == "state")
   small <- length(states) <= 2L && !"lag" %in% compiled$columns$role
-  densities <- if (small) lapply(
-    c(init = "init", step = "step"), block_density, compiled = compiled, after = length(states)
-  )
+  densities <- lapply(c(init = "init", step = "step"), function(block) {
+    if (small) block_density(compiled, block, after = length(states))
+  })
   problem <- why_no_grid(job, densities)
-  if (!is.null(problem)) {
-    stop_reckon("method", sprintf("This grid filter does not apply: %s.", problem), "Use `particle_filter()`.")
-  }
+  if (!is.null(problem)) refuse_method(job$method, problem, "`particle_filter()`")
   ranges <- state_ranges(compiled, job$params)
   start <- c(state_axes(compiled, ranges$start, states), list(whole = densities$init$whole))
   later <- c(state_axes(compiled, ranges$later, states), list(whole = densities$step$whole %||% FALSE))

@@ -4,7 +4,7 @@
 island_plan <- function(n, rate = 1, fewest = 100L) {
   # An uncertain rate matters less to islands that are nearer in size.
   size <- min(n, max(n %/% if (rate == 1) 8L else 4L, fewest))
-  list(count = 16L, size = size, ratio = (size / n)^rate)
+  list(count = 16L, n = n, size = size, ratio = (size / n)^rate)
 }
 
 # The differences between the means of two runs' summaries.
@@ -16,10 +16,14 @@ mean_gaps <- function(summaries, from, angles) {
 }
 
 # The main run's summaries, with the errors that the islands' summaries show.
-with_island_errors <- function(summaries, islands, angles, plan) {
-  gaps <- matrix(unlist(lapply(islands, mean_gaps, from = summaries, angles = angles)), ncol = length(islands))
+with_island_errors <- function(summaries, islands, variables, plan) {
+  gaps <- lapply(islands, mean_gaps, from = summaries, angles = variables$angle)
+  gaps <- matrix(unlist(gaps), ncol = length(islands))
   errors <- sqrt(rowSums((gaps - rowMeans(gaps))^2) / (length(islands) - 1L) * plan$ratio)
-  replace(summaries, seq(3L, length(summaries), by = length(summary_fields)), errors)
+  means <- seq(1L, length(summaries), by = length(summary_fields))
+  # The islands may all miss a category that a few of the main run's particles hold.
+  rare <- pmin(summaries[means], 1 - summaries[means], 1 / plan$n) * (variables$level > 0L)
+  replace(summaries, means + 2L, pmax(errors, rare))
 }
 
 # `run(request, size, saved)` gives the main run for a NULL size, and otherwise goes on from what an
@@ -42,12 +46,12 @@ with_islands <- function(request, plan, saved, run) {
   }
   if (!is.null(request$variables)) {
     result$summaries <- with_island_errors(
-      result$summaries, lapply(islands, `[[`, "summaries"), request$variables$angle, plan
+      result$summaries, lapply(islands, `[[`, "summaries"), request$variables, plan
     )
   }
   if (!is.null(request$forecast)) {
     result$forecasts <- with_island_errors(
-      result$forecasts, lapply(islands, `[[`, "forecasts"), request$forecast$variables$angle, plan
+      result$forecasts, lapply(islands, `[[`, "forecasts"), request$forecast$variables, plan
     )
   }
   result$islands <- lapply(seq_along(islands), function(i) {

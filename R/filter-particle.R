@@ -25,8 +25,8 @@
 #'
 #' The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
 #' whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
-#' future, so the states come from a guided pass beside it, which `keep = "loglik"` skips; the
-#' increments in [filter_diagnostics()] are then rough, though their sum is not.
+#' future, so the states come from a guided pass beside it, which `keep = "loglik"` skips. The
+#' increments in [filter_diagnostics()] are rough, though their sum is not.
 #'
 #' A Rao-Blackwellised filter finds its linear states itself. Their `mean` and `sd` come from the Kalman
 #' filters; their quantiles, and [particles()], from one draw of each.

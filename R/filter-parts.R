@@ -24,10 +24,6 @@ as_particle_job <- function(job) {
   job
 }
 
-refuse_setting <- function(setting, problem, instead) {
-  stop_reckon("method", sprintf("`%s` does not apply: %s.", setting, problem), sprintf("Use %s.", instead))
-}
-
 why_no_method <- function(method, compiled) {
   if (!method %in% c("guided", "twisted", "rao_blackwell")) {
     return(NULL)
@@ -54,9 +50,7 @@ why_no_method <- function(method, compiled) {
 check_combination <- function(job) {
   compiled <- job$compiled
   problem <- why_no_method(job$method, compiled)
-  if (!is.null(problem)) {
-    refuse_setting(sprintf("method = %s", quoted(job$method)), problem, "`method = \"bootstrap\"` or `\"auxiliary\"`")
-  }
+  if (!is.null(problem)) refuse_method(job$method, problem, "`method = \"bootstrap\"` or `\"auxiliary\"`")
   if (job$quasi && is.null(compiled$contexts)) {
     refuse_setting("quasi = TRUE", "it needs the model's text", "`quasi = FALSE`")
   }
@@ -144,9 +138,10 @@ run_passes <- function(job, request, plan) {
   }
   bare <- replace(request, c("variables", "keep_clouds"), list(NULL, FALSE))
   twisted <- run_pass(job$twisted, bare, series)
-  if (job$keep == "loglik" || !is.null(twisted$fault)) twisted else with_estimates(
-    twisted, run_pass(job$pass, request, series)
-  )
+  if (job$keep == "loglik" || !is.null(twisted$fault)) {
+    return(twisted)
+  }
+  with_estimates(twisted, run_pass(job$pass, request, series))
 }
 
 # Twisted particles know the future, so the states given the past come from a pass that does not.

@@ -56,12 +56,7 @@ as_ratio_job <- function(job) {
   } else if (job$method == "second_order" && any(pluck(lapply(compiled$stages[1:2], stage_noise), "tails", NA))) {
     "a truncated draw has no derivative here"
   }
-  if (!is.null(problem)) {
-    stop_reckon(
-      "method", sprintf("`method = %s` does not apply: %s.", quoted(job$method), problem),
-      "Use `method = \"none\"`, or `particle_filter()`."
-    )
-  }
+  if (!is.null(problem)) refuse_method(job$method, problem, "`method = \"none\"`, or `particle_filter()`")
   job$gaussian <- "observe"
   job$nan_hint <- "The linear model reaches values that the real one may not. Try `method = \"none\"`."
   guide <- replace(job, c("compiled", "scores"), list(compile_model(job$model, job$params, job$gaussian), FALSE))

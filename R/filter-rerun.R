@@ -1,24 +1,5 @@
 # For methods that need a whole series at once: `update()` runs all its rows again.
 
-schedule_fields <- c("start", "steps", "rows", "skipped", "steps_per_visit", "rows_per_visit")
-
-join_schedules <- function(earlier, later, merge = TRUE) {
-  if (is.null(earlier)) {
-    return(later[schedule_fields])
-  }
-  joined <- list(
-    start = earlier$start, steps = cbind(earlier$steps, later$steps), rows = cbind(earlier$rows, later$rows)
-  )
-  for (name in schedule_fields[4:6]) joined[[name]] <- c(earlier[[name]], later[[name]])
-  # Rows at the last time belong to its visit.
-  if (merge && later$steps_per_visit[1L] == 0L) {
-    last <- length(earlier$rows_per_visit)
-    joined$rows_per_visit[last] <- sum(joined$rows_per_visit[last + 0:1])
-    for (name in schedule_fields[5:6]) joined[[name]] <- joined[[name]][-(last + 1L)]
-  }
-  joined
-}
-
 # Wraps an engine so that it starts again, and gives the results of the new times.
 rerunning <- function(engine) {
   function(job, request, plan) {

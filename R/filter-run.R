@@ -109,15 +109,11 @@ run_series <- function(fit, job, planned) {
   if (length(planned$plans) == 1L || plan_workers() == 0L) {
     return(run_plans(job, planned))
   }
-  shares <- lapply(
-    worker_shares(length(planned$plans)), function(share) replace(planned, "plans", list(planned$plans[share]))
-  )
-  do.call(
-    c,
-    map_tasks(
-      shares, run_series_share, c(fit[c("kind", "model", "settings")], job["params"], list(inputs = job$inputs)), 1L
-    )
-  )
+  shares <- lapply(worker_shares(length(planned$plans)), function(share) {
+    replace(planned, "plans", list(planned$plans[share]))
+  })
+  plain <- c(fit[c("kind", "model", "settings")], list(params = job$params, inputs = job$inputs))
+  do.call(c, map_tasks(shares, run_series_share, plain, 1L))
 }
 
 run_series_share <- function(planned, fit, threads) run_plans(filter_job(fit, NULL, NULL, threads), planned)

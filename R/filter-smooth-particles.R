@@ -33,22 +33,20 @@ choose_smoother <- function(fit, method) {
 # What the engine needs of one series, over all the runs that it was in.
 series_history <- function(runs, label) {
   runs <- Filter(function(run) label %in% names(run$results), runs)
-  gather <- function(part) {
-    unlist(lapply(runs, function(run) part(run, run$planned$plans[[label]]$schedule)), use.names = FALSE)
-  }
+  across <- function(part) gather(runs, function(run) part(run, run$planned$plans[[label]]$schedule))
   fields <- c("clouds", "parents", "closes", "departures")
   history <- lapply(
-    stats::setNames(nm = fields), function(name) gather(function(run, ...) run$results[[label]]$history[[name]])
+    stats::setNames(nm = fields), function(name) across(function(run, ...) run$results[[label]]$history[[name]])
   )
-  instants <- gather(function(run, schedule) schedule$instants)
-  givens <- gather(function(run, schedule) {
+  instants <- across(function(run, schedule) schedule$instants)
+  givens <- across(function(run, schedule) {
     counts <- schedule$steps_per_visit
     schedule$steps[, ifelse(counts > 0L, cumsum(counts) - counts + 1L, NA_integer_)]
   })
-  parameters <- gather(function(run, schedule) rep(flat_params(run$job$params), length(schedule$instants)))
+  parameters <- across(function(run, schedule) rep(flat_params(run$job$params), length(schedule$instants)))
   c(history, list(
-    instants = instants, stepped = gather(function(run, schedule) schedule$steps_per_visit > 0L),
-    unstepped = gather(function(run, schedule) schedule$unstepped),
+    instants = instants, stepped = across(function(run, schedule) schedule$steps_per_visit > 0L),
+    unstepped = across(function(run, schedule) schedule$unstepped),
     givens = matrix(as.double(givens), ncol = length(instants)),
     parameters_by_visit = matrix(as.double(parameters), ncol = length(instants))
   ))
@@ -72,10 +70,10 @@ run_smoother <- function(fit, smoother, threads, island = NULL) {
     history <- series_history(runs, label)
     result <- call_engine(job, engine_smooth_particles(c(history, list(
       path = job$path, threads = job$threads, n = job$n, columns = length(columns$label),
-      carried = job$compiled$carried,
-      parameters = flat_params(job$params), density = smoother$density, variables = summary_variables(columns),
-      level = job$level, lag = if (smoother$method == "fixed_lag") smoother$lag else limits$steps,
-      keep_trajectories = keeps, stream = list(seed = job$seed, labels = c("smooth", label, island))
+      carried = job$compiled$carried, parameters = flat_params(job$params), density = smoother$density,
+      variables = summary_variables(columns), level = job$level,
+      lag = if (smoother$method == "fixed_lag") smoother$lag else limits$steps,
+      keep_trajectories = keeps, stream = as_stream(job$seed, "smooth", label, island)
     ))))
     c(history[c("instants", "unstepped")], list(
       summaries = result$summaries, clouds = if (keeps) trajectories(history, result$indices, job$n)
@@ -110,7 +108,7 @@ smooth_particles <- function(fit, smoother, threads) {
   series <- Map(main$series, names(main$series), f = function(one, label) {
     own <- one$summaries
     if (!is.null(plan)) {
-      summaries <- with_island_errors(own, lapply(islands, function(x) x[[label]]$summaries), variables$angle, plan)
+      summaries <- with_island_errors(own, lapply(islands, function(x) x[[label]]$summaries), variables, plan)
       # Where few families are left the islands have collapsed too, and their spread says too little.
       one$summaries <- replace(summaries, is.nan(own), NaN)
     }

@@ -30,6 +30,8 @@
 #' @param n Whole number or `NULL`. The number of particles; the default is the fit's, or 10,000 for
 #'   a grid.
 #' @param keep String. `"particles"` also keeps `n` sampled trajectories, for [particles()].
+#' @param level Number between 0 and 1, or `NULL` for the fit's own. The probability between `lower` and `upper`.
+#' @param params Named list. Values to use in place of the fit's, for all the rows.
 #' @param seed Whole number, or `NULL` for the fit's own.
 #' @inheritParams particle_filter
 #' @returns A `reckon_smoother`. Read it with the functions of [reckon_results].
@@ -40,20 +42,23 @@
 #' fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 #' smoothed <- smooth_states(fit, keep = "particles")
 #' tidy(smoothed)
-#' particles(smoothed, time = 1900)
+#' particles(smoothed, times = 1900)
 #'
 #' tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
-smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "summary", draws = 100, seed = NULL,
-                          threads = NULL) {
+smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "summary", draws = 100, level = NULL,
+                          params = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
   if (!is.null(method)) check_choice(method, "method", c("backward", "fixed_lag", "genealogy"))
   lag <- check_count(lag, "lag", limits$steps)
   keep <- check_choice(keep, "keep", c("summary", "particles"))
+  if (missing(fit)) fit <- NULL
   if (inherits(fit, "reckon_bayes")) {
-    return(smooth_posterior(check_bayes(fit, "fit"), method, draws, n, keep, seed, threads))
+    fit <- with_fixed_params(check_bayes(fit, "fit"), params)
+    return(smooth_posterior(fit, method, draws, n, keep, level, seed, threads))
   }
   if (inherits(fit, "reckon_mle")) fit <- filter_at_estimates(check_mle(fit, "fit"), threads)
-  if (check_fit(fit)$kind == "gaussian") {
+  fit <- with_rerun_settings(check_fit(fit), level, params)
+  if (fit$kind == "gaussian") {
     if (!is.null(n) || keep != "summary" || (method %||% "backward") != "backward") {
       stop_reckon("method", "A Gaussian filter has one smoother, which has no particles. Smooth a `particle_filter()`.")
     }
@@ -65,6 +70,15 @@ smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "s
   fit <- plain_particle_fit(fit, n, seed)
   smoother <- c(choose_smoother(fit, method), list(lag = lag, keep = keep))
   new_smoother(fit, smooth_particles(fit, smoother, threads), smoother[c("method", "lag", "keep")])
+}
+
+with_rerun_settings <- function(fit, level, params) {
+  fit$settings$level <- check_level(level %||% fit$settings$level)
+  fit$params <- continue_job(fit, "filter", list(), params, NULL, 1L)$params
+  fit$batches <- lapply(fit$batches, function(batch) {
+    replace(batch, "params", list(override_params(batch$params, params)))
+  })
+  fit
 }
 
 # `smoothed` has the `columns`, and for each series the `instants`, `unstepped`, `summaries` and `clouds`.
@@ -92,13 +106,12 @@ smooth_gaussian <- function(fit, threads) {
   runs <- rerun_filter(fit, function(job) c(as_gaussian_job(job), keep_beliefs = TRUE), threads)
   job <- runs[[1L]]$job
   series <- lapply(names(fit$series), function(label) {
-    gather <- function(part) unlist(lapply(runs, part), use.names = FALSE)
-    beliefs <- gather(function(run) run$results[[label]]$beliefs)
+    beliefs <- gather(runs, function(run) run$results[[label]]$beliefs)
     summaries <- normal_summaries(job, engine_smooth(beliefs, size, length(job$groups)), fit$columns$angle)
     list(
       summaries = summaries[, summary_variables(fit$columns)$column + 1L, , drop = FALSE],
-      unstepped = gather(function(run) run$planned$plans[[label]]$schedule$unstepped),
-      instants = gather(function(run) run$planned$plans[[label]]$schedule$instants)
+      unstepped = gather(runs, function(run) run$planned$plans[[label]]$schedule$unstepped),
+      instants = gather(runs, function(run) run$planned$plans[[label]]$schedule$instants)
     )
   })
   list(series = series, columns = fit$columns)

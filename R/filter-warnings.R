@@ -56,9 +56,10 @@ warn_unreliable <- function(job, planned, results) {
 }
 
 effective_founders <- function(cloud) {
-  if (length(cloud$founders$last) == 0L) Inf else 1 / sum(
-    diff(c(0, cumsum(cloud_weights(cloud))[cloud$founders$last + 1L]))^2
-  )
+  if (length(cloud$founders$last) == 0L) {
+    return(Inf)
+  }
+  1 / sum(diff(c(0, cumsum(cloud_weights(cloud))[cloud$founders$last + 1L]))^2)
 }
 
 # Each time, this kernel adds its own variance to a constant, which never sheds it.

@@ -36,8 +36,7 @@
 #'   of the Royal Statistical Society B*, 72, 269-342.
 #'
 #'   Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
-#'   analysis of state
-#'   space models. *Journal of the Royal Statistical Society B*, 75, 397-426.
+#'   analysis of state space models. *Journal of the Royal Statistical Society B*, 75, 397-426.
 #' @export
 #' @examples
 #' fit <- fit_bayes(example_model("nile"), Nile, {
@@ -66,9 +65,8 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pm
   }
   settings <- list(
     method = check_choice(method, "method", c("pmmh", "smc2")), iter = check_count(iter, "iter", 1e7),
-    chains = check_count(chains, "chains", 1024L),
-    warmup = check_count(warmup, "warmup", 1e7), tunes = is.null(n) && problem$kind == "particle",
-    level = check_level(level)
+    chains = check_count(chains, "chains", 1024L), warmup = check_count(warmup, "warmup", 1e7),
+    tunes = is.null(n) && problem$kind == "particle", level = check_level(level)
   )
   check_bayes_settings(settings, problem)
   prior_space(priors, problem)
@@ -100,80 +98,11 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   if (!is.null(iter)) fit$settings$iter <- check_count(fit$settings$iter + check_count(iter, "iter"), "iter", 1e7)
   if (!is.null(newdata)) fit$problem <- with_batch(fit$problem, newdata, "newdata", inputs)
   identity <- c(problem_identity(fit$problem, fit$settings[names(fit$settings) != "seed"]), fit["priors"])
-  (if (chains) run_pmmh else run_smc2)(fit, check_threads(threads), open_checkpoint(
-    checkpoint, identity, fit$settings$seed
-  ))
+  checkpoint <- open_checkpoint(checkpoint, identity, fit$settings$seed)
+  (if (chains) run_pmmh else run_smc2)(fit, check_threads(threads), checkpoint)
 }
 
 check_bayes <- function(x, name = "x") check_saved(x, name, "reckon_bayes", "the result of `fit_bayes()`")
-
-set_names_in <- function(code) {
-  if (rlang::is_call(code, c("<-", "=", "~"), n = 2L)) {
-    observed_names(call("~", code[[2L]], 0))
-  } else if (rlang::is_call(code, c("{", "if", "for"))) {
-    unique(unlist(lapply(as.list(code)[-1L], set_names_in)))
-  }
-}
-
-# The priors' target, with `at(points)`: a matrix of the log prior and then the flat parameters.
-prior_space <- function(priors, problem) {
-  free <- intersect(set_names_in(priors$code), names(problem$params))
-  check_not_structural(problem, free)
-  fixed <- problem$params[setdiff(names(problem$params), free)]
-  ctx <- translate_target(priors, fixed, character(), "line")
-  nodes <- unlist(lapply(free, function(name) {
-    value <- ctx$scope[[name]]
-    size <- length(problem$params[[name]])
-    if (length(value) > size || (length(value) < size && name %in% ctx$unknowns$label)) {
-      stop_reckon(
-        "model", sprintf("`priors` gives `%s` %s, but it has %d.", name, counted(length(value), "element"), size)
-      )
-    }
-    stats::setNames(value[seq_len(size)], element_labels(name, problem$params[[name]]))
-  }))
-  nodes <- nodes[!is.na(nodes)]
-  for (i in which(!ctx$unknowns$node %in% graph_ancestry(ctx$graph, as.integer(nodes)) & !feeds_prior(ctx))) {
-    label <- ctx$unknowns$label[i]
-    stop_reckon(
-      "model", sprintf("`priors` draws `%s`, which is not a parameter and feeds none.", label),
-      suggest_name(label, names(problem$params))
-    )
-  }
-  hyper <- !ctx$unknowns$node %in% nodes & !startsWith(ctx$unknowns$label, ".") & !ctx$unknowns$label %in% names(nodes)
-  shown <- c(nodes, stats::setNames(ctx$unknowns$node, ctx$unknowns$label)[hyper])
-  stage <- as_stage(ctx, c(total_of(ctx, ctx$prior), shown))
-  flat <- flat_params(problem$params)
-  positions <- match(names(nodes), parameter_labels(problem$params))
-  drawing <- if (!ctx$improper) translate_target(priors, fixed, character(), "prior")
-  list(
-    size = length(ctx$reals), unknowns = ctx$unknowns, positions = positions, params = fixed,
-    prior = if (!ctx$improper) as_stage(drawing, drawing$lines),
-    columns = list(
-      label = names(shown), angle = shown %in% ctx$unknowns$node[ctx$unknowns$angle],
-      levels = integer(length(shown)),
-      role = rep("state", length(shown))
-    ),
-    at = function(points) run_stage(stage, fixed, points),
-    flat = function(values) replace(flat, positions, values[seq_along(positions)])
-  )
-}
-
-# For each unknown, whether the prior of another depends on it.
-feeds_prior <- function(ctx) {
-  vapply(seq_along(ctx$lines), FUN.VALUE = NA, function(i) {
-    any(
-      graph_depends(ctx$graph, ctx$prior, ctx$lines[i], FALSE) & graph_depends(
-        ctx$graph, ctx$prior, ctx$lines[-i], FALSE
-      )
-    )
-  })
-}
-
-draw_space <- function(space, count, generator) {
-  if (is.null(space$prior)) generator$normal(count, space$size) else run_stage(
-    space$prior, space$params, count, generator$seed, generator$labels()
-  )
-}
 
 # `sample` is as for new_draws(), with `points` in place of values.
 new_bayes <- function(fit, sample, state, counts) {

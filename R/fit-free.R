@@ -35,13 +35,9 @@ read_free <- function(free, params) {
     )
   }
   last <- vapply(space$simplexes, max, 0L)
-  c(
-    space,
-    list(
-      labels = labels[space$positions], names = owners[space$positions],
-      owner = setdiff(seq_along(space$positions), last)
-    )
-  )
+  c(space, list(
+    labels = labels[space$positions], names = owners[space$positions], owner = setdiff(seq_along(space$positions), last)
+  ))
 }
 
 free_range <- function(range, name, size) {
@@ -59,9 +55,9 @@ free_range <- function(range, name, size) {
 free_nodes <- function(ctx, space, line) {
   all <- replace(rep(ctx$zero, length(space$positions)), space$owner, line)
   values <- mapped(ctx, "from", all, lapply(space[c("lower", "upper")], constant, ctx = ctx))
-  for (members in space$simplexes) values[members] <- derive(
-    ctx, quote(exp(v - max(v)) / sum(exp(v - max(v)))), v = all[members]
-  )
+  for (members in space$simplexes) {
+    values[members] <- derive(ctx, quote(exp(v - max(v)) / sum(exp(v - max(v)))), v = all[members])
+  }
   values
 }
 
@@ -111,9 +107,9 @@ read_starts <- function(starts, space, params, seed) {
   if (is.list(starts) && length(starts) > 0L) {
     if (!is.null(names(starts))) starts <- list(starts)
     return(lapply(starts, function(start) {
-      for (name in setdiff(names(start), space$names)) stop_reckon(
-        "argument", sprintf("`starts` sets `%s`, which is not free.", name)
-      )
+      for (name in setdiff(names(start), space$names)) {
+        stop_reckon("argument", sprintf("`starts` sets `%s`, which is not free.", name))
+      }
       flat <- flat_params(override_params(params, start))
       if (length(flat) != length(flat_params(params))) {
         stop_reckon("argument", "`starts` changes the length of a parameter.")

@@ -62,7 +62,7 @@ swarm_pass <- function(problem, space, threads) {
     loglik <- 0
     for (label in names(problem$schedules)) {
       schedule <- problem$schedules[[label]]
-      own <- as_stream(stream$seed, stream$labels, label)
+      own <- substream(stream, label)
       states <- cbind(matrix(0, job$n, job$compiled$carried), swarm, matrix(0, job$n, length(space$positions)))
       cloud <- list(steps_taken = 0, rows_seen = 0, particles = engine_evaluate(list(
         stage = model$init, parameters = request$system$parameters, givens = c(schedule$start), states = states,
@@ -73,7 +73,7 @@ swarm_pass <- function(problem, space, threads) {
       )
       loglik <- loglik + sum(result$outcomes[c(FALSE, TRUE, FALSE)])
       parents <- resample_logs(
-        result$cloud$log_weights %||% numeric(job$n), job$n, "systematic", as_stream(own$seed, own$labels, "swarm")
+        result$cloud$log_weights %||% numeric(job$n), job$n, "systematic", substream(own, "swarm")
       )
       swarm <- result$cloud$particles[parents, columns, drop = FALSE]
     }
@@ -94,7 +94,7 @@ iterated_stepper <- function(shared, threads) {
     stream <- as_stream(shared$seed, "start", unit$index, unit$step)
     heights <- function(points) {
       flats <- flats(points)
-      vapply(seq_len(nrow(flats)), function(i) sum(likelihood(flats[i, ], as_stream(stream$seed, stream$labels, i))), 0)
+      vapply(seq_len(nrow(flats)), function(i) sum(likelihood(flats[i, ], substream(stream, i))), 0)
     }
     if (unit$step <= shared$iter) {
       # Over a pass the steps add up to a whole scale at first, and to a fiftieth at last.
@@ -109,22 +109,10 @@ iterated_stepper <- function(shared, threads) {
       unit$swarm <- NULL
       unit <- refit_surface(unit, heights, new_generator(stream$seed, stream$labels))
     } else {
-      flat <- c(flats(unit$point))
-      unit <- c(
-        unit,
-        measured_loglik(shared$problem, function(i) sum(likelihood(flat, as_stream(stream$seed, stream$labels, i))))
-      )
+      unit <- c(unit, measured_loglik(shared$problem, likelihood, c(flats(unit$point)), stream))
     }
     unit
   }
-}
-
-# The log of the mean likelihood over some runs, with its `mcse` and the `noise` of one run.
-measured_loglik <- function(problem, run) {
-  logliks <- vapply(seq_len(if (problem$kind == "gaussian") 2L else 20L), run, 0)
-  logliks[is.na(logliks)] <- -Inf
-  mcse <- if (any(logliks > -Inf)) standard_error(normalised(logliks)) * length(logliks) else NA_real_
-  list(loglik = log_mean_exp(logliks), mcse = mcse, noise = stats::sd(logliks))
 }
 
 # Measures the log-likelihood at pairs of points about a standard error apart, and takes Newton's step on their

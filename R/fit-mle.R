@@ -75,24 +75,10 @@ choose_mle_method <- function(problem) {
 
 with_mle_filter <- function(problem, method, filter) {
   if (method == "gaussian") {
-    return(
-      as_gaussian_problem(
-        problem,
-        check_choice(filter %||% "statistical", "filter", c("statistical", "extended", "unscented", "second_order"))
-      )
-    )
+    return(as_gaussian_problem(problem, check_choice(filter %||% "statistical", "filter", moment_methods)))
   }
   problem$settings$method <- check_choice(filter %||% "bootstrap", "filter", particle_methods)
   problem
-}
-
-# An ordinary filter explains what is wrong with an illegal start.
-check_start <- function(problem, flat, needs_mass) {
-  loglik <- sum(likelihood_of(problem, 1L)(c(flat), as_stream(0, "check")))
-  if (is.na(loglik)) problem_filter(problem, with_flat_params(problem$params, flat))
-  if (needs_mass && !is.finite(loglik)) {
-    stop_reckon("data", "The data are impossible at the starting values. Start elsewhere with `params`.")
-  }
 }
 
 # A callback cannot take a parameter that differs between particles, so it has more quadratics in place of passes.
@@ -112,63 +98,6 @@ mle_unit <- function(point, index, fit) {
 
 mle_stepper <- function(shared, threads) {
   (if (shared$method == "gaussian") gaussian_stepper else iterated_stepper)(shared, threads)
-}
-
-gaussian_stepper <- function(shared, threads) {
-  likelihood <- likelihood_of(shared$problem, threads)
-  flats <- free_flats(shared$space, shared$problem$params)
-  open <- is_unbounded(shared$space)
-  depth <- function(point) {
-    loglik <- if (all(is.finite(point))) sum(likelihood(c(flats(point)), as_stream(0)))
-    if (isTRUE(is.finite(loglik))) -loglik else Inf
-  }
-  function(unit, deadline) {
-    found <- list(par = unit$point, objective = depth(unit$point))
-    # Each run after the first takes its scales from the curvature where the last one ended.
-    for (round in seq_len(12L * is.finite(found$objective))) {
-      before <- found$objective
-      scales <- if (round == 1L) unit$scales else curvature_scales(depth, found$par, unit$scales, open)
-      found <- stats::nlminb(
-        found$par, depth, scale = 1 / scales, control = list(iter.max = 500L, eval.max = 1000L, rel.tol = 1e-13)
-      )
-      unit$converged <- before - found$objective < 1e-6
-      if (unit$converged && round > 1L) break
-    }
-    if (is.finite(found$objective)) {
-      unit$information <- second_differences(
-        depth, found$par, curvature_scales(depth, found$par, unit$scales, open) / 30
-      )
-    }
-    replace(unit, c("point", "loglik", "mcse", "step"), list(found$par, -found$objective, 0, 1))
-  }
-}
-
-# About a standard error along each coordinate. Only an `open` one, which has no bounds, may exceed its scale.
-curvature_scales <- function(depth, point, scales, open) {
-  middle <- depth(point)
-  vapply(seq_along(point), FUN.VALUE = 0, function(i) {
-    step <- scales[i]
-    rise <- function(step) {
-      depth(replace(point, i, point[i] + step)) + depth(replace(point, i, point[i] - step)) - 2 * middle
-    }
-    while (open[i] && abs(rise(step)) < 0.01 && step < 1e20 * scales[i]) step <- step * 10
-    while (rise(step) > 2 && step > 1e-12 * scales[i]) step <- step / 3
-    step
-  })
-}
-
-second_differences <- function(depth, point, steps) {
-  at <- function(i, j, along_i, along_j) {
-    depth(point + steps * (along_i * (seq_along(point) == i) + along_j * (seq_along(point) == j)))
-  }
-  result <- matrix(0, length(point), length(point))
-  for (i in seq_along(point)) {
-    for (j in seq_len(i)) {
-      twist <- at(i, j, 1, 1) - at(i, j, 1, -1) - at(i, j, -1, 1) + at(i, j, -1, -1)
-      result[i, j] <- result[j, i] <- twist / (4 * steps[i] * steps[j])
-    }
-  }
-  result
 }
 
 finish_mle <- function(fit, units) {
@@ -196,57 +125,7 @@ finish_mle <- function(fit, units) {
   if (isFALSE(best$converged)) {
     warn_reckon("converged", "The optimiser was still climbing when it stopped. Start again from these estimates.")
   }
+  # An ordinary filter says whether its approximation holds at the estimates.
+  if (fit$settings$method == "gaussian" && is.finite(fit$loglik)) filter_at_estimates(fit, 1L)
   structure(fit, class = c("reckon_mle", "reckon_fit", "reckon_result"))
-}
-
-# Less than this share of the curvature along the axes is lost in rounding.
-least_curvature <- 1e-8
-
-# NA for coordinates that are not identified, or are at a bound.
-line_covariance <- function(fit, unit) {
-  space <- fit$space
-  labels <- space$labels[space$owner]
-  size <- length(labels)
-  information <- unit$information
-  if (is.null(information) || !all(is.finite(information))) {
-    warn_reckon(
-      "bound", "The model is illegal next to the estimates, so they have no standard errors. Give bounds in `free`."
-    )
-    return(matrix(NA_real_, size, size))
-  }
-  bounded <- !is_unbounded(space)
-  by_text <- unidentified_by_text(fit$problem, free_flats(space, fit$problem$params), unit$point, unit$scales)
-  level <- if (fit$settings$method == "gaussian") which(diag(information) * unit$scales^2 < 1e-3) else unit$vague
-  # On a log scale, a maximum at the bound shows as a plateau.
-  edge <- setdiff(level[bounded[level]], by_text)
-  rest <- setdiff(seq_len(size), c(edge, by_text))
-  lost <- c(
-    by_text, if (length(rest) > 0L) rest[flat_directions(information[rest, rest, drop = FALSE], least_curvature)],
-    if (fit$settings$method == "iterated") setdiff(level, edge)
-  )
-  warn_unidentified(labels[sort(unique(lost))], paste0("their standard errors are NA", if (!all(lost %in% by_text)) {
-    ". Or else the search stopped short of the maximum, so first try a nearer start"
-  }))
-  if (length(edge) > 0L) {
-    warn_reckon("bound", sprintf(
-      "The likelihood is flat in %s, which may be at a bound or not identified, so it has no standard error.",
-      listing(ticked(labels[edge]))
-    ))
-  }
-  inverse_within(information, setdiff(seq_len(size), edge), c(edge, lost))
-}
-
-# The inverse over the `kept` coordinates, leaving out its flat directions.
-inverse_within <- function(information, kept, unknown) {
-  cov <- matrix(NA_real_, nrow(information), nrow(information))
-  if (length(kept) == 0L) {
-    return(cov)
-  }
-  spread <- tcrossprod(sqrt(pmax(diag(information)[kept], 1e-200)))
-  parts <- eigen(information[kept, kept, drop = FALSE] / spread, symmetric = TRUE)
-  cov[kept, kept] <- parts$vectors %*% (t(parts$vectors) * ifelse(
-    parts$values > least_curvature, 1 / parts$values, 0
-  )) / spread
-  cov[unknown, ] <- cov[, unknown] <- NA
-  cov
 }

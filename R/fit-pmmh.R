@@ -52,9 +52,10 @@ open_chain <- function(chain, fit, space, likelihood) {
     points <- draw_space(space, count, generator)
     values <- space$at(points)
     logliks <- vapply(seq_len(count), FUN.VALUE = 0, function(i) {
-      if (is.finite(values[i, 1L])) sum(
-        likelihood(space$flat(values[i, -1L]), as_stream(generator$seed, generator$labels()), chain$n)
-      ) else -Inf
+      if (!is.finite(values[i, 1L])) {
+        return(-Inf)
+      }
+      sum(likelihood(space$flat(values[i, -1L]), generator$stream(), chain$n))
     })
     if (any(is.finite(logliks))) break
   }
@@ -85,9 +86,8 @@ step_chain <- function(chain, settings, space, likelihood) {
     white <- white * sqrt(-3 / sum(log(uniforms[3:5])))
     odds <- student_depth(white) - student_depth(backsolve(shape$root, chain$point - shape$mean, transpose = TRUE))
   }
-  point <- (if (chain$leapt) shape$mean else chain$point) + c(
-    white %*% shape$root
-  ) * if (chain$leapt) 1 else chain$stride
+  offset <- c(white %*% shape$root)
+  point <- if (chain$leapt) shape$mean + offset else chain$point + chain$stride * offset
   values <- space$at(t(point))
   flat <- space$flat(values[-1L])
   loglik <- if (is.finite(values[1L])) sum(likelihood(flat, stream, chain$n)) else -Inf

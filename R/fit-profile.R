@@ -6,20 +6,25 @@
 #' @param fitted The result of [fit_mle()].
 #' @param which Character vector or `NULL`. The free elements to profile; the default is all that are not in a simplex.
 #' @param values Numeric vector or `NULL`. Where to hold them; the default is 9 values over 3 standard errors each way.
+#' @param level Number between 0 and 1. The confidence of the limits.
 #' @param object,x The result of `profile()`.
 #' @inheritParams gaussian_filter
-#' @returns A tibble of class `reckon_profile`, with `term`, `value`, `logLik` and its `mcse`. Its `plot()` marks the
-#'   level that bounds a 95% interval.
+#' @returns A `reckon_profile`. `tidy()` gives each `term` and `value` with its `logLik` and that one's `mcse`.
+#'   `glance()` gives a row for each `term`, with its `estimate` and the `lower` and `upper` limits at which the profile
+#'   crosses the cut-off for `level`; they are `NA` where `values` does not reach that far. `plot()` marks the cut-off.
 #' @export
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
-#' plot(profile(fit, "sd_level"))
-profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., threads = NULL) {
+#' profiled <- profile(fit, "sd_level")
+#' profiled
+#' plot(profiled)
+profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., level = 0.95, threads = NULL) {
   check_no_dots(...)
+  level <- check_level(level)
   space <- check_mle(fitted, "fitted")$space
   plain <- setdiff(space$labels, space$labels[unlist(space$simplexes)])
   if (length(plain) == 0L) stop_reckon("method", "The elements of a simplex cannot be profiled. Use `confint()`.")
-  which <- choose_variables(which, plain, length(plain))
+  which <- choose_variables(which, plain, Inf, "which")
   if (!is.null(values) && (!is_plain_numbers(values) || length(values) == 0L)) {
     stop_argument("values", "a vector of numbers", values)
   }
@@ -29,11 +34,14 @@ profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., threads
     )
   }))
   points <- Filter(function(point) point$step == 1, run_units(points, profile_stepper, fitted, check_threads(threads)))
-  table <- as_result(list(
+  table <- list(
     term = pluck(points, "term", ""), value = pluck(points, "value", 0), logLik = pluck(points, "loglik", 0),
     mcse = pluck(points, "mcse", 0)
+  )
+  structure(class = c("reckon_profile", "reckon_result"), list(
+    format_version = format_version, table = table, estimates = fitted$estimates[which], maximum = fitted$loglik,
+    level = level
   ))
-  structure(table, class = c("reckon_profile", class(table)), maximum = fitted$loglik)
 }
 
 profile_values <- function(fit, term) {
@@ -61,12 +69,8 @@ profile_stepper <- function(fit, threads) {
     fit$space <- without_element(fit$space, element)
     if (length(start) == 0L) {
       likelihood <- likelihood_of(fit$problem, threads)
-      return(
-        c(
-          replace(point, "step", 1),
-          measured_loglik(fit$problem, function(i) sum(likelihood(flat, as_stream(fit$settings$seed, "profile", i))))
-        )
-      )
+      stream <- as_stream(fit$settings$seed, "profile")
+      return(c(replace(point, "step", 1), measured_loglik(fit$problem, likelihood, flat, stream)))
     }
     unit <- mle_unit(start, paste(point$term, point$value), fit)
     take_step <- mle_stepper(mle_task(fit), threads)
@@ -74,20 +78,3 @@ profile_stepper <- function(fit, threads) {
     c(replace(point, "step", 1), unit[c("loglik", "mcse")])
   }
 }
-
-#' @rdname profile.reckon_mle
-#' @export
-autoplot.reckon_profile <- function(object, ...) {
-  check_no_dots(...)
-  table <- as.data.frame(object)[is.finite(object$logLik), ]
-  level <- max(attr(object, "maximum"), table$logLik, na.rm = TRUE) - stats::qchisq(0.95, 1) / 2
-  limits <- ggplot2::aes(ymin = .data$logLik - 1.96 * .data$mcse, ymax = .data$logLik + 1.96 * .data$mcse)
-  ggplot2::ggplot(table, ggplot2::aes(.data$value, .data$logLik)) +
-    ggplot2::geom_hline(yintercept = level, linetype = "dashed") + ggplot2::geom_line(colour = "#2166ac") +
-    ggplot2::geom_pointrange(limits, colour = "#2166ac", fatten = 2) + ggplot2::facet_wrap("term", scales = "free_x") +
-    ggplot2::labs(x = NULL, y = "profile log-likelihood") + ggplot2::theme_minimal()
-}
-
-#' @rdname profile.reckon_mle
-#' @export
-plot.reckon_profile <- function(x, ...) show_figure(autoplot(x, ...))

@@ -23,10 +23,8 @@ open_population <- function(fit, space, n) {
   count <- fit$settings$iter
   list(
     points = draw_space(space, count, new_generator(fit$settings$seed, "population")), keys = seq_len(count),
-    last_key = count,
-    increments = matrix(0, count, 0L), log_weights = numeric(count), families = seq_len(count), unit = 1L, power = 0,
-    n = n,
-    evidence = 0, variance = 0, illegal = 0, sweeps = 0L, round = 0L
+    last_key = count, increments = matrix(0, count, 0L), log_weights = numeric(count), families = seq_len(count),
+    unit = 1L, power = 0, n = n, evidence = 0, variance = 0, illegal = 0, sweeps = 0L, round = 0L
   )
 }
 
@@ -97,12 +95,9 @@ resample_values <- function(state, fit, space, threads) {
   if (fit$settings$tunes && state$n < 20000L && state$unit > 1L) {
     likelihood <- likelihood_of(fit$problem, threads, state$unit - 1L)
     flats <- space$at(state$points[round(length(parents) * 1:3 / 4), , drop = FALSE])[, -1L, drop = FALSE]
-    noises <- apply(
-      flats, 1L,
-      function(values) {
-        likelihood_noise(likelihood, space$flat(values), as_stream(generator$seed, generator$labels()), state$n, 12L)
-      }
-    )
+    noises <- apply(flats, 1L, function(values) {
+      likelihood_noise(likelihood, space$flat(values), generator$stream(), state$n, 12L)
+    })
     if (stats::median(noises) > 2.5) {
       return(open_population(fit, space, 3L * state$n))
     }
@@ -119,15 +114,11 @@ move_values <- function(state, fit, space, threads) {
   keys <- state$last_key + seq_len(count)
   found <- population_increments(proposal$points, keys, state, ncol(state$increments), fit, space, threads)
   height <- function(points, increments) {
-    space$at(points)[, 1L] + rowSums(
-      increments[, seq_len(state$unit - 1L), drop = FALSE]
-    ) + state$power * increments[, state$unit]
+    earlier <- rowSums(increments[, seq_len(state$unit - 1L), drop = FALSE])
+    space$at(points)[, 1L] + earlier + state$power * increments[, state$unit]
   }
-  accepted <- which(
-    log(generator$uniform(count)) < height(proposal$points, found) - height(
-      state$points, state$increments
-    ) + proposal$odds
-  )
+  odds <- height(proposal$points, found) - height(state$points, state$increments) + proposal$odds
+  accepted <- which(log(generator$uniform(count)) < odds)
   state$points[accepted, ] <- proposal$points[accepted, ]
   state$increments[accepted, ] <- found[accepted, ]
   state$keys[accepted] <- keys[accepted]

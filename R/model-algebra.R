@@ -1,7 +1,11 @@
 # Derives new stages from a compiled model's graphs: proposals, densities and the like.
 
-# What is derived from a compiled model is kept with it. `value` is evaluated only once.
+# What is derived from a compiled model is kept with it, unless that is a callback model. `value` is then evaluated
+# only once.
 derived <- function(compiled, key, value) {
+  if (is.null(compiled$cache)) {
+    return(value)
+  }
   if (is.null(compiled$cache[[key]])) assign(key, list(value), envir = compiled$cache)
   compiled$cache[[key]][[1L]]
 }

@@ -172,3 +172,5 @@ element_labels <- function(name, value) {
     sprintf("%s[%d]", name, seq_along(value))
   }
 }
+
+variable_name <- function(label) sub("\\[[0-9,]+\\]$", "", label)

@@ -5,9 +5,10 @@
 state_ranges <- function(compiled, params) {
   reach <- function(block, states) {
     stage <- compiled$stages[[block]]
-    if (is.null(stage$graph)) matrix(c(-Inf, Inf), 2L, compiled$carried) else graph_ranges(
-      stage$graph, stage$outputs, flat_params(params), states
-    )
+    if (is.null(stage$graph)) {
+      return(matrix(c(-Inf, Inf), 2L, compiled$carried))
+    }
+    graph_ranges(stage$graph, stage$outputs, flat_params(params), states)
   }
   start <- ever <- reach("init", matrix(0, 2L, 0L))
   for (round in seq_len(3L * compiled$carried + 6L)) {

@@ -38,9 +38,9 @@ rectangle_model <- function() {
     },
     log_density = function(y, state, t, params) {
       spans <- rectangle_spans(state, t)
-      gains <- matrix(ifelse(is.na(y), 0, (y - 0.5) / params$sd_pixel^2), image_side)
-      running <- rbind(0, apply(gains, 2L, cumsum))
-      offsets <- (col(spans$first) - 1L) * nrow(running)
+      y <- unname(y)
+      running <- c(0, cumsum(replace(y - 0.5, is.na(y), 0))) / params$sd_pixel^2
+      offsets <- (col(spans$first) - 1L) * image_side
       inside <- matrix(running[c(offsets + spans$last + 1)] - running[c(offsets + spans$first)], nrow(offsets))
       sum(stats::dnorm(y, 0, params$sd_pixel, log = TRUE), na.rm = TRUE) + rowSums(inside)
     },

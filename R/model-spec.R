@@ -80,7 +80,7 @@ model_settings <- function(params, inputs, dt, t0, reset) {
       "`%s` has two meanings. Parameters, inputs, `t` and `dt` need distinct names.", name
     ))
   }
-  if (!is.null(dt)) dt <- check_number(dt, "dt", "a positive number", function(x) x > 0)
+  if (!is.null(dt)) dt <- check_positive(dt, "dt")
   if (inherits(t0, "POSIXlt")) t0 <- as.POSIXct(t0)
   if (!is.null(t0) && !is_number(if (inherits(t0, c("Date", "POSIXct"))) unclass(t0) else t0)) {
     stop_argument("t0", "one number, date or date-time", t0)

@@ -110,8 +110,6 @@ read_targets <- function(expr, scope, ctx) {
 # The number of values that the targets hold, or NULL if the distribution decides.
 targets_size <- function(targets) if (!is.null(targets[[1L]]$size)) sum(pluck(targets, "size", 0L))
 
-pluck <- function(items, name, type) vapply(items, `[[`, type, name, USE.NAMES = FALSE)
-
 write_targets <- function(targets, value, scope, ctx) {
   sizes <- if (length(targets) == 1L) length(value) else pluck(targets, "size", 0L)
   owners <- rep(seq_along(targets), sizes)

@@ -74,3 +74,21 @@ stage_noise <- function(stage) {
     tails = "quantile_between" %in% ops
   )
 }
+
+# Whether the Kalman filter gives the exact likelihood.
+is_linear_gaussian <- function(compiled) {
+  has_angles <- any(compiled$columns$angle, compiled$observed$angle)
+  if (is.null(compiled$contexts) || !all(compiled$observed$drawable) || has_angles) {
+    return(FALSE)
+  }
+  draws <- compiled$stages$forecast
+  draws$outputs <- draws$outputs[c(TRUE, FALSE, FALSE)]
+  states <- function(stage) {
+    replace(stage, "outputs", list(stage$outputs[compiled$columns$role[seq_len(compiled$carried)] != "step report"]))
+  }
+  all(vapply(list(states(compiled$stages$init), states(compiled$stages$step), draws), FUN.VALUE = NA, function(stage) {
+    nodes <- needed_nodes(stage$graph, stage$outputs)
+    all(nodes$op[is_random_op(nodes$op)] == "normal") &&
+      is_affine_in(stage, stage$outputs, nodes$id[nodes$op %in% c("state", "normal")])
+  }))
+}

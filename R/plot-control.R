@@ -51,7 +51,7 @@ plot_paths <- function(loops, replicate) {
   table$policy <- factor(table$policy, names(loops$runs))
   ggplot2::ggplot(table, ggplot2::aes(.data$time, .data$value, colour = .data$line)) +
     ggplot2::geom_line(na.rm = TRUE) + ggplot2::facet_grid(panel ~ policy, scales = "free_y") +
-    ggplot2::scale_colour_manual(values = c(state = "#2166ac", input = "#d6604d")) +
+    ggplot2::scale_colour_manual(values = c(state = blue, input = red)) +
     ggplot2::labs(y = NULL, colour = NULL) + ggplot2::theme_minimal()
 }
 
@@ -65,8 +65,8 @@ autoplot.reckon_controller <- function(object, ...) {
   target <- object$policy$target[object$policy$target %in% labels]
   advice <- data.frame(variable = as.character(target), value = unname(object$advice[names(target)]))
   ggplot2::ggplot(table[is.finite(table$value), ], ggplot2::aes(.data$value, weight = .data$weight)) +
-    ggplot2::geom_histogram(bins = 40L, fill = "#2166ac", alpha = 0.6) +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), advice, colour = "#d6604d") +
+    ggplot2::geom_histogram(bins = 40L, fill = blue, alpha = 0.6) +
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), advice, colour = red) +
     ggplot2::facet_wrap("variable", scales = "free") + ggplot2::theme_minimal() +
     ggplot2::labs(x = if (nrow(advice) > 0L) "state, with a line at the next input", y = "probability")
 }

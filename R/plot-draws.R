@@ -12,21 +12,17 @@ autoplot.reckon_draws <- function(object, ..., type = "density", variables = NUL
   if (check_choice(type, "type", c("density", "trace")) == "density") {
     table <- table[equal_rows(object) + rep(count * (seq_along(variables) - 1L), each = count), ]
     bars <- ggplot2::geom_histogram(
-      ggplot2::aes(y = ggplot2::after_stat(.data$density)), bins = 40L, fill = "#2166ac", alpha = 0.6
+      ggplot2::aes(y = ggplot2::after_stat(.data$density)), bins = 40L, fill = blue, alpha = 0.6
     )
-    return(
-      ggplot2::ggplot(
-        table, ggplot2::aes(.data$value)
-      ) + bars + panels + ggplot2::labs(x = NULL) + ggplot2::theme_minimal()
-    )
+    figure <- ggplot2::ggplot(table, ggplot2::aes(.data$value)) + bars + panels
+    return(figure + ggplot2::labs(x = NULL) + ggplot2::theme_minimal())
   }
   if (is.null(object$chains)) stop_reckon("method", "These draws are not from chains, so they have no trace.")
   table$iteration <- seq_len(count / object$chains)
   table$chain <- factor(rep(seq_len(object$chains), each = count / object$chains))
   ggplot2::ggplot(table, ggplot2::aes(.data$iteration, .data$value, colour = .data$chain)) +
-    ggplot2::geom_line(alpha = 0.6) + panels + series_style(
-      object$chains > 1L, "chain", object$chains <= 8L
-    ) + ggplot2::labs(y = NULL)
+    ggplot2::geom_line(alpha = 0.6) + panels + ggplot2::labs(y = NULL) +
+    series_style(object$chains > 1L, "chain", object$chains <= 8L)
 }
 
 #' @rdname reckon_draws
@@ -50,10 +46,9 @@ autoplot.reckon_expectation <- function(object, ..., variables = NULL) {
   }))
   band <- ggplot2::aes(ymin = .data$mean - .data$reach, ymax = .data$mean + .data$reach)
   ggplot2::ggplot(table, ggplot2::aes(.data$draws, .data$mean)) +
-    ggplot2::geom_ribbon(band, fill = "#2166ac", alpha = 0.25) + ggplot2::geom_line(colour = "#2166ac") +
-    ggplot2::facet_wrap("variable", scales = "free_y") + ggplot2::labs(
-      y = "mean so far, with 95% limits"
-    ) + ggplot2::theme_minimal()
+    ggplot2::geom_ribbon(band, fill = blue, alpha = 0.25) + ggplot2::geom_line(colour = blue) +
+    ggplot2::facet_wrap("variable", scales = "free_y") + ggplot2::labs(y = "mean so far, with 95% limits") +
+    ggplot2::theme_minimal()
 }
 
 #' @export

@@ -7,7 +7,7 @@
 #'
 #' @param x,object A `reckon_ensemble`.
 #' @param type String. `"bands"`, `"convergence"` or `"distribution"`.
-#' @param time One of the ensemble's times, or `NULL` for its last.
+#' @param when One of the ensemble's times, or `NULL` for its last.
 #' @param variables Character vector or `NULL`. The variables to plot; the default is the first 4.
 #' @param ... Must be empty.
 #' @returns A ggplot, which `plot()` also draws.
@@ -17,14 +17,14 @@
 #' plot(ensemble, variables = "separation")
 #' plot(ensemble, "convergence", variables = "separation")
 #' plot(ensemble, "distribution", variables = "separation")
-plot.reckon_ensemble <- function(x, type = "bands", ..., time = NULL, variables = NULL) {
+plot.reckon_ensemble <- function(x, type = "bands", ..., when = NULL, variables = NULL) {
   check_no_dots(...)
-  show_figure(autoplot(x, type, time = time, variables = variables))
+  show_figure(autoplot(x, type, when = when, variables = variables))
 }
 
 #' @rdname plot.reckon_ensemble
 #' @export
-autoplot.reckon_ensemble <- function(object, type = "bands", ..., time = NULL, variables = NULL) {
+autoplot.reckon_ensemble <- function(object, type = "bands", ..., when = NULL, variables = NULL) {
   check_no_dots(...)
   known <- unique(check_ensemble(object, "object")$results$variable)
   variables <- choose_variables(variables, known, 4L)
@@ -34,19 +34,19 @@ autoplot.reckon_ensemble <- function(object, type = "bands", ..., time = NULL, v
     table$at <- if (is_date_like(table$time)) table$time else as.double(table$time)
     return(plot_limits(object, table[table$variable %in% variables, ], "time"))
   }
-  visit <- find_visit(object, time)
+  visit <- find_visit(object, when)
   samples <- sample_trials(object, visit, variables)
   figure <- if (type == "convergence") plot_convergence(object, samples) else plot_distribution(object, samples)
   figure + ggplot2::labs(subtitle = paste("at time", show_times(object$clock, object$instants[visit])))
 }
 
-find_visit <- function(ensemble, time) {
-  if (is.null(time)) {
+find_visit <- function(ensemble, when) {
+  if (is.null(when)) {
     return(length(ensemble$instants))
   }
-  wanted <- as_instants(ensemble$clock, rows_at(time, "time")$time, "`time`")
+  wanted <- as_instants(ensemble$clock, rows_at(when, "when")$time, "`when`")
   visit <- if (length(wanted) == 1L) which(same_instants(ensemble$instants, wanted))
-  if (length(visit) == 0L) stop_argument("time", "one of the ensemble's times", time)
+  if (length(visit) == 0L) stop_argument("when", "one of the ensemble's times", when)
   visit[1L]
 }
 
@@ -56,7 +56,7 @@ sample_trials <- function(ensemble, visit, variables) {
   results <- ensemble$results
   centres <- ensemble$summaries[1L, , visit]
   chosen <- which(results$variable %in% variables & !is.na(ensemble$summaries[2L, , visit]))
-  if (length(chosen) == 0L) stop_reckon("argument", "At that `time` there are no values to plot.")
+  if (length(chosen) == 0L) stop_reckon("argument", "At that time there are no values to plot.")
   lapply(chosen, function(j) {
     x <- values[!is.na(values[, j]), j]
     if (results$angle[j]) x <- centres[j] + wrap_angle(x - centres[j])

@@ -37,26 +37,6 @@ plot.reckon_estimates <- function(x, ..., variables = NULL) {
   show_figure(autoplot(x, variables = variables))
 }
 
-show_figure <- function(figure) {
-  print(figure)
-  invisible(figure)
-}
-
-choose_variables <- function(variables, known, most) {
-  variables <- check_names(variables %||% utils::head(known, most), "variables")
-  for (name in variables) check_choice(name, "variables", known)
-  variables
-}
-
-# One blue for a lone series; otherwise colours, with a key if there is room.
-series_style <- function(several, title, keyed) {
-  guide <- if (several && keyed) "legend" else "none"
-  list(
-    if (!several) ggplot2::scale_colour_manual(values = "#2166ac", aesthetics = c("colour", "fill")),
-    ggplot2::guides(colour = guide, fill = guide), ggplot2::labs(colour = title, fill = title), ggplot2::theme_minimal()
-  )
-}
-
 series_of <- function(x, table) if (is.null(x$settings$by)) "" else factor(table[[x$settings$by]])
 
 # A panel for each `variable`, and a colour for each series.
@@ -65,6 +45,7 @@ plot_by_time <- function(x, table, y) {
   table$.series <- series_of(x, table)
   ggplot2::ggplot(table, ggplot2::aes(.data$time, .data[[y]], colour = .data$.series, fill = .data$.series)) +
     ggplot2::facet_wrap("variable", scales = "free_y", ncol = ceiling(length(unique(table$variable)) / 4)) +
+    (if (!is_date_like(table$time)) ggplot2::scale_x_continuous(breaks = pretty)) +
     series_style(!is.null(x$settings$by), x$settings$by, length(x$series) <= 12L)
 }
 

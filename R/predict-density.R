@@ -18,7 +18,7 @@
 #'   a model with no `dt`.
 #' @param n Whole number. The number of paths.
 #' @param method String. `"malliavin"` or `"kernel"`.
-#' @param start Number or `NULL`. `t` at the start; the default is the model's `t0`, or else 0.
+#' @param t0 Number or `NULL`. `t` at the start; the default is the model's own, or else 0.
 #' @inheritParams particle_filter
 #' @returns A tibble with `at`, `density` and its `mcse`.
 #' @references Pequito, S. (2010). *From particle filters to Malliavin filtering with application to
@@ -27,7 +27,7 @@
 #' @examples
 #' growth <- state_space(init = x <- 1, flow = d(x) <- 0.1 * x * dt + 0.3 * x * dW(1), dt = 0.01)
 #' transition_density(growth, from = 1, at = c(0.5, 1, 1.5, 2), over = 1, seed = 1)
-transition_density <- function(model, from, at, over = 1, n = 10000, method = "malliavin", ..., start = NULL,
+transition_density <- function(model, from, at, over = 1, n = 10000, method = "malliavin", ..., t0 = NULL,
                                params = NULL, inputs = NULL, interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
   check_model(if (!missing(model)) model)
@@ -37,7 +37,7 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
   }
   method <- check_choice(method, "method", c("malliavin", "kernel"))
   if (check_count(n, "n") < 20L) stop_argument("n", "at least 20", n)
-  times <- transition_times(model, start, over)
+  times <- transition_times(model, t0, over)
   model$t0 <- NULL
   settings <- list(n = as.integer(n), seed = check_seed(seed), keep = "particles")
   job <- continue_job(
@@ -55,13 +55,13 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
   as_result(list(at = as.vector(at), density = pmax(estimates[1L, ], 0), mcse = estimates[2L, ]))
 }
 
-transition_times <- function(model, start, over) {
-  start <- check_number(start %||% if (is.numeric(model$t0)) model$t0 else 0, "start", "one number", is.finite)
+transition_times <- function(model, t0, over) {
+  t0 <- check_number(t0 %||% if (is.numeric(model$t0)) model$t0 else 0, "t0", "one number", is.finite)
   if (!is.null(model$dt)) {
-    return(start + c(0, check_number(over, "over", "a positive number", function(x) x > 0)))
+    return(t0 + c(0, check_positive(over, "over")))
   }
-  if (!is_whole(start)) stop_argument("start", "a whole number for a model with no `dt`", start)
-  start + c(0, check_count(over, "over", limits$steps))
+  if (!is_whole(t0)) stop_argument("t0", "a whole number for a model with no `dt`", t0)
+  t0 + c(0, check_count(over, "over", limits$steps))
 }
 
 transition_step <- function(job, method) {
@@ -73,9 +73,7 @@ transition_step <- function(job, method) {
     return(compiled$stages$step)
   }
   problem <- why_no_malliavin(compiled)
-  if (!is.null(problem)) {
-    stop_reckon("method", sprintf("`method = \"malliavin\"` does not apply: %s. Use `method = \"kernel\"`.", problem))
-  }
+  if (!is.null(problem)) refuse_method(method, problem, "`method = \"kernel\"`")
   malliavin_step(compiled, !is.null(job$model$blocks$flow))
 }
 

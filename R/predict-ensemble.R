@@ -133,6 +133,6 @@ warn_diverged <- function(ensemble) {
 
 # Past 1e75 a fourth power would overflow.
 check_limit <- function(limit) {
-  if (!identical(limit, Inf)) check_number(limit, "limit", "a positive number", function(x) x > 0)
+  if (!identical(limit, Inf)) check_positive(limit, "limit")
   min(limit, 1e75)
 }

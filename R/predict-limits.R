@@ -24,7 +24,7 @@ sd_limits <- function(n, kurtosis = 3, level = 0.95) {
 #' @rdname sd_limits
 #' @export
 trials_needed <- function(precision, kurtosis = 3, level = 0.95) {
-  precision <- check_number(precision, "precision", "a positive number", function(x) x > 0)
+  precision <- check_positive(precision, "precision")
   # The upper limit is always the further from 1.
   reach <- -expm1(-2 * log1p(precision))
   needed <- (check_kurtosis(kurtosis) - 1) * (stats::qnorm((1 + check_level(level)) / 2) / reach)^2

@@ -10,10 +10,6 @@ recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, bridge = FALSE, contr
   )
 }
 
-stop_inapplicable <- function(job, problem, instead) {
-  stop_reckon("method", sprintf("`method = %s` does not apply: %s. %s", quoted(job$method), problem, instead))
-}
-
 # A Gaussian fit's estimate stands in for `init`, so that it too is drawn from innovations.
 start_from_belief <- function(request, belief) {
   if (is.null(belief)) {
@@ -35,7 +31,7 @@ start_from_belief <- function(request, belief) {
 run_recipe <- function(job, planned, recipe, n, stream = "predict", weights = NULL) {
   group <- recipe$signs * recipe$orders
   units <- n %/% group
-  if (units < 15L) stop_inapplicable(job, "there are too few trajectories", sprintf("Raise `n` to %d.", 15L * group))
+  if (units < 15L) refuse_method(job$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
   if (recipe$quasi) {
     # Sobol points are most even in powers of two. Fewer replicates would leave their mean too skewed.
     points <- 2^max(floor(log2(units / 30)), 0)
@@ -78,7 +74,7 @@ run_sampling_method <- function(job, planned) {
   }
   if (!usable) {
     problem <- if (!is.null(job$model$callbacks)) why_no_twin(job) else "the model has no normal or uniform innovation"
-    stop_inapplicable(job, problem, "Use \"crude\".")
+    refuse_method(method, problem, "`method = \"crude\"`")
   }
   run <- switch(method,
     antithetic = run_recipe(job, planned, recipe(signs = 2L), job$n),
@@ -92,14 +88,16 @@ run_sampling_method <- function(job, planned) {
 }
 
 run_permuted <- function(job, planned, innovations) {
-  if (innovations < 2L) stop_inapplicable(job, "a step has fewer than two innovations", "Use \"antithetic\".")
+  if (innovations < 2L) {
+    refuse_method(job$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
+  }
   orders <- if (innovations <= 4L) factorial(innovations) else min(innovations, 24L)
   run_recipe(job, planned, recipe(signs = 2L, orders = as.integer(orders)), job$n)
 }
 
 run_linearised <- function(job, planned) {
   problem <- why_no_twin(job)
-  if (!is.null(problem)) stop_inapplicable(job, problem, "Use \"auto\" or \"crude\".")
+  if (!is.null(problem)) refuse_method(job$method, problem, "`method = \"auto\"` or `\"crude\"`")
   job$nan_hint <- "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`."
   run_recipe(job, planned, recipe(control = "linear"), job$n)
 }
@@ -109,9 +107,9 @@ run_linearised <- function(job, planned) {
 run_two_stage <- function(job, planned, innovations) {
   size <- max(ceiling(sqrt(innovations * job$n)), 2 * innovations + 15)
   if (size > job$n / 2) {
-    stop_inapplicable(
-      job, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
-      sprintf("Raise `n` to %s, or use \"auto\".", big_number(4 * innovations + 30))
+    refuse_method(
+      job$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
+      sprintf("`n = %.0f`, or `method = \"auto\"`", 4 * innovations + 30)
     )
   }
   job$extra_bytes <- 16 * innovations

@@ -29,8 +29,6 @@ check_loops <- function(x, name = "x") check_saved(x, name, "reckon_control_loop
 # A row for each step and a column for each replicate.
 loop_losses <- function(records) matrix(records[".loss", , ], dim(records)[2L])
 
-standard_error <- function(x) stats::sd(x) / sqrt(length(x))
-
 #' @rdname reckon_loop_results
 #' @export
 glance.reckon_control_loop <- function(x, ..., detail = FALSE) {
@@ -78,9 +76,6 @@ summary.reckon_control_loop <- function(object, ...) {
   )
 }
 
-#' @export
-print.reckon_control_loop <- function(x, ...) print_briefly(x)
-
 latest_fit <- function(ctl, name = "x") {
   if (check_controller(ctl, name)$rows == 0) {
     stop_reckon("method", "The controller has had no reading yet. Give one to `update()`.")
@@ -112,6 +107,3 @@ summary.reckon_controller <- function(object, ...) {
     object$fit$params, glance(object), if (object$rows > 0) tidy(object)
   )
 }
-
-#' @export
-print.reckon_controller <- function(x, ...) print_briefly(x)

@@ -51,9 +51,8 @@ summarise_draws <- function(draws) {
     if (variables$level[i] > 0L) x <- as.double(x == variables$level[i])
     x <- matrix(if (variables$angle[i]) wrap_angle(x - table$mean[i]) else x, ncol = draws$chains)
     # The cap that posterior warns of is one that suits us.
-    table$mcse[i] <- if (isTRUE(table$sd[i] == 0)) 0 else table$mcse[i] * sqrt(
-      count / suppressWarnings(posterior::ess_mean(x))
-    )
+    inflation <- sqrt(count / suppressWarnings(posterior::ess_mean(x)))
+    table$mcse[i] <- if (isTRUE(table$sd[i] == 0)) 0 else table$mcse[i] * inflation
     table$rhat[i] <- posterior::rhat(x[unique(round(seq(1, nrow(x), length.out = 500L))), , drop = FALSE])
   }
   c(list(variable = variables$label), table[summary_fields], list(ess = (table$sd / table$mcse)^2, rhat = table$rhat))
@@ -158,33 +157,3 @@ summary.reckon_sample <- function(object, ...) {
   )
   new_summary(title, draw_fields(object), NULL, glance(object), tidy(object), "Estimates:")
 }
-
-#' @export
-print.reckon_draws <- function(x, ...) print_briefly(x)
-
-#' @export
-tidy.reckon_expectation <- function(x, ...) {
-  check_no_dots(...)
-  check_saved(x, "x", "reckon_expectation", "the result of `mc_expect()`")
-  as_result(list(variable = x$labels, mean = x$mean, mcse = x$mcse))
-}
-
-#' @export
-glance.reckon_expectation <- function(x, ...) {
-  check_no_dots(...)
-  as_result(list(method = x$method, n = x$n))
-}
-
-#' @export
-summary.reckon_expectation <- function(object, ...) {
-  check_no_dots(...)
-  table <- tidy(object)
-  estimates <- stats::setNames(Map(show_estimate, table$mean, table$mcse), table$variable)
-  title <- sprintf("An expectation (%s) from %s", object$method, counted(object$n, "draw"))
-  new_summary(
-    title, utils::head(estimates, 12L), object$params, glance(object), if (nrow(table) > 12L) table[-(1:12), ], "And:"
-  )
-}
-
-#' @export
-print.reckon_expectation <- function(x, ...) print_briefly(x)

@@ -38,9 +38,8 @@ confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ...) {
     wald_limits(estimates, sqrt(diag(vcov(object))) %o% stats::qnorm(tails), object$space)
   }
   dimnames(limits) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3L), "%"))
-  limits[choose_variables(
-    if (is.numeric(parm)) names(estimates)[parm] else parm, names(estimates), Inf
-  ), , drop = FALSE]
+  if (is.numeric(parm)) parm <- names(estimates)[parm]
+  limits[choose_variables(parm, names(estimates), Inf, "parm"), , drop = FALSE]
 }
 
 # Each of the `gaps` is taken along the element's own log or logit scale.
@@ -110,50 +109,20 @@ summary.reckon_mle <- function(object, ...) {
 }
 
 #' @export
-print.reckon_fit <- function(x, ...) print_briefly(x)
-
-#' @export
 glance.reckon_bayes <- function(x, ...) as_result(c(NextMethod(), x[c("particles", "illegal")]))
 
 #' @export
 summary.reckon_bayes <- function(object, ...) {
   check_no_dots(...)
   fields <- c(draw_fields(check_bayes(object, "object")), list(
-    Likelihood = if (is.na(object$particles)) "exact" else sprintf(
-      "%s, with %s", describe_parts(object$problem$settings), counted(object$particles, "particle")
-    ),
+    Likelihood = if (is.na(object$particles)) {
+      "exact"
+    } else {
+      sprintf("%s, with %s", describe_parts(object$problem$settings), counted(object$particles, "particle"))
+    },
     `Illegal proposals` = if (object$illegal > 0) big_number(object$illegal),
     Interrupted = if (isTRUE(object$warming)) "in warm-up, so these are not yet posterior draws"
   ))
   title <- sprintf("A Bayesian fit (%s) with %s", object$settings$method, counted(nrow(object$values), "draw"))
   new_summary(title, fields, NULL, glance(object), tidy(object), "Posterior:")
 }
-
-#' @rdname reckon_fits
-#' @export
-autoplot.reckon_mle <- function(object, ...) {
-  check_no_dots(...)
-  traced <- Filter(function(start) !is.null(start$trace), check_mle(object, "object")$starts)
-  if (length(traced) == 0L) {
-    table <- data.frame(tidy(object), `colnames<-`(confint(object), c("lower", "upper")))
-    return(ggplot2::ggplot(table, ggplot2::aes(.data$estimate, "", xmin = .data$lower, xmax = .data$upper)) +
-      ggplot2::geom_linerange(colour = "#2166ac", na.rm = TRUE) + ggplot2::geom_point(colour = "#2166ac") +
-      ggplot2::facet_wrap("term", scales = "free_x", ncol = 1L) + ggplot2::labs(
-        x = "estimate and 95% limits", y = NULL
-      ) + ggplot2::theme_minimal())
-  }
-  labels <- c("log-likelihood while perturbed", object$space$labels)
-  table <- bind_tables(Map(traced, seq_along(traced), f = function(start, index) {
-    values <- cbind(start$trace[, 1L], free_values(object$space)(start$trace[, -1L, drop = FALSE]))
-    list(start = rep(index, length(values)), pass = c(row(values)), term = labels[col(values)], value = c(values))
-  }))
-  table$term <- factor(table$term, labels)
-  ggplot2::ggplot(
-    table[is.finite(table$value), ], ggplot2::aes(.data$pass, .data$value, colour = factor(.data$start))
-  ) +
-    ggplot2::geom_line() + ggplot2::facet_wrap("term", scales = "free_y") +
-    series_style(length(traced) > 1L, "start", length(traced) <= 12L) + ggplot2::labs(y = NULL)
-}
-
-#' @export
-plot.reckon_mle <- function(x, ...) show_figure(autoplot(x, ...))

@@ -2,7 +2,7 @@
 #'
 #' @param fit The result of a filter that has particles, trajectories, ensemble members or a grid; or of
 #'   [smooth_states()] with `keep = "particles"`; or a [controller()].
-#' @param time Vector of the data's times, or `NULL` for all that the fit kept: every time with
+#' @param times Vector of the data's times, or `NULL` for all that the fit kept: every time with
 #'   `keep = "particles"`, and otherwise the last.
 #' @returns A tibble with a row for each particle at each time: any `by` column, `time`, each state
 #'   and reported variable, and `.weight`, which sums to 1 at each time. For a smoother,
@@ -10,7 +10,7 @@
 #' @export
 #' @examples
 #' particles(particle_filter(example_model("nile"), Nile, seed = 1))
-particles <- function(fit, time = NULL) {
+particles <- function(fit, times = NULL) {
   if (inherits(fit, "reckon_controller")) fit <- latest_fit(fit, "fit")
   smoothed <- inherits(fit, "reckon_smoother")
   if (smoothed) check_estimates(fit, "fit") else check_fit(fit)
@@ -20,7 +20,7 @@ particles <- function(fit, time = NULL) {
     )
   }
   kept <- lapply(fit$series, kept_clouds, columns = fit$columns, n = fit$settings$n)
-  if (!is.null(time)) kept <- clouds_at(kept, as_instants(fit$clock, rows_at(time, "time")$time, "`time`"), fit)
+  if (!is.null(times)) kept <- clouds_at(kept, as_instants(fit$clock, rows_at(times)$time, "`times`"), fit)
   labels <- c(fit$columns$label, ".weight")
   shown <- stats::setNames(seq_along(labels), labels)[c(is_shown(fit$columns), TRUE)]
   columns <- lapply(shown, function(j) unlist(lapply(kept, function(x) c(x$clouds[, j, ])), use.names = FALSE))

@@ -5,7 +5,19 @@ print_fields <- function(title, fields) {
   shown <- vapply(fields, function(x) {
     toString(if (length(x) > 12L) c(x[1:10], sprintf("and %d more", length(x) - 10L)) else x)
   }, "")
-  cat(title, "\n", paste0("  ", format(paste0(names(fields), ":")), " ", shown, "\n"), sep = "")
+  labels <- format(sprintf("  %s: ", names(fields)))
+  writeLines(c(title, unlist(Map(wrap_field, labels, shown))))
+}
+
+# Lines break after commas, so that each `name = value` stays whole.
+wrap_field <- function(label, text) {
+  lines <- character()
+  for (piece in strsplit(text, "(?<=,) ", perl = TRUE)[[1L]]) {
+    last <- length(lines)
+    fits <- last > 0L && nchar(label) + nchar(lines[last]) + nchar(piece) < getOption("width")
+    if (fits) lines[last] <- paste(lines[last], piece) else lines[last + 1L] <- piece
+  }
+  paste0(c(label, rep(strrep(" ", nchar(label)), max(length(lines) - 1L, 0L))), lines)
 }
 
 # An estimate to the precision of its error.
@@ -86,22 +98,18 @@ describe_method <- function(x, overview) {
 }
 
 describe_parts <- function(settings) {
-  toString(
-    c(
-      sub("_", "-", settings$method), if (settings$quasi) "quasi",
-      if (settings$refresh != "none") paste("refresh:", settings$refresh)
-    )
-  )
+  refresh <- if (settings$refresh != "none") paste("refresh:", settings$refresh)
+  toString(c(sub("_", "-", settings$method), if (settings$quasi) "quasi", refresh))
 }
 
-last_estimates <- function(x) {
+end_estimates <- function(x, first = FALSE) {
   if (!has_summaries(x)) {
     return(NULL)
   }
   x$series <- lapply(x$series, function(series) {
-    for (name in c("summaries", "details")) series[[name]] <- series[[name]][, , length(series$instants)]
-    series$instants <- series$last
-    series
+    visit <- if (first) 1L else length(series$instants)
+    for (name in c("summaries", "details")) series[[name]] <- series[[name]][, , visit]
+    replace(series, "instants", series$instants[visit])
   })
   tidy(x, detail = TRUE)
 }
@@ -111,7 +119,12 @@ last_estimates <- function(x) {
 summary.reckon_estimates <- function(object, ...) {
   check_no_dots(...)
   description <- describe_estimates(object)
-  new_summary(description$title, description$fields, object$params, glance(object), last_estimates(object))
+  # At the last time a smoother has nothing to add to its filter.
+  first <- inherits(object, "reckon_smoother")
+  new_summary(
+    description$title, description$fields, object$params, glance(object), end_estimates(object, first),
+    sprintf("At the %s time:", if (first) "first" else "last")
+  )
 }
 
 # `last` is the table to show, under its `heading`.
@@ -145,12 +158,10 @@ print.reckon_summary <- function(x, ...) {
   invisible(x)
 }
 
-print_briefly <- function(x) {
+#' @export
+print.reckon_result <- function(x, ...) {
   summary <- summary(x)
   print_fields(summary$title, summary$fields)
-  print_last(summary, 8L)
+  print_last(summary, 12L)
   invisible(x)
 }
-
-#' @export
-print.reckon_estimates <- function(x, ...) print_briefly(x)

@@ -23,8 +23,8 @@
 #' `logLik()` has the attribute `mcse`. Its `df` is 0, as a filter estimates no parameter. `nobs()`
 #' counts the observed values that are not missing.
 #'
-#' `summary()` holds the `glance()` and each variable's last estimate. `autoplot()` gives a ggplot of
-#' each variable's mean and interval, and `plot()` draws it.
+#' `summary()` holds the `glance()` and each variable's last estimate, or a smoother's first.
+#' `autoplot()` gives a ggplot of each variable's mean and interval, and `plot()` draws it.
 #'
 #' @name reckon_results
 #' @examples
@@ -36,8 +36,6 @@
 #' plot(fit)
 NULL
 
-as_result <- function(columns) tibble::new_tibble(columns, nrow = length(columns[[1L]]))
-
 check_estimates <- function(x, name = "x") check_saved(x, name, "reckon_estimates", "a filter, smoother or prediction")
 
 series_groups <- function(x) {
@@ -48,7 +46,7 @@ series_groups <- function(x) {
   do.call(c, groups)
 }
 
-from_series <- function(x, part) unlist(lapply(x$series, part), use.names = FALSE)
+from_series <- function(x, part) gather(x$series, part)
 
 # A table whose first columns are the series and the time, each visit taking `each` rows.
 by_visit <- function(x, each, columns, instants = lapply(x$series, `[[`, "instants")) {
@@ -76,12 +74,6 @@ tidy.reckon_estimates <- function(x, ..., detail = FALSE) {
   fields <- as_fields(from_series(x, function(series) series$summaries), summary_fields)
   if (check_flag(detail, "detail")) fields <- c(fields, detail_fields(x, fields))
   by_visit(x, length(labels), c(list(variable = rep_len(labels, length(fields$mean))), fields))
-}
-
-# Named columns from values that take turns among them.
-as_fields <- function(values, names) {
-  dim(values) <- c(length(names), length(values) / length(names))
-  lapply(stats::setNames(seq_along(names), names), function(i) values[i, ])
 }
 
 # How many times smaller a variance is than the crude one. Errors at the level of rounding are none.
@@ -128,7 +120,7 @@ glance.reckon_estimates <- function(x, ...) {
     ))
   }
   if (inherits(x, "reckon_prediction")) {
-    reduction <- stats::median(last_estimates(x)$reduction, na.rm = TRUE)
+    reduction <- stats::median(end_estimates(x)$reduction, na.rm = TRUE)
     columns <- c(columns, list(choice = x$choice, reduction = reduction))
   }
   as_result(columns)
@@ -169,20 +161,3 @@ filter_diagnostics <- function(fit) {
   if (isTRUE(fit$settings$rescue)) columns$rescued <- from_series(fit, function(series) series$stages) > 0
   by_visit(fit, 1L, columns)
 }
-
-# R's own errors for these would not say what to do.
-refuse_verb <- function(verb) {
-  stop_reckon("method", sprintf("`%s()` does not apply to this kind of result. It takes that of a filter.", verb))
-}
-
-#' @export
-update.reckon_result <- function(object, ...) refuse_verb("update")
-
-#' @export
-predict.reckon_result <- function(object, ...) refuse_verb("predict")
-
-#' @export
-logLik.reckon_result <- function(object, ...) refuse_verb("logLik")
-
-#' @export
-augment.reckon_result <- function(x, ...) refuse_verb("augment")

@@ -51,20 +51,10 @@ summary.reckon_ensemble <- function(object, ...) {
   last <- tidy(object, detail = TRUE)
   last <- last[last$time == max(last$time), ]
   shown <- c("model", "time", "variable", "mean", "mcse", "sd", "sd_lower", "sd_upper", "kurtosis")
-  structure(class = "reckon_summary", list(
-    title = paste("An ensemble of", counted(overview$n, "trial")), glance = overview,
-    fields = list(
-      Times = show_span(object$clock, object$instants), Models = names(object$models),
-      Warning = if (overview$diverged > 0L) paste(counted(overview$diverged, "run"), "diverged, and are left out")
-    ),
-    params = object$params, last = last[intersect(shown, names(last))]
-  ))
-}
-
-#' @export
-print.reckon_ensemble <- function(x, ...) {
-  overview <- summary(x)
-  print_fields(overview$title, overview$fields)
-  print_last(overview, 12L)
-  invisible(x)
+  fields <- list(
+    Times = show_span(object$clock, object$instants), Models = names(object$models),
+    Warning = if (overview$diverged > 0L) paste(counted(overview$diverged, "run"), "diverged, and are left out")
+  )
+  title <- paste("An ensemble of", counted(overview$n, "trial"))
+  new_summary(title, fields, object$params, overview, last[intersect(shown, names(last))])
 }

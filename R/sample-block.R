@@ -36,9 +36,9 @@ run_static <- function(ctx, handler, block = NULL, scope = ctx$scope) {
 
 target_labels <- function(targets, size) {
   unlist(lapply(targets, function(target) {
-    if (is.null(target$subscript$fixed)) element_labels(target$name, integer(target$size %||% size)) else sprintf(
-      "%s[%d]", target$name, target$subscript$fixed
-    )
+    fixed <- target$subscript$fixed
+    whole <- element_labels(target$name, integer(target$size %||% size))
+    if (is.null(fixed)) whole else sprintf("%s[%d]", target$name, fixed)
   }))
 }
 
@@ -67,10 +67,7 @@ draw_statement <- function(expr, targets, scope, ctx, invert = FALSE) {
 }
 
 static_request <- function(stage, params, seed, labels) {
-  list(
-    stage = stage, parameters = flat_params(params), path = vector_path(),
-    stream = list(seed = seed, labels = as.character(labels))
-  )
+  list(stage = stage, parameters = flat_params(params), path = vector_path(), stream = as_stream(seed, labels))
 }
 
 # A stage's outputs for each row of `points`, or for that many draws.
@@ -78,19 +75,5 @@ run_stage <- function(stage, params, points, seed = 0, labels = "evaluate", inno
   if (!is.matrix(points)) points <- matrix(0, points, 0L)
   engine_evaluate(
     c(static_request(stage, params, seed, labels), list(givens = numeric(), states = points, innovations = innovations))
-  )
-}
-
-# Hands out independent draws from one seed, in the order that they are asked for.
-new_generator <- function(seed, label) {
-  calls <- 0L
-  labels <- function() c(label, calls <<- calls + 1L)
-  uniform <- function(count) engine_uniforms(list(seed = seed, labels = labels()), 0, count)
-  list(
-    seed = seed, labels = labels, uniform = uniform,
-    normal = function(rows, columns) matrix(stats::qnorm(uniform(rows * columns)), rows, columns),
-    resample = function(log_weights, count) {
-      resample_logs(log_weights, count, "systematic", list(seed = seed, labels = labels()))
-    }
   )
 }

@@ -6,8 +6,7 @@ advance_chains <- function(job, stage, start, iterations, ...) {
   on.exit(bar$close())
   request <- utils::modifyList(list(
     start = start, iterations = iterations, widths = numeric(ncol(start)), mean = numeric(), root = numeric(),
-    stride = 1,
-    leap_share = 0, adapts = FALSE, progress = bar$update
+    stride = 1, leap_share = 0, adapts = FALSE, progress = bar$update
   ), list(...))
   result <- call_engine(
     job, engine_chains(c(static_request(stage, job$target$params, job$seed, job$generator$labels()), request))
@@ -100,7 +99,7 @@ conditional_stage <- function(job) {
   if (is.null(ctx)) stop_reckon("argument", "`conditionals` needs a block, not an R function.")
   unknowns <- ctx$unknowns
   # What the block computed from the old values would be stale.
-  scope <- list2env(mget(unique(sub("\\[.*", "", unknowns$label)), ctx$scope), parent = emptyenv())
+  scope <- list2env(mget(unique(variable_name(unknowns$label)), ctx$scope), parent = emptyenv())
   outputs <- ctx$reals
   ctx$is_observed <- NULL
   run_static(ctx, block = job$conditionals, scope = scope, function(expr, targets, inner, ctx) {

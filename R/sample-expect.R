@@ -11,7 +11,7 @@
 #' | `"quasi"` | 32 to 63 scrambled Sobol sequences |
 #' | `"importance"` | draws from `proposal`, or from a mixture that it tunes on a fifth of the draws |
 #' | `"control"` | less multiples of `controls`, whose `means` are known |
-#' | `"conditional"` | integrates the variables `over` out by quadrature, and draws the rest |
+#' | `"conditional"` | integrates the variables in `integrate` out by quadrature, and draws the rest |
 #'
 #' The draws come in 32 batches. A batch's control coefficients are learnt from the others, so no draw is wasted
 #' and none biases its own. The schemes are those of Handschin (1968, 2.4): `"first_order"` takes gradient steps,
@@ -20,8 +20,9 @@
 #'
 #' The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
 #' integrand, and for one with jumps its error is part of `mcse`. It stops at 8 sd, and warns if that matters.
-#' The tuned proposal seeks out where the integrand
-#' is large, even if the block alone would never go there; it may miss one of several such places.
+#'
+#' The tuned proposal seeks out where the integrand is large, even if the block alone would never go there; it
+#' may miss one of several such places.
 #'
 #' A warning says when a few draws carry most of the variance, as `mcse` is then unreliable.
 #'
@@ -34,8 +35,8 @@
 #'   their squares.
 #' @param means Numeric vector. The exact means of `controls`.
 #' @param scheme String. `"regression"`, `"first_order"`, `"second_order"` or `"two_stage"`.
-#' @param over Character vector or `NULL`. The variables to integrate out, with at most three elements between them; the
-#'   default is the first that is drawn.
+#' @param integrate Character vector or `NULL`. The variables to integrate out, with at most three elements between
+#'   them; the default is the first that is drawn.
 #' @param tolerance Positive number or `NULL`. Starts from `n`, and draws more until every `mcse` is at most this.
 #' @param params Named list of the numbers, vectors and matrices that the block reads.
 #' @inheritParams particle_filter
@@ -55,20 +56,23 @@
 #'   z > 6
 #' }, n = 1e5, method = "importance", seed = 1)
 mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, controls = NULL, means = NULL,
-                      scheme = "regression", over = NULL, tolerance = NULL, params = NULL, seed = NULL,
+                      scheme = "regression", integrate = NULL, tolerance = NULL, params = NULL, seed = NULL,
                       threads = NULL) {
   check_no_dots(...)
   job <- list(
     block = capture_static(rlang::enquo(block), "block"), proposal = capture_static(rlang::enquo(proposal), "proposal"),
     controls = capture_expression(rlang::enquo(controls), "controls"), means = means,
-    over = if (!is.null(over)) check_names(over, "over"), method = check_choice(method, "method", expectation_methods),
+    integrate = if (!is.null(integrate)) check_names(integrate, "integrate"),
+    method = check_choice(method, "method", expectation_methods),
     scheme = check_choice(scheme, "scheme", names(control_schemes)), params = check_params(params),
     seed = check_seed(seed), threads = check_threads(threads)
   )
   if (is.null(job$block)) stop_reckon("argument", "`block` is needed: its last value is the integrand.")
-  check_method_arguments(job, c(proposal = "importance", controls = "control", means = "control", over = "conditional"))
+  check_method_arguments(
+    job, c(proposal = "importance", controls = "control", means = "control", integrate = "conditional")
+  )
   if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
-  if (!is.null(tolerance)) check_number(tolerance, "tolerance", "a positive number", function(x) x > 0)
+  if (!is.null(tolerance)) check_positive(tolerance, "tolerance")
   job$integrand <- translate_integrand(job)
   check_proposal_reach(job)
   estimate <- estimate_until(job, n, tolerance)
@@ -120,9 +124,11 @@ estimate_once <- function(job, n, round) {
   size <- if (job$method == "quasi") 2^floor(log2(n / 32)) else n %/% 32
   counts <- if (even) rep(size, n %/% size) else diff(round(seq(0, n %/% each, length.out = 33L)))
   moments <- run_batches(job, counts, round)
-  estimate <- if (job$method == "control") controlled_estimate(moments, counts, job) else pooled_estimate(
-    moments, counts, even
-  )
+  estimate <- if (job$method == "control") {
+    controlled_estimate(moments, counts, job)
+  } else {
+    pooled_estimate(moments, counts, even)
+  }
   c(estimate, list(n = each * sum(counts)))
 }
 

@@ -11,9 +11,8 @@ translate_integrand <- function(job, watch = NULL) {
     }
     first <- ctx$sites
     value <- draw_statement(expr, targets, scope, ctx, invert = !job$method %in% c("crude", "control"))$value
-    for (name in target_names(targets)) ctx$drawn[[name]] <- c(
-      ctx$drawn[[name]], first + seq_len(ctx$sites - first) - 1L
-    )
+    sites <- first + seq_len(ctx$sites - first) - 1L
+    for (name in target_names(targets)) ctx$drawn[[name]] <- c(ctx$drawn[[name]], sites)
     value
   })
   ctx$statement <- job$block$code[[length(job$block$code)]]
@@ -24,7 +23,7 @@ translate_integrand <- function(job, watch = NULL) {
   value <- as.vector(value)
   controls <- if (job$method == "control") control_nodes(ctx, value, job)
   outputs <- switch(job$method,
-    antithetic = with_mirror(ctx, value), conditional = integrated(ctx, value, job$over),
+    antithetic = with_mirror(ctx, value), conditional = integrated(ctx, value, job$integrate),
     importance = if (is.null(proposed)) value else weighted(ctx, value, proposed), c(value, controls$nodes)
   )
   list(
@@ -65,7 +64,7 @@ run_proposal <- function(ctx, proposal) {
     upper[labels] <<- ends[[2L]]
     drawn$value
   })
-  names <- unique(sub("\\[.*", "", names(densities)))
+  names <- unique(variable_name(names(densities)))
   list2env(list(
     scope = mget(names, scope), densities = unlist(densities), own = integer(),
     real = unlist(kinds), lower = unlist(lower), upper = unlist(upper)
@@ -79,9 +78,8 @@ proposed_statement <- function(expr, targets, scope, ctx, proposed) {
   }), use.names = FALSE)
   distribution <- read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
   labels <- target_labels(targets, distribution$size)
-  if (length(value) != distribution$size || !all(
-    labels %in% names(proposed$densities)
-  ) || any(labels %in% names(proposed$own))) {
+  waiting <- setdiff(names(proposed$densities), names(proposed$own))
+  if (length(value) != distribution$size || !all(labels %in% waiting)) {
     stop_model(ctx, "`proposal` must draw just the elements that this line does, and each is drawn once.")
   }
   if (any(proposed$real[labels] != (distribution$support == "real"))) {
@@ -128,14 +126,14 @@ integrated <- function(ctx, value, over) {
   over <- over %||% utils::head(names(ctx$drawn), 1L)
   for (name in setdiff(over, names(ctx$drawn))) {
     stop_reckon(
-      "argument", sprintf("`over` names `%s`, which the block does not draw.", name),
+      "argument", sprintf("`integrate` names `%s`, which the block does not draw.", name),
       suggest_name(name, names(ctx$drawn))
     )
   }
   sites <- innovation_nodes(ctx, value)
   chosen <- which(sites$tag %in% unlist(ctx$drawn[over]))
   if (length(chosen) > 3L) {
-    stop_reckon("limit", "Quadrature takes at most three elements. Name fewer in `over`, or use `method = \"quasi\"`.")
+    stop_reckon("limit", "`integrate` takes at most three elements. Name fewer, or use `method = \"quasi\"`.")
   }
   points <- c(64L, 40L, 20L)[length(chosen)]
   for (i in chosen) {

@@ -35,11 +35,6 @@ part_densities <- function(mixture, points) {
   }))
 }
 
-row_log_sums <- function(logs) {
-  top <- pmax(logs[cbind(seq_len(nrow(logs)), max.col(logs, "first"))], -1e300)
-  top + log(rowSums(exp(logs - top)))
-}
-
 mixture_density <- function(mixture, points) row_log_sums(part_densities(mixture, points))
 
 draw_mixture <- function(mixture, count, generator) {

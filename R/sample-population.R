@@ -50,15 +50,11 @@ from_proposal <- function(job, n) {
   target <- job$target
   proposal <- block_target(job$proposal, target$params, plain_mode = "plain")
   order <- match(target$unknowns$label, proposal$unknowns$label)
-  if (is.null(proposal$prior) || anyNA(order) || proposal$size != target$size || any(
-    proposal$unknowns$whole[order] != target$unknowns$whole
-  )) {
-    stop_reckon(
-      "model",
-      sprintf(
-        "`proposal` must draw just %s, each real or whole as in the target.", listing(ticked(target$unknowns$label))
-      )
-    )
+  alike <- !anyNA(order) && proposal$size == target$size && all(proposal$unknowns$whole[order] == target$unknowns$whole)
+  if (is.null(proposal$prior) || !alike) {
+    stop_reckon("model", sprintf(
+      "`proposal` must draw just %s, each real or whole as in the target.", listing(ticked(target$unknowns$label))
+    ))
   }
   reals <- run_stage(proposal$reals, target$params, draw_prior(replace(job, "target", list(proposal)), n))
   own <- log_densities(proposal, reals, proposal$plain)[, 1L]
@@ -119,12 +115,9 @@ run_rejection <- function(job, n) {
 
 check_acceptance <- function(rate, n) {
   if (n / rate > limits$particles / 5) {
-    stop_reckon(
-      "limit",
-      sprintf(
-        "Rejection would accept only a share of %s of its draws. Use `method = \"annealed\"`.", format(signif(rate, 2L))
-      )
-    )
+    stop_reckon("limit", sprintf(
+      "Rejection would accept only a share of %s of its draws. Use `method = \"annealed\"`.", format(signif(rate, 2L))
+    ))
   }
 }
 
@@ -195,9 +188,8 @@ defended_draws <- function(job, reference, mixture, count) {
     if (plain > 0L) reference$draw(plain), if (plain < count) draw_mixture(mixture, count - plain, job$generator)
   )
   logs <- reference$logs(points)
-  own <- if (is.null(mixture)) logs[, 1L] else row_log_sums(
-    cbind(log(0.05) + logs[, 1L], log(0.95) + mixture_density(mixture, points))
-  )
+  own <- logs[, 1L]
+  if (!is.null(mixture)) own <- row_log_sums(cbind(log(0.05) + own, log(0.95) + mixture_density(mixture, points)))
   list(points = points, logs = cbind(ifelse(logs[, 1L] > -Inf, logs[, 1L] - own, -Inf), logs[, 2L]))
 }
 

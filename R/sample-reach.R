@@ -4,7 +4,7 @@ reach_draws <- 4000L
 
 # A distribution's least and greatest values as numbers; infinite where they depend on other draws.
 known_ends <- function(ctx, code, distribution) {
-  if (rlang::is_call(code, c("censored", "multinomial", "euler_multinomial"))) {
+  if (rlang::is_call(code, unmappable)) {
     return(list(-Inf, Inf))
   }
   Map(support_of(ctx, code, distribution), c(-Inf, Inf), f = function(ids, open) {

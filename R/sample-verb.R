@@ -59,8 +59,7 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
   check_no_dots(...)
   job <- list(
     method = check_choice(method, "method", names(samplers())), seed = check_seed(seed),
-    threads = check_threads(threads),
-    proposal = capture_static(rlang::enquo(proposal), "proposal"),
+    threads = check_threads(threads), proposal = capture_static(rlang::enquo(proposal), "proposal"),
     conditionals = capture_static(rlang::enquo(conditionals), "conditionals"),
     log_bound = if (!is.null(log_bound)) check_number(log_bound, "log_bound", "a number", is.finite),
     kernels = check_choice(kernels, "kernels", c("global", "local")), chains = check_count(chains, "chains", 4096L),
@@ -107,21 +106,17 @@ read_target_argument <- function(quosure, job, data, params, report, bounds) {
     stop_reckon("argument", "`start`, `lower` and `upper` are for a function. In a block, use `truncated()`.")
   }
   block <- capture_static(quosure, "block") %||% stop_argument("block", "a block or a function", NULL)
-  mentioned <- unlist(
-    lapply(
-      c(list(block, job$proposal, job$conditionals), lapply(block$functions, `[`, "body")),
-      function(x) all.vars(x$code %||% x$body)
-    )
-  )
+  codes <- c(list(block$code, job$proposal$code, job$conditionals$code), lapply(block$functions, `[[`, "body"))
+  mentioned <- unlist(lapply(codes, all.vars))
   unused <- setdiff(as.character(names(data)), mentioned)
   data <- read_static_data(data, mentioned)
   params <- check_params(params)
-  for (name in intersect(names(params), names(data))) stop_reckon(
-    "argument", sprintf("`%s` is in both `data` and `params`.", name)
-  )
+  for (name in intersect(names(params), names(data))) {
+    stop_reckon("argument", sprintf("`%s` is in both `data` and `params`.", name))
+  }
   plain_mode <- if (job$method == "gibbs") "turning" else if (!is.null(job$proposal)) "plain"
   target <- block_target(block, c(params, data), names(data), check_names(report, "report"), plain_mode)
-  for (name in unused[tolower(unused) %in% tolower(sub("\\[.*", "", target$unknowns$label))]) {
+  for (name in unused[tolower(unused) %in% tolower(variable_name(target$unknowns$label))]) {
     warn_reckon("data", sprintf("`data$%s` is not used, and a variable of nearly that name is taken as unknown.", name))
   }
   target

@@ -30,7 +30,7 @@ resample_indices <- function(weights, n = length(weights), method = "systematic"
   logs <- as_log_weights(if (!missing(weights)) weights, log)
   method <- check_choice(method, "method", resampling_schemes)
   check_memory(24 * check_count(n, "n"), "Lower `n`.")
-  resample_logs(logs, n, method, list(seed = check_seed(seed), labels = "resample"))
+  resample_logs(logs, n, method, as_stream(check_seed(seed), "resample"))
 }
 
 resampling_schemes <- c("systematic", "stratified", "residual", "multinomial")
@@ -67,15 +67,6 @@ weight_diagnostics <- function(weights, ..., log = FALSE) {
     distinct = sum(drawn(w)) / (n * drawn(1 / n)), tail_index = tail_index(w)
   ))
 }
-
-normalised <- function(logs) {
-  weights <- exp(logs - max(logs))
-  weights / sum(weights)
-}
-
-effective_size <- function(logs) if (any(logs > -Inf)) 1 / sum(normalised(logs)^2) else 0
-
-log_mean_exp <- function(logs) if (any(logs > -Inf)) max(logs) + log(mean(exp(logs - max(logs)))) else -Inf
 
 # What the weights add to the families' concentration, which is the evidence's relative variance.
 family_concentration <- function(log_weights, families) {

@@ -3,8 +3,6 @@
 
 round_seconds <- function() getOption("reckon.round_seconds") %||% if (plan_workers() > 0L) 2 else 0.5
 
-elapsed_seconds <- function() proc.time()[["elapsed"]]
-
 # `identity` says what the job is. Gives the file's `path` and any `saved` state with its `seed`.
 open_checkpoint <- function(path, identity, seed) {
   if (is.null(path)) {

@@ -16,7 +16,7 @@ controller(
   n = 1000,
   method = "bootstrap",
   ...,
-  start = NULL,
+  first_time = NULL,
   level = 0.95,
   params = NULL,
   time = NULL,
@@ -49,7 +49,7 @@ next_input(ctl)
 \item{...}{For \code{controller()}, \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in
 \code{\link[=particle_filter]{particle_filter()}}; otherwise empty.}
 
-\item{start}{Number, date, date-time or \code{NULL}. The time of the first row, for the first advice; the
+\item{first_time}{Number, date, date-time or \code{NULL}. The time of the first row, for the first advice; the
 default is 1 after any \code{t0}.}
 
 \item{level}{Number between 0 and 1. The probability between \code{lower} and \code{upper}.}

@@ -119,6 +119,5 @@ Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte C
 of the Royal Statistical Society B}, 72, 269-342.
 
 Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
-analysis of state
-space models. \emph{Journal of the Royal Statistical Society B}, 75, 397-426.
+analysis of state space models. \emph{Journal of the Royal Statistical Society B}, 75, 397-426.
 }

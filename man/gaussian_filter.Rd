@@ -79,6 +79,14 @@ spreads are too narrow where a block is strongly curved.
 Derivatives come from the model's text. Covariances are held as square roots, so zero noise,
 singular covariances and very wide priors need no care.
 }
+\section{The check with particles}{
+
+Unless the model is linear and Gaussian or \code{keep} is \code{"loglik"}, 4,096 particles with a fixed seed filter the first
+200 times of the first three series too, as far as 1,000 steps. A warning names any time at which they show a mean
+to be off by more than its \code{sd}, or an \code{sd} to be under half of theirs. They judge only until their own weights
+collapse, and not in \code{update()}, so silence is no proof.
+}
+
 \section{Quadrature}{
 
 Only the states and noises that enter a block nonlinearly are integrated over. Up to 6 of them

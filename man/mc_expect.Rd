@@ -13,7 +13,7 @@ mc_expect(
   controls = NULL,
   means = NULL,
   scheme = "regression",
-  over = NULL,
+  integrate = NULL,
   tolerance = NULL,
   params = NULL,
   seed = NULL,
@@ -39,8 +39,8 @@ their squares.}
 
 \item{scheme}{String. \code{"regression"}, \code{"first_order"}, \code{"second_order"} or \code{"two_stage"}.}
 
-\item{over}{Character vector or \code{NULL}. The variables to integrate out, with at most three elements between them; the
-default is the first that is drawn.}
+\item{integrate}{Character vector or \code{NULL}. The variables to integrate out, with at most three elements between
+them; the default is the first that is drawn.}
 
 \item{tolerance}{Positive number or \code{NULL}. Starts from \code{n}, and draws more until every \code{mcse} is at most this.}
 
@@ -68,7 +68,7 @@ with \code{n}. Every method is unbiased.
    \code{"quasi"} \tab 32 to 63 scrambled Sobol sequences \cr
    \code{"importance"} \tab draws from \code{proposal}, or from a mixture that it tunes on a fifth of the draws \cr
    \code{"control"} \tab less multiples of \code{controls}, whose \code{means} are known \cr
-   \code{"conditional"} \tab integrates the variables \code{over} out by quadrature, and draws the rest \cr
+   \code{"conditional"} \tab integrates the variables in \code{integrate} out by quadrature, and draws the rest \cr
 }
 
 
@@ -79,8 +79,9 @@ then sets them aside.
 
 The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
 integrand, and for one with jumps its error is part of \code{mcse}. It stops at 8 sd, and warns if that matters.
-The tuned proposal seeks out where the integrand
-is large, even if the block alone would never go there; it may miss one of several such places.
+
+The tuned proposal seeks out where the integrand is large, even if the block alone would never go there; it
+may miss one of several such places.
 
 A warning says when a few draws carry most of the variance, as \code{mcse} is then unreliable.
 }

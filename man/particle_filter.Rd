@@ -101,8 +101,8 @@ a kernel estimate of the prediction (2.3.3); it always resamples.
 
 The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
 whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
-future, so the states come from a guided pass beside it, which \code{keep = "loglik"} skips; the
-increments in \code{\link[=filter_diagnostics]{filter_diagnostics()}} are then rough, though their sum is not.
+future, so the states come from a guided pass beside it, which \code{keep = "loglik"} skips. The
+increments in \code{\link[=filter_diagnostics]{filter_diagnostics()}} are rough, though their sum is not.
 
 A Rao-Blackwellised filter finds its linear states itself. Their \code{mean} and \code{sd} come from the Kalman
 filters; their quantiles, and \code{\link[=particles]{particles()}}, from one draw of each.

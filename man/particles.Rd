@@ -4,13 +4,13 @@
 \alias{particles}
 \title{The weighted cloud of a particle filter}
 \usage{
-particles(fit, time = NULL)
+particles(fit, times = NULL)
 }
 \arguments{
 \item{fit}{The result of a filter that has particles, trajectories, ensemble members or a grid; or of
 \code{\link[=smooth_states]{smooth_states()}} with \code{keep = "particles"}; or a \code{\link[=controller]{controller()}}.}
 
-\item{time}{Vector of the data's times, or \code{NULL} for all that the fit kept: every time with
+\item{times}{Vector of the data's times, or \code{NULL} for all that the fit kept: every time with
 \code{keep = "particles"}, and otherwise the last.}
 }
 \value{

@@ -5,9 +5,9 @@
 \alias{autoplot.reckon_ensemble}
 \title{Plot an ensemble}
 \usage{
-\method{plot}{reckon_ensemble}(x, type = "bands", ..., time = NULL, variables = NULL)
+\method{plot}{reckon_ensemble}(x, type = "bands", ..., when = NULL, variables = NULL)
 
-\method{autoplot}{reckon_ensemble}(object, type = "bands", ..., time = NULL, variables = NULL)
+\method{autoplot}{reckon_ensemble}(object, type = "bands", ..., when = NULL, variables = NULL)
 }
 \arguments{
 \item{x, object}{A \code{reckon_ensemble}.}
@@ -16,7 +16,7 @@
 
 \item{...}{Must be empty.}
 
-\item{time}{One of the ensemble's times, or \code{NULL} for its last.}
+\item{when}{One of the ensemble's times, or \code{NULL} for its last.}
 
 \item{variables}{Character vector or \code{NULL}. The variables to plot; the default is the first 4.}
 }

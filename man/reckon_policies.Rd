@@ -23,7 +23,7 @@ policy_lookahead(
   target = NULL,
   bounds = NULL,
   ...,
-  controls = NULL
+  choose = NULL
 )
 }
 \arguments{
@@ -46,7 +46,7 @@ from its states, inputs and observed variables, the parameters and \code{t}.}
 
 \item{horizon}{Whole number. How many rows the loss is summed over.}
 
-\item{controls}{Character vector or \code{NULL}. The inputs to choose; the default is all that the verb's
+\item{choose}{Character vector or \code{NULL}. The inputs to choose; the default is all that the verb's
 \code{inputs} does not supply.}
 }
 \value{

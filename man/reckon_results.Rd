@@ -58,8 +58,8 @@ measured the short way round from there, so \code{lower} and \code{upper} may pa
 \code{logLik()} has the attribute \code{mcse}. Its \code{df} is 0, as a filter estimates no parameter. \code{nobs()}
 counts the observed values that are not missing.
 
-\code{summary()} holds the \code{glance()} and each variable's last estimate. \code{autoplot()} gives a ggplot of
-each variable's mean and interval, and \code{plot()} draws it.
+\code{summary()} holds the \code{glance()} and each variable's last estimate, or a smoother's first.
+\code{autoplot()} gives a ggplot of each variable's mean and interval, and \code{plot()} draws it.
 }
 \description{
 Read a filter, smoother or prediction

@@ -12,6 +12,8 @@ smooth_states(
   n = NULL,
   keep = "summary",
   draws = 100,
+  level = NULL,
+  params = NULL,
   seed = NULL,
   threads = NULL
 )
@@ -32,6 +34,10 @@ a grid.}
 \item{keep}{String. \code{"particles"} also keeps \code{n} sampled trajectories, for \code{\link[=particles]{particles()}}.}
 
 \item{draws}{Whole number. For a Bayesian fit, the values of the parameters; \code{n} is then the trajectories in all.}
+
+\item{level}{Number between 0 and 1, or \code{NULL} for the fit's own. The probability between \code{lower} and \code{upper}.}
+
+\item{params}{Named list. Values to use in place of the fit's, for all the rows.}
 
 \item{seed}{Whole number, or \code{NULL} for the fit's own.}
 
@@ -70,7 +76,7 @@ own linearisations. It inverts no covariance, so singular ones are fine.
 fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 smoothed <- smooth_states(fit, keep = "particles")
 tidy(smoothed)
-particles(smoothed, time = 1900)
+particles(smoothed, times = 1900)
 
 tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
 }

@@ -12,7 +12,7 @@ transition_density(
   n = 10000,
   method = "malliavin",
   ...,
-  start = NULL,
+  t0 = NULL,
   params = NULL,
   inputs = NULL,
   interpolate = "constant",
@@ -36,7 +36,7 @@ a model with no \code{dt}.}
 
 \item{...}{Must be empty.}
 
-\item{start}{Number or \code{NULL}. \code{t} at the start; the default is the model's \code{t0}, or else 0.}
+\item{t0}{Number or \code{NULL}. \code{t} at the start; the default is the model's own, or else 0.}
 
 \item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
 

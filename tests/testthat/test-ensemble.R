@@ -80,5 +80,5 @@ test_that("the three plots show the ensemble", {
   expect_equal(drawn("distribution", 1)$x[200], last$median)
   several <- simulate_ensemble(list(a = tracker, b = example_model("intercept")), 0.1, 50, seed = 1)
   for (type in c("bands", "convergence", "distribution")) expect_s3_class(expect_silent(plot(several, type)), "ggplot")
-  expect_refusal(plot(ensemble, "convergence", time = 7), "argument", "`time`")
+  expect_refusal(plot(ensemble, "convergence", when = 7), "argument", "`when`")
 })

@@ -77,7 +77,7 @@ test_that("importance sampling finds rare events by itself, or follows a proposa
 test_that("quadrature is all but exact for a smooth integrand", {
   expect_within(mc_expect(handschin, 64, "conditional", seed = 1)$mean, exact, 1e-12)
   both <- mc_expect(
-    expression(x ~ normal(1, 1), y ~ normal(x, 1), exp(y / 2)), 64, "conditional", over = c("x", "y"), seed = 1
+    expression(x ~ normal(1, 1), y ~ normal(x, 1), exp(y / 2)), 64, "conditional", integrate = c("x", "y"), seed = 1
   )
   expect_within(both$mean, exp(0.75), 1e-10)
 })
@@ -104,7 +104,7 @@ test_that("an estimate that cannot be trusted warns, and mistakes are named", {
   expect_refusal(mc_expect(expression(z ~ normal(a, 1), z + 1)), "model", "`a`")
   expect_refusal(mc_expect(handschin, controls = x), "argument", "method = \"control\"")
   expect_refusal(mc_expect(handschin, method = "control", controls = c(x, x^2), means = 1), "argument", "2 numbers")
-  expect_refusal(mc_expect(handschin, method = "conditional", over = "y"), "argument", "`y`")
+  expect_refusal(mc_expect(handschin, method = "conditional", integrate = "y"), "argument", "`y`")
 })
 
 test_that("a tuned proposal finds both tails, and an error too small to square", {

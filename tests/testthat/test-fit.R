@@ -50,9 +50,13 @@ test_that("on Nile the estimates and their errors are optim's on a plain Kalman 
   )
   profiled <- profile(fit, "sd_level", c(10, 80))
   expect_equal(
-    profiled$logLik,
+    tidy(profiled)$logLik,
     sapply(c(10, 80), function(x) optimise(nile_loglik, c(50, 200), level = x, maximum = TRUE)$objective)
   )
+  drop <- function(x) optimise(nile_loglik, c(50, 200), level = x, maximum = TRUE)$objective + exact$value + 1.920729
+  limits <- glance(profile(fit, "sd_level"))
+  expect_within(c(limits$lower, limits$upper) / c(uniroot(drop, c(5, 38))$root, uniroot(drop, c(38, 99))$root), 1, 0.01)
+  expect_identical(glance(profile(fit, "sd_level", c(30, 40)))$upper, NA_real_)
   at_best <- gaussian_filter(nile, Nile, params = as.list(coef(fit)))
   expect_equal(tidy(predict(fit, 2)), tidy(predict(at_best, 2)))
   expect_equal(tidy(smooth_states(fit)), tidy(smooth_states(at_best)))

@@ -126,7 +126,7 @@ test_that("an update that overshoots gives a warning, and forecasts keep the sca
   }
   fit <- gaussian_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x^2, 0.1)), NA_real_)
   expect_equal(tidy(predict(fit))$sd, c(1, sqrt(2.01)))
-  expect_refusal(predict(smooth_states(fit)), "method", "takes that of a filter")
+  expect_refusal(predict(smooth_states(fit)), "method", "takes a model, a filter or a fit")
 })
 
 test_that("the unscented filter keeps the variance that a line misses", {
@@ -263,4 +263,15 @@ test_that("results print and plot, and say what they lack", {
   expect_equal(nrow(particles(gaussian_filter(nile, Nile, "ensemble"))), 1000)
   fit$series[[1]]$belief$factor <- 1
   expect_refusal(update(fit, 900), "state", "damaged")
+})
+
+test_that("a poor approximation gives a warning, and a good one none", {
+  # The exact posterior has two equal modes near -3 and 3, and the tangent at 0.1 sees only one.
+  folded <- state_space(x ~ normal(0.1, 3), observe = y ~ normal(abs(x), 0.5))
+  expect_warning(fit <- gaussian_filter(folded, 3, "extended"), "poor at time 1", class = "reckon_warning")
+  expect_lt(tidy(fit)$sd, 0.5)
+  expect_no_warning(gaussian_filter(folded, 3, "extended", keep = "loglik"))
+  expect_no_warning(gaussian_filter(example_model("saturating"), rep(0.7, 50), "extended"))
+  panel <- data.frame(id = c("a", "b"), y = c(NA, 3))
+  expect_warning(gaussian_filter(folded, panel, "extended", by = "id"), "series \"b\"", class = "reckon_warning")
 })

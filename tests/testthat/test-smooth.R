@@ -111,3 +111,15 @@ test_that("without a density the default follows the genealogy, and a thin one w
   expect_warning(smooth_states(long, "genealogy"), "fixed_lag", class = "reckon_warning_ancestors")
   expect_refusal(smooth_states(gaussian_filter(nile, Nile), "genealogy"), "method", "particle_filter")
 })
+
+test_that("a smoother takes other parameters and another level", {
+  nile <- example_model("nile")
+  other <- list(sd_level = 80)
+  for (filter in list(gaussian_filter, particle_filter)) {
+    expect_identical(
+      tidy(smooth_states(filter(nile, Nile[1:20], seed = 1), params = other, level = 0.5)),
+      tidy(smooth_states(filter(nile, Nile[1:20], params = other, level = 0.5, seed = 1)))
+    )
+  }
+  expect_refusal(smooth_states(gaussian_filter(nile, Nile), params = list(sd = 1)), "argument", "`sd`")
+})

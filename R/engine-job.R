@@ -87,7 +87,7 @@ job_variables <- function(job) {
   variables
 }
 
-job_stream <- function(job, purpose, plan) list(seed = job$seed, labels = c(purpose, plan$rows$label))
+job_stream <- function(job, purpose, plan) as_stream(job$seed, purpose, plan$rows$label)
 
 # What all series of a job ask of the engine.
 job_request <- function(job) {
@@ -185,25 +185,6 @@ fault_time <- function(fault, job, clock, plan) {
 evaluate_stage <- function(stage, params, givens, states, seed = 1, innovations = NULL) {
   engine_evaluate(list(
     stage = stage, parameters = flat_params(params), givens = givens, states = states,
-    path = vector_path(), stream = list(seed = seed, labels = "evaluate"), innovations = innovations
+    path = vector_path(), stream = as_stream(seed, "evaluate"), innovations = innovations
   ))
-}
-
-# A bar that costs nothing until a run has proved long. cli decides whether to show it.
-new_progress <- function(purpose) {
-  id <- NULL
-  started <- proc.time()[["elapsed"]]
-  owner <- environment()
-  title <- switch(
-    purpose, filter = "Filtering", predict = "Predicting", fit = "Fitting", sample = "Sampling", "Simulating"
-  )
-  list(
-    update = function(share) {
-      if (is.null(id) && proc.time()[["elapsed"]] - started > 0.25) {
-        id <<- cli::cli_progress_bar(title, total = 1000L, .auto_close = FALSE, .envir = owner)
-      }
-      if (!is.null(id)) cli::cli_progress_update(set = min(floor(1000 * share), 999), id = id, .envir = owner)
-    },
-    close = function() if (!is.null(id)) cli::cli_progress_done(id)
-  )
 }

@@ -1,0 +1,52 @@
+#' Data and time
+#'
+#' `data` is a data frame or tibble, a `ts`, `zoo` or `xts` series, a matrix or, for one observed
+#' variable, a vector. What [read.csv()], readr and readxl return is accepted as it comes. Anything
+#' that could be read in two ways is an error that names the column, the row and the cause.
+#'
+#' @section Columns:
+#' The names left of `~` in `observe`, and the model's `inputs`, are looked for as columns; others
+#' are ignored. If no name matches exactly, case, spaces, dots, underscores, brackets and a
+#' byte-order mark are overlooked, so `y[1]` may be `y1`. A matrix column `y` also serves.
+#'
+#' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`,
+#' `"n/a"` and `"#N/A"` are missing observations, element by element. Times and inputs may not be missing.
+#' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
+#' observation.
+#'
+#' `by` names a column whose groups are independent series with shared parameters. Results gain that
+#' column, and log-likelihoods add. A `sim` column with several values, as
+#' [simulate()][simulate.reckon_model()] makes, is the default.
+#'
+#' @section Times:
+#' `time` names the time column. The default is a column called `time`, else the only date column,
+#' else the series' own index or names that are dates, else the row number. Rows may come in any
+#' order, and rows with the same time are repeated measurements of one state.
+#' Results carry the data's own times and class.
+#'
+#' Text is read as dates in the forms `2024-03-31`, `31/03/2024`, `03/31/2024`, `31 Mar 2024`,
+#' `March 31, 2024`, `2024-03`, `Mar 2024`, `2024 Q1` and `2024-W13`, with an optional time of day,
+#' which is in UTC unless it has an offset.
+#'
+#' `init` is the state at the first row's time, or at the model's `t0`.
+#'
+#' **With `dt`**, each interval is cut into equal sub-steps of at most `dt`. Dates count in days and
+#' date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
+#' those that are all at midnight count in days if `dt` is under 60, with a message.
+#'
+#' **Without `dt`**, one step is one period of a `ts`, one unit of a whole-number time, or the
+#' regular spacing of other times, such as a week or a calendar month. For dates, `t` is the step
+#' count, from 1 at each series' first row. The model steps through gaps, and says so.
+#' `gaps = "ignore"` makes each row one step instead, as trading days need.
+#'
+#' In `step` and `observe`, `t` is the time arrived at. In `flow` it is the sub-step's start.
+#'
+#' @section Inputs:
+#' A row's inputs drive the steps into that row, and its observation. A verb's `inputs` argument
+#' instead takes a table of them on their own clock, with the `by` column if they differ between
+#' series. These are read at each block's `t`: `interpolate = "constant"` holds each value until the
+#' next, and `"linear"` joins them. They are never extrapolated. A fit keeps its table for
+#' `update()` and `predict()`, where a column of the new rows takes its place.
+#'
+#' @name reckon_data
+NULL

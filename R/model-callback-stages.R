@@ -1,0 +1,112 @@
+# Wraps a callback model's functions as stages that the engine can call.
+
+# A callback's result as one vector, variable after variable.
+callback_values <- function(value, name, labels, n, unchanged = list()) {
+  value <- as_variables(value, name, labels)
+  unchanged[names(value)] <- value
+  if (!setequal(names(unchanged), labels)) {
+    stop_reckon("model", sprintf(
+      "`%s` must return %s, but returned %s.", name, listing(ticked(labels)), listing(ticked(names(value)))
+    ))
+  }
+  unlist(use.names = FALSE, lapply(unchanged[labels], function(x) {
+    # One log density is nearly always a sum over the particles, by mistake.
+    sizes <- unique(c(if (name != "log_density") 1L, n))
+    if (!(is.numeric(x) || is.logical(x)) || !length(x) %in% sizes) {
+      stop_reckon("model", sprintf(
+        "`%s` must return vectors of length %s, not %s.", name, listing(sizes, "or"), show_value(x)
+      ))
+    }
+    rep_len(as.double(x), n)
+  }))
+}
+
+callback_givens <- function(model) {
+  keys <- function(names) {
+    asked <- unlist(lapply(model$callbacks[names], function(fn) if (!is.null(fn)) names(formals(fn))))
+    c("t", "dt", if (any(c("inputs", "...") %in% asked)) sprintf("input:%s", model$inputs))
+  }
+  list(
+    init = keys("init"),
+    step = c(keys("step"), sprintf("reset:%s", names(model$reset))),
+    observe = c(keys(c("log_density", "simulate")), sprintf("data:%s", model$observed))
+  )
+}
+
+# A stage that the engine calls with the particles, the shared values and a seed.
+callback_stage <- function(model, current, block, keys, outputs, body) {
+  kinds <- lapply(c(reset = "reset:", data = "data:", input = "input:"), function(kind) {
+    chosen <- which(startsWith(keys, kind))
+    stats::setNames(chosen, substring(keys[chosen], nchar(kind) + 1L))
+  })
+  of_kind <- function(givens, kind) stats::setNames(givens[kinds[[kind]]], names(kinds[[kind]]))
+  states <- if (block != "init") model$states
+  callback <- function(particles, givens, seed) {
+    state <- lapply(stats::setNames(seq_along(states), states), function(j) particles[, j])
+    state[names(which(of_kind(givens, "reset") == 1))] <- list(numeric(nrow(particles)))
+    body(list(
+      n = nrow(particles), state = state, y = of_kind(givens, "data"), t = givens[1L],
+      dt = givens[2L], params = current$params, inputs = as.list(of_kind(givens, "input"))
+    ), seed)
+  }
+  list(
+    name = block, callback = callback, givens = length(keys), states = length(states),
+    outputs = outputs
+  )
+}
+
+# The stages read their parameters from `current`, where a fit puts each new set.
+compile_callbacks <- function(model, params) {
+  givens <- callback_givens(model)
+  current <- list2env(list(params = params))
+  size <- length(model$states)
+  seen <- length(model$observed)
+  drawable <- !is.null(model$callbacks$simulate)
+  stage <- function(block, outputs, body) {
+    callback_stage(model, current, block, givens[[block]], outputs, body)
+  }
+  values <- function(name, labels, unchanged = function(offered) list()) {
+    function(offered, seed) {
+      if (is.null(model$callbacks[[name]])) {
+        return(as.double(unlist(unchanged(offered), use.names = FALSE)))
+      }
+      result <- run_callback(model, name, offered, seed)
+      callback_values(result, name, labels, offered$n, unchanged(offered))
+    }
+  }
+  draw <- values("simulate", model$observed)
+  forecast <- function(offered, seed) {
+    draws <- matrix(draw(offered, seed), offered$n)
+    y <- rep(replace(offered$y, is.na(offered$y), 0), each = offered$n)
+    c(rbind(draws, draws < y, draws <= y))
+  }
+  list(
+    columns = list(
+      label = model$states, role = rep("state", size), angle = logical(size), levels = integer(size)
+    ),
+    carried = size, rewritten = integer(), givens = givens, never_forgets = NA, current = current,
+    observed = list(
+      label = model$observed, support = rep("real", seen), drawable = rep(drawable, seen),
+      angle = logical(seen), levels = integer(seen)
+    ),
+    stages = list(
+      init = stage("init", size, values("init", model$states)),
+      step = stage("step", size, values("step", model$states, function(offered) offered$state)),
+      score = if (!is.null(model$callbacks$log_density)) {
+        stage("observe", 1L, values("log_density", "log density"))
+      },
+      draw = stage("observe", seen * drawable, draw),
+      forecast = stage("observe", 3L * seen, forecast)
+    )
+  )
+}
+
+stop_callback_fault <- function(fault, job, when) {
+  name <- fault$block
+  if (name == "observe") name <- if (job$scores) "log_density" else "simulate"
+  before <- unlist(Map(show_assignment, job$model$states[seq_along(fault$values)], fault$values))
+  stop_reckon(
+    "nan", sprintf("`%s` gave %s at %s.", name, if (job$scores) "NA, NaN or Inf" else "NA or NaN", when),
+    if (length(before) > 0L) paste0("There, ", listing(before, most = 12L), ".")
+  )
+}

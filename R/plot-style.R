@@ -1,0 +1,24 @@
+# What all plots share.
+
+blue <- "#2166ac"
+red <- "#d6604d"
+
+show_figure <- function(figure) {
+  print(figure)
+  invisible(figure)
+}
+
+choose_variables <- function(variables, known, most, argument = "variables") {
+  variables <- check_names(variables %||% utils::head(known, most), argument)
+  for (name in variables) check_choice(name, argument, known)
+  variables
+}
+
+# One blue for a lone series; otherwise colours, with a key if there is room.
+series_style <- function(several, title, keyed) {
+  guide <- if (several && keyed) "legend" else "none"
+  list(
+    if (!several) ggplot2::scale_colour_manual(values = blue, aesthetics = c("colour", "fill")),
+    ggplot2::guides(colour = guide, fill = guide), ggplot2::labs(colour = title, fill = title), ggplot2::theme_minimal()
+  )
+}

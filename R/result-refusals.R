@@ -1,0 +1,32 @@
+# Generics that only some results have. R's own errors would not say what to do.
+
+refuse_verb <- function(verb, owners) {
+  stop_reckon("method", sprintf("`%s()` does not apply to this kind of result. It takes %s.", verb, owners))
+}
+
+#' @export
+update.reckon_result <- function(object, ...) refuse_verb("update", "a filter, a controller or a `fit_bayes()`")
+
+#' @export
+predict.reckon_result <- function(object, ...) refuse_verb("predict", "a model, a filter or a fit")
+
+#' @export
+simulate.reckon_result <- function(object, nsim = 1, seed = NULL, ...) refuse_verb("simulate", "a model or a fit")
+
+#' @export
+logLik.reckon_result <- function(object, ...) refuse_verb("logLik", "a filter, a fit or an `mc_sample()`")
+
+#' @export
+augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter")
+
+#' @export
+coef.reckon_result <- function(object, ...) refuse_verb("coef", "a fit")
+
+#' @export
+vcov.reckon_result <- function(object, ...) refuse_verb("vcov", "a fit")
+
+#' @export
+confint.reckon_result <- function(object, parm, level = 0.95, ...) refuse_verb("confint", "a fit")
+
+#' @export
+profile.reckon_result <- function(fitted, ...) refuse_verb("profile", "a `fit_mle()`")
