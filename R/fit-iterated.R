@@ -50,7 +50,7 @@ swarm_pass <- function(problem, space, threads) {
   job <- new_job(problem$model, problem$params, "filter", problem$settings, threads)
   flat <- flat_params(problem$params)
   model <- derived(job$compiled, paste("swarm", rlang::hash(space)), swarm_model(job$compiled, space, length(flat)))
-  request <- c(job_request(job), list(forgiving = TRUE))
+  request <- c(job_request(job), list(forgiving = TRUE, without_errors = TRUE))
   blank <- new_algebra("init")
   request$system <- c(model$system, list(init = as_stage(blank, rep(blank$zero, model$system$carried))))
   rows <- sum(vapply(problem$schedules, function(schedule) sum(!schedule$skipped), 0L))

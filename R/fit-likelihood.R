@@ -20,7 +20,7 @@ likelihood_of <- function(problem, threads, until = problem$units) {
   request <- c(
     job_request(job), list(parts = pass$parts, method = job$method, keep_forecasts = FALSE, keep_beliefs = FALSE)
   )
-  request[c("threshold", "keep_founders")] <- list(pass$threshold %||% job$threshold, FALSE)
+  request[c("threshold", "without_errors")] <- list(pass$threshold %||% job$threshold, TRUE)
   schedules <- Filter(function(schedule) length(schedule$units) > 0L, lapply(problem$schedules, schedule_until, until))
   function(flat, stream, n = NULL) {
     request$n <- n %||% job$n

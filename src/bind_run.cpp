@@ -142,6 +142,7 @@ Cloud Run::start(Team& team, int copies) const {
     cloud.resize(distinct, system.columns, options.stream, kernels, team);
   }
   if (copies > 1) cloud.repeat(copies, system.columns);
+  if (!Rf_isNull(field(request, "without_errors"))) cloud.genealogy = {};
   return cloud;
 }
 

@@ -24,6 +24,7 @@ void ClosedLoop::run(int replicate, double* out) {
   };
   Cloud truth = Cloud::unstarted(1, plant.system.columns, false, kernels);
   Cloud cloud = Cloud::unstarted(particles, filter.system.columns, false, kernels);
+  cloud.genealogy = {};
   ParticleFilter plant_loop = loop_of(plant, truth);
   ParticleFilter filter_loop = loop_of(filter, cloud);
   const Stream stream = filter.options.stream.branch("policy").branch(replicate);

@@ -21,7 +21,6 @@ namespace reckon {
 inline constexpr int kLanes = 8;    // logical lanes, whatever the vector width
 inline constexpr int kGroup = 16;   // arrays are padded to this, as normals come in pairs
 inline constexpr int kBlock = 512;  // particles handled by one kernel call
-inline constexpr int kRun = 8;      // ancestors written by one store
 
 // A value shared by all particles is stored kLanes times and has step 0; others have step kLanes.
 struct Operand {
@@ -53,6 +52,11 @@ struct ChildScale {
   std::int32_t last;
 };
 
+struct Lineages {
+  int count;
+  std::int64_t squared_sizes;
+};
+
 struct Binning {
   double lowest;
   double per_unit;
@@ -79,6 +83,10 @@ struct Kernels {
   // Writes each child's parent, from `where.first` up to `where.last`. Any count.
   void (*fill_ancestors)(const std::int32_t* ends, ChildScale where, std::int32_t first_parent,
                          std::int32_t* ancestors, int count);
+  // Writes the last child of each family that has any. `last` has each family's last parent, and
+  // `previous` children come before the first family's. Any count.
+  Lineages (*follow_families)(const std::int32_t* last, const std::int32_t* child_ends,
+                              std::int32_t previous, std::int32_t* kept, int count);
   // `ancestors` never decreases, and `from` may be read kGroup past the last of them.
   void (*gather)(const double* from, const std::int32_t* ancestors, double* to, int count);
   // Weighted sums of x - centre and of its square, with the running sums of the first.

@@ -13,7 +13,7 @@ void Cloud::resize(int children, int columns, Stream stream, const Kernels& kern
   for (Families* families : {&genealogy.older, &genealogy.newer, &genealogy.founders}) {
     if (!families->last.empty())
       families->descend(families->concentration(weights, team), resampler.child_ends(), children,
-                        team);
+                        kernels, team);
   }
   Table resized(children, columns);
   resampler.gather(particles.view(), resized.view(), columns);

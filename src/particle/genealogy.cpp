@@ -6,6 +6,7 @@
 #include <numeric>
 #include <utility>
 
+#include "../engine/constants.h"
 #include "../engine/errors.h"
 
 namespace reckon {
@@ -37,7 +38,13 @@ double share_explained(const double* x, const Weights& weights, const Families& 
 
 void Families::restart(int particles) {
   last.resize(particles);
-  std::iota(last.begin(), last.end(), 0);
+  // In whole groups, which the compiler makes vectors of.
+  std::int32_t* const out = last.data();
+  int i = 0;
+  for (; i + kLanes <= particles; i += kLanes) {
+    for (int lane = 0; lane < kLanes; ++lane) out[i + lane] = i + lane;
+  }
+  std::iota(out + i, out + particles, i);
   baseline = 1.0 / particles;
 }
 
@@ -49,28 +56,22 @@ std::pair<int, int> Families::members(int region) const {
 }
 
 double Families::concentration(const Weights& weights, Team& team) const {
+  if (static_cast<int>(last.size()) == weights.size()) return 1 / weights.ess();
   return squares([&](unsigned particle) { return weights.through(particle); }, team);
 }
 
 // Chance in the numbers of children concentrates the families without changing the likelihood, so
 // it is added to the baseline.
-void Families::descend(double before, const std::int32_t* child_ends, int children, Team& team) {
+void Families::descend(double before, const std::int32_t* child_ends, int children,
+                       const Kernels& kernels, Team& team) {
   std::vector<Region> parts = regions();
   if (scratch.size() < last.size()) scratch.resize(last.size());
   team.each(static_cast<int>(parts.size()), [&](int, int r) {
     const auto [first, end] = members(r);
-    std::int64_t squared_sizes = 0;
-    std::int32_t previous = first > 0 ? child_ends[last[first - 1]] : 0;
-    std::int32_t* kept = scratch.data() + first;
-    for (int i = first; i < end; ++i) {
-      const std::int32_t next = child_ends[last[i]];
-      const std::int64_t size = next - previous;
-      squared_sizes += size * size;
-      *kept = next - 1;
-      kept += static_cast<int>(size > 0);
-      previous = next;
-    }
-    parts[r] = {0, squared_sizes, first, static_cast<int>(kept - scratch.data()) - first, 0};
+    const Lineages found = kernels.follow_families(last.data() + first, child_ends,
+                                                   first > 0 ? child_ends[last[first - 1]] : 0,
+                                                   scratch.data() + first, end - first);
+    parts[r] = {0, found.squared_sizes, first, found.count, 0};
   });
   int survivors = 0;
   std::int64_t squared_sizes = 0;
@@ -129,15 +130,17 @@ bool Genealogy::should_renew(double older_count, double newer_count, const Weigh
 
 void Genealogy::descend(const Weights& weights, Columns states, int columns,
                         const std::int32_t* child_ends, Team& team) {
+  if (older.last.empty()) return;
   const int children = weights.size();
   const double baseline_gap = older.baseline - newer.baseline;
   const double of_older = older.concentration(weights, team);
   const double of_newer = newer.concentration(weights, team);
   const bool renews = should_renew(1 / of_older, 1 / of_newer, weights, states, columns, team);
-  older.descend(of_older, child_ends, children, team);
-  newer.descend(of_newer, child_ends, children, team);
+  older.descend(of_older, child_ends, children, weights.kernels(), team);
+  newer.descend(of_newer, child_ends, children, weights.kernels(), team);
   if (!founders.last.empty())
-    founders.descend(founders.concentration(weights, team), child_ends, children, team);
+    founders.descend(founders.concentration(weights, team), child_ends, children, weights.kernels(),
+                     team);
   immediate += 1 / weights.ess() - 1.0 / children;
   if (renews) {
     settled += of_older - of_newer - baseline_gap;
@@ -148,6 +151,7 @@ void Genealogy::descend(const Weights& weights, Columns states, int columns,
 }
 
 double Genealogy::loglik_variance(const Weights& weights, Team& team) const {
+  if (older.last.empty()) return kNaN;
   double variance = settled + older.concentration(weights, team) - older.baseline;
   if (!founders.last.empty()) {
     variance = std::max(variance, founders.concentration(weights, team) - founders.baseline);

@@ -26,7 +26,8 @@ struct Families {
   // The sum of the squared weights of the families: one over their effective number.
   double concentration(const Weights& weights, Team& team) const;
   // Follows the families through a resampling, given their concentration before it.
-  void descend(double before, const std::int32_t* child_ends, int children, Team& team);
+  void descend(double before, const std::int32_t* child_ends, int children, const Kernels& kernels,
+               Team& team);
   void check(int particles) const;
 
   // The sum over families of the squared differences of a running sum, through(particle).
@@ -65,6 +66,7 @@ struct Families {
   std::pair<int, int> members(int region) const;
 };
 
+// An empty one follows nothing, for a run whose errors no one reads.
 struct Genealogy {
   Families older;
   Families newer;

@@ -36,12 +36,28 @@ inline double add_log_weights(const double* increment, const double* previous, d
   return any(bad) ? kNaN : lane_max(largest);
 }
 
+// exp(x) for x from -40 to 0, to 2e-14 of itself, which is finer than weights are rounded to. The
+// terms are summed as a tree, as the loop would otherwise wait on one long chain.
+RECKON_INLINE Vec exp_weight(Vec x) {
+  static constexpr double kSeries[] = {
+      1.0000000000000135,     1.0000000000000067,   0.49999999999438427,   0.16666666666554375,
+      0.04166666704062746,    0.008333333385677127, 0.0013888801738670652, 0.00019841170259145055,
+      2.4884464708638806e-05, 2.764018531660295e-06};
+  const Vec shifted = x * 1.44269504088896340736 + kRounder;
+  const Vec r = x - (shifted - kRounder) * 0.69314718055994530942;
+  const Vec square = r * r;
+  const Vec fourth = square * square;
+  const Vec low = (kSeries[0] + r * kSeries[1]) + square * (kSeries[2] + r * kSeries[3]);
+  const Vec high = (kSeries[4] + r * kSeries[5]) + square * (kSeries[6] + r * kSeries[7]);
+  return (low + fourth * (high + fourth * (kSeries[8] + r * kSeries[9]))) * power_of_two(shifted);
+}
+
 // Exact sums cannot decrease or depend on the order of adding, and give no child to a weight of 0.
 inline WeightSums exponentiate(const double* log_weights, double largest, double* weights,
                                double* cumulative, int count) {
   constexpr double kGrid = 2.0 * kBlock;
   for (int i = 0; i < count; i += kWidth) {
-    const Vec exact = exp_moderate(greater(load(log_weights + i) - largest, splat(-40)));
+    const Vec exact = exp_weight(greater(load(log_weights + i) - largest, splat(-40)));
     store(weights + i, (exact + kGrid) - kGrid);
   }
   Vec carry{};
@@ -70,32 +86,6 @@ inline void count_stratified(const double* cumulative, ChildScale where, Stream 
     const Vec position = load(cumulative + i) * where.scale + where.offset;
     const Vec uniform = to_uniform(random_bits(stream, counters_at(floor(position))));
     store_whole(ends + i, clamp(position + uniform, where.first, where.last));
-  }
-}
-
-// Each parent writes a whole run, and the next overwrites the excess, so few branches depend on
-// the counts. Near `where.last` the writes are exact, as another thread may own what follows.
-inline void fill_ancestors(const std::int32_t* ends, ChildScale where, std::int32_t first_parent,
-                           std::int32_t* ancestors, int count) {
-  constexpr int kPart = kWidth == 2 ? 4 : kRun;
-  using Run = std::int32_t __attribute__((vector_size(4 * kPart)));
-  int unchecked = count;
-  while (unchecked > 0 && ends[unchecked - 1] + kRun > where.last) --unchecked;
-  Run parent = Run{} + first_parent;
-  std::int64_t child = where.first;
-  for (int i = 0; i < unchecked; ++i) {
-    const std::int64_t end = ends[i];
-    do {
-      RECKON_UNROLL
-      for (int j = 0; j < kRun; j += kPart)
-        std::memcpy(ancestors + child + j, &parent, sizeof parent);
-      child += kRun;
-    } while (__builtin_expect(child < end, 0));
-    child = end;
-    parent += 1;
-  }
-  for (int i = unchecked; child < where.last; ++i) {
-    for (; child < ends[i]; ++child) ancestors[child] = first_parent + i;
   }
 }
 

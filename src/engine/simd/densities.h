@@ -3,6 +3,7 @@
 #ifndef RECKON_ENGINE_SIMD_DENSITIES_H
 #define RECKON_ENGINE_SIMD_DENSITIES_H
 
+#include "elementwise.h"
 #include "math.h"
 
 namespace reckon::RECKON_PATH {
@@ -55,6 +56,24 @@ RECKON_INLINE Vec normal_log_density(Vec x, Vec mean, Vec sd, Vec log_sd) {
   const Mask point = eq(sd, 0);
   if (!any(point)) return density;
   return select(point, zero_unless(invert(eq(gap, 0)), -kInf * abs(gap)), density);
+}
+
+RECKON_INLINE Vec scaled_log_density(Vec x, Vec mean, Vec inverse_sd, Vec log_sd) {
+  const Vec z = (x - mean) * inverse_sd;
+  return -0.5 * z * z - (log_sd + kLogRootTwoPi);
+}
+
+// An sd that all particles share is divided by only once.
+inline void normal_log_densities(const Call& call) {
+  const double sd = call.in[2].data[0];
+  if (call.in[2].step != 0 || !(sd > 1e-300 && sd < 1e300)) {
+    return apply<normal_log_density, true, 0, 1, 2, 3>(call);
+  }
+  alignas(64) double inverse[kLanes];
+  for (int i = 0; i < kLanes; i += kWidth) store(inverse + i, splat(1 / sd));
+  Call scaled = call;
+  scaled.in[2].data = inverse;
+  apply<scaled_log_density, true, 0, 1, 2, 3>(scaled);
 }
 
 }  // namespace reckon::RECKON_PATH

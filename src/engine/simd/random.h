@@ -41,7 +41,8 @@ struct NormalPair {
 
 // The method of Box and Muller (1958). The angle is drawn within a quarter turn; two bits that
 // to_uniform() leaves unused reflect it into the others.
-RECKON_INLINE NormalPair to_normals(Vec radius, Bits angle_bits) {
+RECKON_INLINE NormalPair to_normals(Vec squared_radius, Bits angle_bits) {
+  const Vec radius = sqrt(squared_radius);
   const Vec angle = (to_uniform(angle_bits) - 0.5) * (kPi / 2);
   const Vec sine = angle + sin_less_linear(angle);
   const Vec cosine = 1.0 + cos_less_one(angle);
@@ -51,8 +52,8 @@ RECKON_INLINE NormalPair to_normals(Vec radius, Bits angle_bits) {
   return {from_bits(bits_of(along) ^ swap), from_bits(bits_of(across) ^ swap)};
 }
 
-RECKON_INLINE Vec to_radius(Bits bits) {
-  return sqrt(-2.0 * log_normal_number(to_uniform(bits), Vec{}, Vec{}));
+RECKON_INLINE Vec to_squared_radius(Bits bits) {
+  return -2.0 * log_normal_number(to_uniform(bits), Vec{}, Vec{});
 }
 
 // The normal quantile of u strictly between 0 and 1, by algorithm AS 241 (Wichura 1988).
@@ -106,7 +107,7 @@ inline void fill_normal(const Call& call) {
   }
   for (int group = 0; group < c.count; group += kGroup) {
     for (int i = group; i < group + kLanes; i += kWidth) {
-      store(c.out + i, to_radius(bits_of(load(c.out + i))));
+      store(c.out + i, to_squared_radius(bits_of(load(c.out + i))));
     }
   }
   for (int group = 0; group < c.count; group += kGroup) {

@@ -82,7 +82,7 @@ void sample_by_rejection(const Call& call, const double* first, const double* se
 struct GammaSampler {
   template <bool Exact>
   static RECKON_INLINE Attempt attempt(Vec shape, Vec, const AttemptStreams& from, Bits counters) {
-    const Vec z = to_normals(to_radius(random_bits(from.streams[0], counters)),
+    const Vec z = to_normals(to_squared_radius(random_bits(from.streams[0], counters)),
                              random_bits(from.streams[1], counters))
                       .first;
     const Vec u = to_uniform(random_bits(from.streams[2], counters));

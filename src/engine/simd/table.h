@@ -4,6 +4,7 @@
 
 #include "cloud.h"
 #include "elementwise.h"
+#include "indices.h"
 #include "samplers.h"
 
 namespace reckon::RECKON_PATH {
@@ -38,7 +39,7 @@ void fill(Kernels& table) {
   RECKON_OP(round) = apply<round, true, 0>;
   RECKON_OP(sqrt) = apply<sqrt, true, 0>;
   RECKON_OP(wrap) = apply<wrap, true, 0>;
-  RECKON_OP(normal_log_density) = apply<normal_log_density, true, 0, 1, 2, 3>;
+  RECKON_OP(normal_log_density) = normal_log_densities;
   RECKON_OP(exp) = apply<exp, false, 0>;
   RECKON_OP(expm1) = apply<expm1, false, 0>;
   RECKON_OP(log) = apply<log, false, 0>;
@@ -60,6 +61,7 @@ void fill(Kernels& table) {
   table.count_systematic = count_systematic;
   table.count_stratified = count_stratified;
   table.fill_ancestors = fill_ancestors;
+  table.follow_families = follow_families;
   table.gather = gather;
   table.moments = moments;
   table.histogram = histogram;
