@@ -1,16 +1,18 @@
 # Reading an expectation.
 
+check_expectation <- function(x) check_saved(x, "x", "reckon_expectation", "the result of `mc_expect()`")
+
 #' @export
 tidy.reckon_expectation <- function(x, ...) {
   check_no_dots(...)
-  check_saved(x, "x", "reckon_expectation", "the result of `mc_expect()`")
+  check_expectation(x)
   as_result(list(variable = x$labels, mean = x$mean, mcse = x$mcse))
 }
 
 #' @export
 glance.reckon_expectation <- function(x, ...) {
   check_no_dots(...)
-  as_result(list(method = x$method, n = x$n))
+  as_result(list(method = check_expectation(x)$method, n = x$n))
 }
 
 #' @export

@@ -70,7 +70,7 @@ logLik.reckon_mle <- function(object, ...) {
 }
 
 #' @export
-nobs.reckon_fit <- function(object, ...) problem_nobs(object$problem)
+nobs.reckon_fit <- function(object, ...) problem_nobs(check_model_fit(object, "object")$problem)
 
 #' @rdname reckon_fits
 #' @export

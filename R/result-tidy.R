@@ -141,7 +141,7 @@ logLik.reckon_filter <- function(object, ...) {
 #' @rdname reckon_results
 #' @export
 nobs.reckon_filter <- function(object, ...) {
-  as.integer(sum(from_series(object, function(series) series$observations)))
+  as.integer(sum(from_series(check_fit(object, "object"), function(series) series$observations)))
 }
 
 #' How a filter fared at each time

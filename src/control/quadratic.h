@@ -2,7 +2,6 @@
 #ifndef RECKON_CONTROL_QUADRATIC_H
 #define RECKON_CONTROL_QUADRATIC_H
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
 

@@ -4,19 +4,19 @@
 
 namespace reckon {
 
-using Table = boost::random::detail::qrng_tables::sobol;
+using SobolTable = boost::random::detail::qrng_tables::sobol;
 
-const int SobolAxis::kDimensions = Table::max_dimension;
+const int SobolAxis::kDimensions = SobolTable::max_dimension;
 
 SobolAxis::SobolAxis(int dimension) {
-  const unsigned polynomial = dimension > 0 ? Table::polynomial(dimension - 1) : 1;
+  const unsigned polynomial = dimension > 0 ? SobolTable::polynomial(dimension - 1) : 1;
   const int degree = 31 - __builtin_clz(polynomial);
   std::array<std::uint32_t, 32> odd{};
   for (int k = 0; k < 32; ++k) {
     if (dimension == 0) {
       odd[k] = 1;
     } else if (k < degree) {
-      odd[k] = Table::minit(dimension - 1, k);
+      odd[k] = SobolTable::minit(dimension - 1, k);
     } else {
       odd[k] = odd[k - degree];
       for (int j = 1; j <= degree; ++j)

@@ -3,12 +3,12 @@
 #ifndef RECKON_GAUSSIAN_BELIEF_H
 #define RECKON_GAUSSIAN_BELIEF_H
 
-#include <Eigen/Core>
 #include <cmath>
 #include <vector>
 
 #include "../engine/buffer.h"
 #include "../engine/constants.h"
+#include "eigen.h"
 
 namespace reckon {
 

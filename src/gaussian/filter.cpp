@@ -1,6 +1,5 @@
 #include "filter.h"
 
-#include <Eigen/Cholesky>
 #include <optional>
 #include <utility>
 

@@ -1,6 +1,5 @@
 #include "quadrature.h"
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <array>
 

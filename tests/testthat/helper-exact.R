@@ -97,3 +97,25 @@ exact_cubic <- function(sd0 = sqrt(0.001), sd = sqrt(0.05), density = function(k
 }
 
 saturating_data <- c(1.1, 0.79, 0.68, 0.58, 0.5, 0.44, 0.4, 0.36, 0.33, 0.28)
+
+# Takes vectors of the two sds.
+nile_loglik <- function(level, flow, y = Nile) {
+  mean <- 1000
+  variance <- 200^2 - level^2
+  total <- 0
+  for (value in y) {
+    variance <- variance + level^2
+    total <- total + dnorm(value, mean, sqrt(variance + flow^2), log = TRUE)
+    mean <- mean + variance / (variance + flow^2) * (value - mean)
+    variance <- variance * flow^2 / (variance + flow^2)
+  }
+  total
+}
+
+nile_posterior <- function(y = Nile) {
+  grid <- expand.grid(level = exp(seq(0.5, 6, by = 0.05)), flow = exp(seq(3, 6, by = 0.02)))
+  mass <- exp(nile_loglik(grid$level, grid$flow, y)) * 0.001 *
+    dnorm(log(grid$level), log(40), 0.7) * dnorm(log(grid$flow), log(120), 0.5)
+  moments <- cov.wt(grid, mass)
+  list(mean = unname(moments$center), sd = unname(sqrt(diag(moments$cov))), evidence = log(sum(mass)))
+}

@@ -42,8 +42,8 @@ test_that("first and second derivatives match finite differences", {
     f <- function(dx = 0, dy = 0) eval(code, list(x = at[1] + dx, y = at[2] + dy))
     first <- c(f(1e-6) - f(-1e-6), f(0, 1e-6) - f(0, -1e-6)) / 2e-6
     second <- (f(1e-4) - 2 * f() + f(-1e-4)) / 1e-8
-    expect_within(slopes(code, at), first, 1e-7 * (1 + abs(first)), deparse(code))
-    expect_within(curvature(code, at), second, 1e-5 * (1 + abs(second)), deparse(code))
+    expect_within(quietly(slopes(code, at)), first, 1e-7 * (1 + abs(first)), deparse(code))
+    expect_within(quietly(curvature(code, at)), second, 1e-5 * (1 + abs(second)), deparse(code))
   }
 })
 

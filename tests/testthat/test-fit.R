@@ -3,29 +3,6 @@ positive <- list(sd_level = c(0, Inf), sd_flow = c(0, Inf))
 priors <- expression(sd_level ~ lognormal(log(40), 0.7), sd_flow ~ lognormal(log(120), 0.5))
 mle <- function(...) suppressMessages(fit_mle(...))
 
-# Takes vectors of the two sds.
-nile_loglik <- function(level, flow, y = Nile) {
-  mean <- 1000
-  variance <- 200^2 - level^2
-  total <- 0
-  for (value in y) {
-    variance <- variance + level^2
-    total <- total + dnorm(value, mean, sqrt(variance + flow^2), log = TRUE)
-    mean <- mean + variance / (variance + flow^2) * (value - mean)
-    variance <- variance * flow^2 / (variance + flow^2)
-  }
-  total
-}
-
-nile_posterior <- function(y = Nile) {
-  grid <- expand.grid(level = exp(seq(0.5, 6, by = 0.05)), flow = exp(seq(3, 6, by = 0.02)))
-  mass <- exp(
-    nile_loglik(grid$level, grid$flow, y)
-  ) * dnorm(log(grid$level), log(40), 0.7) * dnorm(log(grid$flow), log(120), 0.5) * 0.001
-  moments <- cov.wt(grid, mass)
-  list(mean = unname(moments$center), sd = unname(sqrt(diag(moments$cov))), evidence = log(sum(mass)))
-}
-
 expect_nile_posterior <- function(fit, exact) {
   expect_within(tidy(fit)$mean, exact$mean, 4.5 * tidy(fit)$mcse)
   expect_within(tidy(fit)$sd / exact$sd, 1, 0.15)

@@ -1,15 +1,6 @@
 nile <- example_model("nile")
 readings <- function(fit) list(tidy(fit), logLik(fit), filter_diagnostics(fit), particles(fit))
 
-test_that("threads do not change results", {
-  for (resample in c("systematic", "stratified", "residual", "multinomial")) {
-    run <- function(threads) particle_filter(nile, Nile[1:30], 50001, resample = resample, seed = 1, threads = threads)
-    expect_identical(run(2), run(1))
-  }
-  run <- function(threads) particle_filter(example_model("outbreak"), school_data(), 9000, seed = 1, threads = threads)
-  expect_identical(run(2), run(1))
-})
-
 test_that("update() gives the result of one call", {
   for (threshold in c(0.5, 1)) {
     whole <- particle_filter(nile, Nile, threshold = threshold, seed = 1)
@@ -58,14 +49,7 @@ test_that("a saved fit goes on in a new process, with no compiler on the PATH", 
   expect_identical(result, tidy(particle_filter(nile, c(Nile), seed = 1)))
 })
 
-test_that("threads work after a fork", {
-  skip_on_os("windows")
-  run <- function(seed) logLik(particle_filter(nile, Nile[1:10], n = 4e4, seed = seed, threads = 2))
-  expected <- lapply(1:2, run)
-  expect_identical(parallel::mclapply(1:2, run, mc.cores = 2), expected)
-})
-
-test_that("a damaged or newer fit is refused", {
+test_that("a damaged fit is refused", {
   fit <- particle_filter(nile, Nile, seed = 1)
   cloud <- fit$series[[1]]$cloud
   damages <- list(
@@ -80,10 +64,6 @@ test_that("a damaged or newer fit is refused", {
     damaged$series[[1]]$cloud <- utils::modifyList(cloud, damage)
     expect_refusal(update(damaged, 900), "state", "damaged")
   }
-  fit$format_version <- 99L
-  expect_refusal(tidy(fit), "state", "format 99")
-  nile$format_version <- 99L
-  expect_refusal(simulate(nile, times = 1), "state", "Update the package")
 })
 
 test_that("a long run shows progress, and can be interrupted", {

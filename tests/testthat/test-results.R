@@ -86,3 +86,28 @@ test_that("plots show the estimates", {
   for (other in others) expect_s3_class(expect_silent(plot(other)), "ggplot")
   expect_refusal(plot(fit, variables = "flow"), "argument", "\"level\"")
 })
+
+test_that("every kind of result has every method", {
+  withr::local_pdf(NULL)
+  results <- example_results()
+  for (name in names(results)) {
+    result <- results[[name]]
+    expect_output(expect_identical(print(result), result), "\\d")
+    expect_s3_class(summary(result), "reckon_summary")
+    expect_s3_class(plot(result), "ggplot")
+    expect_s3_class(glance(result), "tbl_df")
+    expect_identical(as.data.frame(result), as.data.frame(tidy(result)), label = name)
+    expect_identical(unserialize(serialize(result, NULL)), result, label = name)
+  }
+  expect_refusal(profile(results$pmmh), "method", "`fit_mle()`")
+  expect_refusal(coef(results$bootstrap), "method", "a fit")
+})
+
+test_that("an argument has one default in every verb", {
+  verbs <- c(mget(getNamespaceExports("reckon"), asNamespace("reckon"), inherits = TRUE), predict.reckon_model)
+  defaults <- do.call(c, unname(lapply(verbs, function(verb) as.list(formals(verb)))))
+  for (name in c("seed", "threads", "time", "by", "gaps", "interpolate", "checkpoint")) {
+    expect_length(unique(defaults[names(defaults) == name]), 1)
+  }
+  expect_setequal(unique(defaults[names(defaults) == "level"]), list(0.95, NULL))
+})

@@ -1,0 +1,13 @@
+// The bindings as one unit; Makevars says why.
+#include "bind.cpp"
+#include "bind_control.cpp"
+#include "bind_families.cpp"
+#include "bind_gaussian.cpp"
+#include "bind_graph.cpp"
+#include "bind_grid.cpp"
+#include "bind_method.cpp"
+#include "bind_particle.cpp"
+#include "bind_predict.cpp"
+#include "bind_run.cpp"
+#include "bind_sample.cpp"
+#include "bind_smoother.cpp"

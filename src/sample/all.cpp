@@ -1,0 +1,3 @@
+// This folder as one unit; Makevars says why.
+#include "chains.cpp"
+#include "moments.cpp"

@@ -1,0 +1,33 @@
+# A small object of each kind that a user may save, from the first 30 years of the Nile. tools/save-format.R keeps
+# them as fixtures.
+
+early_flows <- as.double(Nile[1:30])
+flow_priors <- expression(sd_level ~ lognormal(log(40), 0.7), sd_flow ~ lognormal(log(120), 0.5))
+
+checkpointed_fit <- function(file, ...) {
+  fit_bayes(example_model("nile"), early_flows, flow_priors, 600, 2, warmup = 300, checkpoint = file, ...)
+}
+
+example_results <- function() {
+  nile <- example_model("nile")
+  extremum <- example_model("extremum")
+  filter <- function(...) particle_filter(nile, early_flows, 400, ..., seed = 1)
+  free <- list(sd_level = c(0, Inf), sd_flow = c(0, Inf))
+  mle <- fit_mle(nile, Nile, free, method = "gaussian")
+  policy <- policy_lookahead(quote((x - u)^2), target = c(u = "x"))
+  list(
+    bootstrap = filter(), twisted = filter("twisted"), rao_blackwell = filter("rao_blackwell"),
+    quasi = filter(quasi = TRUE), rescued = filter("guided", rescue = TRUE),
+    gaussian = gaussian_filter(nile, early_flows), ensemble = gaussian_filter(nile, early_flows, "ensemble", seed = 1),
+    grid = grid_filter(nile, early_flows), malliavin = grid_filter(nile, early_flows, 40, "malliavin", seed = 1),
+    control_variate = control_variate_filter(nile, early_flows[1:5], seed = 1),
+    smoother = smooth_states(filter()), prediction = predict(filter(), 3, seed = 1),
+    trials = simulate_ensemble(nile, 1:3, seed = 1), mle = mle, profile = profile(mle, "sd_flow"),
+    iterated = fit_mle(nile, Nile, free, method = "iterated", iter = 10, seed = 1),
+    pmmh = checkpointed_fit(NULL, seed = 1), smc2 = fit_bayes(nile, early_flows, flow_priors, 400, method = "smc2", seed = 1),
+    controller = update(controller(extremum, policy, 400, seed = 1), 1.5),
+    loops = control_loop(extremum, policy_mode(c(u = "x")), 5, 4, n = 100, seed = 1),
+    expectation = mc_expect(expression(z ~ normal(0, 1), z^2), seed = 1),
+    sample = mc_sample(quote(x ~ gamma(3, 1)), n = 500, seed = 1)
+  )
+}
