@@ -17,6 +17,20 @@
 #' | Rows that a policy looks ahead | 200 |
 #' | Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
+#' @section Where `mcse` can mislead:
+#' `mcse` is sampling error, and is itself estimated from the run.
+#'
+#' * It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
+#' * No run can see a mode that none of its particles or chains reached.
+#' * After the weights collapse it is too small, often by half, and a warning says so.
+#' * Where the states forget very slowly, as in `example_model("bearings")`, it can be little over half the true
+#'   error, and a third of runs give no warning. Compare a few seeds there.
+#' * Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
+#'
+#' @section Not covered:
+#' There is no exact event simulation: a process in continuous time is stepped by `dt`. Nothing is done for GPUs, or
+#' for spatially coupled models. The series of a panel share all their parameters.
+#'
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds
 #' a Student t, gamma, beta or count distribution, whose tails come from R. Both branches of an `if`

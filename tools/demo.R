@@ -7,10 +7,10 @@ set_up(root)
 library(reckon)
 
 returns <- 100 * diff(log(EuStockMarkets[, "DAX"]))
-# The crash of August 1991 is far in the model's tail, so the filter warns about that day.
-fit <- particle_filter(example_model("volatility"), returns - mean(returns), n = 10000, seed = 1)
+# The crash of August 1991 is far in the model's tail, and needs the rescue.
+fit <- particle_filter(example_model("volatility"), returns - mean(returns), n = 10000, rescue = TRUE, seed = 1)
 print(fit)
 
 figure <- autoplot(fit) + ggplot2::labs(title = "Log variance of daily DAX returns")
-ggplot2::ggsave("dax-volatility.png", figure, width = 8, height = 3.5, dpi = 110, bg = "white")
+ggplot2::ggsave("dax-volatility.png", figure, width = 8, height = 2.6, dpi = 110, bg = "white")
 cat("Saved the plot as ", normalizePath("dax-volatility.png"), "\n", sep = "")

@@ -17,8 +17,9 @@ run_under() {
   cp -r "$root"/{DESCRIPTION,NAMESPACE,R,inst,src} "$folder/reckon"
   {
     cat "${R_MAKEVARS_USER:-/dev/null}"
-    echo "CXX17FLAGS += \$(if \$(filter $units,\$@),-O1 -g1 -fsanitize=$name -fno-sanitize-recover=all)"
-    echo "LDFLAGS += -fsanitize=$name"
+    echo "SANITIZE = -O1 -g1 -fsanitize=$name -fno-sanitize-recover=all"
+    echo "CXX17FLAGS += \$(if \$(filter $units,\$@),\$(SANITIZE))"
+    echo "LDFLAGS += \$(SANITIZE)"
   } >"$folder/Makevars"
   R_MAKEVARS_USER=$folder/Makevars R CMD INSTALL --preclean --no-test-load --no-byte-compile -l "$folder/library" \
     "$folder/reckon" >"$folder/build.log" 2>&1 || { cat "$folder/build.log"; return 1; }

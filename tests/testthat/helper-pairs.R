@@ -82,7 +82,8 @@ simulated_means <- function(simulations) {
   last <- simulations[simulations$time == max(simulations$time), ]
   values <- as.matrix(last[-(1:2)])
   sd <- apply(values, 2, sd)
-  data.frame(time = last$time[1], variable = colnames(values), mean = colMeans(values), sd, mcse = sd / sqrt(nrow(last)))
+  mcse <- sd / sqrt(nrow(last))
+  data.frame(time = last$time[1], variable = colnames(values), mean = colMeans(values), sd, mcse)
 }
 
 # The density after a step from 1, where it is highest. Its own size serves as its `sd`.
@@ -110,7 +111,8 @@ with_likelihood_grid <- function(case) {
     params <- setNames(list(x), names(value))
     c(logLik(quietly(particle_filter(case$model, case$data, 5 * case$n, keep = "loglik", params = params, seed = 2))))
   })
-  case$posterior <- data.frame(variable = names(value), mean = weighted.mean(at, exp(logliks - max(logliks))), sd = 0, mcse = 0)
+  mean <- weighted.mean(at, exp(logliks - max(logliks)))
+  case$posterior <- data.frame(variable = names(value), mean, sd = 0, mcse = 0)
   case$height <- approxfun(at, logliks - max(logliks), rule = 2)
   case
 }

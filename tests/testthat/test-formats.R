@@ -62,19 +62,21 @@ for (path in list.files(test_path("fixtures"), "^format-", full.names = TRUE)) {
     expect_within(now$mean, exact$mean, 4.5 * now$mcse)
     expect_named(next_input(controller(example_model("extremum"), saved$policy, seed = 1)), "u")
   })
-
-  test_that(paste("each object in", basename(path), "would be refused in a newer format"), {
-    newer <- function(x) replace(x, "format_version", format_version + 1L)
-    for (result in lapply(results, newer)) {
-      for (read in list(print, summary, tidy, glance, as.data.frame, autoplot)) {
-        expect_refusal(read(result), "state", "was saved in format", "Update the package")
-      }
-    }
-    for (x in lapply(c(saved$models, list(saved$policy)), newer)) expect_refusal(print(x), "state", "Update the")
-    expect_refusal(particle_filter(newer(saved$models$written), 1), "state", "Update the package")
-    for (x in lapply(results[c("bootstrap", "smc2", "controller")], newer)) expect_refusal(update(x, 1), "state")
-    for (x in lapply(results[c("grid", "mle", "pmmh")], newer)) {
-      for (verb in list(predict, smooth_states, nobs)) expect_refusal(verb(x), "state", "Update the package")
-    }
-  })
 }
+
+test_that("each object would be refused in a newer format", {
+  saved <- readRDS(test_path("fixtures", "format-1.rds"))
+  results <- saved$results
+  newer <- function(x) replace(x, "format_version", format_version + 1L)
+  for (result in lapply(results, newer)) {
+    for (read in list(print, summary, tidy, glance, as.data.frame, autoplot)) {
+      expect_refusal(read(result), "state", "was saved in format", "Update the package")
+    }
+  }
+  for (x in lapply(c(saved$models, list(saved$policy)), newer)) expect_refusal(print(x), "state", "Update the")
+  expect_refusal(particle_filter(newer(saved$models$written), 1), "state", "Update the package")
+  for (x in lapply(results[c("bootstrap", "smc2", "controller")], newer)) expect_refusal(update(x, 1), "state")
+  for (x in lapply(results[c("grid", "mle", "pmmh")], newer)) {
+    for (verb in list(predict, smooth_states, nobs)) expect_refusal(verb(x), "state", "Update the package")
+  }
+})

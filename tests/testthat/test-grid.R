@@ -74,9 +74,9 @@ test_that("a grid that is too coarse warns, and one that cannot work says what c
   window <- state_space(x ~ normal(0, 1), x ~ normal(x, 1), y ~ lognormal(x, 1))
   expect_warning(fit <- grid_filter(window, c(1, -1, 1)), "row 2", class = "reckon_warning_impossible")
   expect_equal(tidy(fit), tidy(grid_filter(window, c(1, NA, 1))))
-  for (name in c("bearings", "switching")) expect_refusal(
-    grid_filter(example_model(name), 1:3), "method", "particle_filter"
-  )
+  for (name in c("bearings", "switching")) {
+    expect_refusal(grid_filter(example_model(name), 1:3), "method", "particle_filter")
+  }
   coasting <- state_space(
     expression(x ~ normal(0, 1), v ~ normal(0, 1)), expression(x <- x + v, v ~ normal(v, 1)), y ~ normal(x, 1)
   )

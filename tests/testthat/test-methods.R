@@ -136,9 +136,10 @@ test_that("proposals are right for other noises, observations and lags", {
   exact <- function(kernel, density) {
     mass <- dnorm(grid) * 0.02
     kernel <- outer(grid, 0.8 * grid, function(x, mean) kernel(x - mean)) * 0.02
-    for (k in seq_along(y)) mass <- (if (k > 1) drop(
-      kernel %*% mass
-    ) else mass) * if (is.na(y[k])) 1 else density(y[k], grid)
+    for (k in seq_along(y)) {
+      if (k > 1) mass <- drop(kernel %*% mass)
+      if (!is.na(y[k])) mass <- mass * density(y[k], grid)
+    }
     log(sum(mass))
   }
   normal <- function(y, x) dnorm(y, x, 0.3)
@@ -192,8 +193,8 @@ test_that("counts and callbacks take the methods that need only draws, and other
 
 test_that("a NaN names its line under every method", {
   broken <- state_space(x ~ normal(3, 1), x ~ normal(x, sqrt(3 - t)), y ~ normal(x, 1))
-  for (variant in variants) expect_refusal(
-    run_variant(variant, broken, rep(3, 5), seed = 1), "nan", "`step`, line 1", "time 4"
-  )
+  for (variant in variants) {
+    expect_refusal(run_variant(variant, broken, rep(3, 5), seed = 1), "nan", "`step`, line 1", "time 4")
+  }
   expect_refusal(particle_filter(broken, rep(3, 5), method = "rao_blackwell"), "nan", "`step`", "time 4")
 })

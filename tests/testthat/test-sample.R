@@ -76,9 +76,9 @@ test_that("bounded, whole, categorical and dependent ranges are sampled rightly"
   tail_mean <- dnorm(1) / pnorm(-1)
   means <- c(1.5, 0.75, tail_mean, 5, 0.2, 0.8)
   sds <- sqrt(c(1 / 12, 7 / 9 - 0.75^2, 1 + tail_mean - tail_mean^2, 2, 0.16, 0.16))
-  for (method in methods) expect_posterior(
-    mc_sample(block, list(hits = 3), 8000, method, seed = 1), means, sds, dpois(3, 2, TRUE)
-  )
+  for (method in methods) {
+    expect_posterior(mc_sample(block, list(hits = 3), 8000, method, seed = 1), means, sds, dpois(3, 2, TRUE))
+  }
 })
 
 test_that("a regression with a vague prior and unequal scales matches least squares", {
