@@ -9,6 +9,30 @@ engine_control_loop <- function(request) {
     .Call(`_reckon_engine_control_loop`, request)
 }
 
+engine_evaluate <- function(request) {
+    .Call(`_reckon_engine_evaluate`, request)
+}
+
+engine_uniforms <- function(stream, first, count) {
+    .Call(`_reckon_engine_uniforms`, stream, first, count)
+}
+
+engine_paths <- function() {
+    .Call(`_reckon_engine_paths`)
+}
+
+engine_families <- function() {
+    .Call(`_reckon_engine_families`)
+}
+
+engine_memory <- function() {
+    .Call(`_reckon_engine_memory`)
+}
+
+engine_cores <- function() {
+    .Call(`_reckon_engine_cores`)
+}
+
 engine_gaussian <- function(request) {
     .Call(`_reckon_engine_gaussian`, request)
 }
@@ -71,30 +95,6 @@ graph_bends <- function(graph, outputs, seeds) {
 
 graph_ranges <- function(graph, outputs, parameters, states) {
     .Call(`_reckon_graph_ranges`, graph, outputs, parameters, states)
-}
-
-engine_evaluate <- function(request) {
-    .Call(`_reckon_engine_evaluate`, request)
-}
-
-engine_uniforms <- function(stream, first, count) {
-    .Call(`_reckon_engine_uniforms`, stream, first, count)
-}
-
-engine_paths <- function() {
-    .Call(`_reckon_engine_paths`)
-}
-
-engine_families <- function() {
-    .Call(`_reckon_engine_families`)
-}
-
-engine_memory <- function() {
-    .Call(`_reckon_engine_memory`)
-}
-
-engine_cores <- function() {
-    .Call(`_reckon_engine_cores`)
 }
 
 engine_grid <- function(request) {

@@ -15,6 +15,7 @@ one from \code{\link[=example_model]{example_model()}}. Then \link[=simulate.rec
 \code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=grid_filter]{grid_filter()}}, and \code{\link[=smooth_states]{smooth_states()}} or
 \link[=predict.reckon_model]{predict()}. Fit parameters with \code{\link[=fit_mle]{fit_mle()}} or \code{\link[=fit_bayes]{fit_bayes()}}, and choose
 inputs with \code{\link[=controller]{controller()}} or \code{\link[=control_loop]{control_loop()}}. \code{\link[=mc_expect]{mc_expect()}} and \code{\link[=mc_sample]{mc_sample()}} need no time axis.
+\code{vignette("reckon")} is a first tour, and \code{browseVignettes("reckon")} lists the others.
 \link{reckon_data} says what data may look like, and \link{reckon_limits} where the package stops.
 }
 

@@ -23,6 +23,25 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
 }
 }
+\section{Where \code{mcse} can mislead}{
+
+\code{mcse} is sampling error, and is itself estimated from the run.
+\itemize{
+\item It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
+\item No run can see a mode that none of its particles or chains reached.
+\item After the weights collapse it is too small, often by half, and a warning says so.
+\item Where the states forget very slowly, as in \code{example_model("bearings")}, it can be little over half the true
+error, and a third of runs give no warning. Compare a few seeds there.
+\item Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
+}
+}
+
+\section{Not covered}{
+
+There is no exact event simulation: a process in continuous time is stepped by \code{dt}. Nothing is done for GPUs, or
+for spatially coupled models. The series of a panel share all their parameters.
+}
+
 \section{Speed}{
 
 A model runs on one thread if it is a \code{\link[=callback_model]{callback_model()}}, or if it truncates, censors or rounds

@@ -32,6 +32,64 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_evaluate
+Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request);
+RcppExport SEXP _reckon_engine_evaluate(SEXP requestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_evaluate(request));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_uniforms
+std::vector<double> engine_uniforms(const Rcpp::List& stream, SEXP first, SEXP count);
+RcppExport SEXP _reckon_engine_uniforms(SEXP streamSEXP, SEXP firstSEXP, SEXP countSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type stream(streamSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type first(firstSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type count(countSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_uniforms(stream, first, count));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_paths
+std::vector<std::string> engine_paths();
+RcppExport SEXP _reckon_engine_paths() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_paths());
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_families
+std::vector<std::string> engine_families();
+RcppExport SEXP _reckon_engine_families() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_families());
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_memory
+double engine_memory();
+RcppExport SEXP _reckon_engine_memory() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_memory());
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_cores
+int engine_cores();
+RcppExport SEXP _reckon_engine_cores() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_cores());
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_gaussian
 Rcpp::List engine_gaussian(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_gaussian(SEXP requestSEXP) {
@@ -216,64 +274,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_evaluate
-Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request);
-RcppExport SEXP _reckon_engine_evaluate(SEXP requestSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_evaluate(request));
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_uniforms
-std::vector<double> engine_uniforms(const Rcpp::List& stream, SEXP first, SEXP count);
-RcppExport SEXP _reckon_engine_uniforms(SEXP streamSEXP, SEXP firstSEXP, SEXP countSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type stream(streamSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type first(firstSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type count(countSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_uniforms(stream, first, count));
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_paths
-std::vector<std::string> engine_paths();
-RcppExport SEXP _reckon_engine_paths() {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    rcpp_result_gen = Rcpp::wrap(engine_paths());
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_families
-std::vector<std::string> engine_families();
-RcppExport SEXP _reckon_engine_families() {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    rcpp_result_gen = Rcpp::wrap(engine_families());
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_memory
-double engine_memory();
-RcppExport SEXP _reckon_engine_memory() {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    rcpp_result_gen = Rcpp::wrap(engine_memory());
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_cores
-int engine_cores();
-RcppExport SEXP _reckon_engine_cores() {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    rcpp_result_gen = Rcpp::wrap(engine_cores());
-    return rcpp_result_gen;
-END_RCPP
-}
 // engine_grid
 Rcpp::List engine_grid(const Rcpp::List& request);
 RcppExport SEXP _reckon_engine_grid(SEXP requestSEXP) {
@@ -394,6 +394,12 @@ END_RCPP
 static const R_CallMethodDef CallEntries[] = {
     {"_reckon_engine_decide", (DL_FUNC) &_reckon_engine_decide, 1},
     {"_reckon_engine_control_loop", (DL_FUNC) &_reckon_engine_control_loop, 1},
+    {"_reckon_engine_evaluate", (DL_FUNC) &_reckon_engine_evaluate, 1},
+    {"_reckon_engine_uniforms", (DL_FUNC) &_reckon_engine_uniforms, 3},
+    {"_reckon_engine_paths", (DL_FUNC) &_reckon_engine_paths, 0},
+    {"_reckon_engine_families", (DL_FUNC) &_reckon_engine_families, 0},
+    {"_reckon_engine_memory", (DL_FUNC) &_reckon_engine_memory, 0},
+    {"_reckon_engine_cores", (DL_FUNC) &_reckon_engine_cores, 0},
     {"_reckon_engine_gaussian", (DL_FUNC) &_reckon_engine_gaussian, 1},
     {"_reckon_engine_ensemble_filter", (DL_FUNC) &_reckon_engine_ensemble_filter, 1},
     {"_reckon_engine_smooth", (DL_FUNC) &_reckon_engine_smooth, 3},
@@ -410,12 +416,6 @@ static const R_CallMethodDef CallEntries[] = {
     {"_reckon_graph_derivative", (DL_FUNC) &_reckon_graph_derivative, 4},
     {"_reckon_graph_bends", (DL_FUNC) &_reckon_graph_bends, 3},
     {"_reckon_graph_ranges", (DL_FUNC) &_reckon_graph_ranges, 4},
-    {"_reckon_engine_evaluate", (DL_FUNC) &_reckon_engine_evaluate, 1},
-    {"_reckon_engine_uniforms", (DL_FUNC) &_reckon_engine_uniforms, 3},
-    {"_reckon_engine_paths", (DL_FUNC) &_reckon_engine_paths, 0},
-    {"_reckon_engine_families", (DL_FUNC) &_reckon_engine_families, 0},
-    {"_reckon_engine_memory", (DL_FUNC) &_reckon_engine_memory, 0},
-    {"_reckon_engine_cores", (DL_FUNC) &_reckon_engine_cores, 0},
     {"_reckon_engine_grid", (DL_FUNC) &_reckon_engine_grid, 1},
     {"_reckon_engine_malliavin_density", (DL_FUNC) &_reckon_engine_malliavin_density, 3},
     {"_reckon_engine_kernel_density", (DL_FUNC) &_reckon_engine_kernel_density, 3},

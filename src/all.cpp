@@ -1,6 +1,7 @@
 // The bindings as one unit; Makevars says why.
 #include "bind.cpp"
 #include "bind_control.cpp"
+#include "bind_engine.cpp"
 #include "bind_families.cpp"
 #include "bind_gaussian.cpp"
 #include "bind_graph.cpp"

@@ -1,23 +1,16 @@
-// Building, reading and evaluating graphs from R.
+// Building and reading graphs from R.
 #include <algorithm>
-#include <thread>
 #include <vector>
 
 #include "bind.h"
 #include "engine/calculus.h"
 #include "engine/ranges.h"
-#include "engine/tails.h"
-
-#ifndef _WIN32
-#include <unistd.h>
-#endif
 
 namespace {
 
 using reckon::ensure;
 using reckon::NodeId;
 using reckon::bind::as_graph;
-using reckon::bind::field;
 
 reckon::Op as_op(const std::string& name) {
   for (int i = 0; i < reckon::kOpCount; ++i) {
@@ -25,23 +18,6 @@ reckon::Op as_op(const std::string& name) {
   }
   throw reckon::Malformed("an operation does not exist");
 }
-
-// Innovations read from a table with a column per site.
-class TabledInnovations final : public reckon::Innovations {
- public:
-  explicit TabledInnovations(SEXP matrix)
-      : sites_(Rf_ncols(matrix)), table_(reckon::bind::as_table(matrix, sites_)) {}
-
-  void fill(const reckon::Kernels& /*kernels*/, reckon::Op /*op*/,
-            const reckon::Call& call) const override {
-    ensure(call.tag < sites_, "too few innovations were supplied");
-    std::copy_n(table_[call.tag] + call.first, call.count, call.out);
-  }
-
- private:
-  int sites_;
-  reckon::Table table_;
-};
 
 }  // namespace
 
@@ -180,66 +156,3 @@ Rcpp::NumericMatrix graph_ranges(SEXP graph, const std::vector<int>& outputs,
   }
   return result;
 }
-
-// Runs one stage on a matrix of states, with innovations from the stream or from a matrix.
-// [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request) {
-  namespace bind = reckon::bind;
-  const auto stage = bind::as_stage(field(request, "stage"), field(request, "parameters"),
-                                    bind::as_kernels(field(request, "path")));
-  const reckon::StageShape shape = stage->shape();
-  const Rcpp::NumericMatrix states(field(request, "states"));
-  const Rcpp::NumericVector givens(field(request, "givens"));
-  ensure(shape.reads.states <= states.ncol() && shape.reads.givens <= givens.size(),
-         "a block reads a value that was not supplied");
-  std::unique_ptr<reckon::Innovations> innovations;
-  if (!Rf_isNull(field(request, "innovations"))) {
-    const Rcpp::NumericMatrix supplied(field(request, "innovations"));
-    ensure(supplied.nrow() == states.nrow(), "the innovations do not match the particles");
-    innovations = std::make_unique<TabledInnovations>(supplied);
-  }
-  const reckon::Table in = bind::as_table(states, states.ncol());
-  const reckon::Table out(states.nrow(), shape.outputs);
-  stage->prepare(givens.begin(), {bind::as_stream(field(request, "stream")), innovations.get()});
-  stage->run(0, {0, states.nrow()}, in.view(), out.view());
-  return bind::wrap_columns(out.view(), states.nrow(), shape.outputs);
-}
-
-// [[Rcpp::export(rng = false)]]
-std::vector<double> engine_uniforms(const Rcpp::List& stream, SEXP first, SEXP count) {
-  const reckon::Stream source = reckon::bind::as_stream(stream);
-  auto index = static_cast<std::uint64_t>(reckon::bind::whole(first, 0, 0x1p53));
-  std::vector<double> uniforms(reckon::bind::count(count));
-  for (double& uniform : uniforms) uniform = source.uniform(index++);
-  return uniforms;
-}
-
-// The vector paths that this machine can run, widest first.
-// [[Rcpp::export(rng = false)]]
-std::vector<std::string> engine_paths() {
-  std::vector<std::string> paths;
-  for (const char* path : {"avx512", "avx2", "portable"}) {
-    if (reckon::find_kernels(path) != nullptr) paths.emplace_back(path);
-  }
-  return paths;
-}
-
-// [[Rcpp::export(rng = false)]]
-std::vector<std::string> engine_families() {
-  std::vector<std::string> names;
-  for (const reckon::Family& family : reckon::families()) names.emplace_back(family.name);
-  return names;
-}
-
-// The machine's memory in bytes, or Inf where that is not known.
-// [[Rcpp::export(rng = false)]]
-double engine_memory() {
-#ifdef _SC_PHYS_PAGES
-  const auto pages = static_cast<double>(sysconf(_SC_PHYS_PAGES));
-  if (pages > 0) return pages * static_cast<double>(sysconf(_SC_PAGESIZE));
-#endif
-  return R_PosInf;
-}
-
-// [[Rcpp::export(rng = false)]]
-int engine_cores() { return std::max(static_cast<int>(std::thread::hardware_concurrency()), 1); }

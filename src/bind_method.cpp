@@ -42,9 +42,7 @@ std::vector<KernelAxis> as_axes(const Rcpp::List& axes, int columns) {
 }
 
 Method::Method(Run& run, Team& team)
-    : run_(run),
-      setting_{run.system, run.schedule, run.size, run.kernels, team},
-      stages_{run.system.init.get(), run.system.step.get(), run.system.observe.get()} {
+    : run_(run), setting_{run.system, run.schedule, run.size, run.kernels, team} {
   if (Rf_isNull(field(run.request, "parts"))) return;
   const Rcpp::List parts(field(run.request, "parts"));
   FilterOptions& options = run.options;
@@ -68,10 +66,8 @@ Method::Method(Run& run, Team& team)
 
 std::unique_ptr<Stage> Method::optional_stage(const Rcpp::List& list, const char* name) {
   if (Rf_isNull(field(list, name))) return nullptr;
-  auto stage =
-      as_stage(field(list, name), field(field(run_.request, "system"), "parameters"), run_.kernels);
-  stages_.push_back(stage.get());
-  return stage;
+  return as_stage(field(list, name), field(field(run_.request, "system"), "parameters"),
+                  run_.kernels);
 }
 
 void Method::add_guide(const Rcpp::List& parts) {
@@ -123,10 +119,6 @@ void Method::add_refresh(const Rcpp::List& parts) {
   if (!revision.moves) return;
   options.innovations = &*reviser_;
   options.threshold = 0;
-}
-
-void Method::set_parameters(const double* parameters) {
-  for (Stage* stage : stages_) stage->set_parameters(parameters);
 }
 
 }  // namespace reckon::bind

@@ -20,9 +20,6 @@ class Method {
   Method(const Method&) = delete;
   Method& operator=(const Method&) = delete;
 
-  // Gives new parameters to the model's stages and the method's own.
-  void set_parameters(const double* parameters);
-
  private:
   std::unique_ptr<Stage> optional_stage(const Rcpp::List& list, const char* name);
   void add_guide(const Rcpp::List& parts);
@@ -30,7 +27,6 @@ class Method {
 
   Run& run_;
   Setting setting_;
-  std::vector<Stage*> stages_;
   std::optional<Quasi> quasi_;
   std::unique_ptr<Targets> targets_;
   std::optional<Guide> guide_;

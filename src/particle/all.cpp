@@ -11,6 +11,7 @@
 #include "recorders.cpp"
 #include "replay.cpp"
 #include "resampler.cpp"
+#include "retaker.cpp"
 #include "revisers.cpp"
 #include "smoother.cpp"
 #include "summariser.cpp"

@@ -55,7 +55,8 @@ Outcome ParticleFilter::take(Visit visit) {
   // Until the last time, a twisted filter's weights are uneven by design.
   const bool uneven = options_.twisted && position_.row < schedule_.rows.count;
   outcome.ess = std::min<double>(outcome.ess, uneven ? cloud_.size() : cloud_.weights.ess());
-  if (options_.lookahead == nullptr) outcome.resampled = wants_resampling(outcome.ess);
+  if (options_.lookahead == nullptr)
+    outcome.resampled = wants_resampling(outcome.ess, options_.threshold, cloud_.size());
   if (options_.reviser != nullptr) options_.reviser->finish(cloud_, leg_, revision, outcome);
   for (Observer* observer : observers_) observer->after_visit(cloud_, outcome);
   team_.tick();
@@ -103,10 +104,6 @@ void ParticleFilter::start() {
   announce(Block::init, schedule_.start[0]);
 }
 
-bool ParticleFilter::wants_resampling(double ess) const {
-  return options_.threshold >= 1 || ess < options_.threshold * cloud_.size();
-}
-
 void ParticleFilter::select(Outcome& outcome) {
   if (options_.ordering != nullptr) options_.ordering->arrange(cloud_);
   const auto stream = [&](Purpose purpose) {
@@ -116,7 +113,8 @@ void ParticleFilter::select(Outcome& outcome) {
   const double foreseen =
       lookahead != nullptr ? lookahead->foresee(cloud_, leg_, stream(kForesee)) : 0;
   if (foreseen > 0 && options_.twisted) outcome.ess = foreseen;
-  outcome.resampled = wants_resampling(foreseen > 0 ? foreseen : cloud_.weights.ess());
+  outcome.resampled = wants_resampling(foreseen > 0 ? foreseen : cloud_.weights.ess(),
+                                       options_.threshold, cloud_.size());
   if (!outcome.resampled) return;
   if (options_.refresher != nullptr) options_.refresher->before_resampling(cloud_);
   const double* debts =

@@ -63,7 +63,6 @@ class ParticleFilter {
   bool prepare(Block block, std::int64_t index, const double* givens);
   void announce(Block block, const double* givens);
   void start();
-  bool wants_resampling(double ess) const;
   void select(Outcome& outcome);
   void resample();
   void propose();

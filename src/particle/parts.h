@@ -35,6 +35,10 @@ struct Outcome {
   int stages = 0;  // of a rescue
 };
 
+inline bool wants_resampling(double ess, double threshold, int particles) {
+  return threshold >= 1 || ess < threshold * particles;
+}
+
 // Chooses a block's innovations in the light of the data.
 class Proposal {
  public:

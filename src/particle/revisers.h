@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "paths.h"
+#include "retaker.h"
 
 namespace reckon {
 
@@ -18,36 +18,6 @@ struct Revision {
   double wanted_share = 0;     // of effective particles, below which a rescue draws more at once
   double threshold = 0.5;
   Scheme scheme = Scheme::systematic;
-};
-
-// Takes a leg again from the cloud before it.
-class Retaker {
- public:
-  Retaker(const Setting& setting, std::vector<KernelAxis> axes);
-
-  void remember(const Cloud& cloud);
-  void run_chains(Cloud& cloud, const Leg& leg, bool by_kernel, Stream stream, Outcome& outcome);
-  bool is_collapse(Cloud& cloud, const Outcome& outcome) const;
-  void top_up(Cloud& cloud, const Leg& leg, double wanted, Stream stream, Outcome& outcome);
-  // If it `doubts`, rows that need incredible noise are met with a wider noise.
-  void rescue(Cloud& cloud, const Leg& leg, bool doubts, Stream stream, Outcome& outcome);
-
- private:
-  Leg skip_to_rows(const Leg& leg, Stream stream);
-  Window open(const Leg& leg, double width, Stream stream, double stretch = 1);
-  double weigh(double power);
-  double next_power(double left);
-  Outcome temper(const Window& window, Stream stream);
-  void hand_over(Cloud& cloud) const;
-
-  Setting setting_;
-  Cloud before_;
-  Kernel kernel_;
-  Paths paths_;
-  Weights weights_;
-  Buffer<double> increments_;
-  Table pooled_;
-  double fewest_;
 };
 
 class MetropolisReviser final : public Reviser, public Innovations {
