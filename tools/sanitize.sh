@@ -3,6 +3,7 @@
 # under the thread sanitizer. It needs Linux, g++ and the packages that tools/test.R installs.
 #
 # "quick" instruments only the engine and the particle loop, and runs the tests of threads and of saved objects.
+# SANITIZERS=address or SANITIZERS=thread runs just that one.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -12,13 +13,13 @@ units='%' pattern=.
 if [[ ${1:-} == quick ]]; then units='engine/% particle/%' pattern='^(threads|formats)$'; fi
 
 run_under() {
-  local name=$1 runtime=$2 folder=$work/$2
+  local name=$1 runtime=$2 spared=$3 folder=$work/$2
   mkdir -p "$folder/library" "$folder/reckon"
   cp -r "$root"/{DESCRIPTION,NAMESPACE,R,inst,src} "$folder/reckon"
   {
     cat "${R_MAKEVARS_USER:-/dev/null}"
     echo "SANITIZE = -O1 -g1 -fsanitize=$name -fno-sanitize-recover=all"
-    echo "CXX17FLAGS += \$(if \$(filter $units,\$@),\$(SANITIZE))"
+    echo "CXX17FLAGS += \$(if \$(filter-out $spared,\$(filter $units,\$@)),\$(SANITIZE))"
     echo "LDFLAGS += \$(SANITIZE)"
   } >"$folder/Makevars"
   R_MAKEVARS_USER=$folder/Makevars R CMD INSTALL --preclean --no-test-load --no-byte-compile -l "$folder/library" \
@@ -40,5 +41,10 @@ R
 
 for which in ${SANITIZERS:-address thread}; do
   echo "== $which sanitizer"
-  if [[ $which == address ]]; then run_under address,undefined,float-cast-overflow asan; else run_under thread tsan; fi
+  if [[ $which == address ]]; then
+    run_under address,undefined,float-cast-overflow asan ''
+  else
+    # Watching wide vectors is a hundred times slower. The portable kernels are the same source, and are watched.
+    run_under thread tsan 'engine/kernels_avx%'
+  fi
 done

@@ -2,15 +2,17 @@
 
 nile <- example_model("nile")
 
-expect_same_on_threads <- function(run) expect_identical(tidy(run(threads = 2)), tidy(run(threads = 1)))
+expect_same_on_threads <- function(run) {
+  on_every_path(function() expect_identical(tidy(run(threads = 2)), tidy(run(threads = 1))))
+}
 
 test_that("threads do not change a filter", {
   for (resample in resampling_schemes) {
     run <- function(threads) particle_filter(nile, Nile[1:30], 50001, resample = resample, seed = 1, threads = threads)
-    expect_identical(run(2), run(1))
+    on_every_path(function() expect_identical(run(2), run(1)))
   }
   run <- function(threads) particle_filter(example_model("outbreak"), school_data(), 9000, seed = 1, threads = threads)
-  expect_identical(run(2), run(1))
+  on_every_path(function() expect_identical(run(2), run(1)))
   for (method in c("guided", "auxiliary", "twisted")) {
     expect_same_on_threads(function(...) particle_filter(nile, Nile[1:4], 30000, method, seed = 1, ...))
   }
