@@ -123,6 +123,7 @@ filter_read_rows <- function(fit, job, rows) {
   check_lagged_data(job, rows)
   if (!isTRUE(fit$has_gaps)) mention_gaps(planned)
   mention_panel(rows)
+  mention_empty(rows)
   mention_series(job, planned, fit)
   results <- run_series(fit, job, planned)
   (job$warn %||% warn_unreliable)(job, planned, results)

@@ -22,6 +22,7 @@ with_batch <- function(problem, data, argument, inputs) {
   check_lagged_data(job, rows)
   mention_gaps(planned)
   mention_panel(rows)
+  mention_empty(rows)
   instants <- sort(unique(unlist(lapply(planned$plans, function(plan) plan$schedule$instants))))
   for (label in names(planned$plans)) {
     plan <- planned$plans[[label]]
