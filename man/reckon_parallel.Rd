@@ -32,3 +32,13 @@ other data or other settings is refused and left as it is. If a worker dies the 
 \code{reckon_error_worker}, and the checkpoint still serves.
 }
 
+\examples{
+file <- tempfile(fileext = ".rds")
+fit <- function() {
+  fit_bayes(example_model("nile"), Nile, sd_level ~ lognormal(log(40), 1), iter = 500, chains = 2, checkpoint = file)
+}
+first <- fit()
+# The second call finds the work done.
+identical(tidy(fit()), tidy(first))
+unlink(file)
+}
