@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# bash tools/sanitize.sh [quick]: runs the tests under the address and undefined-behaviour sanitizers, and then
-# under the thread sanitizer. It needs Linux, g++ and the packages that tools/test.R installs.
+# bash tools/sanitize.sh [quick | pattern]: runs the tests, or those files that match, under the address and
+# undefined-behaviour sanitizers, and then under the thread sanitizer.
+# It needs Linux, g++ and the packages that tools/test.R installs.
 #
 # "quick" instruments only the engine and the particle loop, and runs the tests of threads and of saved objects.
 # SANITIZERS=address or SANITIZERS=thread runs just that one.
@@ -9,8 +10,8 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-units='%' pattern=.
-if [[ ${1:-} == quick ]]; then units='engine/% particle/%' pattern='^(threads|formats)$'; fi
+units='%' pattern=${1:-.}
+if [[ $pattern == quick ]]; then units='engine/% particle/%' pattern='^(threads|formats)$'; fi
 
 run_under() {
   local name=$1 runtime=$2 spared=$3 folder=$work/$2

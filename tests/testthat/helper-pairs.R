@@ -11,12 +11,19 @@ example_case <- function(name) {
   case
 }
 
+# The strings, flags and policies in a call, as an error's advice would write them.
+settings_in <- function(code) {
+  if (is.call(code)) {
+    return(unlist(lapply(as.list(code)[-1], settings_in)))
+  }
+  plain <- is.character(code) || is.logical(code)
+  if (plain) deparse(code) else if (inherits(code, "reckon_policy")) paste0("policy_", code$kind)
+}
+
 # Runs a call on some values. Gives its table of `estimates` or its `error`, and whether it `warned`.
 attempt <- function(call, values) {
   outcome <- list(label = deparse(call, 500)[1], verb = as.character(call[[1]]), warned = FALSE)
-  outcome$settings <- unlist(lapply(as.list(call)[-1], function(x) {
-    if (is.character(x) || is.logical(x)) deparse(x) else if (inherits(x, "reckon_policy")) paste0("policy_", x$kind)
-  }))
+  outcome$settings <- settings_in(call)
   note <- function(warning) {
     outcome$warned <<- TRUE
     invokeRestart("muffleWarning")
