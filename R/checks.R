@@ -59,7 +59,12 @@ check_no_dots <- function(...) {
   name <- rlang::names2(as.list(substitute(list(...)))[-1L])[1L]
   if (!nzchar(name)) stop_reckon("argument", "There are too many arguments without a name.")
   known <- setdiff(names(formals(sys.function(-1L))), "...")
-  stop_reckon("argument", sprintf("There is no argument `%s`.", name), suggest_name(name, known))
+  hint <- if (min(utils::adist(name, known, ignore.case = TRUE), Inf) <= min(2, nchar(name) - 1)) {
+    suggest_name(name, known)
+  } else if (length(known) > 0L) {
+    sprintf("The arguments are %s.", listing(ticked(known), most = Inf))
+  }
+  stop_reckon("argument", sprintf("There is no argument `%s`.", name), hint)
 }
 
 check_seed <- function(seed) {

@@ -52,10 +52,13 @@ week_days <- function(year, week) {
   replace(days, as.double(week) < 1 | days >= first_monday(as.double(year) + 1), NA)
 }
 
-day_or_month_first <- function(parts, rows, text, fail) {
+day_or_month_first <- function(parts, rows, text, fail, earlier) {
+  # Dates that the fit has already read may settle it.
+  parts <- rbind(parts, stats::na.omit(captures(paste0("^", date_forms[[2L]][[1L]], "$"), without_clock(earlier))))
   day_first <- calendar_days(parts[, 3L], parts[, 2L], parts[, 1L])
   month_first <- calendar_days(parts[, 3L], parts[, 1L], parts[, 2L])
-  differs <- which(day_first != month_first)
+  own <- seq_along(rows)
+  differs <- which(day_first[own] != month_first[own])
   if (!anyNA(day_first) && !anyNA(month_first) && length(differs) > 0L) {
     row <- rows[differs[1L]]
     fail(
@@ -63,10 +66,12 @@ day_or_month_first <- function(parts, rows, text, fail) {
       "Convert the column first, as with `as.Date(x, \"%d/%m/%Y\")` or `as.Date(x, \"%m/%d/%Y\")`."
     )
   }
-  if (sum(is.na(day_first)) <= sum(is.na(month_first))) day_first else month_first
+  # The earlier dates outweigh any number of new ones.
+  unread <- function(days) sum(is.na(days[own])) + length(own) * sum(is.na(days[-own])) * 2
+  (if (unread(day_first) <= unread(month_first)) day_first else month_first)[own]
 }
 
-form_days <- function(parts, order, rows, text, fail) {
+form_days <- function(parts, order, rows, text, fail, earlier) {
   part <- function(name) if (name %in% order) parts[, order == name] else 1L
   if ("short" %in% order) {
     fail(rows[1L], sprintf(
@@ -74,7 +79,7 @@ form_days <- function(parts, order, rows, text, fail) {
     ), "Convert the column first, as with `as.Date(x, \"%d/%m/%y\")`.")
   }
   if ("?" %in% order) {
-    day_or_month_first(parts, rows, text, fail)
+    day_or_month_first(parts, rows, text, fail, earlier)
   } else if ("q" %in% order) {
     calendar_days(part("y"), 3L * as.integer(part("q")) - 2L, 1L)
   } else if ("w" %in% order) {
@@ -108,8 +113,16 @@ check_months <- function(text, fail, name) {
   }
 }
 
+# Of some dates as text, one whose day cannot be a month, or NULL.
+telling_date <- function(x) {
+  text <- clean_text(x)
+  parts <- captures(paste0("^", date_forms[[2L]][[1L]], "$"), without_clock(c(text, NA)))
+  telling <- which(pmax(as.double(parts[, 1L]), as.double(parts[, 2L])) > 12)
+  if (length(telling) > 0L) text[telling[1L]]
+}
+
 # Text with no zone is taken as UTC, as readr takes it. `fail(row, ...)` reports a bad row.
-parse_dates <- function(text, fail, name) {
+parse_dates <- function(text, fail, name, earlier = NULL) {
   check_months(text, fail, name)
   dates <- without_clock(text)
   days <- rep(NA_real_, length(text))
@@ -117,7 +130,7 @@ parse_dates <- function(text, fail, name) {
     parts <- captures(paste0("^", form[[1L]], "$"), dates)
     rows <- which(!is.na(parts[, 1L]))
     if (length(rows) > 0L) {
-      days[rows] <- form_days(parts[rows, , drop = FALSE], form[[2L]], rows, text, fail)
+      days[rows] <- form_days(parts[rows, , drop = FALSE], form[[2L]], rows, text, fail, c(earlier, NA))
     }
   }
   clock <- captures(clock_pattern, text)

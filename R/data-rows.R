@@ -3,6 +3,7 @@
 #   group                       the series of each row, or NULL
 #   values, inputs              lists of numeric columns, by the model's names
 #   table                       for reports
+#   telling_date                one as written that shows whether days or months come first, or NULL
 
 is_date_like <- function(x) inherits(x, c("Date", "POSIXt"))
 
@@ -55,7 +56,7 @@ read_times <- function(table, position) {
   x <- table$columns[[position]]
   fail <- function(...) stop_data(table, name, ...)
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
-  if (is_text(x) && looks_like_dates(x)) x <- parse_dates(clean_text(x), fail, name)
+  if (is_text(x) && looks_like_dates(x)) x <- parse_dates(clean_text(x), fail, name, table$telling_date)
   if (is.factor(x) || !typeof(x) %in% c("double", "integer") || inherits(x, "integer64")) {
     x <- read_numbers(table, position)
   }
@@ -105,9 +106,10 @@ group_labels <- function(group) {
 
 # `observed` has the `label` and `support` of the columns to read. Of `inputs`, only the `required`
 # ones are an error if the table lacks them.
-read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = NULL) {
+read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = NULL, telling = NULL) {
   table <- as_table(data, argument, if (argument == "inputs") inputs else observed$label)
   table$columns <- flat_columns(table$columns)
+  table$telling_date <- telling
   if (length(table$rows) == 0L) stop_reckon("data", sprintf("`%s` has no rows.", argument))
   taken <- c(observed$label, inputs)
   locate <- function(names, find) locate_columns(table, names, taken, find)
@@ -142,7 +144,11 @@ check_distinct_columns <- function(table, positions) {
 
 table_times <- function(table, position) {
   if (!is.na(position)) {
-    return(list(time = read_times(table, position), time_column = names(table$columns)[position]))
+    column <- table$columns[[position]]
+    return(list(
+      time = read_times(table, position), time_column = names(table$columns)[position],
+      telling_date = table$telling_date %||% if (is_text(column)) telling_date(column)
+    ))
   }
   if (is.null(table$index)) {
     mention_unused_clock(table)

@@ -104,15 +104,6 @@ mention_panel <- function(rows) {
   }
 }
 
-# An empty column is more often a slip in the file than a wish to see nothing.
-mention_empty <- function(rows) {
-  if (rows$table$argument != "data" || length(rows$table$rows) < 3L) {
-    return(invisible())
-  }
-  empty <- names(Filter(function(x) all(is.na(x)), rows$values))
-  if (length(empty) > 0L) inform_reckon(sprintf("Every value of %s in `data` is missing.", listing(ticked(empty))))
-}
-
 mention_series <- function(job, planned, course) {
   fresh <- setdiff(names(planned$plans), names(course$series))
   if (length(course$series) > 0L && length(fresh) > 0L) {

@@ -74,7 +74,8 @@ read_job_rows <- function(job, data, argument, fit = NULL) {
   required <- if (job$filters) setdiff(per_row, names(job$inputs$inputs))
   known <- if (job$filters || any(names(data) %in% fit$time_column)) fit$time_column
   time <- if (is.data.frame(data)) job$time %||% known
-  rows <- read_rows(data, argument, if (job$filters) job$compiled$observed, per_row, time, job$by, required)
+  observed <- if (job$filters) job$compiled$observed
+  rows <- read_rows(data, argument, observed, per_row, time, job$by, required, fit$telling_date)
   if (!is.null(fit$series) && !identical(rows$by, job$by)) {
     stop_reckon("data", sprintf("`%s` has several series, but the fit has one.", argument))
   }
@@ -123,7 +124,6 @@ filter_read_rows <- function(fit, job, rows) {
   check_lagged_data(job, rows)
   if (!isTRUE(fit$has_gaps)) mention_gaps(planned)
   mention_panel(rows)
-  mention_empty(rows)
   mention_series(job, planned, fit)
   results <- run_series(fit, job, planned)
   (job$warn %||% warn_unreliable)(job, planned, results)
@@ -131,6 +131,7 @@ filter_read_rows <- function(fit, job, rows) {
     fit$settings["by"] <- list(rows$by)
     fit$time_column <- rows$time_column
   }
+  fit$telling_date <- rows$telling_date %||% fit$telling_date
   fit$has_gaps <- isTRUE(fit$has_gaps) || any(vapply(planned$plans, function(p) p$schedule$gaps > 0, NA))
   fit$batches <- c(fit$batches, list(list(rows = rows, params = job$params, inputs = job$inputs)))
   fit[c("params", "inputs")] <- list(job$params, job$inputs)

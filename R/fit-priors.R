@@ -1,13 +1,5 @@
 # The free parameters of a Bayesian fit, from its block of priors.
 
-set_names_in <- function(code) {
-  if (rlang::is_call(code, c("<-", "=", "~"), n = 2L)) {
-    observed_names(call("~", code[[2L]], 0))
-  } else if (rlang::is_call(code, c("{", "if", "for"))) {
-    unique(unlist(lapply(as.list(code)[-1L], set_names_in)))
-  }
-}
-
 # The priors' target, with `at(points)`: a matrix of the log prior and then the flat parameters.
 prior_space <- function(priors, problem) {
   free <- intersect(set_names_in(priors$code), names(problem$params))

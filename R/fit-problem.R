@@ -17,12 +17,11 @@ new_problem <- function(model, data, reading, filter, params, inputs) {
 with_batch <- function(problem, data, argument, inputs) {
   job <- continue_job(problem, "filter", list(), NULL, inputs, 1L)
   check_scorable(job)
-  rows <- read_job_rows(job, data, argument, c(problem["time_column"], problem$course))
+  rows <- read_job_rows(job, data, argument, c(problem[c("time_column", "telling_date")], problem$course))
   planned <- plan_series(job, rows, problem$course)
   check_lagged_data(job, rows)
   mention_gaps(planned)
   mention_panel(rows)
-  mention_empty(rows)
   instants <- sort(unique(unlist(lapply(planned$plans, function(plan) plan$schedule$instants))))
   for (label in names(planned$plans)) {
     plan <- planned$plans[[label]]
@@ -36,6 +35,7 @@ with_batch <- function(problem, data, argument, inputs) {
   problem$course$clock <- planned$clock
   problem$settings["by"] <- list(rows$by)
   problem[c("time_column", "inputs")] <- list(problem$time_column %||% rows$time_column, job$inputs)
+  problem$telling_date <- rows$telling_date %||% problem$telling_date
   problem$units <- (problem$units %||% 0L) + length(instants)
   problem$batches <- c(problem$batches, list(list(rows = rows, inputs = job$inputs)))
   problem$data <- c(problem$data, list(data))

@@ -6,7 +6,8 @@
 #' @section Names:
 #' The names set in `init` are the states, except loop counters and names that start with a dot. A
 #' state that `step` leaves alone is an unknown constant. Other names that a block sets are its own
-#' temporaries. Names left of `~` in `observe` are data columns; later lines may use them, and a
+#' temporaries; one that is never read, beside a state that never changes, gives a warning.
+#' Names left of `~` in `observe` are data columns; later lines may use them, and a
 #' missing value is then integrated over.
 #'
 #' A block may also read its `params` and `inputs`, and `t`, `dt` and `pi`. Any other name is an

@@ -62,11 +62,7 @@ state_space <- function(init, step = NULL, observe = NULL, params = list(), inpu
     model$functions <- capture_functions(blocks[[name]], env, model$params, model$functions)
   }
   class(model) <- "reckon_model"
-  for (name in compile_model(model, model$params)$unscaled) {
-    warn_reckon("increment", sprintf(
-      "`d(%s)` is an increment, but involves neither `dt` nor a draw. If it is a rate, multiply it by `dt`.", name
-    ))
-  }
+  warn_slips(model)
   model
 }
 

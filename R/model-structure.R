@@ -56,15 +56,6 @@ unforgetting_columns <- function(init, step, started, moved) {
   integer()
 }
 
-# The states whose increment does not shrink with the sub-step.
-unscaled_increments <- function(ctx) {
-  seeds <- if ("dt" %in% ctx$givens) given(ctx, "dt") else integer()
-  states <- if (ctx$name == "flow") names(ctx$layout$states)
-  increments <- mget(increment_key(states), ctx$scope)
-  ids <- as.integer(unlist(increments))
-  unique(rep(states, lengths(increments))[ids != ctx$zero & !graph_depends(ctx$graph, ids, seeds, TRUE)])
-}
-
 # What a stage draws: its number of `innovations`, whether it has `samplers` that need more than
 # those, and whether it inverts `tails`.
 stage_noise <- function(stage) {

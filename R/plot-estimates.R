@@ -45,7 +45,7 @@ plot_by_time <- function(x, table, y) {
   table$.series <- series_of(x, table)
   ggplot2::ggplot(table, ggplot2::aes(.data$time, .data[[y]], colour = .data$.series, fill = .data$.series)) +
     ggplot2::facet_wrap("variable", scales = "free_y", ncol = ceiling(length(unique(table$variable)) / 4)) +
-    (if (!is_date_like(table$time)) ggplot2::scale_x_continuous(breaks = pretty)) +
+    (if (!is_date_like(table$time)) ggplot2::scale_x_continuous(breaks = pretty(table$time, min.n = 0L))) +
     series_style(!is.null(x$settings$by), x$settings$by, length(x$series) <= 12L)
 }
 

@@ -16,9 +16,9 @@ choose_variables <- function(variables, known, most, argument = "variables") {
 
 # One blue for a lone series; otherwise colours, with a key if there is room.
 series_style <- function(several, title, keyed) {
-  guide <- if (several && keyed) "legend" else "none"
+  guide <- if (several && keyed) ggplot2::guide_legend(title) else "none"
   list(
     if (!several) ggplot2::scale_colour_manual(values = blue, aesthetics = c("colour", "fill")),
-    ggplot2::guides(colour = guide, fill = guide), ggplot2::labs(colour = title, fill = title), ggplot2::theme_minimal()
+    ggplot2::guides(colour = guide, fill = guide), ggplot2::theme_minimal()
   )
 }

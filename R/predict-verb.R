@@ -38,7 +38,7 @@
 #' @param times Vector of numbers, dates or date-times. The times to report. For a model, `init` is
 #'   the state at the first of them unless there is a `t0`.
 #' @param horizon Whole number. How many periods of the data to go on for; the default is 1. For
-#'   times with no regular spacing, a period is their median interval.
+#'   times with no regular spacing, a period is their median interval, so give `times` for trading days.
 #' @param newdata Data frame or `NULL`, in place of `times`. Rows that give the times and any inputs;
 #'   observed columns are not read.
 #' @param n Whole number. The most trajectories of the real model, pilots included; a method that needs

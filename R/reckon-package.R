@@ -23,7 +23,7 @@
 #' @useDynLib reckon, .registration = TRUE
 #' @importFrom Rcpp sourceCpp
 #' @importFrom rlang %||% .data
-#' @importFrom stats logLik nobs predict simulate update coef confint profile vcov
+#' @importFrom stats logLik nobs predict simulate update coef confint profile vcov fitted residuals
 "_PACKAGE"
 
 #' @importFrom generics tidy

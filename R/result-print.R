@@ -52,6 +52,7 @@ describe_estimates <- function(x) {
     if (!is.null(x$settings$by)) sprintf("in %s by `%s`", counted(overview$series, "series", "series"), x$settings$by)
   ))
   if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_estimate(overview$logLik, overview$mcse)
+  if (isTRUE(overview[["nobs"]] == 0L)) fields$Observations <- "none, as every value in the data is missing"
   own <- describe_method(x, overview)
   list(title = own$title, fields = c(fields, own[-1L]))
 }

@@ -4,6 +4,8 @@ refuse_verb <- function(verb, owners) {
   stop_reckon("method", sprintf("`%s()` does not apply to this kind of result. It takes %s.", verb, owners))
 }
 
+fitters <- "a `fit_mle()` or a `fit_bayes()`"
+
 #' @export
 update.reckon_result <- function(object, ...) refuse_verb("update", "a filter, a controller or a `fit_bayes()`")
 
@@ -17,16 +19,31 @@ simulate.reckon_result <- function(object, nsim = 1, seed = NULL, ...) refuse_ve
 logLik.reckon_result <- function(object, ...) refuse_verb("logLik", "a filter, a fit or an `mc_sample()`")
 
 #' @export
-augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter")
+augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter; for a fit, filter at its `coef()`")
 
 #' @export
-coef.reckon_result <- function(object, ...) refuse_verb("coef", "a fit")
+coef.reckon_result <- function(object, ...) refuse_verb("coef", fitters)
 
 #' @export
-vcov.reckon_result <- function(object, ...) refuse_verb("vcov", "a fit")
+vcov.reckon_result <- function(object, ...) refuse_verb("vcov", fitters)
 
 #' @export
-confint.reckon_result <- function(object, parm, level = 0.95, ...) refuse_verb("confint", "a fit")
+confint.reckon_result <- function(object, parm, level = 0.95, ...) refuse_verb("confint", fitters)
 
 #' @export
 profile.reckon_result <- function(fitted, ...) refuse_verb("profile", "a `fit_mle()`")
+
+#' @export
+residuals.reckon_result <- function(object, ...) refuse_forecasts("residuals")
+
+#' @export
+fitted.reckon_result <- function(object, ...) refuse_forecasts("fitted")
+
+refuse_forecasts <- function(verb) {
+  stop_reckon("method", sprintf("`%s()` does not apply. `augment()` gives a filter's one-step forecasts.", verb))
+}
+
+#' @export
+update.reckon_model <- function(object, ...) {
+  stop_reckon("method", "`update()` carries a filter on. To change a model's parameters, give any verb `params`.")
+}

@@ -74,7 +74,7 @@ untouched, and gives the same result on any number of threads.}
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
 
 \item{horizon}{Whole number. How many periods of the data to go on for; the default is 1. For
-times with no regular spacing, a period is their median interval.}
+times with no regular spacing, a period is their median interval, so give \code{times} for trading days.}
 }
 \value{
 A \code{reckon_prediction}. Read it with the functions of \link{reckon_results}.

@@ -54,7 +54,7 @@ own data.}
 otherwise empty.}
 
 \item{horizon}{Whole number. How many periods of the data to go on for; the default is 1. For
-times with no regular spacing, a period is their median interval.}
+times with no regular spacing, a period is their median interval, so give \code{times} for trading days.}
 
 \item{newdata}{Data frame or \code{NULL}, in place of \code{times}. Rows that give the times and any inputs;
 observed columns are not read.}

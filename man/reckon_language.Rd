@@ -11,7 +11,8 @@ A block is R syntax that runs from top to bottom, as R would run it, for every p
 
 The names set in \code{init} are the states, except loop counters and names that start with a dot. A
 state that \code{step} leaves alone is an unknown constant. Other names that a block sets are its own
-temporaries. Names left of \code{~} in \code{observe} are data columns; later lines may use them, and a
+temporaries; one that is never read, beside a state that never changes, gives a warning.
+Names left of \code{~} in \code{observe} are data columns; later lines may use them, and a
 missing value is then integrated over.
 
 A block may also read its \code{params} and \code{inputs}, and \code{t}, \code{dt} and \code{pi}. Any other name is an

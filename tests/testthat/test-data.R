@@ -120,10 +120,7 @@ test_that("times are never taken from a column that cannot be the clock, nor ove
   expect_refusal(run(data.frame(sim = 1:2, id = 1, y = 0), by = "id"), "data", "several simulations")
 })
 
-test_that("a column with no values is mentioned", {
-  expect_message(
-    fit <- particle_filter(example_model("nile"), data.frame(time = 1:3, flow = NA)), "Every value of `flow`",
-    class = "reckon_message"
-  )
-  expect_equal(nobs(fit), 0)
+test_that("a column with no values shows when the fit is printed", {
+  fit <- particle_filter(example_model("nile"), data.frame(time = 1:3, flow = NA))
+  expect_output(print(fit), "every value in the data is missing")
 })

@@ -60,7 +60,7 @@ test_that("random blocks give what R gives for the same text and innovations", {
   })
   for (trial in 1:60) {
     block <- as.call(c(as.symbol("{"), quote(tmp <- 1), replicate(5, random_statement())))
-    model <- state_space(start, block, params = params)
+    model <- quietly(state_space(start, block, params = params))
     states <- matrix(rnorm(20 * 6), 20)
     noise <- matrix(rnorm(20 * 30), 20)
     expected <- t(vapply(1:20, FUN.VALUE = numeric(6), function(i) {

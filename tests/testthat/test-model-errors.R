@@ -187,3 +187,15 @@ test_that("the engine checks the graphs that it is handed", {
   stage <- list(name = "step", graph = graph, outputs = graph_add(graph, "state", list(), 5L))
   expect_error(evaluate_stage(stage, list(), numeric(), matrix(0)), "not supplied")
 })
+
+test_that("a misspelt state or a forgotten dt gives a warning", {
+  expect_warning(
+    state_space(level ~ normal(0, 1), levl ~ normal(level, 1)), "Did you mean `level`?", fixed = TRUE,
+    class = "reckon_warning"
+  )
+  expect_warning(state_space(x <- 1, flow = dx <- -x * dt, dt = 0.1), "`d(x)`", fixed = TRUE, class = "reckon_warning")
+  expect_warning(state_space(x <- 1, flow = d(x) <- -x + dW(1), dt = 0.1), "`dt`", class = "reckon_warning")
+  expect_no_warning(state_space(x <- 1, flow = d(x) <- x * exp(-dt) - x + dW(1), dt = 0.1))
+  expect_no_warning(state_space(expression(x <- 1, a <- 2), expression(b <- a, x <- b * x, r <- x), report = "r"))
+  expect_no_warning(state_space(x <- 1, expression(spare <- 2, x <- 2 * x)))
+})

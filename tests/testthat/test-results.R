@@ -100,7 +100,10 @@ test_that("every kind of result has every method", {
     expect_identical(unserialize(serialize(result, NULL)), result, label = name)
   }
   expect_refusal(profile(results$pmmh), "method", "`fit_mle()`")
-  expect_refusal(coef(results$bootstrap), "method", "a fit")
+  expect_refusal(coef(results$bootstrap), "method", "`fit_bayes()`")
+  expect_refusal(residuals(results$mle), "method", "`augment()`")
+  expect_refusal(update(example_model("nile")), "method", "`params`")
+  expect_refusal(predict(results$bootstrap, n.ahead = 2), "argument", "The arguments are", "`horizon`")
 })
 
 test_that("an argument has one default in every verb", {

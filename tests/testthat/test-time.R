@@ -197,3 +197,14 @@ test_that("prev() of an observation is not read across a gap", {
 test_that("a rate given as an increment gives a warning", {
   expect_warning(state_space(x <- 1, flow = d(x) <- -x, dt = 0.1), "multiply it by `dt`", class = "reckon_warning")
 })
+
+test_that("new rows' dates are read as the fit's were", {
+  weeks <- as.Date("2024-01-01") + 7 * 0:5
+  for (form in c("%d/%m/%Y", "%m/%d/%Y")) {
+    rows <- data.frame(date = format(weeks, form), flow = Nile[1:6])
+    fit <- gaussian_filter(example_model("nile"), rows[1:5, ])
+    expect_identical(tidy(update(fit, rows[6, ]))$time, weeks)
+    expect_identical(tidy(predict(fit, newdata = rows[6, ]))$time[1], weeks[6])
+  }
+  expect_refusal(update(fit, data.frame(date = "19/02/2024", flow = 1)), "data", "not a date like the others")
+})
