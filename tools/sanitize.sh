@@ -19,7 +19,8 @@ run_under() {
   cp -r "$root"/{DESCRIPTION,NAMESPACE,R,inst,src} "$folder/reckon"
   {
     cat "${R_MAKEVARS_USER:-/dev/null}"
-    echo "SANITIZE = -O1 -g1 -fsanitize=$name -fno-sanitize-recover=all"
+    # Eigen would otherwise allocate differently in the units that are instrumented.
+    echo "SANITIZE = -O1 -g1 -fsanitize=$name -fno-sanitize-recover=all -DEIGEN_MALLOC_ALREADY_ALIGNED=1"
     echo "CXX17FLAGS += \$(if \$(filter-out $spared,\$(filter $units,\$@)),\$(SANITIZE))"
     echo "LDFLAGS += \$(SANITIZE)"
   } >"$folder/Makevars"
