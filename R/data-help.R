@@ -52,6 +52,7 @@
 #' @examples
 #' # Two gauges, with dates as text, a lost reading and a week with no row.
 #' weeks <- c("2024-03-04", "2024-03-11", "2024-03-25")
-#' readings <- data.frame(gauge = rep(c("up", "down"), each = 3), week = weeks, flow = c(990, NA, 1100, 870, 900, 950))
+#' flow <- c(990, NA, 1100, 870, 900, 950)
+#' readings <- data.frame(gauge = rep(c("up", "down"), each = 3), week = weeks, flow)
 #' tidy(gaussian_filter(example_model("nile"), readings, by = "gauge"))
 NULL

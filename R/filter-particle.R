@@ -63,9 +63,9 @@
 #' Particles with different distant ancestors are nearly independent, so the spread between their
 #' families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
 #' moved forward whenever their effective number falls to `n^(2/3)` and the states have forgotten them.
-#' A mean's `mcse` is `NA`, with a warning, while fewer than three effective families remain, and for good
-#' once they have died out before they were forgotten. When one observation leaves few effective
-#' particles, a warning names the time; the log-likelihood's `mcse` is then too small, often by half.
+#' A mean's `mcse` is `NA`, with a warning, while fewer than three effective families remain. If they die
+#' out while the states still remember them, it is `NA` until those have forgotten. When one observation leaves
+#' few effective particles, a warning names the time; the log-likelihood's `mcse` is then too small, often by half.
 #'
 #' `refresh`, `rescue`, `quasi` and `"metropolis"` mix the families. There `mcse` comes from 16 smaller
 #' runs beside the main one, which triples the work; for `quasi` it is five times the work.
@@ -125,7 +125,8 @@
 #' logLik(fit)
 #'
 #' returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
-#' logLik(particle_filter(example_model("volatility"), returns, 100, "twisted", keep = "loglik", seed = 1))
+#' volatility <- example_model("volatility")
+#' logLik(particle_filter(volatility, returns, 100, "twisted", keep = "loglik", seed = 1))
 particle_filter <- function(model, data, n = 1000, method = "bootstrap", ..., resample = "systematic",
                             threshold = 0.5, refresh = "none", quasi = FALSE, rescue = FALSE,
                             keep = "summary", level = 0.95, params = NULL,

@@ -23,8 +23,8 @@
 #' * It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
 #' * No run can see a mode that none of its particles or chains reached.
 #' * After the weights collapse it is too small, often by half, and a warning says so.
-#' * Where the states forget very slowly, as in `example_model("bearings")`, it can be little over half the true
-#'   error, and a third of runs give no warning. Compare a few seeds there.
+#' * Where the states forget slowly and the data lead into the tail of the cloud, as in `example_model("bearings")`,
+#'   few families are left. Most such runs warn; in the rest it can be half the true error at some times.
 #' * Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
 #'
 #' @section Not covered:

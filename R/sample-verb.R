@@ -52,7 +52,8 @@
 #' fit
 #' logLik(fit)
 #'
-#' mc_sample(function(x) dgamma(x, 3, log = TRUE), method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
+#' log_gamma <- function(x) dgamma(x, 3, log = TRUE)
+#' mc_sample(log_gamma, method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
 mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., start = NULL, lower = -Inf, upper = Inf,
                       proposal = NULL, log_bound = NULL, conditionals = NULL, kernels = "global", chains = 16,
                       warmup = 800, report = NULL, level = 0.95, params = NULL, seed = NULL, threads = NULL) {

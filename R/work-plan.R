@@ -28,8 +28,9 @@
 #' @name reckon_parallel
 #' @examples
 #' file <- tempfile(fileext = ".rds")
+#' nile <- example_model("nile")
 #' fit <- function() {
-#'   fit_bayes(example_model("nile"), Nile, sd_level ~ lognormal(log(40), 1), iter = 500, chains = 2, checkpoint = file)
+#'   fit_bayes(nile, Nile, sd_level ~ lognormal(log(40), 1), iter = 500, chains = 2, checkpoint = file)
 #' }
 #' first <- fit()
 #' # The second call finds the work done.

@@ -102,7 +102,8 @@ fit <- mc_sample({
 fit
 logLik(fit)
 
-mc_sample(function(x) dgamma(x, 3, log = TRUE), method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
+log_gamma <- function(x) dgamma(x, 3, log = TRUE)
+mc_sample(log_gamma, method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
 }
 \references{
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.

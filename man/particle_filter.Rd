@@ -145,9 +145,9 @@ which \code{mcse} does not cover. \code{\link[=filter_diagnostics]{filter_diagno
 Particles with different distant ancestors are nearly independent, so the spread between their
 families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
 moved forward whenever their effective number falls to \code{n^(2/3)} and the states have forgotten them.
-A mean's \code{mcse} is \code{NA}, with a warning, while fewer than three effective families remain, and for good
-once they have died out before they were forgotten. When one observation leaves few effective
-particles, a warning names the time; the log-likelihood's \code{mcse} is then too small, often by half.
+A mean's \code{mcse} is \code{NA}, with a warning, while fewer than three effective families remain. If they die
+out while the states still remember them, it is \code{NA} until those have forgotten. When one observation leaves
+few effective particles, a warning names the time; the log-likelihood's \code{mcse} is then too small, often by half.
 
 \code{refresh}, \code{rescue}, \code{quasi} and \code{"metropolis"} mix the families. There \code{mcse} comes from 16 smaller
 runs beside the main one, which triples the work; for \code{quasi} it is five times the work.
@@ -171,7 +171,8 @@ tidy(fit)
 logLik(fit)
 
 returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
-logLik(particle_filter(example_model("volatility"), returns, 100, "twisted", keep = "loglik", seed = 1))
+volatility <- example_model("volatility")
+logLik(particle_filter(volatility, returns, 100, "twisted", keep = "loglik", seed = 1))
 }
 \references{
 Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden

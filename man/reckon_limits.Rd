@@ -30,8 +30,8 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
 \item It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
 \item No run can see a mode that none of its particles or chains reached.
 \item After the weights collapse it is too small, often by half, and a warning says so.
-\item Where the states forget very slowly, as in \code{example_model("bearings")}, it can be little over half the true
-error, and a third of runs give no warning. Compare a few seeds there.
+\item Where the states forget slowly and the data lead into the tail of the cloud, as in \code{example_model("bearings")},
+few families are left. Most such runs warn; in the rest it can be half the true error at some times.
 \item Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
 }
 }

@@ -34,8 +34,9 @@ other data or other settings is refused and left as it is. If a worker dies the 
 
 \examples{
 file <- tempfile(fileext = ".rds")
+nile <- example_model("nile")
 fit <- function() {
-  fit_bayes(example_model("nile"), Nile, sd_level ~ lognormal(log(40), 1), iter = 500, chains = 2, checkpoint = file)
+  fit_bayes(nile, Nile, sd_level ~ lognormal(log(40), 1), iter = 500, chains = 2, checkpoint = file)
 }
 first <- fit()
 # The second call finds the work done.

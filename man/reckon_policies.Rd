@@ -93,7 +93,8 @@ policies <- list(
   lookahead = policy_lookahead((x - u)^2, target = c(u = "x")),
   median = function(particles) c(u = median(sample(particles$x, 100, TRUE, particles$.weight)))
 )
-control_loop(example_model("extremum"), policies, steps = 20, replicates = 10, loss = (x - u)^2, seed = 1)
+extremum <- example_model("extremum")
+control_loop(extremum, policies, steps = 20, replicates = 10, loss = (x - u)^2, seed = 1)
 }
 \references{
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.

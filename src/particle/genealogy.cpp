@@ -107,10 +107,12 @@ bool Genealogy::should_renew(double older_count, double newer_count, const Weigh
                              Columns states, int columns, Team& team) {
   const double particles = weights.size();
   const bool spent = older_count < kFewestOlder && newer_count < particles / 4;
-  if (!spent && newer_count >= std::cbrt(particles * particles)) return false;
+  const bool due = spent || newer_count < std::cbrt(particles * particles);
+  if (!due && !outlived) return false;
   // The check costs as much as a step, so a state that keeps passing it is seldom asked.
-  if (newer_count >= kFewestOlder && newer_count < weights.ess() / 2 &&
-      (memory > -kSureChecks || memory % 16 == 0)) {
+  if (newer_count >= kFewestOlder && (spent || memory > -kSureChecks || memory % 16 == 0)) {
+    // Families that are mostly single particles cannot yet show what the states remember.
+    if (newer_count >= weights.ess() / 2) return false;
     std::vector<double> sums(weights.size());
     double most = 0;
     for (int j = 0; j < columns; ++j) {
@@ -121,9 +123,10 @@ bool Genealogy::should_renew(double older_count, double newer_count, const Weigh
   } else if (memory < 0) {
     --memory;
   }
-  if (memory <= 0) return true;
+  if (memory <= -kSureChecks) outlived = false;
+  if (!due || memory <= 0) return due;
   if (older_count >= kFewestOlder / 2) return false;
-  outlived = outlived || memory >= kSureChecks;
+  outlived = true;
   memory = 0;
   return true;
 }

@@ -79,7 +79,7 @@ struct Genealogy {
   // The number of checks in a row at which the states still told the newer families apart; or,
   // if negative, of renewals since they last did.
   int memory = 0;
-  // The older families died out while they still mattered, so the errors of means cannot be told.
+  // Families died out that the states still remember, so the errors of means cannot be told.
   bool outlived = false;
 
   static Genealogy start(int particles, bool keep_founders);

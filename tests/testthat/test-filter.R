@@ -105,6 +105,25 @@ test_that("an unknown constant has an honest error, or a warning", {
   expect_true(is.na(tidy(fit)$mcse[2000]))
 })
 
+test_that("an error stays in mcse, or makes it NA, until the states have forgotten it", {
+  slow <- state_space(
+    init = x ~ normal(c(0, 0, 0), 1), step = x ~ normal(0.999 * x, sqrt(1 - 0.999^2)),
+    observe = y ~ normal(x[1:2], c(0.02, 0.1))
+  )
+  # The first two rows leave a few families, and with them a few values of x[3], whose exact mean is 0.
+  rows <- cbind(c(0, NA, rep(0, 8)), c(NA, rep(0, 9)))
+  misses <- sapply(1:100, function(seed) {
+    unseen <- subset(tidy(quietly(particle_filter(slow, rows, threshold = 1, seed = seed))), variable == "x[3]")
+    !is.na(unseen$mcse) & abs(unseen$mean) > 3 * unseen$mcse
+  })
+  # Three families, the fewest that give an error, have two degrees of freedom.
+  expect_lte(max(rowMeans(misses)), 2 * pt(-3, 2))
+  for (seed in 1:5) {
+    crash <- tidy(quietly(particle_filter(example_model("volatility"), dax_returns()[1:300], seed = seed)))
+    expect_false(anyNA(crash$mcse[c(1:34, 200:300)]))
+  }
+})
+
 test_that("collapsed weights give a warning that names the time, and never an error of 0", {
   y <- replace(Nile, 40, 6000)
   expect_warning(fit <- particle_filter(nile, y, seed = 1), "collapsed at time 1910", class = "reckon_warning")

@@ -154,6 +154,18 @@ test_that("forecasts, smoothing and simulation carry the parameters' uncertainty
   expect_equal(simulate(fit, 2, seed = 1), draws[1:6, ])
 })
 
+test_that("a Bayesian fit predicts and smooths with other values of what it did not fit", {
+  model <- state_space(x ~ normal(mu, 0.5), x ~ normal(mu, 0.5), y ~ normal(x, sd), list(mu = 0, sd = 0.5))
+  y <- c(1.2, 0.4, 2.1)
+  variance <- 1 / (1 / 4 + 3 / 0.5)
+  fit <- fit_bayes(model, y, mu ~ normal(0, 2), 1500, 2, warmup = 300, seed = 1)
+  ahead <- tidy(predict(fit, draws = 100, params = list(sd = 2), seed = 1))
+  expect_within(ahead$sd[2] / sqrt(variance + 0.25 + 4), 1, 0.06)
+  smoothed <- tidy(smooth_states(fit, draws = 100, params = list(sd = 1)))
+  expect_within(smoothed$mean, 0.8 * variance * sum(y) / 0.5 + 0.2 * y, 4.5 * smoothed$mcse)
+  expect_refusal(smooth_states(fit, params = list(mu = 1)), "argument", "`mu`", "fitted")
+})
+
 test_that("illegal proposals are counted, and parameters that are not identified are named", {
   counts <- state_space(x <- 0, observe = y ~ poisson(rate), params = list(rate = 1))
   fit <- fit_bayes(counts, c(0, 1, 0), rate ~ normal(0, 100), 2000, 2, warmup = 300, seed = 1)
