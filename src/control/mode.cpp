@@ -37,6 +37,7 @@ class Landscape {
   double* kernel() const { return table_[axes_ + 2]; }
   double* work() const { return table_[axes_ + 3]; }
   WeightSums sums(const double* x, const double* by, double centre) const;
+  void merge(const double* x, Frame frame, double unit, const Weights& cloud);
 
   const Kernels& kernels_;
   int axes_;
@@ -44,28 +45,50 @@ class Landscape {
   Table table_;
 };
 
-// On a line, neighbours are merged at their centre of mass, which makes each later pass far
-// cheaper.
 Landscape::Landscape(const std::vector<const double*>& columns, const std::vector<Frame>& frames,
                      const Weights& cloud)
     : kernels_(cloud.kernels()),
       axes_(static_cast<int>(columns.size())),
       size_(axes_ == 1 ? kBins : cloud.size()),
       table_(size_, axes_ + 4) {
-  std::vector<double> units(axes_);
-  for (int a = 0; a < axes_; ++a) units[a] = frames[a].sd > 0 ? 1 / frames[a].sd : 0;
-  for (int i = 0; i < cloud.size(); ++i) {
-    const double share = cloud.normalised(i);
-    if (share == 0) continue;
-    const double z = frames[0].gap(columns[0][i]) * units[0];
-    if (axes_ == 1 && !(std::abs(z) < 3.999)) continue;
-    const int point = axes_ > 1 ? i : static_cast<int>((z + 4) * (kBins / 8.0));
-    table_[0][point] += share * z;
-    weights()[point] += share;
-    squares()[point] += share * share;
-    for (int a = 1; a < axes_; ++a) table_[a][i] = frames[a].gap(columns[a][i]) * units[a];
+  const auto unit = [&](int a) { return frames[a].sd > 0 ? 1 / frames[a].sd : 0; };
+  if (axes_ == 1) {
+    merge(columns[0], frames[0], unit(0), cloud);
+    return;
   }
-  for (int i = 0; i < size_; ++i) table_[0][i] = weights()[i] > 0 ? table_[0][i] / weights()[i] : 0;
+  cloud.write_shares(1, weights());
+  apply(kernels_, Op::multiply, squares(), weights(), weights(), size_);
+  for (int a = 0; a < axes_; ++a) {
+    for (int i = 0; i < size_; ++i) {
+      if (weights()[i] > 0) table_[a][i] = frames[a].gap(columns[a][i]) * unit(a);
+    }
+  }
+}
+
+// On a line, neighbours are merged at their centre of mass, which makes each later pass far
+// cheaper.
+void Landscape::merge(const double* x, Frame frame, double unit, const Weights& cloud) {
+  struct Bin {
+    double moment, weight, squares;
+  };
+  Bin bins[kBins]{};
+  for (int b = 0; b < cloud.blocks(); ++b) {
+    const Span span = block_span(b, cloud.size());
+    const double scale = cloud.scale(b);
+    const double* const relative = cloud.relative();
+    for (int i = span.first; i < span.first + span.count; ++i) {
+      const double z = frame.gap(x[i]) * unit;
+      if (!(std::abs(z) < 3.999)) continue;
+      const double share = relative[i] * scale;
+      Bin& bin = bins[static_cast<int>((z + 4) * (kBins / 8.0))];
+      bin = {bin.moment + share * z, bin.weight + share, bin.squares + share * share};
+    }
+  }
+  for (int i = 0; i < kBins; ++i) {
+    table_[0][i] = bins[i].weight > 0 ? bins[i].moment / bins[i].weight : 0;
+    weights()[i] = bins[i].weight;
+    squares()[i] = bins[i].squares;
+  }
 }
 
 std::vector<Peak> Landscape::starts(int count, double bandwidth) const {

@@ -65,6 +65,12 @@ inline void apply(const Kernels& kernels, Op op, double* out, const double* a, i
   kernels.op(op)({out, {{a, kLanes}, {shared, 0}}, padded(count), 0, {}, 0});
 }
 
+inline void apply_select(const Kernels& kernels, double* out, const double* test, const double* yes,
+                         const double* no, int count) {
+  kernels.op(Op::select)(
+      {out, {{test, kLanes}, {yes, kLanes}, {no, kLanes}}, padded(count), 0, {}, 0});
+}
+
 // Independent standard numbers for the particles from 0. `op` is Op::normal or Op::uniform.
 inline void draw_standard(const Kernels& kernels, Op op, Stream stream, double* out, int count) {
   kernels.op(op)({out, {}, padded(count), 0, stream, 0});

@@ -203,10 +203,14 @@ double ParticleFilter::weigh() {
 // Gives the position in the span of a live particle whose score is NaN or +Inf, or else -1.
 int ParticleFilter::reweigh(Span span, double* scores) {
   if (options_.reviser != nullptr) options_.reviser->scored(span, scores);
-  if (options_.forgiving) std::replace_if(scores, scores + span.count, is_not_weight, -kInf);
   if (owing_) apply(kernels_, Op::add, scores, scores, &owed_[span.first], span.count);
   for (int done = 0; done < span.count; done += kBlock) {
-    const int bad = cloud_.weights.reweigh((span.first + done) / kBlock, scores + done);
+    const int block = (span.first + done) / kBlock;
+    int bad = cloud_.weights.reweigh(block, scores + done);
+    if (bad >= 0 && options_.forgiving) {
+      std::replace_if(scores + done, scores + span.count, is_not_weight, -kInf);
+      bad = cloud_.weights.reweigh(block, scores + done);
+    }
     if (bad >= 0) return done + bad;
   }
   return -1;

@@ -46,7 +46,13 @@ void propose_by_prior(Points points, Points noise, const double* uniforms, doubl
 
 }  // namespace
 
-Paths::Paths(const Setting& setting) : setting_(setting), replay_(setting), work_(setting.size, 3) {
+Paths::Paths(const Setting& setting)
+    : setting_(setting),
+      replay_(setting),
+      anchoring_(Scheme::systematic, setting.size, setting.size, setting.kernels),
+      places_(setting.size, 1),
+      work_(setting.size, 3) {
+  std::iota(places_[0], places_[0] + size(), 0.0);
   resize(0);
 }
 
@@ -77,11 +83,10 @@ void Paths::follow(const Window& window, Stream stream, double* scores) {
 void Paths::draw(const Window& window, Cloud& from, Stream stream) {
   forget_stride();
   from.weights.tabulate();
-  Resampler resampler(Scheme::systematic, size(), size(), setting_.kernels);
-  resampler.draw(from.weights, stream.branch("anchors"), setting_.team);
-  resampler.gather(from.particles.view(), anchors(), setting_.system.carried);
-  std::copy_n(resampler.ancestors(), size(), held_[1]);
-  std::iota(held_[2], held_[2] + size(), 0.0);
+  anchoring_.draw(from.weights, stream.branch("anchors"), setting_.team);
+  anchoring_.gather(from.particles.view(), anchors(), setting_.system.carried);
+  anchoring_.gather(places_.view(), held_.view().after(1), 1);
+  std::copy_n(places_[0], size(), held_[2]);
   labels_ = size();
   for (int j = 0; j < width_; ++j) {
     draw_standard(setting_.kernels, Op::normal, stream.branch(j), innovations()[j], size());

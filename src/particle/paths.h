@@ -63,6 +63,8 @@ class Paths {
 
   Setting setting_;
   Replay replay_;
+  Resampler anchoring_;
+  Table places_;  // 0, 1, 2 and so on
   int width_ = 0;
   int capacity_ = -1;
   Table held_;

@@ -24,7 +24,7 @@ Retaker::Retaker(const Setting& setting, std::vector<KernelAxis> axes)
       paths_(setting),
       weights_(setting.size, setting.kernels),
       increments_(padded(setting.size)),
-      pooled_(setting.size, 2),
+      pooled_(setting.size, 3),
       fewest_(std::min(std::max(std::sqrt(setting.size) / 2, 5.0), setting.size / 4.0)) {}
 
 void Retaker::remember(const Cloud& cloud) {
@@ -36,6 +36,13 @@ void Retaker::remember(const Cloud& cloud) {
 // Copies that no noise has separated lie side by side, and count as one particle.
 bool Retaker::is_collapse(Cloud& cloud, const Outcome& outcome) const {
   if (outcome.loglik == -kInf || cloud.weights.equal()) return false;
+  if (outcome.ess < fewest_) return true;
+  const double* const first = cloud.particles[0];
+  const double* const end = first + setting_.size;
+  // Equal whole numbers are no sign of a common parent.
+  if (std::adjacent_find(first, end) == end ||
+      std::all_of(first, end, [](double x) { return x == std::round(x); }))
+    return false;
   const auto is_copy = [&](int i) {
     int column = 0;
     while (column < setting_.system.carried &&
@@ -45,14 +52,11 @@ bool Retaker::is_collapse(Cloud& cloud, const Outcome& outcome) const {
   };
   double squares = 0;
   double run = 0;
-  const bool whole = std::all_of(cloud.particles[0], cloud.particles[0] + setting_.size,
-                                 [](double x) { return x == std::round(x); });
-  // Equal whole numbers are no sign of a common parent.
-  for (int i = 0; !whole && i < setting_.size; ++i) {
+  for (int i = 0; i < setting_.size; ++i) {
     if (i > 0 && !is_copy(i)) squares += std::pow(std::exchange(run, 0), 2);
     run += cloud.weights.normalised(i);
   }
-  return outcome.ess < fewest_ || (squares + run * run) * fewest_ > 1;
+  return (squares + run * run) * fewest_ > 1;
 }
 
 // Makes the prediction the remembered cloud, and gives what is left of the leg.
@@ -138,10 +142,12 @@ Outcome Retaker::temper(const Window& window, Stream stream) {
 void Retaker::top_up(Cloud& cloud, const Leg& leg, double wanted, Stream stream, Outcome& outcome) {
   const int size = setting_.size;
   if (paths_.tape().width(leg) == 0 && !setting_.system.shape().whole_cloud) return;
+  const Kernels& kernels = setting_.kernels;
   double* totals = pooled_[0];
-  double* uniforms = pooled_[1];
+  double* fresh = pooled_[1];
+  double* replaces = pooled_[2];
   cloud.weights.tabulate();
-  for (int i = 0; i < size; ++i) totals[i] = cloud.weights.normalised(i);
+  cloud.weights.write_shares(1, totals);
   double log_unit = outcome.loglik;
   double ess = cloud.weights.ess();
   int passes = 1;
@@ -150,30 +156,25 @@ void Retaker::top_up(Cloud& cloud, const Leg& leg, double wanted, Stream stream,
     const double loglik = weigh(1);
     if (loglik == -kInf) continue;
     if (loglik > log_unit) {
-      apply(setting_.kernels, Op::multiply, totals, totals, size, std::exp(log_unit - loglik));
+      apply(kernels, Op::multiply, totals, totals, size, std::exp(log_unit - loglik));
       log_unit = loglik;
     }
-    const double unit = std::exp(loglik - log_unit);
-    draw_standard(setting_.kernels, Op::uniform, stream.branch("places").branch(passes), uniforms,
-                  size);
-    double sum = 0;
-    double squares = 0;
-    for (int i = 0; i < size; ++i) {
-      const double weight = weights_.normalised(i) * unit;
-      sum += totals[i] += weight;
-      squares += totals[i] * totals[i];
-      uniforms[i] = uniforms[i] * totals[i] - weight;
-    }
-    ess = sum * sum / squares;
+    weights_.write_shares(std::exp(loglik - log_unit), fresh);
+    apply(kernels, Op::add, totals, totals, fresh, size);
+    const Points pooled = as_points(pooled_.view(), size, 1);
+    ess = std::pow(pooled.col(0).sum(), 2) / pooled.col(0).squaredNorm();
+    draw_standard(kernels, Op::uniform, stream.branch("places").branch(passes), replaces, size);
+    apply(kernels, Op::multiply, replaces, replaces, totals, size);
+    apply(kernels, Op::less, replaces, replaces, fresh, size);
     for (int j = 0; j < setting_.system.columns; ++j) {
-      const double* const sources[] = {cloud.particles[j], paths_.ends()[j]};
-      for (int i = 0; i < size; ++i) cloud.particles[j][i] = sources[uniforms[i] < 0 ? 1 : 0][i];
+      apply_select(kernels, cloud.particles[j], replaces, paths_.ends()[j], cloud.particles[j],
+                   size);
     }
   }
   outcome.loglik = log_unit + std::log(std::accumulate(totals, totals + size, 0.0) / passes);
   outcome.ess = ess;
   outcome.stages = 1;
-  apply(setting_.kernels, Op::log, totals, totals, size);
+  apply(kernels, Op::log, totals, totals, size);
   cloud.weights.assign(totals);
 }
 

@@ -93,8 +93,8 @@ void Weights::rebuild() {
   std::fill(&log_[size_], &log_[padded(size_)], -kInf);
   for (int b = 0; b < blocks(); ++b) {
     const Span span = block_span(b, size_);
-    const double* first = &log_[span.first];
-    exponentiate(b, first, *std::max_element(first, first + span.count));
+    double* first = &log_[span.first];
+    exponentiate(b, first, kernels_->add_log_weights(first, nullptr, 0, first, padded(span.count)));
   }
   log_total_ = combine();
   tabulated_equal_ = equal_;
@@ -126,6 +126,14 @@ void Weights::write_logs(double plus, double* out) const {
     std::fill_n(out, size_, plus - std::log(size_));
   } else {
     apply(*kernels_, Op::add, out, log_.data(), size_, plus - log_total_);
+  }
+}
+
+void Weights::write_shares(double times, double* out) const {
+  for (int b = 0; b < blocks(); ++b) {
+    const Span span = block_span(b, size_);
+    apply(*kernels_, Op::multiply, out + span.first, &relative_[span.first], span.count,
+          scales_[b] * times);
   }
 }
 

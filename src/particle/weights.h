@@ -59,6 +59,8 @@ class Weights {
   // The normalised weight of all earlier blocks.
   double offset(int block) const { return offsets_[block]; }
   double normalised(int particle) const { return relative_[particle] * scales_[particle / kBlock]; }
+  // All of those, times a number.
+  void write_shares(double times, double* out) const;
   // The normalised weight of this particle and all before it.
   double through(unsigned particle) const {
     return offsets_[particle / kBlock] + cumulative_[particle] * scales_[particle / kBlock];
