@@ -51,7 +51,8 @@ test_that("any fit can be smoothed, whole or in pieces", {
 
 test_that("backward sampling is right for vectors, flows, singular noise and other densities", {
   for (case in list(linear_case(), linear_case(Q = tcrossprod(c(1, 0.5, 0))))) {
-    smoothed <- smooth_states(particle_filter(case$model, case$y, n = 50000, seed = 1))
+    # With singular noise, row 4 leaves the filter few families, and it may say so.
+    smoothed <- smooth_states(quietly(particle_filter(case$model, case$y, n = 50000, seed = 1)))
     expect_within(tidy(smoothed)$mean, do.call(exact_smoother, case$args)$mean, 6 * tidy(smoothed)$mcse)
   }
   flow <- state_space(x ~ normal(0, 1), flow = d(x) <- -x * dt + dW(1) + dW(2), observe = y ~ normal(x, 0.5), dt = 0.25)
