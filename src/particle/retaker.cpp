@@ -5,6 +5,8 @@
 #include <numeric>
 #include <utility>
 
+#include "../gaussian/belief.h"
+
 namespace reckon {
 namespace {
 
