@@ -11,7 +11,9 @@ expect_loglik <- function(fit, exact) {
 expect_means <- function(result, exact, variables = unique(tidy(result)$variable)) {
   table <- tidy(result)
   table <- table[table$variable %in% variables, ]
-  z <- (table$mean - c(t(exact))) / table$mcse
+  exact <- c(t(exact))
+  # Where a method is exact, both the error and its estimate are rounding, whose ratio means nothing.
+  z <- (table$mean - exact) / pmax(table$mcse, 1e-14 * abs(exact))
   expect_lt(max(abs(z)), if (length(z) > 50) 6 else 4.5)
   if (length(z) > 50) expect_within(sqrt(mean(z^2)), 1, 0.5)
 }
