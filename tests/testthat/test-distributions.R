@@ -38,7 +38,8 @@ test_that("rejection samplers get each count's probability right", {
   n <- 2e6
   for (case in cases[c(20, 21, 22, 25, 26, 28, 31)]) {
     ends <- from_r(case, "q", c(1e-4, 1 - 1e-4))
-    counts <- tabulate(pmin(pmax(engine_draws(case[[1]], n), ends[1]), ends[2]) - ends[1] + 1, diff(ends) + 1)
+    values <- ends[1]:ends[2]
+    counts <- tabulate(match(pmin(pmax(engine_draws(case[[1]], n), ends[1]), ends[2]), values), length(values))
     expected <- diff(c(0, from_r(case, "p", ends[1]:(ends[2] - 1)), 1))
     expect_gt(chisq.test(counts, p = expected)$p.value, 1e-5, label = deparse(case[[1]]))
   }
