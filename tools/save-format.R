@@ -1,9 +1,10 @@
-# Rscript tools/save-format.R: from the package's folder, saves an object of each kind as the fixtures of the
-# installed version's format. Those of a released format must never be written again.
+# Rscript tools/save-format.R [name]: from the package's folder, saves an object of each kind as the fixtures of the
+# installed version's format. Those of a released format must never be written again; a `name` adds a further file.
 
 library(reckon)
 source(file.path("tests", "testthat", "helper-results.R"))
-path <- file.path("tests", "testthat", "fixtures", sprintf("format-%d.rds", example_model("nile")$format_version))
+name <- paste(c("format", example_model("nile")$format_version, commandArgs(trailingOnly = TRUE)), collapse = "-")
+path <- file.path("tests", "testthat", "fixtures", paste0(name, ".rds"))
 if (file.exists(path)) stop(path, " exists. A new format needs a new `format_version`.", call. = FALSE)
 
 decayed <- function(level, share) level * (1 - share)
@@ -18,19 +19,34 @@ models <- list(
     function(y, state) stats::dnorm(y, state$level, sqrt(15099), log = TRUE)
   )
 )
-results <- example_results()
+results <- c(example_results(), further_results())
+panels <- list(gaussian = filter_rivers(gaussian_filter), particle = filter_rivers(particle_filter, seed = 1))
 
-# A time limit stands in for a kill, and is raised until some of the fit has been saved.
-checkpoint <- tempfile()
-options(reckon.round_seconds = 0.01)
-for (seconds in 1:20 / 20) {
-  setTimeLimit(elapsed = seconds)
-  try(checkpointed_fit(checkpoint, seed = 1), silent = TRUE)
-  setTimeLimit()
-  if (file.exists(checkpoint)) break
+# The checkpoint that a fit leaves if it is killed after so many rounds, each as short as a round can be.
+checkpoint_after <- function(fit, rounds) {
+  old <- options(reckon.round_seconds = 0)
+  count_round <- function() {
+    rounds <<- rounds - 1
+    if (rounds < 0) stop("killed")
+  }
+  trace("write_checkpoint", as.call(list(count_round)), print = FALSE, where = asNamespace("reckon"))
+  on.exit({
+    options(old)
+    untrace("write_checkpoint", where = asNamespace("reckon"))
+  })
+  file <- tempfile()
+  try(fit(checkpoint = file), silent = TRUE)
+  readRDS(file)
 }
+
+rounds <- list(gaussian = 1, iterated = c(7, 22), particle_pmmh = c(110, 400), smc2 = c(1, 5, 7))
+checkpoints <- Map(interruptible_fits[names(rounds)], rounds, f = function(fit, rounds) {
+  lapply(rounds, checkpoint_after, fit = fit)
+})
 
 saveRDS(version = 3L, compress = "xz", file = path, list(
   models = models, policy = results$controller$policy, results = results, tables = lapply(results, as.data.frame),
-  checkpoint = readRDS(checkpoint)
+  panels = panels, panel_tables = lapply(panels, as.data.frame),
+  checkpoint = checkpoint_after(function(checkpoint) checkpointed_fit(checkpoint, seed = 1), 350),
+  checkpoints = checkpoints
 ))

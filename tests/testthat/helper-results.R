@@ -32,3 +32,49 @@ example_results <- function() {
     sample = mc_sample(quote(x ~ gamma(3, 1)), n = 500, seed = 1)
   )
 }
+
+# Two rivers, by date, with an input on its own clock and a change of parameters part of the way.
+river_model <- function() {
+  state_space(
+    level ~ normal(1000, 200), level ~ normal(level + gain * rain, 38), flow ~ normal(level, noise),
+    list(gain = 2, noise = 123), inputs = "rain"
+  )
+}
+river_days <- as.Date("2020-01-01") + 0:11
+river_rain <- data.frame(time = river_days, rain = 10 * sin(1:12))
+river_rows <- function(days) {
+  flows <- as.double(Nile[c(days, 40 + days)])
+  data.frame(river = rep(c("blue", "white"), each = length(days)), time = river_days[days], flow = flows)
+}
+
+filter_rivers <- function(filter, ...) {
+  first <- filter(river_model(), river_rows(1:5), ..., by = "river", inputs = river_rain)
+  update(first, river_rows(6:9), params = list(noise = 150))
+}
+
+# The kinds of object that `example_results()` leaves out.
+further_results <- function() {
+  nile <- example_model("nile")
+  filter <- function(...) particle_filter(nile, early_flows, 400, ..., seed = 1)
+  list(
+    auxiliary = filter("auxiliary"), stratified = filter("stratified"), metropolis = filter("metropolis"),
+    moved = filter(refresh = "move"), kept = particle_filter(nile, early_flows[1:3], 400, keep = "particles", seed = 1),
+    extended = gaussian_filter(nile, early_flows, "extended"),
+    crude = control_variate_filter(nile, early_flows[1:3], method = "none", seed = 1),
+    gaussian_smoother = smooth_states(gaussian_filter(nile, early_flows)),
+    trajectories = smooth_states(filter(), keep = "particles"),
+    particle_pmmh = interruptible_fits$particle_pmmh(), particle_smc2 = interruptible_fits$smc2()
+  )
+}
+
+# Each takes `checkpoint`.
+interruptible_fits <- local({
+  free <- list(sd_level = c(0, Inf), sd_flow = c(0, Inf))
+  bayes <- function(flows, ...) fit_bayes(example_model("nile"), flows, flow_priors, ..., seed = 1)
+  list(
+    gaussian = function(...) fit_mle(example_model("nile"), Nile, free, 3, "gaussian", ..., seed = 1),
+    iterated = function(...) fit_mle(example_model("nile"), Nile, free, 1, "iterated", iter = 20, ..., seed = 1),
+    particle_pmmh = function(...) bayes(early_flows, 1000, 2, warmup = 300, filter = "guided", ...),
+    smc2 = function(...) bayes(as.double(Nile[1:60]), 400, method = "smc2", n = 64, ...)
+  )
+})

@@ -64,6 +64,50 @@ for (path in list.files(test_path("fixtures"), "^format-", full.names = TRUE)) {
   })
 }
 
+release <- readRDS(test_path("fixtures", "format-1-release.rds"))
+
+test_that("a saved panel with dates, inputs and a change of parameters goes on", {
+  exact <- tidy(update(filter_rivers(gaussian_filter), river_rows(10:12)))
+  for (name in names(release$panels)) {
+    expect_equal(as.data.frame(release$panels[[name]]), release$panel_tables[[name]])
+  }
+  expect_equal(tidy(update(release$panels$gaussian, river_rows(10:12))), exact)
+  expect_means(update(release$panels$particle, river_rows(10:12)), exact$mean)
+  expect_equal(tidy(smooth_states(release$panels$gaussian)), tidy(smooth_states(filter_rivers(gaussian_filter))))
+})
+
+test_that("the checkpoint of each fitter goes on to the right answer", {
+  best <- optim(c(40, 120), function(x) -nile_loglik(x[1], x[2]), control = list(reltol = 1e-12))
+  resume <- function(checkpoint, fit) {
+    file <- withr::local_tempfile()
+    saveRDS(checkpoint, file)
+    fit(checkpoint = file)
+  }
+  fits <- Map(release$checkpoints, interruptible_fits[names(release$checkpoints)], f = function(checkpoints, fit) {
+    lapply(checkpoints, resume, fit = fit)
+  })
+  for (fit in fits$gaussian) expect_within(coef(fit) / best$par, 1, 0.001)
+  for (fit in fits$iterated) expect_gt(nile_loglik(coef(fit)[1], coef(fit)[2]), -best$value - 0.2)
+  for (fit in fits$particle_pmmh) expect_within(tidy(fit)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(fit)$mcse)
+  exact <- nile_posterior(Nile[1:60])
+  for (fit in fits$smc2) {
+    expect_within(tidy(fit)$mean, exact$mean, 4.5 * tidy(fit)$mcse)
+    expect_loglik(fit, exact$evidence)
+  }
+})
+
+test_that("saved fits by particles go on", {
+  longer <- update(release$results$particle_pmmh, iter = 200)
+  expect_equal(glance(longer)$n, 2400)
+  expect_within(tidy(longer)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(longer)$mcse)
+  kept <- posterior::as_draws(release$results$particle_pmmh)
+  expect_identical(posterior::as_draws(longer)[1:1000, , ], kept)
+  later <- update(release$results$particle_smc2, Nile[61:70])
+  exact <- nile_posterior(Nile[1:70])
+  expect_within(tidy(later)$mean, exact$mean, 4.5 * tidy(later)$mcse)
+  expect_loglik(later, exact$evidence)
+})
+
 test_that("each object would be refused in a newer format", {
   saved <- readRDS(test_path("fixtures", "format-1.rds"))
   results <- saved$results
