@@ -45,39 +45,34 @@
 controller <- function(model, policy, n = 1000, method = "bootstrap", ..., first_time = NULL, level = 0.95,
                        params = NULL, time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
                        threads = NULL) {
-  check_model(if (!missing(model)) model)
+  model <- open_saved(model, "reckon_model")
   policy <- as_policy(if (!missing(policy)) policy)
   settings <- c(
     reading_settings(time, NULL, gaps, interpolate), loop_settings(n, method, ...),
     list(keep = "summary", level = check_level(level), seed = check_seed(seed))
   )
   fit <- new_filter("particle", model, settings)
-  job <- online_job(continue_job(fit, "filter", list(), params, inputs, threads))
-  fit[c("params", "inputs")] <- list(job$params, job$inputs)
-  controls <- controlled_inputs(policy, job)
+  spec <- online_spec(continue_spec(fit, "filter", list(), params, inputs, threads))
+  fit[c("params", "inputs")] <- list(spec$params, spec$inputs)
+  controls <- controlled_inputs(policy, spec)
   ctl <- list(
     format_version = format_version, policy = policy, fit = fit, rows = 0,
     first_time = first_time %||% (if (is.null(model$t0)) 1 else model$t0 + 1),
     applied = stats::setNames(numeric(length(controls)), controls)
   )
-  with_advice(structure(ctl, class = c("reckon_controller", "reckon_result")), job)
-}
-
-check_controller <- function(ctl, name) {
-  check_saved(ctl, name, "reckon_controller", "the result of `controller()`")
-  check_fit(ctl$fit, paste0(name, "$fit"))
-  ctl
+  with_advice(structure(ctl, class = c("reckon_controller", "reckon_result")), spec)
 }
 
 #' @rdname controller
 #' @export
-next_input <- function(ctl) check_controller(if (!missing(ctl)) ctl, "ctl")$advice
+next_input <- function(ctl) open_saved(ctl, "reckon_controller")$advice
 
 #' @rdname controller
 #' @export
 update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL) {
   check_no_dots(...)
-  ctl <- check_controller(object, "object")
+  object <- open_saved(object, "reckon_controller")
+  ctl <- object
   if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the reading, or NA if there was none.")
   fit <- filter_rows(ctl$fit, with_applied_inputs(newdata, ctl), "newdata", params, inputs, threads)
   if (length(fit$series) > 1L) stop_reckon("data", "`newdata` has several series, but a controller has one plant.")
@@ -87,9 +82,9 @@ update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs
   ctl$applied <- replace(ctl$advice, given, vapply(rows$inputs[given], `[`, 0, latest))
   ctl$rows <- ctl$rows + length(rows$table$rows)
   ctl$fit <- only_latest(fit)
-  job <- online_job(continue_job(ctl$fit, "filter", list(), NULL, NULL, threads))
-  controlled_inputs(ctl$policy, job)
-  with_advice(ctl, job)
+  spec <- online_spec(continue_spec(ctl$fit, "filter", list(), NULL, NULL, threads))
+  controlled_inputs(ctl$policy, spec)
+  with_advice(ctl, spec)
 }
 
 # A lone value stands for the observed variable, and a lone NA for all of them. Arithmetic on the advice passes its
@@ -138,8 +133,8 @@ with_applied_inputs <- function(newdata, ctl) {
 
 only_latest <- function(fit) {
   series <- fit$series[[1L]]
-  last <- length(series$instants)
-  series$instants <- series$instants[last]
+  last <- length(series$timestamps)
+  series$timestamps <- series$timestamps[last]
   series$outcomes <- series$outcomes[, last, drop = FALSE]
   series$summaries <- series$summaries[, , last, drop = FALSE]
   series$stages <- series$stages[, last, drop = FALSE]
@@ -157,38 +152,38 @@ coming_rows <- function(ctl, count) {
   }
   course <- list(clock = fit$clock, series = stats::setNames(list(series), whole_series))
   if (fit$clock$type == "number" || !is.null(fit$clock$spacing)) {
-    return(list(rows = rows_at(as_times(fit$clock, future_instants(fit$clock, series, count))), course = course))
+    return(list(rows = rows_at(as_times(fit$clock, future_timestamps(fit$clock, series, count))), course = course))
   }
   course$clock <- NULL
   course$series[[1L]][c("origin", "last")] <- series[c("first_t", "last_t")]
   list(rows = rows_at(series$last_t + seq_len(count)), course = course)
 }
 
-with_advice <- function(ctl, job) {
+with_advice <- function(ctl, spec) {
   controls <- names(ctl$applied)
   series <- ctl$fit$series[[1L]]
-  job[c("stream", "steps_done")] <- list("policy", ctl$rows)
-  request <- job_request(job)
-  request[c("stream", "cloud", "schedule")] <- list(as_stream(job$seed, "policy"), series$cloud, empty_schedule(job))
-  if (is.null(series) && length(job$compiled$givens$init) > 0L) {
-    starting <- job
-    starting$compiled$givens[c("step", "observe")] <- list(character())
+  spec[c("stream", "steps_done")] <- list("policy", ctl$rows)
+  request <- spec_request(spec)
+  request[c("stream", "cloud", "schedule")] <- list(as_stream(spec$seed, "policy"), series$cloud, empty_schedule(spec))
+  if (is.null(series) && length(spec$compiled$step_inputs$init) > 0L) {
+    starting <- spec
+    starting$compiled$step_inputs[c("step", "observe")] <- list(character())
     starting$scores <- FALSE
     request$schedule$start <- open_request(starting, coming_rows(ctl, 1L)$rows, list(), controls, NULL)$schedule$start
   }
-  request$policy <- policy_request(ctl$policy, job, controls, function() coming_rows(ctl, ctl$policy$horizon))
-  result <- call_policy_engine(job, ctl$policy, engine_decide(c(request, list(last_inputs = ctl$applied))))
+  request$policy <- policy_request(ctl$policy, spec, controls, function() coming_rows(ctl, ctl$policy$horizon))
+  result <- call_policy_engine(spec, ctl$policy, .Call(C_engine_decide, c(request, list(last_inputs = ctl$applied))))
   when <- paste("row", ctl$rows + 1)
-  if (!is.null(result$fault)) stop_control_fault(result$fault, job, when)
-  if (!all(is.finite(result$inputs))) stop_control_fault(list(cause = "input"), job, when)
+  if (!is.null(result$fault)) stop_control_fault(result$fault, spec, when)
+  if (!all(is.finite(result$inputs))) stop_control_fault(list(cause = "input"), spec, when)
   ctl$advice <- stats::setNames(result$inputs, controls)
   ctl
 }
 
-empty_schedule <- function(job) {
-  records <- function(block, count) matrix(0, length(job$compiled$givens[[block]]), count)
+empty_schedule <- function(spec) {
+  records <- function(block, count) matrix(0, length(spec$compiled$step_inputs[[block]]), count)
   list(
     start = records("init", 1L), steps = records("step", 0L), rows = records("observe", 0L), skipped = logical(),
-    steps_per_visit = integer(), rows_per_visit = integer()
+    steps_per_time = integer(), rows_per_time = integer()
   )
 }

@@ -32,7 +32,7 @@
 control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NULL, n = 1000, method = "bootstrap", ...,
                          truth = NULL, every = 1, params = NULL, inputs = NULL, interpolate = "constant", seed = NULL,
                          threads = NULL) {
-  check_model(if (!missing(model)) model)
+  model <- open_saved(model, "reckon_model")
   policies <- as_policies(if (!missing(policy)) policy)
   steps <- check_count(steps, "steps", limits$steps)
   replicates <- check_count(replicates, "replicates", 1e7)
@@ -44,20 +44,20 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
   study <- list(
     model = model, settings = settings, params = params, inputs = inputs, truth = truth, steps = steps, every = every
   )
-  jobs <- loop_jobs(study, threads)
-  lapply(policies, controlled_inputs, jobs$filter)
-  study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, jobs$plant)
-  size <- length(job_columns(jobs$plant)$label) + length(model$inputs) + 2
+  specs <- loop_specs(study, threads)
+  lapply(policies, controlled_inputs, specs$filter)
+  study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, specs$plant)
+  size <- length(spec_columns(specs$plant)$label) + length(model$inputs) + 2
   check_memory(24 * size * steps * replicates * length(policies), "Lower `replicates`.")
   runs <- Map(policies, names(policies), f = function(policy, name) {
     parts <- map_tasks(
-      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), jobs$filter$threads
+      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), specs$filter$threads
     )
     array(unlist(parts), c(dim(parts[[1L]])[1:2], replicates), dimnames(parts[[1L]]))
   })
   warn_lost_readings(runs)
   structure(class = c("reckon_control_loop", "reckon_result"), list(
-    format_version = format_version, model = model, params = jobs$filter$params, settings = settings,
+    format_version = format_version, model = model, params = specs$filter$params, settings = settings,
     policies = policies, loss = loss, times = loop_times(study, steps), runs = runs
   ))
 }
@@ -66,11 +66,11 @@ loop_times <- function(study, count) {
   (if (is.numeric(study$model$t0)) study$model$t0 else 0) + study$every * seq_len(count)
 }
 
-loop_jobs <- function(study, threads) {
-  job <- online_job(
-    continue_job(unfitted(study$model, study$settings), "filter", list(), study$params, study$inputs, threads)
+loop_specs <- function(study, threads) {
+  spec <- online_spec(
+    continue_spec(unfitted(study$model, study$settings), "filter", list(), study$params, study$inputs, threads)
   )
-  list(filter = job, plant = plant_job(job, study$truth))
+  list(filter = spec, plant = plant_spec(spec, study$truth))
 }
 
 as_policies <- function(policy) {
@@ -84,14 +84,15 @@ as_policies <- function(policy) {
   Map(as_policy, policy, paste0("policy$", names(policy)))
 }
 
-plant_job <- function(job, truth) {
+plant_spec <- function(spec, truth) {
   plant <- if (is.null(truth) || !is.object(truth)) {
-    drawing_job(job, params = override_params(job$params, truth), purpose = "plant")
+    drawing_spec(spec, params = override_params(spec$params, truth), purpose = "plant")
   } else {
-    drawing_job(job, check_model(truth, "truth"), truth$params, "plant")
+    truth <- open_saved(truth, "reckon_model")
+    drawing_spec(spec, truth, truth$params, "plant")
   }
   observed <- plant$compiled$observed
-  for (label in setdiff(job$compiled$observed$label, observed$label[observed$drawable])) {
+  for (label in setdiff(spec$compiled$observed$label, observed$label[observed$drawable])) {
     stop_reckon("model", sprintf("The plant cannot draw `%s`, which the filter reads. Give a `truth` that can.", label))
   }
   plant
@@ -103,54 +104,54 @@ default_loss <- function(policies, plant) {
       return(policy$loss)
     }
     if (!is.null(policy$target)) {
-      target_columns(policy, names(policy$target), job_columns(plant))
-      return(plain_expression(distance_code(policy$target, job_columns(plant))))
+      target_columns(policy, names(policy$target), spec_columns(plant))
+      return(plain_expression(distance_code(policy$target, spec_columns(plant))))
     }
   }
   stop_reckon("argument", "`loss` is needed, such as `(x - u)^2`.")
 }
 
 # R's functions and its mathematical library's tails must stay on R's thread.
-is_thread_safe <- function(job) {
-  stages <- job$compiled$stages[c("init", "step", "score", "draw")]
-  !is.null(job$compiled$contexts) && !any(vapply(stages, FUN.VALUE = NA, function(stage) {
+is_thread_safe <- function(spec) {
+  stages <- spec$compiled$stages[c("init", "step", "score", "draw")]
+  !is.null(spec$compiled$contexts) && !any(vapply(stages, FUN.VALUE = NA, function(stage) {
     any(needed_nodes(stage$graph, stage$outputs)$op %in% c("log_mass", "quantile_between"))
   }))
 }
 
 # An array of the plant's variables, the inputs, `loss` and `ess`, by step and replicate.
 run_loops <- function(replicates, study, threads) {
-  jobs <- loop_jobs(study, threads)
-  job <- jobs$filter
-  plant <- with_loss(jobs$plant, study$loss)
+  specs <- loop_specs(study, threads)
+  spec <- specs$filter
+  plant <- with_loss(specs$plant, study$loss)
   policy <- study$policy
   steps <- study$steps
   times <- function(count) loop_times(study, count)
-  controls <- controlled_inputs(policy, job)
+  controls <- controlled_inputs(policy, spec)
   for (input in setdiff(controls, plant$model$inputs)) {
     stop_reckon("model", sprintf("`truth` has no input `%s`, which the policy chooses.", input))
   }
   # Supplied inputs need not reach past the last row, so then neither does the plan.
-  beyond <- if (is.null(job$inputs)) (policy$horizon %||% 1L) - 1L else 0L
-  columns <- job_columns(plant)
-  data <- job$compiled$observed$label
-  safe <- policy$kind != "function" && is_thread_safe(job) && is_thread_safe(plant)
+  beyond <- if (is.null(spec$inputs)) (policy$horizon %||% 1L) - 1L else 0L
+  columns <- spec_columns(plant)
+  data <- spec$compiled$observed$label
+  safe <- policy$kind != "function" && is_thread_safe(spec) && is_thread_safe(plant)
   bar <- new_progress("control")
   on.exit(bar$close())
   request <- list(
     policy = policy_request(
-      policy, job, controls, function() list(rows = rows_at(times(steps + beyond)), course = list())
+      policy, spec, controls, function() list(rows = rows_at(times(steps + beyond)), course = list())
     ),
-    filter = open_request(job, rows_at(times(steps)), list(), controls, data),
+    filter = open_request(spec, rows_at(times(steps)), list(), controls, data),
     plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL),
     readings = match(data, columns$label) - 1L,
-    steps = steps, replicates = replicates, threads = if (safe) job$threads else 1L, progress = bar$update
+    steps = steps, replicates = replicates, threads = if (safe) spec$threads else 1L, progress = bar$update
   )
-  result <- call_policy_engine(if (is.null(plant$model$callbacks)) job else plant, policy, engine_control_loop(request))
+  result <- call_policy_engine(if (is.null(plant$model$callbacks)) spec else plant, policy, .Call(C_engine_control_loop, request))
   if (!is.null(result$fault)) {
     where <- result$where
     when <- sprintf("step %d of replicate %d under the policy `%s`", where$visit, where$replicate, study$name)
-    stop_control_fault(result$fault, if (where$in_plant) plant else job, when)
+    stop_control_fault(result$fault, if (where$in_plant) plant else spec, when)
   }
   labels <- c(columns$label, controls, ".loss", ".ess")
   records <- array(result$records, c(length(labels), steps, length(replicates)), list(labels, NULL, NULL))

@@ -120,7 +120,7 @@ as_policy <- function(policy, name = "policy") {
   if (is.function(policy)) {
     return(new_policy("function", fn = policy))
   }
-  check_saved(policy, name, "reckon_policy", "a policy such as `policy_mode()`, or a function")
+  open_saved(policy, "reckon_policy", name)
 }
 
 is_planning <- function(policy) !is.null(policy$horizon)

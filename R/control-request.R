@@ -6,27 +6,27 @@ loop_settings <- function(n, method, ..., rescue = TRUE) {
   c(particle_settings(n, method, ..., rescue = rescue), list(wanted_share = 0.5))
 }
 
-online_job <- function(job) {
-  check_scorable(job)
-  job <- as_particle_job(job)
-  if (isTRUE(job$reruns)) {
-    setting <- if (job$method == "twisted") "method = \"twisted\"" else "refresh = \"move\""
+online_spec <- function(spec) {
+  check_scorable(spec)
+  spec <- as_particle_spec(spec)
+  if (isTRUE(spec$reruns)) {
+    setting <- if (spec$method == "twisted") "method = \"twisted\"" else "refresh = \"move\""
     refuse_setting(
       setting, "here it needs all the rows at each update",
-      if (job$method == "twisted") "`\"guided\"`" else "`\"smooth\"`"
+      if (spec$method == "twisted") "`\"guided\"`" else "`\"smooth\"`"
     )
   }
-  job
+  spec
 }
 
 # The inputs that a policy chooses.
-controlled_inputs <- function(policy, job) {
-  known <- job$model$inputs
+controlled_inputs <- function(policy, spec) {
+  known <- spec$model$inputs
   if (length(known) == 0L) {
     stop_reckon("model", "The model has no `inputs` for a policy to choose. To follow it, use `particle_filter()`.")
   }
   chosen <- policy$choose %||% if (policy$kind %in% c("lookahead", "function")) {
-    union(setdiff(known, names(job$inputs$inputs)), c(names(policy$target), names(policy$bounds)))
+    union(setdiff(known, names(spec$inputs$inputs)), c(names(policy$target), names(policy$bounds)))
   } else {
     names(policy$target)
   }
@@ -38,7 +38,7 @@ controlled_inputs <- function(policy, job) {
   for (name in setdiff(c(names(policy$target), names(policy$bounds)), chosen)) {
     stop_reckon("argument", sprintf("The policy has a target or bounds for `%s`, but does not choose it.", name))
   }
-  for (name in intersect(chosen, names(job$inputs$inputs))) {
+  for (name in intersect(chosen, names(spec$inputs$inputs))) {
     stop_reckon("argument", sprintf("`inputs` supplies `%s`, which the policy chooses. Drop that column.", name))
   }
   if (length(chosen) == 0L) stop_reckon("argument", "`inputs` supplies every input, which leaves the policy none.")
@@ -58,17 +58,17 @@ target_columns <- function(policy, controls, columns, carried = Inf) {
 }
 
 # A job's request over some rows whose chosen inputs and data the engine fills in.
-open_request <- function(job, rows, course, controls, data) {
+open_request <- function(spec, rows, course, controls, data) {
   rows$inputs[controls] <- list(numeric(length(rows$table$rows)))
-  if (job$scores) rows$values[data] <- list(numeric(length(rows$table$rows)))
-  planned <- plan_series(job, rows, course)
+  if (spec$scores) rows$values[data] <- list(numeric(length(rows$table$rows)))
+  planned <- plan_series(spec, rows, course)
   plan <- planned$plans[[1L]]
-  check_job_memory(job, planned$plans, length(job_columns(job)$label), 0L)
-  slots <- function(keys, block) match(keys, job$compiled$givens[[block]], 0L) - 1L
-  request <- series_request(job_request(job), job, plan, NULL)
-  request[c("parts", "threshold")] <- list(job$pass$parts, job$pass$threshold %||% job$threshold)
+  check_spec_memory(spec, planned$plans, length(spec_columns(spec)$label), 0L)
+  slots <- function(keys, block) match(keys, spec$compiled$step_inputs[[block]], 0L) - 1L
+  request <- series_request(spec_request(spec), spec, plan, NULL)
+  request[c("parts", "threshold")] <- list(spec$pass$parts, spec$pass$threshold %||% spec$threshold)
   c(request, list(
-    started = !is.null(course$series), loss = job$loss, slots = c(
+    started = !is.null(course$series), loss = spec$loss, slots = c(
       lapply(c(init = "init", step = "step", observe = "observe"), slots, keys = paste0("input:", controls)),
       list(data = slots(sprintf("data:%s", data), "observe"))
     )
@@ -76,22 +76,22 @@ open_request <- function(job, rows, course, controls, data) {
 }
 
 # The same model, drawing its observed variables.
-drawing_job <- function(job, model = job$model, params = job$params, purpose = "plan") {
-  drawing <- new_job(model, params, "simulate", c(job[c("seed", "gaps", "interpolate")], list(stream = purpose)), 1L)
-  drawing$inputs <- job$inputs
+drawing_spec <- function(spec, model = spec$model, params = spec$params, purpose = "plan") {
+  drawing <- new_spec(model, params, "simulate", c(spec[c("seed", "gaps", "interpolate")], list(stream = purpose)), 1L)
+  drawing$inputs <- spec$inputs
   drawing
 }
 
 # `ahead()` gives the `rows` to plan over and their `course`.
-policy_request <- function(policy, job, controls, ahead) {
+policy_request <- function(policy, spec, controls, ahead) {
   if (policy$kind == "function") {
-    callback <- policy_callback(policy$fn, job$compiled$columns, controls, job$steps_done %||% 0)
+    callback <- policy_callback(policy$fn, spec$compiled$columns, controls, spec$steps_done %||% 0)
     return(list(kind = "function", callback = callback))
   }
   if (!is_planning(policy)) {
-    return(c(policy[c("kind", "deadband")], target_columns(policy, controls, job$compiled$columns)))
+    return(c(policy[c("kind", "deadband")], target_columns(policy, controls, spec$compiled$columns)))
   }
-  planning <- replace(drawing_job(job), "n", job$n)
+  planning <- replace(drawing_spec(spec), "n", spec$n)
   observed <- planning$compiled$observed
   if (policy$horizon > 1L && !all(observed$drawable)) {
     stop_reckon(
@@ -146,13 +146,13 @@ control_problems <- c(
   input = "The policy gave an input that is not finite %s, as the filter's states are not."
 )
 
-stop_control_fault <- function(fault, job, when) {
+stop_control_fault <- function(fault, spec, when) {
   if (isTRUE(fault$cause %in% names(control_problems))) {
     stop_reckon("policy", sprintf(control_problems[[fault$cause]], paste("at", when)))
   }
-  stop_fault(fault, job, when)
+  stop_fault(fault, spec, when)
 }
 
-call_policy_engine <- function(job, policy, call) {
-  call_engine(job, if (policy$kind == "function") with_own_stream(call) else call)
+call_policy_engine <- function(spec, policy, call) {
+  call_engine(spec, if (policy$kind == "function") with_own_stream(call) else call)
 }

@@ -1,9 +1,9 @@
-# Relates the data's times to the model's `t`. Times are handled as plain numbers, "instants": days
+# Relates the data's times to the model's `t`. Times are handled as plain numbers, "timestamps": days
 # for dates and seconds for date-times.
 #
 # A clock, shared by all series, has the `type` and `prototype` of the times, the `gaps` rule, the
-# instants in one unit of continuous time as `scale`, and once they are known the regular `unit`
-# and `spacing`. Each series adds its `origin`, the instant of its first row.
+# timestamps in one unit of continuous time as `scale`, and once they are known the regular `unit`
+# and `spacing`. Each series adds its `origin`, the timestamp of its first row.
 
 new_clock <- function(times, period, model, gaps) {
   if (gaps == "ignore" && !is.null(model$dt)) {
@@ -19,29 +19,29 @@ new_clock <- function(times, period, model, gaps) {
   clock
 }
 
-as_times <- function(clock, instants) {
+as_times <- function(clock, timestamps) {
   prototype <- clock$prototype
-  whole <- is.integer(prototype) && all(abs(instants) < 2^31 & instants == floor(instants))
-  `attributes<-`(if (whole) as.integer(instants) else instants, attributes(prototype))
+  whole <- is.integer(prototype) && all(abs(timestamps) < 2^31 & timestamps == floor(timestamps))
+  `attributes<-`(if (whole) as.integer(timestamps) else timestamps, attributes(prototype))
 }
 
-show_times <- function(clock, instants) {
-  times <- as_times(clock, instants)
+show_times <- function(clock, timestamps) {
+  times <- as_times(clock, timestamps)
   if (is.object(times)) format(times) else vapply(times, format, "", digits = 10L, scientific = 10L)
 }
 
 # A matrix that says which of `a` are which of `b`, but for rounding.
-same_instants <- function(a, b) abs(outer(a, b, "-")) <= 1e-12 * pmax(abs(a), 1)
+same_timestamps <- function(a, b) abs(outer(a, b, "-")) <= 1e-12 * pmax(abs(a), 1)
 
-show_span <- function(clock, instants) {
-  ends <- unique(show_times(clock, range(instants)))
-  paste0(big_number(length(instants)), if (length(ends) > 1L) ", from " else ", at ", paste(ends, collapse = " to "))
+show_span <- function(clock, timestamps) {
+  ends <- unique(show_times(clock, range(timestamps)))
+  paste0(big_number(length(timestamps)), if (length(ends) > 1L) ", from " else ", at ", paste(ends, collapse = " to "))
 }
 
 time_zone <- function(clock) attr(clock$prototype, "tzone")[1L] %||% ""
 
 # Times of another source, on the clock's scale.
-as_instants <- function(clock, times, what) {
+as_timestamps <- function(clock, times, what) {
   type <- time_type(times)
   if (inherits(times, "difftime") && inherits(clock$prototype, "difftime")) {
     units(times) <- units(clock$prototype)
@@ -58,8 +58,8 @@ as_instants <- function(clock, times, what) {
   stop_reckon("data", sprintf("%s has %ss for times, where the data have %ss.", what, type, clock$type))
 }
 
-is_midnight <- function(clock, instants) {
-  local <- as.POSIXlt(.POSIXct(instants, time_zone(clock)))
+is_midnight <- function(clock, timestamps) {
+  local <- as.POSIXlt(.POSIXct(timestamps, time_zone(clock)))
   local$hour + local$min + local$sec == 0
 }
 
@@ -67,23 +67,23 @@ calendar <- function(days) as.POSIXlt(.Date(days))
 
 is_month_end <- function(days) calendar(days + 1)$mday == 1L
 
-local_days <- function(clock, instants) {
-  if (clock$type == "date") instants else as.double(as.Date(.POSIXct(instants), tz = time_zone(clock)))
+local_days <- function(clock, timestamps) {
+  if (clock$type == "date") timestamps else as.double(as.Date(.POSIXct(timestamps), tz = time_zone(clock)))
 }
 
 # Whole days, allowing for a change of the clocks; NA for any other time of day.
-elapsed_days <- function(clock, origin, instants) {
+elapsed_days <- function(clock, origin, timestamps) {
   if (clock$type == "date") {
-    return(instants - origin)
+    return(timestamps - origin)
   }
-  days <- round((instants - origin) / 86400)
-  replace(days, !round(abs(instants - origin - 86400 * days), 3L) %in% c(0, 1800, 3600), NA)
+  days <- round((timestamps - origin) / 86400)
+  replace(days, !round(abs(timestamps - origin - 86400 * days), 3L) %in% c(0, 1800, 3600), NA)
 }
 
 # Whole months, allowing for short ones; NA for any other day.
-elapsed_months <- function(clock, origin, instants) {
+elapsed_months <- function(clock, origin, timestamps) {
   first <- local_days(clock, origin)
-  days <- first + elapsed_days(clock, origin, instants)
+  days <- first + elapsed_days(clock, origin, timestamps)
   from <- calendar(first)
   to <- calendar(days)
   same_day <- to$mday == from$mday | (to$mday < from$mday & is_month_end(days)) |
@@ -91,11 +91,11 @@ elapsed_months <- function(clock, origin, instants) {
   ifelse(same_day, 12 * (to$year - from$year) + to$mon - from$mon, NA)
 }
 
-elapsed <- function(clock, unit, origin, instants) {
+elapsed <- function(clock, unit, origin, timestamps) {
   switch(unit,
-    month = elapsed_months(clock, origin, instants),
-    day = elapsed_days(clock, origin, instants),
-    instants - origin
+    month = elapsed_months(clock, origin, timestamps),
+    day = elapsed_days(clock, origin, timestamps),
+    timestamps - origin
   )
 }
 
@@ -114,7 +114,7 @@ common_spacing <- function(intervals) {
   if (abs(1 / spacing - round(1 / spacing)) < 1e-6 / spacing) 1 / round(1 / spacing) else signif(spacing, 10L)
 }
 
-# Settles the unit and spacing from each series' distinct, sorted instants, if they show one.
+# Settles the unit and spacing from each series' distinct, sorted timestamps, if they show one.
 settle_spacing <- function(clock, series, model) {
   if (!is.null(clock$spacing)) {
     return(clock)
@@ -158,9 +158,9 @@ show_spacing <- function(clock) {
   if (clock$unit == "number") show_numbers(clock$spacing) else counted(clock$spacing, clock$unit)
 }
 
-# The instants that lie whole numbers of spacings from `from`. `other` is another instant of the
+# The timestamps that lie whole numbers of spacings from `from`. `other` is another timestamp of the
 # series, which tells a month's end from its 30th.
-shift_instants <- function(clock, from, spacings, other = from) {
+shift_timestamps <- function(clock, from, spacings, other = from) {
   shift <- spacings * clock$spacing
   by_calendar <- clock$unit == "month" || (clock$unit == "day" && clock$type == "date-time")
   if (!by_calendar) {
@@ -184,13 +184,13 @@ shift_instants <- function(clock, from, spacings, other = from) {
   as.double(as.POSIXct(local))
 }
 
-# The instants of the next `horizon` periods of a series.
-future_instants <- function(clock, series, horizon) {
+# The timestamps of the next `horizon` periods of a series.
+future_timestamps <- function(clock, series, horizon) {
   if (is.null(clock$spacing)) {
     if (clock$type != "number") {
       stop_reckon("argument", "One row shows no spacing for `horizon` to follow. Give `times`.")
     }
     clock[c("unit", "spacing")] <- list("number", 1)
   }
-  shift_instants(clock, series$last, seq_len(horizon), series$origin)
+  shift_timestamps(clock, series$last, seq_len(horizon), series$origin)
 }

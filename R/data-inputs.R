@@ -1,7 +1,7 @@
 # Inputs, row by row or on their own clock.
 
 used_inputs <- function(compiled) {
-  keys <- unique(unlist(compiled$givens, use.names = FALSE))
+  keys <- unique(unlist(compiled$step_inputs, use.names = FALSE))
   substring(keys[startsWith(as.character(keys), "input:")], 7L)
 }
 
@@ -26,11 +26,11 @@ read_input_table <- function(inputs, model, time, by) {
   list(time = rows$time, inputs = rows$inputs, series = if (!is.null(labels)) split(seq_along(labels), labels))
 }
 
-interpolate_input <- function(job, name, wanted, label, clock) {
-  own <- job$inputs
+interpolate_input <- function(spec, name, wanted, label, clock) {
+  own <- spec$inputs
   rows <- if (is.null(own$series)) seq_along(own$time) else own$series[[label]]
   if (is.null(rows)) stop_reckon("data", sprintf("`inputs` has no rows for the series %s.", quoted(label)))
-  known <- as_instants(clock, own$time[rows], "`inputs`")
+  known <- as_timestamps(clock, own$time[rows], "`inputs`")
   values <- own$inputs[[name]][rows][order(known)]
   known <- sort(known)
   # A step that lands on a known time but for rounding counts as on it.
@@ -43,7 +43,7 @@ interpolate_input <- function(job, name, wanted, label, clock) {
       paste(span, collapse = " to "), show_times(clock, known[1L]), show_times(clock, known[length(known)])
     ))
   }
-  if (job$interpolate == "constant" || length(known) == 1L) {
+  if (spec$settings$interpolate == "constant" || length(known) == 1L) {
     values[findInterval(wanted + slack, known)]
   } else {
     stats::approx(known, values, wanted, rule = 2L)$y
@@ -54,7 +54,7 @@ row_input <- function(name, rows, row, clock) {
   if (is.null(rows$inputs[[name]])) {
     stop_reckon("data", sprintf(
       "The input `%s` is needed at time %s. Give it as a column beside the times, or in `inputs`.",
-      name, paste(unique(show_times(clock, range(rows$instants[row]))), collapse = " to ")
+      name, paste(unique(show_times(clock, range(rows$timestamps[row]))), collapse = " to ")
     ))
   }
   rows$inputs[[name]][row]
@@ -62,11 +62,11 @@ row_input <- function(name, rows, row, clock) {
 
 # Rows with one time share the steps into it, so they must agree on what drives those.
 check_tied_inputs <- function(rows, schedule, keys) {
-  if (length(rows$first) == length(rows$instants)) {
+  if (length(rows$first) == length(rows$timestamps)) {
     return(invisible())
   }
-  first <- rows$first[findInterval(seq_along(rows$instants), rows$first)]
-  stepped <- schedule$steps_per_visit[schedule$row_visit[first]] > 0L
+  first <- rows$first[findInterval(seq_along(rows$timestamps), rows$first)]
+  stepped <- schedule$steps_per_time[schedule$row_time_index[first]] > 0L
   for (name in names(rows$inputs)[paste0("input:", names(rows$inputs)) %in% keys]) {
     differs <- which(stepped & rows$inputs[[name]] != rows$inputs[[name]][first])
     if (length(differs) > 0L) {

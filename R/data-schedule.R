@@ -1,10 +1,10 @@
 # Lays out the steps and rows of one series, with the values that each block is given.
 #
-# A series remembers its `origin` and `last` instants, the model's time at them as `first_t` and
+# A series remembers its `origin` and `last` timestamps, the model's time at them as `first_t` and
 # `last_t`, the `ages` of its lagged observations, and whether it has `stepped`.
 
-# The first of each run of instants that differ only by rounding.
-is_new_instant <- function(sorted, before = -Inf) {
+# The first of each run of timestamps that differ only by rounding.
+is_new_timestamp <- function(sorted, before = -Inf) {
   sorted - preceding(sorted, before) > 8 * .Machine$double.eps * abs(sorted)
 }
 
@@ -15,46 +15,46 @@ step_length <- function(clock, model) {
   model$dt %||% if (clock$type == "number" && clock$gaps != "ignore") clock$spacing %||% 1 else 1
 }
 
-# The model's `t` at some instants. With `gaps = "ignore"` they must be the series' next visits.
-model_time <- function(clock, series, instants, model) {
+# The model's `t` at some timestamps. With `gaps = "ignore"` they must be the series' next visits.
+model_time <- function(clock, series, timestamps, model) {
   if (clock$type == "number") {
-    return(instants)
+    return(timestamps)
   }
   if (!is.null(model$dt)) {
-    return(if (clock$scale == 1) instants - series$origin else whole_days(clock, series$origin, instants))
+    return(if (clock$scale == 1) timestamps - series$origin else whole_days(clock, series$origin, timestamps))
   }
   if (clock$gaps == "ignore") {
-    return((series$last_t %||% 0) + cumsum(is_new_instant(instants, series$last %||% -Inf)))
+    return((series$last_t %||% 0) + cumsum(is_new_timestamp(timestamps, series$last %||% -Inf)))
   }
   if (is.null(clock$spacing)) {
-    if (any(instants != series$origin)) {
+    if (any(timestamps != series$origin)) {
       stop_reckon("data", "One row shows no spacing in which to count the steps from `t0`. Give more, or a `dt`.")
     }
-    return(rep(1, length(instants)))
+    return(rep(1, length(timestamps)))
   }
-  1 + elapsed(clock, clock$unit, series$origin, instants) / clock$spacing
+  1 + elapsed(clock, clock$unit, series$origin, timestamps) / clock$spacing
 }
 
-whole_days <- function(clock, origin, instants) {
-  if (!all(is_midnight(clock, instants))) {
+whole_days <- function(clock, origin, timestamps) {
+  if (!all(is_midnight(clock, timestamps))) {
     stop_reckon("data", sprintf(
       "The time %s has a time of day, but the first times were all midnights, and count as dates. %s",
-      show_times(clock, instants[!is_midnight(clock, instants)][1L]), "Give the times as numbers of seconds."
+      show_times(clock, timestamps[!is_midnight(clock, timestamps)][1L]), "Give the times as numbers of seconds."
     ))
   }
-  round((instants - origin) / 86400)
+  round((timestamps - origin) / 86400)
 }
 
-# The reverse. `row_instants` are those of the rows that the times lead to.
-instants_at <- function(clock, series, t, row_instants, model) {
+# The reverse. `row_timestamps` are those of the rows that the times lead to.
+timestamps_at <- function(clock, series, t, row_timestamps, model) {
   if (clock$type == "number") {
     t
   } else if (!is.null(model$dt)) {
     series$origin + t * clock$scale
   } else if (clock$gaps == "ignore" || is.null(clock$spacing)) {
-    row_instants
+    row_timestamps
   } else {
-    shift_instants(clock, series$origin, round(t) - 1, max(row_instants))
+    shift_timestamps(clock, series$origin, round(t) - 1, max(row_timestamps))
   }
 }
 
@@ -64,9 +64,9 @@ start_time <- function(clock, series, first_t, model) {
     return(first_t)
   }
   if (is_date_like(t0)) {
-    instant <- as_instants(clock, t0, "`t0`")
+    timestamp <- as_timestamps(clock, t0, "`t0`")
     counts_rows <- is.null(model$dt) && clock$gaps == "ignore"
-    t0 <- if (counts_rows) 1 + sign(instant - series$origin) else model_time(clock, series, instant, model)
+    t0 <- if (counts_rows) 1 + sign(timestamp - series$origin) else model_time(clock, series, timestamp, model)
   }
   if (isTRUE(t0 > first_t)) {
     stop_reckon("data", sprintf(
@@ -121,7 +121,7 @@ continuous_legs <- function(series, start, t, model) {
   list(from = from, to = to, steps = steps, visit = visit)
 }
 
-discrete_legs <- function(clock, start, t, instants, model) {
+discrete_legs <- function(clock, start, t, timestamps, model) {
   from <- preceding(t, start)
   size <- step_length(clock, model)
   steps <- (t - from) / size
@@ -131,9 +131,9 @@ discrete_legs <- function(clock, start, t, instants, model) {
   off <- if (!regular) which(!near_whole(steps) | (whole == 0 & steps != 0))
   if (length(off) > 0L) {
     stop_irregular(sprintf(
-      "The time %s is not a whole number of steps of %s after %s.", show_times(clock, instants[off[1L]]),
+      "The time %s is not a whole number of steps of %s after %s.", show_times(clock, timestamps[off[1L]]),
       if (is.null(clock$spacing)) "1" else show_spacing(clock),
-      if (off[1L] == 1L) "the start" else show_times(clock, instants[off[1L] - 1L])
+      if (off[1L] == 1L) "the start" else show_times(clock, timestamps[off[1L] - 1L])
     ))
   }
   for (name in names(which(!is.na(model$reset) & !near_whole(model$reset / size)))) {
@@ -174,57 +174,57 @@ as_records <- function(keys, size, values_of) {
   records
 }
 
-# `rows` are one series' rows in order of time: their `instants`, `values`, `inputs` and `source`, and
-# the `first` row at each `distinct` instant.
-make_schedule <- function(job, clock, series, rows) {
-  model <- job$model
-  merged <- job$merge_ties && length(rows$first) < length(rows$instants)
-  first_rows <- if (merged) rows$first else seq_along(rows$instants)
-  row_visit <- if (merged) findInterval(seq_along(rows$instants), first_rows) else first_rows
-  instants <- if (merged) rows$distinct else rows$instants
-  if (!is.null(series$last) && !is_new_instant(instants[1L], series$last)) {
-    instants[instants == instants[1L]] <- series$last
+# `rows` are one series' rows in order of time: their `timestamps`, `values`, `inputs` and `source`, and
+# the `first` row at each `distinct` timestamp.
+make_schedule <- function(spec, clock, series, rows) {
+  model <- spec$model
+  merged <- spec$merge_ties && length(rows$first) < length(rows$timestamps)
+  first_rows <- if (merged) rows$first else seq_along(rows$timestamps)
+  row_time_index <- if (merged) findInterval(seq_along(rows$timestamps), first_rows) else first_rows
+  timestamps <- if (merged) rows$distinct else rows$timestamps
+  if (!is.null(series$last) && !is_new_timestamp(timestamps[1L], series$last)) {
+    timestamps[timestamps == timestamps[1L]] <- series$last
   }
-  series$origin <- series$origin %||% instants[1L]
-  t <- model_time(clock, series, instants, model)
+  series$origin <- series$origin %||% timestamps[1L]
+  t <- model_time(clock, series, timestamps, model)
   series$first_t <- series$first_t %||% t[1L]
   start <- series$last_t %||% start_time(clock, series, t[1L], model)
   legs <- if (is.null(model$dt)) {
-    discrete_legs(clock, start, t, instants, model)
+    discrete_legs(clock, start, t, timestamps, model)
   } else {
     continuous_legs(series, start, t, model)
   }
   check_step_count(sum(legs$steps), model)
-  check_memory(8 * sum(legs$steps) * (length(job$compiled$givens$step) + 8), "Raise `dt`.")
+  check_memory(8 * sum(legs$steps) * (length(spec$compiled$step_inputs$step) + 8), "Raise `dt`.")
   steps <- expand_legs(legs, clock, model)
   steps$t <- if (is.null(model$blocks$flow)) steps$end else steps$begin
   schedule <- list(
-    series = series, instants = instants, row_visit = row_visit, start_t = start, step_t = steps$t,
-    first_rows = first_rows, step_visit = steps$visit,
-    steps_per_visit = tabulate(steps$visit, length(t)), rows_per_visit = tabulate(row_visit, length(t)),
+    series = series, timestamps = timestamps, row_time_index = row_time_index, start_t = start, step_t = steps$t,
+    first_rows = first_rows, step_time_index = steps$visit,
+    steps_per_time = tabulate(steps$visit, length(t)), rows_per_time = tabulate(row_time_index, length(t)),
     gaps = if (is.null(model$dt) && max(legs$steps) > 1) count_gaps(legs$steps, series) else 0
   )
-  schedule <- c(schedule, schedule_records(job, clock, series, rows, schedule, steps, t))
+  schedule <- c(schedule, schedule_records(spec, clock, series, rows, schedule, steps, t))
   schedule$unstepped <- seq_along(t) < if (isTRUE(series$stepped)) 1L else min(steps$visit[1L], Inf, na.rm = TRUE)
   schedule$series[c("last", "last_t", "ages", "stepped")] <-
-    list(instants[length(t)], t[length(t)], schedule$ages, !schedule$unstepped[length(t)])
+    list(timestamps[length(t)], t[length(t)], schedule$ages, !schedule$unstepped[length(t)])
   schedule
 }
 
 # Steps from `t0` to the first row are no gap.
 count_gaps <- function(steps, series) sum(pmax(steps - 1, 0)[if (is.null(series$last)) -1L else TRUE])
 
-schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
-  model <- job$model
-  givens <- job$compiled$givens
+schedule_records <- function(spec, clock, series, rows, schedule, steps, t) {
+  model <- spec$model
+  step_inputs <- spec$compiled$step_inputs
   input <- function(name, at, row) {
-    if (name %in% names(rows$inputs) || !name %in% names(job$inputs$inputs)) {
+    if (name %in% names(rows$inputs) || !name %in% names(spec$inputs$inputs)) {
       return(row_input(name, rows, row, clock))
     }
-    wanted <- instants_at(clock, series, at, rows$instants[row], model)
-    interpolate_input(job, name, wanted, rows$label, clock)
+    wanted <- timestamps_at(clock, series, at, rows$timestamps[row], model)
+    interpolate_input(spec, name, wanted, rows$label, clock)
   }
-  ages <- observation_ages(job, series, rows)
+  ages <- observation_ages(spec, series, rows)
   data <- list2env(as.list(rows$values), parent = emptyenv())
   records <- function(keys, size, at, dt, row) {
     as_records(keys, size, function(kind, name) {
@@ -234,24 +234,24 @@ schedule_records <- function(job, clock, series, rows, schedule, steps, t) {
       )
     })
   }
-  check_tied_inputs(rows, schedule, givens$step)
+  check_tied_inputs(rows, schedule, step_inputs$step)
   dt <- step_length(clock, model)
-  unread <- matrix(0, length(givens$init), 1L)
-  skipped <- rep(job$scores && length(job$compiled$rewritten) == 0L, length(rows$instants))
-  if (job$scores) skipped <- Reduce(`&`, lapply(rows$values, is.na), skipped)
+  unread <- matrix(0, length(step_inputs$init), 1L)
+  skipped <- rep(spec$scores && length(spec$compiled$rewritten) == 0L, length(rows$timestamps))
+  if (spec$scores) skipped <- Reduce(`&`, lapply(rows$values, is.na), skipped)
   list(
-    start = if (is.null(series$last)) records(givens$init, 1L, schedule$start_t, dt, 1L) else unread,
-    steps = records(givens$step, length(steps$t), steps$t, steps$dt, schedule$first_rows[steps$visit]),
-    rows = records(givens$observe, length(rows$instants), t[schedule$row_visit], dt, seq_along(rows$instants)),
+    start = if (is.null(series$last)) records(step_inputs$init, 1L, schedule$start_t, dt, 1L) else unread,
+    steps = records(step_inputs$step, length(steps$t), steps$t, steps$dt, schedule$first_rows[steps$visit]),
+    rows = records(step_inputs$observe, length(rows$timestamps), t[schedule$row_time_index], dt, seq_along(rows$timestamps)),
     skipped = skipped, ages = ages$last
   )
 }
 
 # For each lagged observation, how many rows lie between its first value and each row.
-observation_ages <- function(job, series, rows) {
+observation_ages <- function(spec, series, rows) {
   ages <- list(each = list(), last = series$ages)
-  for (label in job$compiled$lagged) {
-    missing <- is.na(rows$values[[label]] %||% rep(0, length(rows$instants)))
+  for (label in spec$compiled$lagged) {
+    missing <- is.na(rows$values[[label]] %||% rep(0, length(rows$timestamps)))
     before <- series$ages[[label]] %||% 0
     counted <- before + cumsum(before > 0 | cumsum(!missing) > 0)
     ages$each[[label]] <- c(before, counted)[seq_along(counted)]

@@ -23,56 +23,56 @@ sort_series <- function(series) {
 }
 
 # Rows without times follow the series' last, or count from 1.
-row_instants <- function(rows, members, clock, series) {
+row_timestamps <- function(rows, members, clock, series) {
   if (!is.null(rows$time)) {
-    return(as_instants(clock, rows$time[members], ticked(rows$table$argument)))
+    return(as_timestamps(clock, rows$time[members], ticked(rows$table$argument)))
   }
-  if (is.null(series$last)) as.double(seq_along(members)) else future_instants(clock, series, length(members))
+  if (is.null(series$last)) as.double(seq_along(members)) else future_timestamps(clock, series, length(members))
 }
 
 check_not_earlier <- function(part, clock, series, column) {
-  if (!is.null(series$last) && is_new_instant(series$last, part$instants[1L])) {
+  if (!is.null(series$last) && is_new_timestamp(series$last, part$timestamps[1L])) {
     stop_data(part$table, column %||% "index", part$source[1L], sprintf(
       "the time %s is before the fit's last, %s. New rows must not go back.",
-      show_times(clock, part$instants[1L]), show_times(clock, series$last)
+      show_times(clock, part$timestamps[1L]), show_times(clock, series$last)
     ))
   }
 }
 
 # Gives the course's settled `clock` and, for each series in `rows`, its `rows` and `schedule`.
-plan_series <- function(job, rows, course) {
-  clock <- course$clock %||% new_clock(rows$time %||% integer(), rows$period, job$model, job$gaps)
+plan_series <- function(spec, rows, course) {
+  clock <- course$clock %||% new_clock(rows$time %||% integer(), rows$period, spec$model, spec$settings$gaps)
   members <- sort_series(series_rows(rows))
   earlier <- course$series[names(members)]
   parts <- lapply(seq_along(members), function(i) {
-    instants <- row_instants(rows, members[[i]], clock, earlier[[i]])
+    timestamps <- row_timestamps(rows, members[[i]], clock, earlier[[i]])
     source <- members[[i]]
-    if (is.unsorted(instants)) {
-      source <- source[order(instants)]
-      instants <- sort(instants)
+    if (is.unsorted(timestamps)) {
+      source <- source[order(timestamps)]
+      timestamps <- sort(timestamps)
     }
     # Long series are common, and most need no copy.
     take <- function(x, at = source) if (length(at) == length(x) && !is.unsorted(at)) x else x[at]
-    first <- if (is.null(rows$time)) seq_along(instants) else which(is_new_instant(instants))
+    first <- if (is.null(rows$time)) seq_along(timestamps) else which(is_new_timestamp(timestamps))
     part <- list(
-      label = names(members)[i], group = rows$group[source[1L]], instants = instants, first = first,
-      distinct = take(instants, first), values = lapply(rows$values, take), inputs = lapply(rows$inputs, take),
+      label = names(members)[i], group = rows$group[source[1L]], timestamps = timestamps, first = first,
+      distinct = take(timestamps, first), values = lapply(rows$values, take), inputs = lapply(rows$inputs, take),
       source = source, table = rows$table
     )
     check_not_earlier(part, clock, earlier[[i]], rows$time_column)
     part
   })
-  clock <- settle_spacing(clock, model = job$model, lapply(seq_along(parts), function(i) {
+  clock <- settle_spacing(clock, model = spec$model, lapply(seq_along(parts), function(i) {
     distinct <- parts[[i]]$distinct
     last <- earlier[[i]]$last
-    if (!is.null(last) && is_new_instant(distinct[1L], last)) c(last, distinct) else distinct
+    if (!is.null(last) && is_new_timestamp(distinct[1L], last)) c(last, distinct) else distinct
   }))
   plans <- lapply(seq_along(parts), function(i) {
     series <- earlier[[i]] %||% list(group = parts[[i]]$group)
-    list(rows = parts[[i]], schedule = make_schedule(job, clock, series, parts[[i]]))
+    list(rows = parts[[i]], schedule = make_schedule(spec, clock, series, parts[[i]]))
   })
   names(plans) <- names(members)
-  check_lags_adjoin(job, plans)
+  check_lags_adjoin(spec, plans)
   list(clock = clock, plans = plans)
 }
 
@@ -104,23 +104,31 @@ mention_panel <- function(rows) {
   }
 }
 
-mention_series <- function(job, planned, course) {
+mention_series <- function(spec, planned, course) {
   fresh <- setdiff(names(planned$plans), names(course$series))
   if (length(course$series) > 0L && length(fresh) > 0L) {
     inform_reckon(sprintf("The fit has no series %s, so this starts from `init`.", listing(quoted(fresh))))
   }
   origins <- unique(vapply(planned$plans[fresh], function(plan) plan$schedule$series$origin, 0))
-  if (length(origins) > 1L && planned$clock$type != "number" && "t" %in% unlist(job$compiled$givens)) {
+  if (length(origins) > 1L && planned$clock$type != "number" && "t" %in% unlist(spec$compiled$step_inputs)) {
     inform_reckon("`t` counts from each series' own first date. For a shared calendar, give the times as numbers.")
   }
 }
 
 # `prev()` of an observation reads the previous row, which across a gap is not the previous step.
-check_lags_adjoin <- function(job, plans) {
-  if (length(job$compiled$lagged) > 0L && any(vapply(plans, function(plan) plan$schedule$gaps > 0, NA))) {
+check_lags_adjoin <- function(spec, plans) {
+  if (length(spec$compiled$lagged) > 0L && any(vapply(plans, function(plan) plan$schedule$gaps > 0, NA))) {
     stop_reckon(
-      "data", sprintf("The model reads `prev(%s)`, but some steps have no row.", job$compiled$lagged[1L]),
+      "data", sprintf("The model reads `prev(%s)`, but some steps have no row.", spec$compiled$lagged[1L]),
       "Give every time, with NA where nothing was observed, or set `gaps = \"ignore\"`."
     )
   }
+}
+
+series_groups <- function(x) {
+  groups <- unname(lapply(x$series, `[[`, "group"))
+  if (length(unique(lapply(groups, class))) > 1L && !all(vapply(groups, is.numeric, NA))) {
+    return(names(x$series))
+  }
+  do.call(c, groups)
 }

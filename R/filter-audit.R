@@ -3,10 +3,10 @@
 
 audit <- list(particles = 4096L, visits = 200L, steps = 1000L, series = 3L)
 
-warn_approximation <- function(job, planned, results) {
-  plain <- new_job(job$model, job$params, "filter", list(n = audit$particles, threshold = 0.5), 1L)
+warn_approximation <- function(spec, planned, results) {
+  plain <- new_spec(spec$model, spec$params, "filter", list(n = audit$particles, threshold = 0.5), 1L)
   exact <- derived(plain$compiled, "linear", is_linear_gaussian(plain$compiled))
-  if (exact || job$keep == "loglik" || is.null(plain$compiled$stages$score)) {
+  if (exact || spec$keep == "loglik" || is.null(plain$compiled$stages$score)) {
     return(invisible())
   }
   fresh <- utils::head(which(vapply(planned$plans, starts_afresh, NA)), audit$series)
@@ -24,18 +24,18 @@ warn_approximation <- function(job, planned, results) {
   }
 }
 
-starts_afresh <- function(plan) is.null(plan$schedule$series$instants)
+starts_afresh <- function(plan) is.null(plan$schedule$series$timestamps)
 
 # Once the particles' own weights thin out, they are no judge.
-contradicted_visits <- function(job, plan, summaries) {
+contradicted_visits <- function(spec, plan, summaries) {
   schedule <- plan$schedule
-  visits <- min(sum(cumsum(schedule$steps_per_visit) <= audit$steps), audit$visits)
+  visits <- min(sum(cumsum(schedule$steps_per_time) <= audit$steps), audit$visits)
   if (visits == 0L) {
     return(FALSE)
   }
   plan$schedule <- first_visits(schedule, visits)
-  request <- series_request(job_request(job), job, plan, NULL)
-  result <- suppressWarnings(call_engine(job, engine_particles(request)))
+  request <- series_request(spec_request(spec), spec, plan, NULL)
+  result <- suppressWarnings(call_engine(spec, .Call(C_engine_particles, request)))
   if (!is.null(result$fault)) {
     return(FALSE)
   }
@@ -44,6 +44,6 @@ contradicted_visits <- function(job, plan, summaries) {
   gaps <- abs(mean_gaps(result$summaries, c(summaries[, , seq_len(visits)]), request$variables$angle))
   doubt <- 2 * sampled$mcse + 1e-9 * abs(sampled$mean)
   far <- gaps - doubt > stated$sd | sampled$sd - 2 * doubt > 2 * stated$sd
-  trusted <- cumsum(matrix(result$outcomes, 3L)[1L, ] < collapse_limit(job$n)) == 0
+  trusted <- cumsum(matrix(result$outcomes, 3L)[1L, ] < collapse_limit(spec$n)) == 0
   trusted & colSums(matrix(far, ncol = visits), na.rm = TRUE) > 0
 }

@@ -21,7 +21,8 @@
 #' augment(particle_filter(example_model("nile"), Nile, seed = 1))
 augment.reckon_filter <- function(x, ..., threads = NULL) {
   check_no_dots(...)
-  adapt <- if (check_fit(x, "x")$kind == "gaussian") with_normal_forecasts else with_particle_forecasts
+  x <- open_saved(x, "reckon_filter")
+  adapt <- if (x$kind == "gaussian") with_normal_forecasts else with_particle_forecasts
   if (x$kind != "gaussian") x <- forecasting_fit(x)
   bind_tables(lapply(rerun_filter(x, adapt, threads), function(run) do.call(forecast_table, run)))
 }
@@ -37,34 +38,34 @@ forecasting_fit <- function(fit) {
   fit
 }
 
-with_particle_forecasts <- function(job) {
-  forecast <- forecast_request(job)
-  job <- as_particle_job(job)
-  engine <- job$engine
-  job$engine <- function(job, request, plan) {
-    engine(job, c(request, list(forecast = c(forecast, list(stream = job_stream(job, "forecast", plan))))), plan)
+with_particle_forecasts <- function(spec) {
+  forecast <- forecast_request(spec)
+  spec <- as_particle_spec(spec)
+  engine <- spec$engine
+  spec$engine <- function(spec, request, plan) {
+    engine(spec, c(request, list(forecast = c(forecast, list(stream = spec_stream(spec, "forecast", plan))))), plan)
   }
-  job
+  spec
 }
 
 # Laid out as the particles' are, with both ends of the transform alike.
-with_normal_forecasts <- function(job) {
-  job <- c(as_gaussian_job(job), keep_forecasts = TRUE)
-  job$engine <- function(job, request, plan) {
-    result <- run_gaussian(job, request, plan)
-    angles <- job$compiled$observed$angle
-    forecasts <- matrix(normal_summaries(job, result$forecasts, angles), length(summary_fields))
+with_normal_forecasts <- function(spec) {
+  spec <- c(as_gaussian_spec(spec), keep_forecasts = TRUE)
+  spec$engine <- function(spec, request, plan) {
+    result <- run_gaussian(spec, request, plan)
+    angles <- spec$compiled$observed$angle
+    forecasts <- matrix(normal_summaries(spec, result$forecasts, angles), length(summary_fields))
     gaps <- c(do.call(rbind, plan$rows$values)) - forecasts[1L, ]
     gaps[angles] <- wrap_angle(gaps[angles])
     transforms <- matrix(stats::pnorm(gaps, 0, forecasts[2L, ]), nrow(forecasts), ncol(forecasts), byrow = TRUE)
     replace(result, "forecasts", list(c(rbind(forecasts, transforms, transforms))))
   }
-  job
+  spec
 }
 
 # The forecast stage gives a draw, then the two ends of the transform, for each observed element.
-forecast_request <- function(job) {
-  observed <- job$compiled$observed
+forecast_request <- function(spec) {
+  observed <- spec$compiled$observed
   if (!any(observed$drawable)) {
     stop_reckon(
       "method", "Forecasts need draws of the data, which `log_density` alone cannot give.",
@@ -73,15 +74,15 @@ forecast_request <- function(job) {
   }
   size <- 3L * length(observed$label)
   list(
-    stage = job$compiled$stages$forecast, parameters = flat_params(job$params),
+    stage = spec$compiled$stages$forecast, parameters = parameter_vector(spec$params),
     variables = list(
       column = seq_len(size) - 1L, level = integer(size), angle = c(rbind(observed$angle, FALSE, FALSE))
     )
   )
 }
 
-forecast_table <- function(job, rows, planned, results) {
-  observed <- job$compiled$observed
+forecast_table <- function(spec, rows, planned, results) {
+  observed <- spec$compiled$observed
   order <- order(gather(planned$plans, function(plan) plan$rows$source))
   forecasts <- array(
     gather(results, function(result) result$forecasts),
@@ -89,13 +90,13 @@ forecast_table <- function(job, rows, planned, results) {
   )
   columns <- rows$table$columns
   if (is.null(rows$time_column)) {
-    instants <- gather(planned$plans, function(plan) plan$rows$instants)
-    columns <- c(list(time = as_times(planned$clock, instants[order])), columns)
+    timestamps <- gather(planned$plans, function(plan) plan$rows$timestamps)
+    columns <- c(list(time = as_times(planned$clock, timestamps[order])), columns)
   }
   fields <- c(.fitted = "mean", .mcse = "mcse", .sd = "sd", .lower = "lower", .upper = "upper")
   for (j in which(observed$drawable)) {
     added <- lapply(fields, function(field) unname(forecasts[field, 1L, j, order]))
-    jump <- gather(planned$plans, function(plan) jump_shares(job, plan, observed$label[j]))
+    jump <- gather(planned$plans, function(plan) jump_shares(spec, plan, observed$label[j]))
     pit <- forecasts["mean", 2L, j, ] + jump * (forecasts["mean", 3L, j, ] - forecasts["mean", 2L, j, ])
     added$.pit <- replace(pmin(pmax(unname(pit)[order], 0), 1), is.na(rows$values[[j]]), NA)
     suffix <- if (length(observed$label) > 1L) paste0("_", observed$label[j])
@@ -105,7 +106,7 @@ forecast_table <- function(job, rows, planned, results) {
 }
 
 # One uniform for each row of a series, whichever batch the row came in.
-jump_shares <- function(job, plan, label) {
-  stream <- as_stream(job$seed, "transform", plan$rows$label, label)
+jump_shares <- function(spec, plan, label) {
+  stream <- as_stream(spec$seed, "transform", plan$rows$label, label)
   engine_uniforms(stream, plan$schedule$series[["cloud"]]$rows_seen %||% 0, length(plan$rows$source))
 }

@@ -73,67 +73,67 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
 
 moment_methods <- c("statistical", "extended", "unscented", "second_order")
 
-as_gaussian_job <- function(job) {
-  ensemble <- job$method == "ensemble"
-  if (!is.null(job$model$callbacks) && !(ensemble && all(job$compiled$observed$drawable))) {
+as_gaussian_spec <- function(spec) {
+  ensemble <- spec$method == "ensemble"
+  if (!is.null(spec$model$callbacks) && !(ensemble && all(spec$compiled$observed$drawable))) {
     stop_reckon(
       "method", "A Gaussian filter needs the model's text, or for `method = \"ensemble\"` a `simulate` function.",
       "`particle_filter()` runs any `callback_model()`."
     )
   }
-  job$gaussian <- c("init", "step", "observe")
-  job$compiled <- compile_model(job$model, job$params, job$gaussian)
-  job[c("scores", "engine", "warn", "groups")] <- list(FALSE, run_gaussian, warn_gaussian, 1L)
-  job$nan_hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
-  columns <- length(job_columns(job)$label)
+  spec$gaussian <- c("init", "step", "observe")
+  spec$compiled <- compile_model(spec$model, spec$params, spec$gaussian)
+  spec[c("scores", "engine", "warn", "groups")] <- list(FALSE, run_gaussian, warn_gaussian, 1L)
+  spec$nan_hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
+  columns <- length(spec_columns(spec)$label)
   check_memory(200 * columns^2, "Use `particle_filter()`.")
   if (ensemble) {
-    fewest <- length(job$compiled$observed$label) + 2L
-    if (job$n < fewest) stop_argument("n", paste("at least", fewest), as.double(job$n))
-    sections <- min(20L, job$n %/% (3L * fewest))
-    job$groups <- c(job$n, if (sections >= 10L) rep(job$n %/% sections, sections))
-    job[c("n", "extra_bytes")] <- list(sum(job$groups), 32 * columns)
+    fewest <- length(spec$compiled$observed$label) + 2L
+    if (spec$n < fewest) stop_argument("n", paste("at least", fewest), as.double(spec$n))
+    sections <- min(20L, spec$n %/% (3L * fewest))
+    spec$groups <- c(spec$n, if (sections >= 10L) rep(spec$n %/% sections, sections))
+    spec[c("n", "extra_bytes")] <- list(sum(spec$groups), 32 * columns)
   }
-  job
+  spec
 }
 
-run_gaussian <- function(job, request, plan) {
+run_gaussian <- function(spec, request, plan) {
   series <- plan$schedule$series
   request <- c(request, list(
-    method = job$method, data = scored_data(job, plan), belief = series$belief, groups = job$groups,
-    keep_forecasts = isTRUE(job$keep_forecasts), keep_beliefs = isTRUE(job$keep_beliefs)
+    method = spec$method, data = scored_data(spec, plan), belief = series$belief, groups = spec$groups,
+    keep_forecasts = isTRUE(spec$keep_forecasts), keep_beliefs = isTRUE(spec$keep_beliefs)
   ))
-  result <- if (job$method == "ensemble") engine_ensemble_filter(request) else engine_gaussian(request)
+  result <- if (spec$method == "ensemble") .Call(C_engine_ensemble_filter, request) else .Call(C_engine_gaussian, request)
   if (!is.null(result$fault)) {
     return(result)
   }
-  logliks <- `dim<-`(result$logliks, c(length(job$groups), length(plan$rows$source)))
+  logliks <- `dim<-`(result$logliks, c(length(spec$groups), length(plan$rows$source)))
   increments <- if (nrow(logliks) == 1L) result$logliks else logliks[1L, ]
   result$impossible_rows <- if (min(increments) == -Inf) which(increments == -Inf) - 1L
-  if (length(increments) > length(plan$schedule$instants)) increments <- c(rowsum(increments, plan$schedule$row_visit))
+  if (length(increments) > length(plan$schedule$timestamps)) increments <- c(rowsum(increments, plan$schedule$row_time_index))
   result$outcomes <- rbind(NA, increments, 0, deparse.level = 0L)
-  if (nrow(logliks) > 1L) result$section_logliks <- (series$section_logliks %||% 0) + rowSums(logliks)[-1L]
-  result$loglik_variance <- section_error(job, matrix(c(0, result$section_logliks)))^2
+  if (nrow(logliks) > 1L) result$replicate_logliks <- (series$replicate_logliks %||% 0) + rowSums(logliks)[-1L]
+  result$loglik_variance <- section_error(spec, matrix(c(0, result$replicate_logliks)))^2
   if (!is.null(request$variables)) {
-    result$summaries <- normal_summaries(job, result$moments, request$angles)[, request$variables$column + 1L, ]
+    result$summaries <- normal_summaries(spec, result$moments, request$angles)[, request$variables$column + 1L, ]
   }
   result
 }
 
 # The error of the first row's estimates, from the sections' in the rows below.
-section_error <- function(job, estimates) {
-  sections <- length(job$groups) - 1L
+section_error <- function(spec, estimates) {
+  sections <- length(spec$groups) - 1L
   if (sections == 0L) {
-    return(rep(if (job$method == "ensemble") NA_real_ else 0, ncol(estimates)))
+    return(rep(if (spec$method == "ensemble") NA_real_ else 0, ncol(estimates)))
   }
   gaps <- estimates[-1L, , drop = FALSE]
   gaps <- gaps - rep(colMeans(gaps), each = sections)
-  sqrt(colSums(gaps^2) / (sections - 1L) * job$groups[2L] / job$groups[1L])
+  sqrt(colSums(gaps^2) / (sections - 1L) * spec$groups[2L] / spec$groups[1L])
 }
 
 # From the engine's means and sds, by variable, group and record, to summaries by variable and record.
-normal_summaries <- function(job, moments, angles) {
-  groups <- length(job$groups)
+normal_summaries <- function(spec, moments, angles) {
+  groups <- length(spec$groups)
   dim(moments) <- c(2L, length(angles), groups, length(moments) / (2 * length(angles) * groups))
   mean <- c(moments[1L, , 1L, ])
   sd <- c(moments[2L, , 1L, ])
@@ -141,14 +141,14 @@ normal_summaries <- function(job, moments, angles) {
   angles <- rep_len(angles, length(mean))
   gaps[, angles] <- wrap_angle(gaps[, angles])
   mean[angles] <- wrap_angle(mean[angles])
-  reach <- stats::qnorm((1 + job$level) / 2) * sd
-  array(rbind(mean, sd, section_error(job, gaps), mean - reach, mean, mean + reach), c(6L, dim(moments)[c(2L, 4L)]))
+  reach <- stats::qnorm((1 + spec$level) / 2) * sd
+  array(rbind(mean, sd, section_error(spec, gaps), mean - reach, mean, mean + reach), c(6L, dim(moments)[c(2L, 4L)]))
 }
 
-warn_gaussian <- function(job, planned, results) {
-  warn_impossible(job, planned, results)
+warn_gaussian <- function(spec, planned, results) {
+  warn_impossible(spec, planned, results)
   marked_rows <- function(field) {
-    visits <- Map(function(plan, result) plan$schedule$row_visit[result[[field]] + 1L], planned$plans, results)
+    visits <- Map(function(plan, result) plan$schedule$row_time_index[result[[field]] + 1L], planned$plans, results)
     marked_visits(planned, visits, function(visits) tabulate(visits) > 0L)
   }
   overshot <- marked_rows("overshot_rows")
@@ -158,7 +158,7 @@ warn_gaussian <- function(job, planned, results) {
       "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
     )
   } else {
-    warn_approximation(job, planned, results)
+    warn_approximation(spec, planned, results)
   }
   fell_back <- marked_rows("fallback_rows")
   if (!is.null(fell_back)) {
@@ -167,10 +167,10 @@ warn_gaussian <- function(job, planned, results) {
       "The extended filter's update was used there. The posterior is far from Gaussian: try `particle_filter()`."
     )
   }
-  if (job$method == "ensemble" && length(job$groups) == 1L) {
+  if (spec$method == "ensemble" && length(spec$groups) == 1L) {
     warn_reckon("sections", sprintf(
       "`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.",
-      30L * (length(job$compiled$observed$label) + 2L)
+      30L * (length(spec$compiled$observed$label) + 2L)
     ))
   }
 }

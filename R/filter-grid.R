@@ -32,7 +32,8 @@ grid_filter <- function(model, data, n = NULL, method = "exact", ..., paths = 20
                         params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                         interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  roles <- compile_model(check_model(if (!missing(model)) model), override_params(model$params, params))$columns$role
+  model <- open_saved(model, "reckon_model")
+  roles <- compile_model(model, override_params(model$params, params))$columns$role
   states <- sum(roles == "state")
   n <- check_count(n %||% if (states == 1L) 100 else 40, "n", if (states == 1L) 1e5 else 1000)
   if (n < 8L) stop_argument("n", "at least 8", as.double(n))
@@ -46,8 +47,8 @@ grid_filter <- function(model, data, n = NULL, method = "exact", ..., paths = 20
   start_filter("grid", model, data, settings, params, inputs, threads)
 }
 
-why_no_grid <- function(job, densities) {
-  compiled <- job$compiled
+why_no_grid <- function(spec, densities) {
+  compiled <- spec$compiled
   roles <- compiled$columns$role
   own_noise <- function(density) {
     !is.null(density) && !any(density$fixed & !is_constant_state(compiled)[roles == "state"])
@@ -58,7 +59,7 @@ why_no_grid <- function(job, densities) {
     "it takes one or two states, and no lags"
   } else if (is.null(densities$init) || any(densities$init$fixed & starts_at_random(compiled))) {
     "the density of the states in `init` cannot be found from its text"
-  } else if (job$method == "malliavin") {
+  } else if (spec$method == "malliavin") {
     why_no_malliavin(compiled)
   } else if (!own_noise(densities$step)) {
     "each state must be a constant, or have noise of its own whose density can be found from the text"
@@ -70,37 +71,37 @@ starts_at_random <- function(compiled) {
   graph_depends(init$graph, init$outputs[compiled$columns$role[seq_len(compiled$carried)] == "state"], integer(), TRUE)
 }
 
-as_grid_job <- function(job) {
-  compiled <- job$compiled
+as_grid_spec <- function(spec) {
+  compiled <- spec$compiled
   states <- which(compiled$columns$role == "state")
   small <- length(states) <= 2L && !"lag" %in% compiled$columns$role
   densities <- lapply(c(init = "init", step = "step"), function(block) {
     if (small) block_density(compiled, block, after = length(states))
   })
-  problem <- why_no_grid(job, densities)
-  if (!is.null(problem)) refuse_method(job$method, problem, "`particle_filter()`")
-  ranges <- state_ranges(compiled, job$params)
+  problem <- why_no_grid(spec, densities)
+  if (!is.null(problem)) refuse_method(spec$method, problem, "`particle_filter()`")
+  ranges <- state_ranges(compiled, spec$params)
   start <- c(state_axes(compiled, ranges$start, states), list(whole = densities$init$whole))
   later <- c(state_axes(compiled, ranges$later, states), list(whole = densities$step$whole %||% FALSE))
   later$whole[later$constant] <- start$whole[later$constant]
   start$constant[] <- FALSE
-  exact <- job$method == "exact"
-  job$grid <- list(
+  exact <- spec$method == "exact"
+  spec$grid <- list(
     states = length(states), start = start, later = later, init_density = densities$init$stage,
-    step_density = if (exact) densities$step$stage, paths = job$paths %||% 0L, depth = if (exact) 36 else 14
+    step_density = if (exact) densities$step$stage, paths = spec$paths %||% 0L, depth = if (exact) 36 else 14
   )
   if (!exact) {
-    paths <- paths_model(compiled, malliavin_step(compiled, !is.null(job$model$blocks$flow)), 0)
-    job$grid$malliavin <- job_system(replace(job, c("compiled", "scores"), list(paths, FALSE)))
-    check_memory(200 * job$n * job$paths, "Lower `paths`.")
+    paths <- paths_model(compiled, malliavin_step(compiled, !is.null(spec$model$blocks$flow)), 0)
+    spec$grid$malliavin <- spec_system(replace(spec, c("compiled", "scores"), list(paths, FALSE)))
+    check_memory(200 * spec$n * spec$paths, "Lower `paths`.")
   }
-  job$compiled$columns$role[-states] <- "unshown"
-  job[c("engine", "warn")] <- list(if (exact) run_exact_grid else run_malliavin_grid, warn_grid)
-  job
+  spec$compiled$columns$role[-states] <- "unshown"
+  spec[c("engine", "warn")] <- list(if (exact) run_exact_grid else run_malliavin_grid, warn_grid)
+  spec
 }
 
 run_grid <- function(request, grid, saved) {
-  result <- engine_grid(c(request, list(grid = grid, saved = saved)))
+  result <- .Call(C_engine_grid, c(request, list(grid = grid, saved = saved)))
   if (is.null(result$fault)) result$outcomes <- rbind(NA, result$logliks, 0)
   result
 }
@@ -110,18 +111,18 @@ with_impossible_rows <- function(result, plan) {
   result
 }
 
-run_exact_grid <- function(job, request, plan) {
+run_exact_grid <- function(spec, request, plan) {
   series <- plan$schedule$series
-  result <- run_grid(request, job$grid, series$grid)
+  result <- run_grid(request, spec$grid, series$grid)
   if (!is.null(result$fault)) {
     return(result)
   }
-  coarser <- replace(request, "n", list(as.integer(0.7 * job$n)))
-  check <- run_grid(coarser, replace(job$grid, "depth", 24), series$islands[[1L]]$grid)
+  coarser <- replace(request, "n", list(as.integer(0.7 * spec$n)))
+  check <- run_grid(coarser, replace(spec$grid, "depth", 24), series$replicates[[1L]]$grid)
   if (!is.null(check$fault)) {
     return(check)
   }
-  drift <- (series$islands[[1L]]$drift %||% 0) + cumsum(finite_gaps(check$logliks, result$logliks))
+  drift <- (series$replicates[[1L]]$drift %||% 0) + cumsum(finite_gaps(check$logliks, result$logliks))
   result$coarse <- abs(drift) > 0.1
   if (!is.null(request$variables)) {
     main <- matrix(result$summaries, length(summary_fields))
@@ -129,24 +130,24 @@ run_exact_grid <- function(job, request, plan) {
     far <- abs(gaps) > 0.05 * pmax(main[2L, ], 0.02 * (request$variables$level > 0L)) + 1e-9 * abs(main[1L, ])
     result$coarse <- result$coarse | colSums(matrix(far, ncol = length(drift))) > 0
   }
-  result[c("islands", "loglik_variance")] <- list(list(list(grid = check$grid, drift = drift[length(drift)])), 0)
+  result[c("replicates", "loglik_variance")] <- list(list(list(grid = check$grid, drift = drift[length(drift)])), 0)
   with_impossible_rows(result, plan)
 }
 
 finite_gaps <- function(x, y) ifelse(x == y, 0, pmin(pmax(x - y, -1e6), 1e6))
 
-run_malliavin_grid <- function(job, request, plan) {
+run_malliavin_grid <- function(spec, request, plan) {
   series <- plan$schedule$series
-  plan_of_islands <- island_plan(job$paths, fewest = 50L)
-  result <- with_islands(request, plan_of_islands, series$islands, function(request, size, saved) {
-    run_grid(request, replace(job$grid, "paths", size %||% job$paths), if (is.null(size)) series$grid else saved$grid)
+  plan_of_replicates <- replicate_plan(spec$paths, fewest = 50L)
+  result <- with_replicates(request, plan_of_replicates, series$replicates, function(request, size, saved) {
+    run_grid(request, replace(spec$grid, "paths", size %||% spec$paths), if (is.null(size)) series$grid else saved$grid)
   })
   if (is.null(result$fault)) with_impossible_rows(result, plan) else result
 }
 
-warn_grid <- function(job, planned, results) {
-  warn_impossible(replace(job, "scores", FALSE), planned, results)
-  warn_lost_islands(results, "paths")
+warn_grid <- function(spec, planned, results) {
+  warn_impossible(replace(spec, "scores", FALSE), planned, results)
+  warn_lost_replicates(results, "paths")
   first <- marked_visits(planned, results, function(result) seq_along(result$coarse) %in% match(TRUE, result$coarse))
   if (!is.null(first)) {
     warn_reckon(

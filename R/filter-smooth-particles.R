@@ -38,52 +38,52 @@ series_history <- function(runs, label) {
   history <- lapply(
     stats::setNames(nm = fields), function(name) across(function(run, ...) run$results[[label]]$history[[name]])
   )
-  instants <- across(function(run, schedule) schedule$instants)
-  givens <- across(function(run, schedule) {
-    counts <- schedule$steps_per_visit
+  timestamps <- across(function(run, schedule) schedule$timestamps)
+  step_inputs <- across(function(run, schedule) {
+    counts <- schedule$steps_per_time
     schedule$steps[, ifelse(counts > 0L, cumsum(counts) - counts + 1L, NA_integer_)]
   })
-  parameters <- across(function(run, schedule) rep(flat_params(run$job$params), length(schedule$instants)))
+  parameters <- across(function(run, schedule) rep(parameter_vector(run$spec$params), length(schedule$timestamps)))
   c(history, list(
-    instants = instants, stepped = across(function(run, schedule) schedule$steps_per_visit > 0L),
+    timestamps = timestamps, stepped = across(function(run, schedule) schedule$steps_per_time > 0L),
     unstepped = across(function(run, schedule) schedule$unstepped),
-    givens = matrix(as.double(givens), ncol = length(instants)),
-    parameters_by_visit = matrix(as.double(parameters), ncol = length(instants))
+    step_inputs = matrix(as.double(step_inputs), ncol = length(timestamps)),
+    parameters_by_visit = matrix(as.double(parameters), ncol = length(timestamps))
   ))
 }
 
 # Gives the `runs` of the filter, and for each series its `summaries` and any `clouds`.
-run_smoother <- function(fit, smoother, threads, island = NULL) {
-  runs <- rerun_filter(fit, threads = threads, function(job) {
-    job <- as_particle_job(job)
-    job$pass <- job$pass %||% list(threshold = job$threshold)
-    job$engine <- function(job, request, plan) {
-      request$stream$labels <- c(request$stream$labels, island)
-      run_passes(job, c(request, list(history = list(departures = !is.null(smoother$density)))), plan)
+run_smoother <- function(fit, smoother, threads, replicate = NULL) {
+  runs <- rerun_filter(fit, threads = threads, function(spec) {
+    spec <- as_particle_spec(spec)
+    spec$pass <- spec$pass %||% list(threshold = spec$threshold)
+    spec$engine <- function(spec, request, plan) {
+      request$stream$labels <- c(request$stream$labels, replicate)
+      run_passes(spec, c(request, list(history = list(departures = !is.null(smoother$density)))), plan)
     }
-    job
+    spec
   })
-  job <- runs[[1L]]$job
-  columns <- job$compiled$columns
-  keeps <- smoother$keep == "particles" && is.null(island)
+  spec <- runs[[1L]]$spec
+  columns <- spec$compiled$columns
+  keeps <- smoother$keep == "particles" && is.null(replicate)
   series <- lapply(stats::setNames(nm = names(fit$series)), function(label) {
     history <- series_history(runs, label)
-    result <- call_engine(job, engine_smooth_particles(c(history, list(
-      path = job$path, threads = job$threads, n = job$n, columns = length(columns$label),
-      carried = job$compiled$carried, parameters = flat_params(job$params), density = smoother$density,
-      variables = summary_variables(columns), level = job$level,
+    result <- call_engine(spec, .Call(C_engine_smooth_particles, c(history, list(
+      path = spec$path, threads = spec$threads, n = spec$n, columns = length(columns$label),
+      carried = spec$compiled$carried, parameters = parameter_vector(spec$params), density = smoother$density,
+      variables = summary_variables(columns), level = spec$level,
       lag = if (smoother$method == "fixed_lag") smoother$lag else limits$steps,
-      keep_trajectories = keeps, stream = as_stream(job$seed, "smooth", label, island)
+      keep_trajectories = keeps, stream = as_stream(spec$seed, "smooth", label, replicate)
     ))))
-    c(history[c("instants", "unstepped")], list(
-      summaries = result$summaries, clouds = if (keeps) trajectories(history, result$indices, job$n)
+    c(history[c("timestamps", "unstepped")], list(
+      summaries = result$summaries, clouds = if (keeps) trajectories(history, result$indices, spec$n)
     ))
   })
   list(runs = runs, series = series)
 }
 
 trajectories <- function(history, indices, n) {
-  visits <- length(history$instants)
+  visits <- length(history$timestamps)
   clouds <- array(history$clouds, c(n, length(history$clouds) / n / visits, visits))
   indices <- matrix(indices + 1L, n)
   for (visit in seq_len(visits)) clouds[, , visit] <- clouds[indices[, visit], , visit]
@@ -95,29 +95,29 @@ smooth_particles <- function(fit, smoother, threads) {
   size <- length(fit$columns$label)
   check_memory(48 * (size + 1) * fit$settings$n * glance(fit)$times, "Lower `n`, or smooth fewer rows at once.")
   main <- run_smoother(fit, smoother, threads)
-  job <- main$runs[[1L]]$job
-  for (run in main$runs) warn_unreliable(run$job, run$planned, run$results)
-  variables <- summary_variables(job$compiled$columns)
+  spec <- main$runs[[1L]]$spec
+  for (run in main$runs) warn_unreliable(run$spec, run$planned, run$results)
+  variables <- summary_variables(spec$compiled$columns)
   # Redrawn parents mix the families, which then miss part of the error.
-  plan <- if (smoother$method == "backward") island_plan(job$n)
-  islands <- lapply(seq_len(plan$count %||% 0L), function(i) {
+  plan <- if (smoother$method == "backward") replicate_plan(spec$n)
+  replicates <- lapply(seq_len(plan$count %||% 0L), function(i) {
     run_smoother(
-      replace(fit, "settings", list(replace(fit$settings, "n", plan$size))), smoother, threads, c("island", i)
+      replace(fit, "settings", list(replace(fit$settings, "n", plan$size))), smoother, threads, c("replicate", i)
     )$series
   })
   series <- Map(main$series, names(main$series), f = function(one, label) {
     own <- one$summaries
     if (!is.null(plan)) {
-      summaries <- with_island_errors(own, lapply(islands, function(x) x[[label]]$summaries), variables, plan)
-      # Where few families are left the islands have collapsed too, and their spread says too little.
+      summaries <- with_replicate_errors(own, lapply(replicates, function(x) x[[label]]$summaries), variables, plan)
+      # Where few families are left the replicates have collapsed too, and their spread says too little.
       one$summaries <- replace(summaries, is.nan(own), NaN)
     }
-    dim(one$summaries) <- c(length(summary_fields), length(variables$label), length(one$instants))
-    if (!is.null(one$clouds)) one$clouds[, job$compiled$columns$role == "step report", one$unstepped] <- NA
+    dim(one$summaries) <- c(length(summary_fields), length(variables$label), length(one$timestamps))
+    if (!is.null(one$clouds)) one$clouds[, spec$compiled$columns$role == "step report", one$unstepped] <- NA
     one
   })
   warn_thin_smoother(series, fit, smoother$method)
-  list(series = series, columns = job$compiled$columns)
+  list(series = series, columns = spec$compiled$columns)
 }
 
 warn_thin_smoother <- function(series, fit, method) {

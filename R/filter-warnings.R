@@ -11,25 +11,25 @@ marked_visits <- function(planned, results, chosen) {
     return(NULL)
   }
   shown <- unlist(lapply(utils::head(which(lengths(marks) > 0L), 5L), function(i) {
-    instants <- planned$plans[[i]]$schedule$instants[utils::head(marks[[i]], 5L)]
-    show_visit(planned$clock, names(marks)[i], instants)
+    timestamps <- planned$plans[[i]]$schedule$timestamps[utils::head(marks[[i]], 5L)]
+    show_visit(planned$clock, names(marks)[i], timestamps)
   }), use.names = FALSE)
   shown <- utils::head(shown, 5L)
   listing(c(shown, if (total > length(shown)) paste(total - length(shown), "more")))
 }
 
-warn_unreliable <- function(job, planned, results) {
-  warn_impossible(job, planned, results)
-  warn_lost_islands(results, "n")
-  warn_twisted_estimates(job, planned, results)
-  warn_widened(job, results)
-  collapsed <- if (job$scores) {
-    marked_visits(planned, results, function(result) result$outcomes[1L, ] < collapse_limit(job$n))
+warn_unreliable <- function(spec, planned, results) {
+  warn_impossible(spec, planned, results)
+  warn_lost_replicates(results, "n")
+  warn_twisted_estimates(spec, planned, results)
+  warn_widened(spec, results)
+  collapsed <- if (spec$scores) {
+    marked_visits(planned, results, function(result) result$outcomes[1L, ] < collapse_limit(spec$n))
   }
   infinite <- marked_visits(planned, results, function(result) result$overflowed %||% FALSE)
   unknown <- marked_visits(planned, results, function(result) result$unknown_error %||% FALSE)
   if (!is.null(unknown)) unknown <- sprintf("`mcse` is NA at %s, as too few independent particles are left.", unknown)
-  founders <- vapply(results, function(result) effective_founders(result[["cloud"]]), 0)
+  initial_ancestors <- vapply(results, function(result) effective_initial_ancestors(result[["cloud"]]), 0)
   if (!is.null(infinite)) {
     warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
   } else if (!is.null(collapsed)) {
@@ -39,13 +39,13 @@ warn_unreliable <- function(job, planned, results) {
       "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.", unknown,
       sprintf(
         "Raise `n`, %sor check the data and the model at that time.",
-        if (isFALSE(job$rescue)) "set `rescue = TRUE`, " else ""
+        if (isFALSE(spec$rescue)) "set `rescue = TRUE`, " else ""
       )
     )
-  } else if (isTRUE(job$compiled$never_forgets) && is.null(job$pass$islands) && any(founders < 10)) {
+  } else if (isTRUE(spec$compiled$has_static_states) && is.null(spec$pass$replicates) && any(initial_ancestors < 10)) {
     warn_reckon("ancestors", sprintf(
       "A state that no noise reaches has in effect only %s left.",
-      counted(round(min(founders)), "distinct starting value")
+      counted(round(min(initial_ancestors)), "distinct starting value")
     ), unknown, "Raise `n`, or set `refresh`.")
   } else if (!is.null(unknown)) {
     warn_reckon(
@@ -55,28 +55,28 @@ warn_unreliable <- function(job, planned, results) {
   }
 }
 
-effective_founders <- function(cloud) {
-  if (length(cloud$founders$last) == 0L) {
+effective_initial_ancestors <- function(cloud) {
+  if (length(cloud$initial_ancestors$last) == 0L) {
     return(Inf)
   }
-  1 / sum(diff(c(0, cumsum(cloud_weights(cloud))[cloud$founders$last + 1L]))^2)
+  1 / sum(diff(c(0, cumsum(cloud_weights(cloud))[cloud$initial_ancestors$last + 1L]))^2)
 }
 
 # Each time, this kernel adds its own variance to a constant, which never sheds it.
-warn_widened <- function(job, results) {
-  if (!identical(job$refresh, "augment") || isFALSE(job$compiled$never_forgets)) {
+warn_widened <- function(spec, results) {
+  if (!identical(spec$refresh, "augment") || isFALSE(spec$compiled$has_static_states)) {
     return(invisible())
   }
   times <- max(vapply(results, function(result) sum(result$outcomes[3L, ]), 0))
-  if (times * job$n^-0.4 > 1) {
+  if (times * spec$n^-0.4 > 1) {
     warn_reckon("widened", sprintf(
       "`refresh = \"augment\"` widened the cloud %d times, so a constant's `sd` is too large.", times
     ), "Use `refresh = \"smooth\"`, which keeps the variance.")
   }
 }
 
-warn_twisted_estimates <- function(job, planned, results) {
-  collapsed <- marked_visits(planned, results, function(result) result$estimates_ess < collapse_limit(job$n))
+warn_twisted_estimates <- function(spec, planned, results) {
+  collapsed <- marked_visits(planned, results, function(result) result$estimates_ess < collapse_limit(spec$n))
   if (!is.null(collapsed)) {
     warn_reckon(
       "collapse", sprintf("The states come from a guided filter, whose weights collapsed at %s.", collapsed),
@@ -86,7 +86,7 @@ warn_twisted_estimates <- function(job, planned, results) {
   }
 }
 
-warn_impossible <- function(job, planned, results) {
+warn_impossible <- function(spec, planned, results) {
   counts <- vapply(results, function(result) length(result$impossible_rows), 0L)
   if (all(counts == 0L)) {
     return(invisible())
@@ -95,28 +95,28 @@ warn_impossible <- function(job, planned, results) {
   plan <- planned$plans[[first]]
   row <- results[[first]]$impossible_rows[1L] + 1L
   values <- vapply(plan$rows$values, `[`, 0, row)
-  blamed <- impossible_columns(job, results[[first]]$impossible_cloud, plan$schedule$rows[, row])
+  blamed <- impossible_columns(spec, results[[first]]$impossible_cloud, plan$schedule$rows[, row])
   values <- values[!is.na(values) & (blamed | !any(blamed))]
   warn_reckon(
     "impossible",
     sprintf(
-      "No %s can explain %s at %s (row %d), so the log-likelihood is -Inf.", if (job$scores) "particle" else "state",
+      "No %s can explain %s at %s (row %d), so the log-likelihood is -Inf.", if (spec$scores) "particle" else "state",
       listing(paste(ticked(names(values)), "=", show_numbers(values))),
-      show_visit(planned$clock, plan$rows$label, plan$rows$instants[row]),
+      show_visit(planned$clock, plan$rows$label, plan$rows$timestamps[row]),
       plan$rows$table$rows[plan$rows$source[row]]
     ),
     if (sum(counts) > 1L) sprintf("The same holds for %s.", counted(sum(counts) - 1L, "later row")),
-    "The estimates treat such rows as missing. Check the value and the model.", if (job$scores) "Raising `n` may help."
+    "The estimates treat such rows as missing. Check the value and the model.", if (spec$scores) "Raising `n` may help."
   )
 }
 
 # The columns that every live particle rules out by themselves.
-impossible_columns <- function(job, cloud, givens) {
-  if (is.null(job$compiled$stages$terms) || !job$scores) {
+impossible_columns <- function(spec, cloud, step_inputs) {
+  if (is.null(spec$compiled$stages$terms) || !spec$scores) {
     return(FALSE)
   }
-  cloud <- matrix(cloud, job$n)
+  cloud <- matrix(cloud, spec$n)
   live <- cloud[cloud[, ncol(cloud)] > 0, , drop = FALSE]
-  terms <- call_engine(job, evaluate_stage(job$compiled$stages$terms, job$params, givens, live))
+  terms <- call_engine(spec, evaluate_stage(spec$compiled$stages$terms, spec$params, step_inputs, live))
   colSums(terms > -Inf, na.rm = TRUE) == 0
 }

@@ -50,8 +50,9 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pm
                       interpolate = "constant", checkpoint = NULL, seed = NULL, threads = NULL) {
   priors <- capture_static(rlang::enquo(priors), "priors")
   if (is.null(priors)) stop_reckon("argument", "`priors` is needed: a block that draws the free parameters.")
+  model <- open_saved(model, "reckon_model")
   problem <- new_problem(
-    if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
+    model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n %||% 100, check_choice(filter %||% "bootstrap", "filter", particle_methods), ...), params,
     inputs
   )
@@ -82,7 +83,7 @@ check_bayes_settings <- function(settings, problem) {
       "filter = \"twisted\"", "`\"smc2\"` needs the likelihood of the rows so far", "`filter = \"guided\"`"
     )
   }
-  problem_job(problem, 1L)
+  problem_spec(problem, 1L)
 }
 
 #' @rdname fit_bayes
@@ -90,7 +91,8 @@ check_bayes_settings <- function(settings, problem) {
 update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs = NULL, checkpoint = NULL,
                                 threads = NULL) {
   check_no_dots(...)
-  fit <- check_bayes(object, "object")[c("problem", "priors", "settings", "state")]
+  object <- open_saved(object, "reckon_bayes")
+  fit <- object[c("problem", "priors", "settings", "state")]
   chains <- fit$settings$method == "pmmh"
   if (if (chains) !is.null(newdata) else !is.null(iter)) {
     stop_reckon("method", "A `\"pmmh\"` fit goes on with `iter`, and an `\"smc2\"` fit with `newdata`.")
@@ -101,8 +103,6 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   checkpoint <- open_checkpoint(checkpoint, identity, fit$settings$seed)
   (if (chains) run_pmmh else run_smc2)(fit, check_threads(threads), checkpoint)
 }
-
-check_bayes <- function(x, name = "x") check_saved(x, name, "reckon_bayes", "the result of `fit_bayes()`")
 
 # `sample` is as for new_draws(), with `points` in place of values.
 new_bayes <- function(fit, sample, state, counts) {

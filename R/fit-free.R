@@ -71,7 +71,7 @@ free_values <- function(space) {
 # The same for rows of all the flat parameters.
 free_flats <- function(space, params) {
   values <- free_values(space)
-  flat <- flat_params(params)
+  flat <- parameter_vector(params)
   function(points) {
     own <- values(points)
     `[<-`(matrix(flat, nrow(own), length(flat), byrow = TRUE), , space$positions, own)
@@ -102,7 +102,7 @@ line_scales <- function(space, point) {
 
 # The first start is the parameters' own values.
 read_starts <- function(starts, space, params, seed) {
-  own <- to_line(space, flat_params(params)[space$positions])
+  own <- to_line(space, parameter_vector(params)[space$positions])
   if (is.data.frame(starts)) starts <- lapply(seq_len(nrow(starts)), function(i) as.list(starts[i, , drop = FALSE]))
   if (is.list(starts) && length(starts) > 0L) {
     if (!is.null(names(starts))) starts <- list(starts)
@@ -110,8 +110,8 @@ read_starts <- function(starts, space, params, seed) {
       for (name in setdiff(names(start), space$names)) {
         stop_reckon("argument", sprintf("`starts` sets `%s`, which is not free.", name))
       }
-      flat <- flat_params(override_params(params, start))
-      if (length(flat) != length(flat_params(params))) {
+      flat <- parameter_vector(override_params(params, start))
+      if (length(flat) != length(parameter_vector(params))) {
         stop_reckon("argument", "`starts` changes the length of a parameter.")
       }
       to_line(space, flat[space$positions])

@@ -47,14 +47,14 @@ used_after_init <- function(compiled, space) {
 # Gives a function that takes a swarm through all the series, with steps that add up to these `sizes` over the rows.
 # It gives the new `swarm` and the `loglik`.
 swarm_pass <- function(problem, space, threads) {
-  job <- new_job(problem$model, problem$params, "filter", problem$settings, threads)
-  flat <- flat_params(problem$params)
-  model <- derived(job$compiled, paste("swarm", rlang::hash(space)), swarm_model(job$compiled, space, length(flat)))
-  request <- c(job_request(job), list(forgiving = TRUE, without_errors = TRUE))
+  spec <- new_spec(problem$model, problem$params, "filter", problem$settings, threads)
+  flat <- parameter_vector(problem$params)
+  model <- derived(spec$compiled, paste("swarm", rlang::hash(space)), swarm_model(spec$compiled, space, length(flat)))
+  request <- c(spec_request(spec), list(forgiving = TRUE, without_errors = TRUE))
   blank <- new_algebra("init")
   request$system <- c(model$system, list(init = as_stage(blank, rep(blank$zero, model$system$carried))))
   rows <- sum(vapply(problem$schedules, function(schedule) sum(!schedule$skipped), 0L))
-  columns <- job$compiled$carried + seq_along(space$owner)
+  columns <- spec$compiled$carried + seq_along(space$owner)
   function(swarm, sizes, stream) {
     request$system$parameters <- c(
       flat, sizes / sqrt(if (rows > 0L) ifelse(model$roams, rows, length(problem$schedules)) else 1)
@@ -63,17 +63,17 @@ swarm_pass <- function(problem, space, threads) {
     for (label in names(problem$schedules)) {
       schedule <- problem$schedules[[label]]
       own <- substream(stream, label)
-      states <- cbind(matrix(0, job$n, job$compiled$carried), swarm, matrix(0, job$n, length(space$positions)))
-      cloud <- list(steps_taken = 0, rows_seen = 0, particles = engine_evaluate(list(
-        stage = model$init, parameters = request$system$parameters, givens = c(schedule$start), states = states,
-        path = job$path, stream = own
+      states <- cbind(matrix(0, spec$n, spec$compiled$carried), swarm, matrix(0, spec$n, length(space$positions)))
+      cloud <- list(steps_taken = 0, rows_seen = 0, particles = .Call(C_engine_evaluate, list(
+        stage = model$init, parameters = request$system$parameters, step_inputs = c(schedule$start), states = states,
+        path = spec$path, stream = own
       )))
       result <- call_engine(
-        job, engine_particles(c(request, list(schedule = schedule, stream = own, cloud = with_families(cloud, job$n))))
+        spec, .Call(C_engine_particles, c(request, list(schedule = schedule, stream = own, cloud = with_families(cloud, spec$n))))
       )
       loglik <- loglik + sum(result$outcomes[c(FALSE, TRUE, FALSE)])
       parents <- resample_logs(
-        result$cloud$log_weights %||% numeric(job$n), job$n, "systematic", substream(own, "swarm")
+        result$cloud$log_weights %||% numeric(spec$n), spec$n, "systematic", substream(own, "swarm")
       )
       swarm <- result$cloud$particles[parents, columns, drop = FALSE]
     }

@@ -15,22 +15,22 @@ schedule_until <- function(schedule, unit) {
 # Gives a function of the flat parameters, a stream and a number of particles. That gives each unit's increment to the
 # log-likelihood, up to `until`; or NA where the model is illegal.
 likelihood_of <- function(problem, threads, until = problem$units) {
-  job <- problem_job(problem, threads)
-  pass <- job$twisted %||% job$pass
+  spec <- problem_spec(problem, threads)
+  pass <- spec$twisted %||% spec$pass
   request <- c(
-    job_request(job), list(parts = pass$parts, method = job$method, keep_forecasts = FALSE, keep_beliefs = FALSE)
+    spec_request(spec), list(parts = pass$parts, method = spec$method, keep_forecasts = FALSE, keep_beliefs = FALSE)
   )
-  request[c("threshold", "without_errors")] <- list(pass$threshold %||% job$threshold, TRUE)
+  request[c("threshold", "without_errors")] <- list(pass$threshold %||% spec$threshold, TRUE)
   schedules <- Filter(function(schedule) length(schedule$units) > 0L, lapply(problem$schedules, schedule_until, until))
   function(flat, stream, n = NULL) {
-    request$n <- n %||% job$n
+    request$n <- n %||% spec$n
     request$system$parameters <- flat
-    if (!is.null(job$model$callbacks)) assign("params", with_flat_params(problem$params, flat), job$compiled$current)
+    if (!is.null(spec$model$callbacks)) assign("params", with_parameter_vector(problem$params, flat), spec$compiled$current)
     increments <- numeric(until)
     for (label in names(schedules)) {
       schedule <- schedules[[label]]
       own <- c(request, list(schedule = schedule, data = schedule$data, stream = substream(stream, label)))
-      visits <- visit_logliks(problem$kind, own, job)
+      visits <- visit_logliks(problem$kind, own, spec)
       if (is.null(visits)) {
         return(NA_real_)
       }
@@ -40,16 +40,16 @@ likelihood_of <- function(problem, threads, until = problem$units) {
   }
 }
 
-visit_logliks <- function(kind, request, job) {
+visit_logliks <- function(kind, request, spec) {
   if (kind == "gaussian") {
-    rows <- engine_gaussian(request)$logliks
-    ends <- request$schedule$rows_per_visit
+    rows <- .Call(C_engine_gaussian, request)$logliks
+    ends <- request$schedule$rows_per_time
     return(if (length(rows) > length(ends)) c(rowsum(rows, rep(seq_along(ends), ends))) else rows)
   }
-  result <- if (is.null(job$model$callbacks)) {
-    engine_particles(request)
+  result <- if (is.null(spec$model$callbacks)) {
+    .Call(C_engine_particles, request)
   } else {
-    suppressWarnings(call_engine(job, engine_particles(request)))
+    suppressWarnings(call_engine(spec, .Call(C_engine_particles, request)))
   }
   result$outcomes[c(FALSE, TRUE, FALSE)]
 }
@@ -75,7 +75,7 @@ measured_loglik <- function(problem, likelihood, flat, stream) {
 # An ordinary filter explains what is wrong with an illegal start.
 check_start <- function(problem, flat, needs_mass) {
   loglik <- sum(likelihood_of(problem, 1L)(c(flat), as_stream(0, "check")))
-  if (is.na(loglik)) problem_filter(problem, with_flat_params(problem$params, flat))
+  if (is.na(loglik)) problem_filter(problem, with_parameter_vector(problem$params, flat))
   if (needs_mass && !is.finite(loglik)) {
     stop_reckon("data", "The data are impossible at the starting values. Start elsewhere with `params`.")
   }

@@ -106,7 +106,7 @@ finish_mle <- function(fit, units) {
   best <- units[[which.max(so_far)]]
   values <- free_values(space)
   fit$estimates <- stats::setNames(c(values(best$point)), space$labels)
-  fit$params <- with_flat_params(fit$problem$params, free_flats(space, fit$problem$params)(best$point))
+  fit$params <- with_parameter_vector(fit$problem$params, free_flats(space, fit$problem$params)(best$point))
   fit[c("point", "loglik", "mcse", "complete")] <- list(
     best$point, best$loglik %||% NA_real_, best$mcse %||% NA_real_, units_share(units) == 1
   )

@@ -34,12 +34,12 @@ predict_draw <- function(item, shared, threads) {
   fit <- filter_draw(item, shared, threads)
   request <- shared$request
   settings <- replace(prediction_settings(shared$each, "crude", 0.95, item$seed), "keep", "particles")
-  job <- continue_job(fit, "predict", settings, request$params, request$inputs, threads)
-  start <- prediction_start(fit, job, request$horizon, request$newdata, request$times)
-  planned <- plan_series(job, start$rows, start$course)
-  if (!is.null(request$horizon)) check_horizon(job, planned, start$course, request$horizon)
-  result <- record_results(list(), job, planned, run_plans(job, planned))
-  result$series <- lapply(result$series, `[`, c("group", "last", "instants", "clouds"))
+  spec <- continue_spec(fit, "predict", settings, request$params, request$inputs, threads)
+  start <- prediction_start(fit, spec, request$horizon, request$newdata, request$times)
+  planned <- plan_series(spec, start$rows, start$course)
+  if (!is.null(request$horizon)) check_horizon(spec, planned, start$course, request$horizon)
+  result <- record_results(list(), spec, planned, run_plans(spec, planned))
+  result$series <- lapply(result$series, `[`, c("group", "last", "timestamps", "clouds"))
   c(result, list(by = start$rows$by))
 }
 
@@ -50,12 +50,12 @@ smooth_draw <- function(item, shared, threads) {
   chosen <- ceiling(
     (seq_len(shared$each) - engine_uniforms(as_stream(item$seed, "thin"), 0, 1)) * fit$settings$n / shared$each
   )
-  columns <- run$runs[[1L]]$job$compiled$columns
+  columns <- run$runs[[1L]]$spec$compiled$columns
   series <- Map(fit$series, run$series, f = function(series, own) {
     own$clouds[, columns$role == "step report", own$unstepped] <- NA
     c(
-      series[c("group", "last", "instants")],
-      list(clouds = own$clouds[chosen, , !duplicated(own$instants, fromLast = TRUE), drop = FALSE])
+      series[c("group", "last", "timestamps")],
+      list(clouds = own$clouds[chosen, , !duplicated(own$timestamps, fromLast = TRUE), drop = FALSE])
     )
   })
   list(series = series, clock = fit$clock, columns = columns, by = fit$settings$by, method = smoother$method)
@@ -90,14 +90,14 @@ pooled_result <- function(parts, pool, fit, level, settings, class) {
     blank <- matrix(0, length(summary_fields), length(variables$label))
     summaries <- vapply(seq_len(shape[3L]), FUN.VALUE = blank, function(visit) {
       values <- matrix(clouds[, , visit], count)
-      summaries <- matrix(nrow = length(summary_fields), engine_summarise(list(
+      summaries <- matrix(nrow = length(summary_fields), .Call(C_engine_summarise, list(
         values = replace(values, is.na(values), 0), log_weights = numeric(count), last = as.integer(last),
         variables = variables, level = level, path = vector_path()
       )))
       `[<-`(summaries, , is.na(values[1L, variables$column + 1L]), NA)
     })
     c(
-      series[c("group", "last", "instants")],
+      series[c("group", "last", "timestamps")],
       list(summaries = summaries, clouds = if (identical(settings$keep, "particles")) clouds)
     )
   })

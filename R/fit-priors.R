@@ -27,7 +27,7 @@ prior_space <- function(priors, problem) {
   hyper <- !ctx$unknowns$node %in% nodes & !startsWith(ctx$unknowns$label, ".") & !ctx$unknowns$label %in% names(nodes)
   shown <- c(nodes, stats::setNames(ctx$unknowns$node, ctx$unknowns$label)[hyper])
   stage <- as_stage(ctx, c(total_of(ctx, ctx$prior), shown))
-  flat <- flat_params(problem$params)
+  flat <- parameter_vector(problem$params)
   positions <- match(names(nodes), parameter_labels(problem$params))
   drawing <- if (!ctx$improper) translate_target(priors, fixed, character(), "prior")
   list(

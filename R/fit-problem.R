@@ -4,7 +4,7 @@
 # `settings` and `batches` of rows, the `data` as given, and the `course` of their schedules.
 
 new_problem <- function(model, data, reading, filter, params, inputs) {
-  check_model(model)
+  model <- open_saved(model, "reckon_model")
   if (is.null(data)) stop_reckon("argument", "`data` is needed.")
   settings <- c(reading, filter, list(keep = "loglik", level = 0.95, seed = 0))
   problem <- unclass(new_filter("particle", model, settings))
@@ -15,29 +15,29 @@ new_problem <- function(model, data, reading, filter, params, inputs) {
 # Each series' `schedules` run through all the batches. Its visits belong to `units`, which count the times of one
 # batch after another.
 with_batch <- function(problem, data, argument, inputs) {
-  job <- continue_job(problem, "filter", list(), NULL, inputs, 1L)
-  check_scorable(job)
-  rows <- read_job_rows(job, data, argument, c(problem[c("time_column", "telling_date")], problem$course))
-  planned <- plan_series(job, rows, problem$course)
-  check_lagged_data(job, rows)
+  spec <- continue_spec(problem, "filter", list(), NULL, inputs, 1L)
+  check_scorable(spec)
+  rows <- read_spec_rows(spec, data, argument, c(problem[c("time_column", "telling_date")], problem$course))
+  planned <- plan_series(spec, rows, problem$course)
+  check_lagged_data(spec, rows)
   mention_gaps(planned)
   mention_panel(rows)
-  instants <- sort(unique(unlist(lapply(planned$plans, function(plan) plan$schedule$instants))))
+  timestamps <- sort(unique(unlist(lapply(planned$plans, function(plan) plan$schedule$timestamps))))
   for (label in names(planned$plans)) {
     plan <- planned$plans[[label]]
     earlier <- problem$schedules[[label]]
     problem$schedules[[label]] <- c(join_schedules(earlier, plan$schedule, merge = FALSE), list(
-      units = c(earlier$units, (problem$units %||% 0L) + match(plan$schedule$instants, instants)),
-      data = cbind(earlier$data, scored_data(job, plan))
+      units = c(earlier$units, (problem$units %||% 0L) + match(plan$schedule$timestamps, timestamps)),
+      data = cbind(earlier$data, scored_data(spec, plan))
     ))
     problem$course$series[[label]] <- plan$schedule$series
   }
   problem$course$clock <- planned$clock
   problem$settings["by"] <- list(rows$by)
-  problem[c("time_column", "inputs")] <- list(problem$time_column %||% rows$time_column, job$inputs)
+  problem[c("time_column", "inputs")] <- list(problem$time_column %||% rows$time_column, spec$inputs)
   problem$telling_date <- rows$telling_date %||% problem$telling_date
-  problem$units <- (problem$units %||% 0L) + length(instants)
-  problem$batches <- c(problem$batches, list(list(rows = rows, inputs = job$inputs)))
+  problem$units <- (problem$units %||% 0L) + length(timestamps)
+  problem$batches <- c(problem$batches, list(list(rows = rows, inputs = spec$inputs)))
   problem$data <- c(problem$data, list(data))
   problem
 }
@@ -59,17 +59,10 @@ as_gaussian_problem <- function(problem, method = "statistical") {
   problem
 }
 
-with_flat_params <- function(params, flat) {
-  ends <- cumsum(lengths(params))
-  Map(function(value, end) replace(value, TRUE, flat[end - length(value) + seq_along(value)]), params, ends)
-}
-
-parameter_labels <- function(params) unlist(Map(element_labels, names(params), params), use.names = FALSE)
-
-problem_job <- function(problem, threads, params = problem$params) {
-  job <- new_job(problem$model, params, "filter", problem$settings, threads)
-  job$inputs <- problem$inputs
-  filter_kinds()[[problem$kind]](job)
+problem_spec <- function(problem, threads, params = problem$params) {
+  spec <- new_spec(problem$model, params, "filter", problem$settings, threads)
+  spec$inputs <- problem$inputs
+  filter_kinds()[[problem$kind]](spec)
 }
 
 # An ordinary filter of the problem's rows.
@@ -80,7 +73,7 @@ problem_filter <- function(problem, params, settings = list(), threads = NULL, k
   for (batch in problem$batches) {
     fit[c("params", "inputs")] <- list(params, batch$inputs)
     fit <- suppressMessages(
-      filter_read_rows(fit, filter_job(fit, NULL, NULL, threads), batch$rows), classes = "reckon_message"
+      filter_read_rows(fit, filter_spec(fit, NULL, NULL, threads), batch$rows), classes = "reckon_message"
     )
   }
   fit

@@ -20,8 +20,9 @@
 #' plot(profiled)
 profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., level = 0.95, threads = NULL) {
   check_no_dots(...)
+  fitted <- open_saved(fitted, "reckon_mle")
   level <- check_level(level)
-  space <- check_mle(fitted, "fitted")$space
+  space <- fitted$space
   plain <- setdiff(space$labels, space$labels[unlist(space$simplexes)])
   if (length(plain) == 0L) stop_reckon("method", "The elements of a simplex cannot be profiled. Use `confint()`.")
   which <- choose_variables(which, plain, Inf, "which")
@@ -64,8 +65,8 @@ profile_stepper <- function(fit, threads) {
   function(point, deadline) {
     element <- match(point$term, fit$space$labels)
     start <- fit$point[fit$space$owner != element]
-    flat <- replace(flat_params(fit$params), fit$space$positions[element], point$value)
-    fit$problem$params <- with_flat_params(fit$params, flat)
+    flat <- replace(parameter_vector(fit$params), fit$space$positions[element], point$value)
+    fit$problem$params <- with_parameter_vector(fit$params, flat)
     fit$space <- without_element(fit$space, element)
     if (length(start) == 0L) {
       likelihood <- likelihood_of(fit$problem, threads)

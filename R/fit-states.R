@@ -33,10 +33,6 @@
 #' simulate(fit, seed = 1)
 NULL
 
-check_model_fit <- function(fit, name) {
-  check_saved(fit, name, "reckon_fit", "the result of `fit_mle()` or `fit_bayes()`")
-}
-
 filter_at_estimates <- function(fit, threads) {
   problem_filter(fit$problem, fit$params, if (fit$problem$kind == "particle") list(seed = fit$settings$seed), threads)
 }
@@ -57,16 +53,17 @@ with_fixed_params <- function(fit, params) {
 
 # Lists of parameters, in the order of the chains, so that neighbours are the most alike.
 posterior_params <- function(fit, rows) {
-  flat <- flat_params(fit$problem$params)
+  flat <- parameter_vector(fit$problem$params)
   lapply(rows, function(row) {
-    with_flat_params(fit$problem$params, replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)]))
+    with_parameter_vector(fit$problem$params, replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)]))
   })
 }
 
 #' @rdname reckon_fits
 #' @export
 simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, data = NULL, ...) {
-  problem <- check_model_fit(object, "object")$problem
+  object <- open_saved(object, "reckon_fit")
+  problem <- object$problem
   arguments <- list(problem$model, times = times, data = data, ...)
   if (is.null(times) && is.null(data)) {
     tables <- lapply(problem$batches, function(batch) batch$rows$table$columns)
@@ -96,7 +93,8 @@ simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, dat
 #' @export
 predict.reckon_fit <- function(object, horizon = NULL, newdata = NULL, n = NULL, ..., draws = 400, params = NULL,
                                seed = NULL, threads = NULL) {
-  if (inherits(check_model_fit(object, "object"), "reckon_mle")) {
+  object <- open_saved(object, "reckon_fit")
+  if (inherits(object, "reckon_mle")) {
     fit <- filter_at_estimates(object, threads)
     return(predict(fit, horizon, newdata, n, ..., params = params, seed = seed, threads = threads))
   }

@@ -14,7 +14,7 @@ new_algebra <- function(name) new_context(name, NULL, list(), list())
 
 as_stage <- function(ctx, outputs, name = ctx$name) list(name = name, graph = ctx$graph, outputs = as.integer(outputs))
 
-# The nodes that read `count` columns or givens, after the first few.
+# The nodes that read `count` columns or step inputs, after the first few.
 source_nodes <- function(ctx, op, count, after = 0L) {
   if (count > 0L) emit(ctx, op, tag = after + seq_len(count) - 1L) else integer()
 }
@@ -33,15 +33,15 @@ needed_nodes <- function(graph, outputs) {
 
 is_random_op <- function(op) op %in% c("normal", "uniform") | startsWith(op, "draw_")
 
-# Copies a stage's outputs into `ctx`, reading these nodes in place of its states and givens.
-import_stage <- function(ctx, stage, states = NULL, givens = NULL) {
+# Copies a stage's outputs into `ctx`, reading these nodes in place of its states and step inputs.
+import_stage <- function(ctx, stage, states = NULL, step_inputs = NULL) {
   nodes <- needed_nodes(stage$graph, stage$outputs)
   by_state <- nodes$op == "state" & !is.null(states)
-  by_given <- nodes$op == "given" & !is.null(givens)
+  by_step_input <- nodes$op == "step_input" & !is.null(step_inputs)
   ctx$sites <- max(ctx$sites, nodes$tag[is_random_op(nodes$op)] + 1L)
   graph_import(
-    ctx$graph, stage$graph, stage$outputs, c(nodes$id[by_state], nodes$id[by_given]),
-    as.integer(c(states[nodes$tag[by_state] + 1L], givens[nodes$tag[by_given] + 1L]))
+    ctx$graph, stage$graph, stage$outputs, c(nodes$id[by_state], nodes$id[by_step_input]),
+    as.integer(c(states[nodes$tag[by_state] + 1L], step_inputs[nodes$tag[by_step_input] + 1L]))
   )
 }
 

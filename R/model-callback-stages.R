@@ -21,7 +21,7 @@ callback_values <- function(value, name, labels, n, unchanged = list()) {
   }))
 }
 
-callback_givens <- function(model) {
+callback_step_inputs <- function(model) {
   keys <- function(names) {
     asked <- unlist(lapply(model$callbacks[names], function(fn) if (!is.null(fn)) names(formals(fn))))
     c("t", "dt", if (any(c("inputs", "...") %in% asked)) sprintf("input:%s", model$inputs))
@@ -39,31 +39,31 @@ callback_stage <- function(model, current, block, keys, outputs, body) {
     chosen <- which(startsWith(keys, kind))
     stats::setNames(chosen, substring(keys[chosen], nchar(kind) + 1L))
   })
-  of_kind <- function(givens, kind) stats::setNames(givens[kinds[[kind]]], names(kinds[[kind]]))
+  of_kind <- function(step_inputs, kind) stats::setNames(step_inputs[kinds[[kind]]], names(kinds[[kind]]))
   states <- if (block != "init") model$states
-  callback <- function(particles, givens, seed) {
+  callback <- function(particles, step_inputs, seed) {
     state <- lapply(stats::setNames(seq_along(states), states), function(j) particles[, j])
-    state[names(which(of_kind(givens, "reset") == 1))] <- list(numeric(nrow(particles)))
+    state[names(which(of_kind(step_inputs, "reset") == 1))] <- list(numeric(nrow(particles)))
     body(list(
-      n = nrow(particles), state = state, y = of_kind(givens, "data"), t = givens[1L],
-      dt = givens[2L], params = current$params, inputs = as.list(of_kind(givens, "input"))
+      n = nrow(particles), state = state, y = of_kind(step_inputs, "data"), t = step_inputs[1L],
+      dt = step_inputs[2L], params = current$params, inputs = as.list(of_kind(step_inputs, "input"))
     ), seed)
   }
   list(
-    name = block, callback = callback, givens = length(keys), states = length(states),
+    name = block, callback = callback, step_inputs = length(keys), states = length(states),
     outputs = outputs
   )
 }
 
 # The stages read their parameters from `current`, where a fit puts each new set.
 compile_callbacks <- function(model, params) {
-  givens <- callback_givens(model)
+  step_inputs <- callback_step_inputs(model)
   current <- list2env(list(params = params))
   size <- length(model$states)
   seen <- length(model$observed)
   drawable <- !is.null(model$callbacks$simulate)
   stage <- function(block, outputs, body) {
-    callback_stage(model, current, block, givens[[block]], outputs, body)
+    callback_stage(model, current, block, step_inputs[[block]], outputs, body)
   }
   values <- function(name, labels, unchanged = function(offered) list()) {
     function(offered, seed) {
@@ -84,7 +84,7 @@ compile_callbacks <- function(model, params) {
     columns = list(
       label = model$states, role = rep("state", size), angle = logical(size), levels = integer(size)
     ),
-    carried = size, rewritten = integer(), givens = givens, never_forgets = NA, current = current,
+    carried = size, rewritten = integer(), step_inputs = step_inputs, has_static_states = NA, current = current,
     observed = list(
       label = model$observed, support = rep("real", seen), drawable = rep(drawable, seen),
       angle = logical(seen), levels = integer(seen)
@@ -101,12 +101,12 @@ compile_callbacks <- function(model, params) {
   )
 }
 
-stop_callback_fault <- function(fault, job, when) {
+stop_callback_fault <- function(fault, spec, when) {
   name <- fault$block
-  if (name == "observe") name <- if (job$scores) "log_density" else "simulate"
-  before <- unlist(Map(show_assignment, job$model$states[seq_along(fault$values)], fault$values))
+  if (name == "observe") name <- if (spec$scores) "log_density" else "simulate"
+  before <- unlist(Map(show_assignment, spec$model$states[seq_along(fault$values)], fault$values))
   stop_reckon(
-    "nan", sprintf("`%s` gave %s at %s.", name, if (job$scores) "NA, NaN or Inf" else "NA or NaN", when),
+    "nan", sprintf("`%s` gave %s at %s.", name, if (spec$scores) "NA, NaN or Inf" else "NA or NaN", when),
     if (length(before) > 0L) paste0("There, ", listing(before, most = 12L), ".")
   )
 }

@@ -5,11 +5,11 @@
 #   columns   the `label`, `role`, `angle` and `levels` of each value that a particle holds
 #   carried   how many of those go from step to step; the rest are made by `observe`
 #   observed  the `label`, `support`, `angle`, `levels` and `drawable` of each data column
-#   givens    for each block, the keys of the shared values that it reads
+#   step inputs    for each block, the keys of the shared values that it reads
 #   stages    `init` and `step`, and the forms of `observe`: `score`, `terms`, `data`, `draw` and `forecast`
 #   rewritten the columns that `observe` writes, after its score or before its draws
 #   lagged, waits  the observed elements that `prev()` reads, and those that must wait for them
-#   never_forgets  whether some state keeps its random start for ever; `unforgetting` says which
+#   never_forgets  whether some state keeps its random start for ever; `static_states` says which
 #   contexts  the translations of `init` and `step`, with their draws; `cache`, what is derived from it all
 
 compiled_models <- new.env(parent = emptyenv())
@@ -33,12 +33,12 @@ compile_model <- function(model, params, gaussian = character()) {
 # `watch` names a block and a node, and makes the translation stop at the line that creates it.
 translate_model <- function(model, params, gaussian, watch = NULL) {
   # Every form of a model reads the same shared values, so one schedule serves them all.
-  givens <- if (length(gaussian) > 0L) compile_model(model, params)$givens
+  step_inputs <- if (length(gaussian) > 0L) compile_model(model, params)$step_inputs
   layout <- new_layout(as.character(observed_names(model$blocks$observe)))
   open_block <- function(name) {
     ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
     block <- if (name == "flow") "step" else name
-    ctx$givens <- as.character(givens[[block]])
+    ctx$step_inputs <- as.character(step_inputs[[block]])
     ctx$gaussian <- block %in% gaussian
     if (identical(watch$block, stage_name(ctx))) ctx$watch <- watch
     ctx$scope <- new.env(parent = emptyenv())
@@ -60,7 +60,7 @@ run_block <- function(ctx) {
   if (ctx$name %in% c("step", "flow")) {
     for (name in intersect(names(ctx$model$reset), names(states))) {
       ctx$entry[[name]] <- emit(
-        ctx, "select", given(ctx, paste0("reset:", name)), ctx$zero, ctx$entry[[name]]
+        ctx, "select", step_input(ctx, paste0("reset:", name)), ctx$zero, ctx$entry[[name]]
       )
     }
   }
@@ -178,7 +178,7 @@ assemble_model <- function(init, step, observe) {
     c(length(states), hidden, diff(c(length(states) + hidden, length(moved), length(layout$labels))))
   )
   check_result_names(c(layout$labels, seen$observed$label, init$model$inputs))
-  unforgetting <- unforgetting_columns(init, step, started, moved)
+  static_states <- static_columns(init, step, started, moved)
   stage <- function(ctx, outputs) list(name = stage_name(ctx), graph = ctx$graph, outputs = outputs)
   list(
     columns = c(
@@ -186,13 +186,13 @@ assemble_model <- function(init, step, observe) {
     ),
     carried = length(moved), observed = seen$observed, rewritten = seen$rewritten,
     lagged = seen$lagged, waits = seen$waits, unscaled = unscaled_increments(step),
-    givens = list(init = init$givens, step = step$givens, observe = observe$givens),
+    step_inputs = list(init = init$step_inputs, step = step$step_inputs, observe = observe$step_inputs),
     stages = c(
       list(init = stage(init, started), step = stage(step, moved)),
       lapply(seen$outputs, stage, ctx = observe)
     ),
     contexts = list(init = init, step = step), cache = new.env(parent = emptyenv()),
-    unforgetting = unforgetting, never_forgets = length(unforgetting) > 0L,
+    static_states = static_states, has_static_states = length(static_states) > 0L,
     structural = init$params[unique(c(init$structural, step$structural, observe$structural))]
   )
 }

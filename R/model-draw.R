@@ -92,7 +92,7 @@ scalar_distribution <- function(row, given_args, size, ctx) {
   tail_op <- function(op, ..., lower, upper) {
     emit(
       ctx, op, ..., formula(row$tail$to, x = lower), formula(row$tail$to, x = upper),
-      formula(row$tail$a), formula(row$tail$b), tag = match(row$tail$family, engine_families()) - 1L
+      formula(row$tail$a), formula(row$tail$b), tag = match(row$tail$family, engine_tails()) - 1L
     )
   }
   c(distribution, list(

@@ -67,9 +67,9 @@ read_global <- function(name, scope, ctx) {
     first <- sum(lengths(ctx$params)[seq_len(position - 1L)])
     with_shape(graph_parameters(ctx$graph, first, param), param)
   } else if (name %in% ctx$model$inputs) {
-    given(ctx, paste0("input:", name))
+    step_input(ctx, paste0("input:", name))
   } else if (name %in% c("t", "dt")) {
-    given(ctx, name)
+    step_input(ctx, name)
   } else if (name == "pi") {
     constant(ctx, pi)
   } else {

@@ -36,7 +36,7 @@ explain_index <- function(ctx) {
 show_names <- function(expr, scope, ctx) {
   values <- ctx$watch$values
   shown <- lapply(all.vars(expr), function(name) {
-    datum <- if (paste0("data:", name) %in% ctx$givens) given(ctx, paste0("data:", name))
+    datum <- if (paste0("data:", name) %in% ctx$step_inputs) step_input(ctx, paste0("data:", name))
     ids <- get0(name, envir = scope) %||% ctx$globals[[name]] %||% datum
     numbers <- values[ids + 1L]
     if (!all(is.na(numbers))) show_assignment(name, numbers)
@@ -53,9 +53,9 @@ show_assignment <- function(name, numbers) {
   paste(name, "=", shown)
 }
 
-stop_fault <- function(fault, job, when) {
+stop_fault <- function(fault, spec, when) {
   if (!is.null(fault$cause)) stop_breakdown(fault, when)
-  if (inherits(job$model, "reckon_callback_model")) stop_callback_fault(fault, job, when)
+  if (inherits(spec$model, "reckon_callback_model")) stop_callback_fault(fault, spec, when)
   if (grepl(" (by moments|with its weight)$", fault$block)) {
     stop_reckon(
       "nan", sprintf("`%s` gave NaN or an infinite density at %s.", sub(" .*", "", fault$block), when),
@@ -63,8 +63,8 @@ stop_fault <- function(fault, job, when) {
     )
   }
   if (is.nan(fault$values[fault$node + 1L])) {
-    gaussian <- if (endsWith(fault$block, "Gaussian")) job$gaussian else character()
-    translate_model(job$model, job$params, gaussian, watch = c(fault, list(when = when, hint = job$nan_hint)))
+    gaussian <- if (endsWith(fault$block, "Gaussian")) spec$gaussian else character()
+    translate_model(spec$model, spec$params, gaussian, watch = c(fault, list(when = when, hint = spec$nan_hint)))
     stop_reckon("nan", sprintf("`%s` gave NaN at %s.", fault$block, when))
   }
   stop_reckon(

@@ -38,14 +38,14 @@ check_informative <- function(distribution, mean, ctx) {
 }
 
 # Why a linear model cannot follow this one's trajectories; NULL if it can.
-why_no_twin <- function(job) {
-  if (!is.null(job$model$callbacks)) {
+why_no_twin <- function(spec) {
+  if (!is.null(spec$model$callbacks)) {
     return("a `callback_model()` draws its own random numbers")
   }
-  noise <- lapply(job$compiled$stages[c("init", "step")], stage_noise)
+  noise <- lapply(spec$compiled$stages[c("init", "step")], stage_noise)
   if (any(pluck(noise, "samplers", NA))) {
     "a count, gamma, beta or Student t draw is no smooth function of one innovation"
-  } else if (any(job$compiled$columns$levels > 0L)) {
+  } else if (any(spec$compiled$columns$levels > 0L)) {
     "a categorical state has no linear twin"
   }
 }

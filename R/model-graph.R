@@ -4,7 +4,7 @@
 new_context <- function(name, code, model, params, layout = NULL) {
   ctx <- list2env(list(
     name = name, code = code, model = model, params = params, layout = layout, graph = graph_new(),
-    globals = new.env(parent = emptyenv()), givens = character(), structural = character(),
+    globals = new.env(parent = emptyenv()), step_inputs = character(), structural = character(),
     sites = 0L, depth = 0L, passes = 0, calls = character(), statement = NULL, watch = NULL,
     gaussian = FALSE, draws = list()
   ))
@@ -104,9 +104,9 @@ emit_random <- function(ctx, op, size, ...) {
 }
 
 # Values that change with each step or row but are the same for all particles.
-given <- function(ctx, keys) {
-  ctx$givens <- union(ctx$givens, keys)
-  emit(ctx, "given", tag = match(keys, ctx$givens) - 1L)
+step_input <- function(ctx, keys) {
+  ctx$step_inputs <- union(ctx$step_inputs, keys)
+  emit(ctx, "step_input", tag = match(keys, ctx$step_inputs) - 1L)
 }
 
 # Translates one of the package's own formulas, in which each name of `...` is a value.

@@ -51,7 +51,7 @@ translate_observation <- function(expr, targets, scope, ctx) {
     read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
   }
   labels <- observed_labels(targets, distribution$size, scope, ctx)
-  y <- given(ctx, paste0("data:", labels))
+  y <- step_input(ctx, paste0("data:", labels))
   seen <- derive(ctx, quote(!is_missing(y)), y = y)
   parts <- if (custom) {
     write_targets(targets, y, scope, ctx)
@@ -137,9 +137,9 @@ assemble_observations <- function(ctx, reports) {
   rewritten <- which(!is.na(rewrites))
   scores <- part("score")
   waits <- find_waits(ctx, scores, lagged)
-  data <- if (length(labels) > 0L) given(ctx, paste0("data:", labels))
+  data <- if (length(labels) > 0L) step_input(ctx, paste0("data:", labels))
   for (wait in waits) {
-    ready <- derive(ctx, quote(min(age) >= k), age = given(ctx, wait$ages), k = constant(ctx, wait$rows))
+    ready <- derive(ctx, quote(min(age) >= k), age = step_input(ctx, wait$ages), k = constant(ctx, wait$rows))
     scores[wait$observed] <- emit(ctx, "select", ready, scores[wait$observed], ctx$zero)
     data[wait$observed] <- emit(ctx, "require", ready, data[wait$observed])
   }

@@ -8,7 +8,7 @@ state_ranges <- function(compiled, params) {
     if (is.null(stage$graph)) {
       return(matrix(c(-Inf, Inf), 2L, compiled$carried))
     }
-    graph_ranges(stage$graph, stage$outputs, flat_params(params), states)
+    graph_ranges(stage$graph, stage$outputs, parameter_vector(params), states)
   }
   start <- ever <- reach("init", matrix(0, 2L, 0L))
   for (round in seq_len(3L * compiled$carried + 6L)) {

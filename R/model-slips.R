@@ -42,7 +42,7 @@ names_read_in <- function(code) {
 
 # The states whose increment does not shrink with the sub-step.
 unscaled_increments <- function(ctx) {
-  seeds <- if ("dt" %in% ctx$givens) given(ctx, "dt") else integer()
+  seeds <- if ("dt" %in% ctx$step_inputs) step_input(ctx, "dt") else integer()
   states <- if (ctx$name == "flow") names(ctx$layout$states)
   increments <- mget(increment_key(states), ctx$scope)
   ids <- as.integer(unlist(increments))

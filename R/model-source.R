@@ -134,3 +134,29 @@ check_captured_values <- function(name, fn, params) {
     }
   }
 }
+
+# The code as written, or what it gives if that is quoted code or NULL.
+written_or_quoted <- function(quosure) {
+  code <- rlang::quo_get_expr(quosure)
+  if (!is.symbol(code) && !rlang::is_call(code, c("quote", "bquote", "expression", "str2lang", "$", "[["))) {
+    return(code)
+  }
+  value <- tryCatch(rlang::eval_tidy(quosure), error = function(error) FALSE)
+  if (is.null(value) || is.language(value)) value else code
+}
+
+# Gives the `code` and the source of the user's `functions`, or NULL for no expression.
+capture_expression <- function(quosure, name) {
+  code <- if (!rlang::quo_is_missing(quosure)) written_or_quoted(quosure)
+  if (is.null(code)) {
+    return(NULL)
+  }
+  if (is.expression(code) && length(code) == 1L) code <- code[[1L]]
+  if (rlang::is_call(code, "~", n = 1L)) code <- code[[2L]]
+  if (!(is.call(code) || is.symbol(code)) || rlang::is_call(code, "function")) {
+    stop_argument(name, "an expression in the model's variables", code)
+  }
+  check_depth(list(code), name)
+  code <- bare_code(code)
+  list(code = code, functions = capture_functions(code, rlang::quo_get_env(quosure), list()))
+}

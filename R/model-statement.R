@@ -121,7 +121,7 @@ write_targets <- function(targets, value, scope, ctx) {
 translate_tilde <- function(expr, scope, ctx) {
   check_two_sided(expr, ctx)
   if (!is.null(ctx$is_observed) && ctx$is_observed(expr[[2L]])) {
-    return(observed_statement(expr, scope, ctx))
+    return(ctx$on_observed(expr, scope, ctx))
   }
   targets <- read_targets(expr[[2L]], scope, ctx)
   if (!is.null(ctx$on_tilde)) {

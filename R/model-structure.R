@@ -42,7 +42,7 @@ category_count <- function(contexts, alternatives) {
 }
 
 # The columns that start at random and are never reached by fresh noise.
-unforgetting_columns <- function(init, step, started, moved) {
+static_columns <- function(init, step, started, moved) {
   noisy <- logical(length(moved))
   random_start <- graph_depends(init$graph, started, integer(), TRUE)
   while (any(random_start & !noisy)) {

@@ -2,7 +2,7 @@
 #' @export
 autoplot.reckon_control_loop <- function(object, ..., type = "rate", replicate = 1) {
   check_no_dots(...)
-  check_loops(object, "object")
+  object <- open_saved(object, "reckon_control_loop")
   if (check_choice(type, "type", c("rate", "path")) == "rate") {
     return(plot_rates(object))
   }
@@ -59,6 +59,7 @@ plot_paths <- function(loops, replicate) {
 #' @export
 autoplot.reckon_controller <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_controller")
   cloud <- particles(latest_fit(object, "object"))
   labels <- utils::head(setdiff(names(cloud), c("time", ".weight")), 12L)
   table <- data.frame(variable = rep(labels, each = nrow(cloud)), value = unlist(cloud[labels]), weight = cloud$.weight)

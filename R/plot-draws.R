@@ -2,7 +2,8 @@
 #' @export
 autoplot.reckon_draws <- function(object, ..., type = "density", variables = NULL) {
   check_no_dots(...)
-  labels <- check_draws(object, "object")$columns$label
+  object <- open_saved(object, "reckon_draws")
+  labels <- object$columns$label
   variables <- choose_variables(variables, labels, 12L)
   count <- nrow(object$values)
   table <- data.frame(
@@ -35,6 +36,7 @@ plot.reckon_draws <- function(x, ..., type = "density", variables = NULL) {
 #' @export
 autoplot.reckon_expectation <- function(object, ..., variables = NULL) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_expectation")
   variables <- choose_variables(variables, tidy(object)$variable, 12L)
   so_far <- cumsum(object$counts)
   table <- bind_tables(lapply(match(variables, object$labels), function(i) {

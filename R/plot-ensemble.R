@@ -26,7 +26,8 @@ plot.reckon_ensemble <- function(x, type = "bands", ..., when = NULL, variables 
 #' @export
 autoplot.reckon_ensemble <- function(object, type = "bands", ..., when = NULL, variables = NULL) {
   check_no_dots(...)
-  known <- unique(check_ensemble(object, "object")$results$variable)
+  object <- open_saved(object, "reckon_ensemble")
+  known <- unique(object$results$variable)
   variables <- choose_variables(variables, known, 4L)
   type <- check_choice(type, "type", c("bands", "convergence", "distribution"))
   if (type == "bands") {
@@ -37,15 +38,15 @@ autoplot.reckon_ensemble <- function(object, type = "bands", ..., when = NULL, v
   visit <- find_visit(object, when)
   samples <- sample_trials(object, visit, variables)
   figure <- if (type == "convergence") plot_convergence(object, samples) else plot_distribution(object, samples)
-  figure + ggplot2::labs(subtitle = paste("at time", show_times(object$clock, object$instants[visit])))
+  figure + ggplot2::labs(subtitle = paste("at time", show_times(object$clock, object$timestamps[visit])))
 }
 
 find_visit <- function(ensemble, when) {
   if (is.null(when)) {
-    return(length(ensemble$instants))
+    return(length(ensemble$timestamps))
   }
-  wanted <- as_instants(ensemble$clock, rows_at(when, "when")$time, "`when`")
-  visit <- if (length(wanted) == 1L) which(same_instants(ensemble$instants, wanted))
+  wanted <- as_timestamps(ensemble$clock, rows_at(when, "when")$time, "`when`")
+  visit <- if (length(wanted) == 1L) which(same_timestamps(ensemble$timestamps, wanted))
   if (length(visit) == 0L) stop_argument("when", "one of the ensemble's times", when)
   visit[1L]
 }

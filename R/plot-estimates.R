@@ -7,7 +7,8 @@ ggplot2::autoplot
 #' @export
 autoplot.reckon_estimates <- function(object, ..., variables = NULL) {
   check_no_dots(...)
-  if (!has_summaries(check_estimates(object, "object"))) {
+  object <- open_saved(object, "reckon_estimates")
+  if (!has_summaries(object)) {
     return(plot_diagnostics(object))
   }
   table <- tidy(object)

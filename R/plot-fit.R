@@ -2,7 +2,8 @@
 #' @export
 autoplot.reckon_mle <- function(object, ...) {
   check_no_dots(...)
-  traced <- Filter(function(start) !is.null(start$trace), check_mle(object, "object")$starts)
+  object <- open_saved(object, "reckon_mle")
+  traced <- Filter(function(start) !is.null(start$trace), object$starts)
   if (length(traced) == 0L) plot_coefficients(object) else plot_passes(object, traced)
 }
 
@@ -35,7 +36,8 @@ plot_passes <- function(fit, traced) {
 #' @export
 autoplot.reckon_profile <- function(object, ...) {
   check_no_dots(...)
-  table <- tidy(check_profile(object, "object"))
+  object <- open_saved(object, "reckon_profile")
+  table <- tidy(object)
   table <- table[is.finite(table$logLik), ]
   table$term <- factor(table$term, unique(table$term))
   limits <- ggplot2::aes(ymin = .data$logLik - 1.96 * .data$mcse, ymax = .data$logLik + 1.96 * .data$mcse)

@@ -8,12 +8,6 @@ show_figure <- function(figure) {
   invisible(figure)
 }
 
-choose_variables <- function(variables, known, most, argument = "variables") {
-  variables <- check_names(variables %||% utils::head(known, most), argument)
-  for (name in variables) check_choice(name, argument, known)
-  variables
-}
-
 # One blue for a lone series; otherwise colours, with a key if there is room.
 series_style <- function(several, title, keyed) {
   guide <- if (several && keyed) ggplot2::guide_legend(title) else "none"

@@ -30,7 +30,7 @@
 transition_density <- function(model, from, at, over = 1, n = 10000, method = "malliavin", ..., t0 = NULL,
                                params = NULL, inputs = NULL, interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  check_model(if (!missing(model)) model)
+  model <- open_saved(model, "reckon_model")
   from <- check_number(if (!missing(from)) from, "from", "one number", is.finite)
   if (missing(at) || !is.numeric(at) || length(at) == 0L || !all(is.finite(at))) {
     stop_argument("at", "a vector of finite numbers", if (!missing(at)) at)
@@ -40,12 +40,12 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
   times <- transition_times(model, t0, over)
   model$t0 <- NULL
   settings <- list(n = as.integer(n), seed = check_seed(seed), keep = "particles")
-  job <- continue_job(
+  spec <- continue_spec(
     unfitted(model, reading_settings(NULL, NULL, "step", interpolate)), "simulate", settings, params, inputs, threads
   )
-  is_angle <- isTRUE(job$compiled$columns$angle[1L])
-  job$compiled <- paths_model(job$compiled, transition_step(job, method), from)
-  ends <- run_plans(job, plan_series(job, rows_at(times), list()))[[1L]]$clouds[, , 2L]
+  is_angle <- isTRUE(spec$compiled$columns$angle[1L])
+  spec$compiled <- paths_model(spec$compiled, transition_step(spec, method), from)
+  ends <- run_plans(spec, plan_series(spec, rows_at(times), list()))[[1L]]$clouds[, , 2L]
   if (!all(is.finite(ends[, 1L])) || stats::sd(ends[, 1L]) == 0) {
     stop_reckon("method", "The paths have no density: they all end at one value, or some are infinite.")
   }
@@ -64,8 +64,8 @@ transition_times <- function(model, t0, over) {
   t0 + c(0, check_count(over, "over", limits$steps))
 }
 
-transition_step <- function(job, method) {
-  compiled <- job$compiled
+transition_step <- function(spec, method) {
+  compiled <- spec$compiled
   if (sum(compiled$columns$role %in% c("state", "lag")) != 1L) {
     stop_reckon("method", "A transition density needs a model with one state and no lags. Use `simulate()`.")
   }
@@ -74,15 +74,15 @@ transition_step <- function(job, method) {
   }
   problem <- why_no_malliavin(compiled)
   if (!is.null(problem)) refuse_method(method, problem, "`method = \"kernel\"`")
-  malliavin_step(compiled, !is.null(job$model$blocks$flow))
+  malliavin_step(compiled, !is.null(spec$model$blocks$flow))
 }
 
-kernel_estimate <- function(ends, at) engine_kernel_density(ends[, 1L], stats::bw.nrd0(ends[, 1L]), at)
+kernel_estimate <- function(ends, at) .Call(C_engine_kernel_density, ends[, 1L], stats::bw.nrd0(ends[, 1L]), at)
 
 circular_estimate <- function(ends, at) {
   x <- ends[, 1L]
   width <- stats::bw.nrd0(wrap_angle(x - atan2(mean(sin(x)), mean(cos(x)))))
-  vapply(at, function(angle) c(engine_kernel_density(wrap_angle(x - angle), width, 0)), numeric(2L))
+  vapply(at, function(angle) c(.Call(C_engine_kernel_density, wrap_angle(x - angle), width, 0)), numeric(2L))
 }
 
 malliavin_estimate <- function(ends, at) {
@@ -101,5 +101,5 @@ malliavin_estimate <- function(ends, at) {
       "The model may have a jump or a corner, or noise that vanishes. Compare with `method = \"kernel\"`."
     )
   }
-  engine_malliavin_density(x, weights, at)
+  .Call(C_engine_malliavin_density, x, weights, at)
 }

@@ -50,8 +50,8 @@ simulate_ensemble <- function(model, times = NULL, n = 1000, ..., data = NULL, l
   )
   if (n < 2) stop_argument("n", "at least 2", n)
   run <- run_trials(ensemble, threads)
-  ensemble[c("clock", "instants", "results")] <- run[c("clock", "instants", "results")]
-  ensemble$summaries <- array(run$values, c(length(trial_fields), length(run$results$variable), length(run$instants)))
+  ensemble[c("clock", "timestamps", "results")] <- run[c("clock", "timestamps", "results")]
+  ensemble$summaries <- array(run$values, c(length(trial_fields), length(run$results$variable), length(run$timestamps)))
   ensemble$summaries[1:7, run$results$report, run$unstepped] <- NA
   class(ensemble) <- c("reckon_ensemble", "reckon_result")
   warn_diverged(ensemble)
@@ -62,12 +62,12 @@ trial_fields <- c("mean", "sd", "mcse", "lower", "median", "upper", "kurtosis", 
 
 check_models <- function(model) {
   if (!is.list(model) || is.object(model)) {
-    return(list(check_model(model)))
+    return(list(open_saved(model, "reckon_model")))
   }
   if (length(model) == 0L || !rlang::is_dictionaryish(model)) {
     stop_reckon("argument", "`model` is a list, so it must be a named list of models, with distinct names.")
   }
-  Map(check_model, model, paste0("model$", names(model)))
+  Map(open_saved, model, "reckon_model", paste0("model$", names(model)))
 }
 
 # With `sampled`, the values are each trial's at that visit instead of summaries.
@@ -77,11 +77,11 @@ run_trials <- function(ensemble, threads, sampled = 0L) {
   runs <- lapply(ensemble$models, function(model) {
     params <- ensemble$params[names(ensemble$params) %in% names(model$params)]
     inputs <- if (length(model$inputs) > 0L) ensemble$inputs
-    job <- continue_job(unfitted(model, ensemble$settings), "ensemble", list(), params, inputs, threads)
-    planned <- plan_series(job, chosen_rows(job, ensemble$times, ensemble$data, "data"), list())
+    spec <- continue_spec(unfitted(model, ensemble$settings), "ensemble", list(), params, inputs, threads)
+    planned <- plan_series(spec, chosen_rows(spec, ensemble$times, ensemble$data, "data"), list())
     if (length(planned$plans) > 1L) stop_reckon("data", "`data` has several series. Keep one.")
-    request <- series_request(job_request(job), job, planned$plans[[1L]], bar$update)
-    list(job = job, clock = planned$clock, plan = planned$plans[[1L]], request = request)
+    request <- series_request(spec_request(spec), spec, planned$plans[[1L]], bar$update)
+    list(spec = spec, clock = planned$clock, plan = planned$plans[[1L]], request = request)
   })
   first <- runs[[1L]]
   columns <- sum(vapply(runs, function(run) run$request$system$columns, 0L))
@@ -91,14 +91,14 @@ run_trials <- function(ensemble, threads, sampled = 0L) {
     partners <- shared$column[match(run$request$variables$label, shared$label)]
     c(run$request, list(partners = replace(partners, is.na(partners), -1L)))
   })
-  callbacks <- Find(function(run) !is.null(run$job$model$callbacks), runs) %||% first
-  result <- call_engine(callbacks$job, engine_trials(unname(requests), ensemble$settings$limit, sampled))
+  callbacks <- Find(function(run) !is.null(run$spec$model$callbacks), runs) %||% first
+  result <- call_engine(callbacks$spec, .Call(C_engine_trials, unname(requests), ensemble$settings$limit, sampled))
   if (!is.null(result$fault)) {
     run <- runs[[result$model]]
-    stop_fault(result$fault, run$job, fault_time(result$fault, run$job, run$clock, run$plan))
+    stop_fault(result$fault, run$spec, fault_time(result$fault, run$spec, run$clock, run$plan))
   }
   list(
-    values = result$values, clock = first$clock, instants = first$plan$schedule$instants,
+    values = result$values, clock = first$clock, timestamps = first$plan$schedule$timestamps,
     unstepped = first$plan$schedule$unstepped, results = trial_results(requests)
   )
 }
@@ -126,7 +126,7 @@ warn_diverged <- function(ensemble) {
     own <- diverged[match(model, ensemble$results$model), ]
     warn_reckon("diverged", sprintf(
       "%s of %s runs%s diverged, the first by time %s.", big_number(max(own)), big_number(ensemble$settings$n),
-      if (nzchar(model)) paste(" of", ticked(model)) else "", show_times(ensemble$clock, ensemble$instants[own > 0][1L])
+      if (nzchar(model)) paste(" of", ticked(model)) else "", show_times(ensemble$clock, ensemble$timestamps[own > 0][1L])
     ), "The summaries leave them out. If it was by a NaN, `predict()` names the line.")
   }
 }

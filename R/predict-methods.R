@@ -28,33 +28,33 @@ start_from_belief <- function(request, belief) {
 }
 
 # Runs at most `n` trajectories. `weights` are each series' own, from a pilot.
-run_recipe <- function(job, planned, recipe, n, stream = "predict", weights = NULL) {
+run_recipe <- function(spec, planned, recipe, n, stream = "predict", weights = NULL) {
   group <- recipe$signs * recipe$orders
   units <- n %/% group
-  if (units < 15L) refuse_method(job$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
+  if (units < 15L) refuse_method(spec$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
   if (recipe$quasi) {
     # Sobol points are most even in powers of two. Fewer replicates would leave their mean too skewed.
     points <- 2^max(floor(log2(units / 30)), 0)
     recipe$replicates <- units %/% points
     units <- recipe$replicates * points
   }
-  job[c("n", "stream")] <- list(as.integer(units * group), stream)
-  if (recipe$control != "none") job$extra_bytes <- (job$extra_bytes %||% 0) + 40 * length(job_columns(job)$label) + 64
-  job$engine <- function(job, request, plan) {
+  spec[c("n", "stream")] <- list(as.integer(units * group), stream)
+  if (recipe$control != "none") spec$extra_bytes <- (spec$extra_bytes %||% 0) + 40 * length(spec_columns(spec)$label) + 64
+  spec$engine <- function(spec, request, plan) {
     request <- start_from_belief(request, plan$schedule$series$belief)
-    engine_predict(c(request, list(recipe = recipe, weights = weights[[plan$rows$label]] %||% numeric())))
+    .Call(C_engine_predict, c(request, list(recipe = recipe, weights = weights[[plan$rows$label]] %||% numeric())))
   }
-  list(job = job, results = run_plans(job, planned), used = job$n)
+  list(spec = spec, results = run_plans(spec, planned), used = spec$n)
 }
 
-run_crude <- function(job, planned) {
-  job$engine <- function(job, request, plan) engine_particles(start_from_belief(request, plan$schedule$series$belief))
-  list(job = job, results = run_plans(job, planned), used = job$n, choice = "crude")
+run_crude <- function(spec, planned) {
+  spec$engine <- function(spec, request, plan) .Call(C_engine_particles, start_from_belief(request, plan$schedule$series$belief))
+  list(spec = spec, results = run_plans(spec, planned), used = spec$n, choice = "crude")
 }
 
 # The most innovations that any series' trajectory has, and those of one step.
-count_innovations <- function(job, planned) {
-  each <- pluck(lapply(job$compiled$stages[c("init", "step", "draw")], stage_noise), "innovations", 0L)
+count_innovations <- function(spec, planned) {
+  each <- pluck(lapply(spec$compiled$stages[c("init", "step", "draw")], stage_noise), "innovations", 0L)
   totals <- vapply(planned$plans, FUN.VALUE = 0, function(plan) {
     series <- plan$schedule$series
     from_model <- is.null(series[["cloud"]]) && is.null(series$belief)
@@ -65,70 +65,70 @@ count_innovations <- function(job, planned) {
 }
 
 # Gives the `job` that ran, its `results`, the trajectories `used` and the `choice` in words.
-run_sampling_method <- function(job, planned) {
-  method <- job$method
-  innovations <- if (method != "crude" && is.null(job$model$callbacks)) count_innovations(job, planned)
+run_sampling_method <- function(spec, planned) {
+  method <- spec$method
+  innovations <- if (method != "crude" && is.null(spec$model$callbacks)) count_innovations(spec, planned)
   usable <- isTRUE(innovations$total > 0)
-  if (method == "crude" || (method == "auto" && (!usable || job$n < 30L))) {
-    return(run_crude(job, planned))
+  if (method == "crude" || (method == "auto" && (!usable || spec$n < 30L))) {
+    return(run_crude(spec, planned))
   }
   if (!usable) {
-    problem <- if (!is.null(job$model$callbacks)) why_no_twin(job) else "the model has no normal or uniform innovation"
+    problem <- if (!is.null(spec$model$callbacks)) why_no_twin(spec) else "the model has no normal or uniform innovation"
     refuse_method(method, problem, "`method = \"crude\"`")
   }
   run <- switch(method,
-    antithetic = run_recipe(job, planned, recipe(signs = 2L), job$n),
-    permuted = run_permuted(job, planned, innovations$step),
-    linearised = run_linearised(job, planned),
-    quasi = run_recipe(job, planned, recipe(quasi = TRUE), job$n),
-    auto = run_auto(job, planned, innovations),
-    run_two_stage(job, planned, innovations$total)
+    antithetic = run_recipe(spec, planned, recipe(signs = 2L), spec$n),
+    permuted = run_permuted(spec, planned, innovations$step),
+    linearised = run_linearised(spec, planned),
+    quasi = run_recipe(spec, planned, recipe(quasi = TRUE), spec$n),
+    auto = run_auto(spec, planned, innovations),
+    run_two_stage(spec, planned, innovations$total)
   )
   replace(run, "choice", run$choice %||% method)
 }
 
-run_permuted <- function(job, planned, innovations) {
+run_permuted <- function(spec, planned, innovations) {
   if (innovations < 2L) {
-    refuse_method(job$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
+    refuse_method(spec$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
   }
   orders <- if (innovations <= 4L) factorial(innovations) else min(innovations, 24L)
-  run_recipe(job, planned, recipe(signs = 2L, orders = as.integer(orders)), job$n)
+  run_recipe(spec, planned, recipe(signs = 2L, orders = as.integer(orders)), spec$n)
 }
 
-run_linearised <- function(job, planned) {
-  problem <- why_no_twin(job)
-  if (!is.null(problem)) refuse_method(job$method, problem, "`method = \"auto\"` or `\"crude\"`")
-  job$nan_hint <- "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`."
-  run_recipe(job, planned, recipe(control = "linear"), job$n)
+run_linearised <- function(spec, planned) {
+  problem <- why_no_twin(spec)
+  if (!is.null(problem)) refuse_method(spec$method, problem, "`method = \"auto\"` or `\"crude\"`")
+  spec$nan_hint <- "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`."
+  run_recipe(spec, planned, recipe(control = "linear"), spec$n)
 }
 
 # Estimating D weights from m trajectories adds a share D / m to the variance, so the best pilot has
 # about sqrt(D n).
-run_two_stage <- function(job, planned, innovations) {
-  size <- max(ceiling(sqrt(innovations * job$n)), 2 * innovations + 15)
-  if (size > job$n / 2) {
+run_two_stage <- function(spec, planned, innovations) {
+  size <- max(ceiling(sqrt(innovations * spec$n)), 2 * innovations + 15)
+  if (size > spec$n / 2) {
     refuse_method(
-      job$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
+      spec$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
       sprintf("`n = %.0f`, or `method = \"auto\"`", 4 * innovations + 30)
     )
   }
-  job$extra_bytes <- 16 * innovations
-  pilot <- run_recipe(job, planned, recipe(control = job$method), size, "pilot")
+  spec$extra_bytes <- 16 * innovations
+  pilot <- run_recipe(spec, planned, recipe(control = spec$method), size, "pilot")
   weights <- lapply(pilot$results, `[[`, "weights")
-  run <- run_recipe(job, planned, recipe(control = "weights"), job$n - size, weights = weights)
+  run <- run_recipe(spec, planned, recipe(control = "weights"), spec$n - size, weights = weights)
   replace(run, "used", run$used + pilot$used)
 }
 
 # One pilot of antithetic pairs with both controls shows the variance of all six combinations.
-run_auto <- function(job, planned, innovations) {
-  if (job$n < 256L) {
-    return(c(run_recipe(job, planned, recipe(signs = 2L), job$n), choice = "antithetic pairs"))
+run_auto <- function(spec, planned, innovations) {
+  if (spec$n < 256L) {
+    return(c(run_recipe(spec, planned, recipe(signs = 2L), spec$n), choice = "antithetic pairs"))
   }
-  size <- min(max(job$n %/% 16L, 64L), 1024L)
+  size <- min(max(spec$n %/% 16L, 64L), 1024L)
   pilot_with <- function(control) {
-    run_recipe(job, planned, recipe(signs = 2L, control = control, compare = TRUE), size, "pilot")
+    run_recipe(spec, planned, recipe(signs = 2L, control = control, compare = TRUE), size, "pilot")
   }
-  twins <- is.null(why_no_twin(job)) && length(job_columns(job)$label) <= 50L
+  twins <- is.null(why_no_twin(spec)) && length(spec_columns(spec)$label) <= 50L
   # A fault of the model's own comes out again in the pilot without twins.
   pilot <- if (twins) tryCatch(pilot_with("quadratic"), reckon_error = function(error) NULL)
   pilot <- pilot %||% pilot_with("none")
@@ -140,8 +140,8 @@ run_auto <- function(job, planned, innovations) {
   chosen <- recipe(
     signs = 1L + best %/% 3L, quasi = TRUE, bridge = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L]
   )
-  job$extra_bytes <- 8 * innovations$step * (2 + log2(1 + innovations$total))
-  run <- run_recipe(job, planned, chosen, job$n - pilot$used)
+  spec$extra_bytes <- 8 * innovations$step * (2 + log2(1 + innovations$total))
+  run <- run_recipe(spec, planned, chosen, spec$n - pilot$used)
   run$used <- run$used + pilot$used
   run$choice <- listing(c(
     "Sobol points", if (chosen$signs == 2L) "antithetic pairs",

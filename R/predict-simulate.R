@@ -29,44 +29,45 @@ simulate.reckon_model <- function(object, nsim = 1, seed = NULL, times = NULL, d
 simulate_model <- function(object, ..., nsim, seed, times = NULL, data = NULL, params = NULL, time = NULL, by = NULL,
                            gaps = "step", inputs = NULL, interpolate = "constant", threads = NULL, kept_inputs = NULL) {
   check_no_dots(...)
-  start <- unfitted(check_model(object, "object"), reading_settings(time, by, gaps, interpolate))
+  object <- open_saved(object, "reckon_model")
+  start <- unfitted(object, reading_settings(time, by, gaps, interpolate))
   start$inputs <- kept_inputs
   settings <- list(n = check_count(nsim, "nsim"), seed = check_seed(seed), keep = "particles", merge_ties = FALSE)
-  job <- continue_job(start, "simulate", settings, params, inputs, threads)
-  observed <- job$compiled$observed
+  spec <- continue_spec(start, "simulate", settings, params, inputs, threads)
+  observed <- spec$compiled$observed
   if (!all(observed$drawable) && is.null(object$callbacks)) {
     stop_reckon("method", sprintf(
       "%s cannot be simulated, as `log_density()` gives no way to draw. `predict()` covers the rest of the model.",
       listing(ticked(observed$label[!observed$drawable]))
     ))
   }
-  rows <- chosen_rows(job, times, data, "data")
+  rows <- chosen_rows(spec, times, data, "data")
   if (identical(rows$by, "sim")) stop_reckon("data", "`data` has several values of `sim`. Keep one, or rename it.")
-  planned <- plan_series(job, rows, list())
-  simulation_table(job, rows$by, planned, run_plans(job, planned))
+  planned <- plan_series(spec, rows, list())
+  simulation_table(spec, rows$by, planned, run_plans(spec, planned))
 }
 
-simulation_table <- function(job, by, planned, results) {
-  columns <- job_columns(job)
+simulation_table <- function(spec, by, planned, results) {
+  columns <- spec_columns(spec)
   parts <- lapply(planned$plans, `[[`, "rows")
   stacked <- function(part) do.call(c, unname(lapply(parts, part)))
-  instants <- stacked(function(rows) rows$instants)
-  if (as.double(job$n) * length(instants) > .Machine$integer.max) {
+  timestamps <- stacked(function(rows) rows$timestamps)
+  if (as.double(spec$n) * length(timestamps) > .Machine$integer.max) {
     stop_reckon("limit", "The simulations have more rows than a table can hold. Lower `nsim`.")
   }
   shown <- stats::setNames(seq_along(columns$label), columns$label)[is_shown(columns)]
   values <- lapply(shown, function(j) {
-    c(t(do.call(cbind, lapply(results, function(result) matrix(result$clouds[, j, ], job$n)))))
+    c(t(do.call(cbind, lapply(results, function(result) matrix(result$clouds[, j, ], spec$n)))))
   })
   shared <- c(
-    if (!is.null(by)) stats::setNames(list(stacked(function(rows) rep(rows$group, length(rows$instants)))), by),
-    list(time = as_times(planned$clock, instants))
+    if (!is.null(by)) stats::setNames(list(stacked(function(rows) rep(rows$group, length(rows$timestamps)))), by),
+    list(time = as_times(planned$clock, timestamps))
   )
   inputs <- lapply(stats::setNames(nm = names(parts[[1L]]$inputs)), function(name) {
     stacked(function(rows) rows$inputs[[name]])
   })
-  each_sim <- function(x) lapply(x, function(column) column[rep.int(seq_along(instants), job$n)])
+  each_sim <- function(x) lapply(x, function(column) column[rep.int(seq_along(timestamps), spec$n)])
   as_result(c(
-    list(sim = rep(seq_len(job$n), each = length(instants))), each_sim(shared), values, each_sim(inputs)
+    list(sim = rep(seq_len(spec$n), each = length(timestamps))), each_sim(shared), values, each_sim(inputs)
   ))
 }

@@ -59,9 +59,10 @@ predict.reckon_model <- function(object, times = NULL, n = 1000, method = "crude
                                  level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step",
                                  inputs = NULL, interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  start <- unfitted(check_model(object, "object"), reading_settings(time, by, gaps, interpolate))
-  job <- continue_job(start, "predict", prediction_settings(n, method, level, seed), params, inputs, threads)
-  run_prediction(job, chosen_rows(job, times, newdata, "newdata"), list())
+  object <- open_saved(object, "reckon_model")
+  start <- unfitted(object, reading_settings(time, by, gaps, interpolate))
+  spec <- continue_spec(start, "predict", prediction_settings(n, method, level, seed), params, inputs, threads)
+  run_prediction(spec, chosen_rows(spec, times, newdata, "newdata"), list())
 }
 
 #' @rdname predict.reckon_model
@@ -69,7 +70,8 @@ predict.reckon_model <- function(object, times = NULL, n = 1000, method = "crude
 predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NULL, method = NULL, ..., times = NULL,
                                   level = NULL, params = NULL, inputs = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
-  fit <- check_fit(object, "object")
+  object <- open_saved(object, "reckon_filter")
+  fit <- object
   deterministic <- is.null(fit$settings$n)
   method <- method %||% if (deterministic && is.null(n)) "gaussian" else "crude"
   level <- level %||% fit$settings$level
@@ -78,29 +80,29 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   } else {
     prediction_settings(n %||% (if (fit$kind != "grid") fit$settings$n) %||% 1000, method, level, seed)
   }
-  job <- continue_job(fit, "predict", settings, params, inputs, threads)
+  spec <- continue_spec(fit, "predict", settings, params, inputs, threads)
   if (is.null(settings$n)) {
     # With no data to correct it, the variance that a least-squares line leaves out would add up.
-    if (job$method == "statistical") job$method <- "unscented"
-    job <- c(as_gaussian_job(job), deterministic = TRUE)
+    if (spec$method == "statistical") spec$method <- "unscented"
+    spec <- c(as_gaussian_spec(spec), deterministic = TRUE)
   } else if (fit$kind == "gaussian") {
-    job$nan_hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
+    spec$nan_hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
   }
-  start <- prediction_start(fit, job, horizon, newdata, times)
-  run_prediction(job, start$rows, start$course, horizon)
+  start <- prediction_start(fit, spec, horizon, newdata, times)
+  run_prediction(spec, start$rows, start$course, horizon)
 }
 
 # The `rows` to predict, and the `course` from the fit that leads to them.
-prediction_start <- function(fit, job, horizon, newdata, times) {
+prediction_start <- function(fit, spec, horizon, newdata, times) {
   if (is.data.frame(horizon)) stop_reckon("argument", "`horizon` is a number of periods. Give rows as `newdata =`.")
   if (!is.null(horizon)) horizon <- check_count(horizon, "horizon", limits$steps)
   rows <- if (is.null(times) && is.null(newdata)) {
-    rows_ahead(fit, function(series) future_instants(fit$clock, series, horizon %||% 1L))
+    rows_ahead(fit, function(series) future_timestamps(fit$clock, series, horizon %||% 1L))
   } else if (is.null(newdata)) {
-    instants <- as_instants(fit$clock, rows_at(times)$time, "`times`")
-    rows_ahead(fit, function(series) instants)
+    timestamps <- as_timestamps(fit$clock, rows_at(times)$time, "`times`")
+    rows_ahead(fit, function(series) timestamps)
   } else {
-    chosen_rows(job, times, newdata, "newdata", fit)
+    chosen_rows(spec, times, newdata, "newdata", fit)
   }
   for (label in setdiff(names(series_rows(rows)), names(fit$series))) {
     stop_reckon("data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(label)))
@@ -108,17 +110,17 @@ prediction_start <- function(fit, job, horizon, newdata, times) {
   # A prediction starts from the fit's clouds, but has results of its own.
   kept <- c("group", "origin", "last", "first_t", "last_t", "ages", "stepped", "cloud", "belief")
   series <- lapply(fit$series[names(series_rows(rows))], function(series) {
-    series <- with_starting_cloud(series, fit, job)
+    series <- with_starting_cloud(series, fit, spec)
     series[names(series) %in% kept]
   })
   list(rows = rows, course = list(clock = fit$clock, series = series))
 }
 
-with_starting_cloud <- function(series, fit, job) {
+with_starting_cloud <- function(series, fit, spec) {
   if (fit$kind == "grid") {
-    grid_as_cloud(series, job$n, job$compiled$carried)
-  } else if (!is.null(series$islands)) {
-    islands_as_cloud(series)
+    grid_as_cloud(series, spec$n, spec$compiled$carried)
+  } else if (!is.null(series$replicates)) {
+    replicates_as_cloud(series)
   } else if (identical(fit$settings$method, "ensemble")) {
     from_sections(series, fit)
   } else {
@@ -128,7 +130,7 @@ with_starting_cloud <- function(series, fit, job) {
 
 # An ensemble's members depend on each other, but its sections do not, so they serve as families.
 from_sections <- function(series, fit) {
-  groups <- as_gaussian_job(new_job(fit$model, fit$params, "filter", fit$settings, 1L))$groups
+  groups <- as_gaussian_spec(new_spec(fit$model, fit$params, "filter", fit$settings, 1L))$groups
   if (length(groups) > 1L) {
     series$cloud$particles <- series$cloud$particles[-seq_len(groups[1L]), , drop = FALSE]
     groups <- groups[-1L]
@@ -146,56 +148,56 @@ prediction_settings <- function(n, method, level, seed) {
   )
 }
 
-chosen_rows <- function(job, times, data, argument, fit = NULL) {
+chosen_rows <- function(spec, times, data, argument, fit = NULL) {
   if (is.null(times) == is.null(data)) {
     stop_reckon("argument", sprintf("Give either `times` or `%s`.", argument))
   }
   if (is.null(data)) {
-    if (!is.null(job$by)) stop_reckon("argument", sprintf("`by` needs `%s`.", argument))
+    if (!is.null(spec$by)) stop_reckon("argument", sprintf("`by` needs `%s`.", argument))
     return(rows_at(times))
   }
-  read_job_rows(job, data, argument, fit)
+  read_spec_rows(spec, data, argument, fit)
 }
 
-# Rows for every series of a fit, at the instants that `instants_of(series)` gives.
-rows_ahead <- function(fit, instants_of) {
-  instants <- lapply(fit$series, instants_of)
-  times <- as_times(fit$clock, unlist(instants, use.names = FALSE))
+# Rows for every series of a fit, at the timestamps that `timestamps_of(series)` gives.
+rows_ahead <- function(fit, timestamps_of) {
+  timestamps <- lapply(fit$series, timestamps_of)
+  times <- as_times(fit$clock, unlist(timestamps, use.names = FALSE))
   list(
-    table = list(argument = "times", rows = sequence(lengths(instants))), time = times,
-    time_column = "time", by = fit$settings$by, group = rep(series_groups(fit), lengths(instants))
+    table = list(argument = "times", rows = sequence(lengths(timestamps))), time = times,
+    time_column = "time", by = fit$settings$by, group = rep(series_groups(fit), lengths(timestamps))
   )
 }
 
-check_horizon <- function(job, planned, course, horizon) {
+check_horizon <- function(spec, planned, course, horizon) {
   for (label in names(planned$plans)) {
-    instants <- planned$plans[[label]]$schedule$instants
-    end <- future_instants(planned$clock, course$series[[label]], horizon)[horizon]
-    if (length(instants) != horizon && instants[length(instants)] != end) {
-      inputs <- if (length(job$model$inputs) > 0L) paste0(", with ", listing(ticked(job$model$inputs)), ",")
+    timestamps <- planned$plans[[label]]$schedule$timestamps
+    end <- future_timestamps(planned$clock, course$series[[label]], horizon)[horizon]
+    if (length(timestamps) != horizon && timestamps[length(timestamps)] != end) {
+      inputs <- if (length(spec$model$inputs) > 0L) paste0(", with ", listing(ticked(spec$model$inputs)), ",")
       stop_reckon("data", sprintf(
         "`horizon` reaches time %s, but the new rows%s end at time %s. Make them agree, or leave `horizon` out.",
-        show_times(planned$clock, end), inputs %||% "", show_times(planned$clock, instants[length(instants)])
+        show_times(planned$clock, end), inputs %||% "", show_times(planned$clock, timestamps[length(timestamps)])
       ))
     }
   }
 }
 
-run_prediction <- function(job, rows, course, horizon = NULL) {
-  planned <- plan_series(job, rows, course)
-  if (!is.null(horizon)) check_horizon(job, planned, course, horizon)
-  if (isTRUE(job$deterministic)) {
-    run <- list(job = job, results = run_plans(job, planned), choice = sub("_", "-", job$method))
+run_prediction <- function(spec, rows, course, horizon = NULL) {
+  planned <- plan_series(spec, rows, course)
+  if (!is.null(horizon)) check_horizon(spec, planned, course, horizon)
+  if (isTRUE(spec$deterministic)) {
+    run <- list(spec = spec, results = run_plans(spec, planned), choice = sub("_", "-", spec$method))
     settings <- list(method = "gaussian")
   } else {
-    run <- run_sampling_method(job, planned)
-    warn_unreliable(run$job, planned, run$results)
-    settings <- list(method = job$method, n = run$used, seed = job$seed)
+    run <- run_sampling_method(spec, planned)
+    warn_unreliable(run$spec, planned, run$results)
+    settings <- list(method = spec$method, n = run$used, seed = spec$seed)
   }
   prediction <- list(
-    format_version = format_version, model = job$model, params = job$params, choice = run$choice,
-    settings = c(settings, list(level = job$level, by = rows$by))
+    format_version = format_version, model = spec$model, params = spec$params, choice = run$choice,
+    settings = c(settings, list(level = spec$level, by = rows$by))
   )
   class(prediction) <- c("reckon_prediction", "reckon_estimates", "reckon_result")
-  record_results(prediction, job, planned, run$results)
+  record_results(prediction, spec, planned, run$results)
 }

@@ -20,7 +20,7 @@
 #' has class `reckon_warning`. A message about how data were read has class `reckon_message`.
 #'
 #' @keywords internal
-#' @useDynLib reckon, .registration = TRUE
+#' @useDynLib reckon, .registration = TRUE, .fixes = "C_"
 #' @importFrom Rcpp sourceCpp
 #' @importFrom rlang %||% .data
 #' @importFrom stats logLik nobs predict simulate update coef confint profile vcov fitted residuals
@@ -37,6 +37,3 @@ generics::glance
 #' @importFrom generics augment
 #' @export
 generics::augment
-
-# The version of saved models and fits. Raise it, with a migration, when their fields change.
-format_version <- 1L

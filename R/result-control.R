@@ -24,8 +24,6 @@
 #' plot(loops, type = "path")
 NULL
 
-check_loops <- function(x, name = "x") check_saved(x, name, "reckon_control_loop", "the result of `control_loop()`")
-
 # A row for each step and a column for each replicate.
 loop_losses <- function(records) matrix(records[".loss", , ], dim(records)[2L])
 
@@ -33,7 +31,8 @@ loop_losses <- function(records) matrix(records[".loss", , ], dim(records)[2L])
 #' @export
 glance.reckon_control_loop <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
-  rates <- unname(lapply(check_loops(x)$runs, function(records) colMeans(loop_losses(records))))
+  x <- open_saved(x, "reckon_control_loop")
+  rates <- unname(lapply(x$runs, function(records) colMeans(loop_losses(records))))
   columns <- list(policy = names(x$runs), rate = vapply(rates, mean, 0), mcse = vapply(rates, standard_error, 0))
   if (check_flag(detail, "detail")) {
     gaps <- lapply(rates, `-`, rates[[1L]])
@@ -46,7 +45,8 @@ glance.reckon_control_loop <- function(x, ..., detail = FALSE) {
 #' @export
 tidy.reckon_control_loop <- function(x, ...) {
   check_no_dots(...)
-  table <- bind_tables(Map(check_loops(x)$runs, names(x$runs), f = function(records, name) {
+  x <- open_saved(x, "reckon_control_loop")
+  table <- bind_tables(Map(x$runs, names(x$runs), f = function(records, name) {
     for (label in intersect(rownames(records), c("policy", "replicate"))) {
       stop_reckon("model", sprintf("`%s` names a column of these results. Give the variable another name.", label))
     }
@@ -64,7 +64,8 @@ tidy.reckon_control_loop <- function(x, ...) {
 #' @export
 summary.reckon_control_loop <- function(object, ...) {
   check_no_dots(...)
-  settings <- check_loops(object, "object")$settings
+  object <- open_saved(object, "reckon_control_loop")
+  settings <- object$settings
   rates <- glance(object, detail = length(object$runs) > 1L)
   new_summary(
     sprintf("%s of %s", counted(dim(object$runs[[1L]])[3L], "closed loop"), counted(length(object$times), "step")),
@@ -77,7 +78,8 @@ summary.reckon_control_loop <- function(object, ...) {
 }
 
 latest_fit <- function(ctl, name = "x") {
-  if (check_controller(ctl, name)$rows == 0) {
+  ctl <- open_saved(ctl, "reckon_controller", name)
+  if (ctl$rows == 0) {
     stop_reckon("method", "The controller has had no reading yet. Give one to `update()`.")
   }
   ctl$fit
@@ -91,14 +93,16 @@ tidy.reckon_controller <- function(x, ...) tidy(latest_fit(x), ...)
 #' @export
 glance.reckon_controller <- function(x, ...) {
   check_no_dots(...)
-  ess <- if (check_controller(x, "x")$rows > 0) outcomes(x$fit, 1L) else NA_real_
+  x <- open_saved(x, "reckon_controller")
+  ess <- if (x$rows > 0) outcomes(x$fit, 1L) else NA_real_
   as_result(list(policy = x$policy$kind, rows = x$rows, ess = ess))
 }
 
 #' @export
 summary.reckon_controller <- function(object, ...) {
   check_no_dots(...)
-  advice <- next_input(object)
+  object <- open_saved(object, "reckon_controller")
+  advice <- object$advice
   new_summary(
     sprintf("A controller (%s) after %s", object$policy$kind, counted(object$rows, "row")),
     c(

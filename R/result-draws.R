@@ -40,7 +40,7 @@ summarise_draws <- function(draws) {
   variables <- summary_variables(draws$columns)
   count <- nrow(draws$values)
   last <- if (is.null(draws$families)) seq_len(count) else cumsum(rle(draws$families)$lengths)
-  table <- as_fields(names = summary_fields, engine_summarise(list(
+  table <- as_fields(names = summary_fields, .Call(C_engine_summarise, list(
     values = draws$values, log_weights = draws$log_weights %||% numeric(count), last = last - 1L, variables = variables,
     level = draws$settings$level, path = vector_path()
   )))
@@ -58,15 +58,12 @@ summarise_draws <- function(draws) {
   c(list(variable = variables$label), table[summary_fields], list(ess = (table$sd / table$mcse)^2, rhat = table$rhat))
 }
 
-check_draws <- function(x, name = "x") {
-  check_saved(x, name, "reckon_draws", "the result of `mc_sample()` or `fit_bayes()`")
-}
-
 #' @rdname reckon_draws
 #' @export
 tidy.reckon_draws <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
-  as_result(check_draws(x)$table[c("variable", summary_fields, if (check_flag(detail, "detail")) c("ess", "rhat"))])
+  x <- open_saved(x, "reckon_draws")
+  as_result(x$table[c("variable", summary_fields, if (check_flag(detail, "detail")) c("ess", "rhat"))])
 }
 
 extreme <- function(x, pick) if (all(is.na(x))) NA_real_ else pick(x, na.rm = TRUE)
@@ -75,7 +72,8 @@ extreme <- function(x, pick) if (all(is.na(x))) NA_real_ else pick(x, na.rm = TR
 #' @export
 glance.reckon_draws <- function(x, ...) {
   check_no_dots(...)
-  logs <- check_draws(x)$log_weights
+  x <- open_saved(x, "reckon_draws")
+  logs <- x$log_weights
   as_result(list(
     method = x$settings$method, n = nrow(x$values),
     ess = extreme(c(x$table$ess, if (!is.null(logs)) effective_size(logs), x$distinct), min),
@@ -89,7 +87,8 @@ glance.reckon_draws <- function(x, ...) {
 #' @export
 logLik.reckon_draws <- function(object, ...) {
   check_no_dots(...)
-  if (is.null(check_draws(object, "object")$evidence)) {
+  object <- open_saved(object, "reckon_draws")
+  if (is.null(object$evidence)) {
     instead <- if (inherits(object, "reckon_sample")) "annealed" else "smc2"
     stop_reckon("method", sprintf("Chains give no evidence. Use `method = %s`.", quoted(instead)))
   }
@@ -110,7 +109,8 @@ posterior::as_draws
 #' @rdname reckon_draws
 #' @export
 as_draws.reckon_draws <- function(x, ...) {
-  values <- check_draws(x)$values[equal_rows(x), , drop = FALSE]
+  x <- open_saved(x, "reckon_draws")
+  values <- x$values[equal_rows(x), , drop = FALSE]
   chains <- x$chains %||% 1L
   posterior::as_draws_array(
     array(values, c(nrow(values) / chains, chains, ncol(values)), list(NULL, NULL, x$columns$label))
@@ -152,8 +152,9 @@ draw_fields <- function(x) {
 #' @export
 summary.reckon_sample <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_draws")
   title <- sprintf(
-    "%s by the %s sampler", counted(nrow(check_draws(object, "object")$values), "draw"), object$settings$method
+    "%s by the %s sampler", counted(nrow(object$values), "draw"), object$settings$method
   )
   new_summary(title, draw_fields(object), NULL, glance(object), tidy(object), "Estimates:")
 }

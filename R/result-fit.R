@@ -1,14 +1,14 @@
-check_mle <- function(x, name = "x") check_saved(x, name, "reckon_mle", "the result of `fit_mle()`")
-
 #' @rdname reckon_fits
 #' @export
 coef.reckon_fit <- function(object, ...) {
-  check_model_fit(object, "object")$estimates %||% stats::setNames(object$table$mean, object$table$variable)
+  object <- open_saved(object, "reckon_fit")
+  object$estimates %||% stats::setNames(object$table$mean, object$table$variable)
 }
 
 #' @rdname reckon_fits
 #' @export
 vcov.reckon_fit <- function(object, ...) {
+  object <- open_saved(object, "reckon_fit")
   labels <- names(coef(object))
   if (inherits(object, "reckon_bayes")) {
     weights <- normalised(object$log_weights %||% numeric(nrow(object$values)))
@@ -29,6 +29,7 @@ vcov.reckon_fit <- function(object, ...) {
 #' @export
 confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_fit")
   estimates <- coef(object)
   tails <- (1 + c(-1, 1) * check_level(level)) / 2
   limits <- if (inherits(object, "reckon_bayes")) {
@@ -63,21 +64,23 @@ wald_limits <- function(estimates, gaps, space) {
 #' @export
 logLik.reckon_mle <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_mle")
   structure(
-    check_mle(object, "object")$loglik, mcse = object$mcse, df = length(object$point), nobs = nobs(object),
+    object$loglik, mcse = object$mcse, df = length(object$point), nobs = nobs(object),
     class = c("reckon_loglik", "logLik")
   )
 }
 
 #' @export
-nobs.reckon_fit <- function(object, ...) problem_nobs(check_model_fit(object, "object")$problem)
+nobs.reckon_fit <- function(object, ...) problem_nobs(open_saved(object, "reckon_fit")$problem)
 
 #' @rdname reckon_fits
 #' @export
 tidy.reckon_mle <- function(x, ...) {
   check_no_dots(...)
+  x <- open_saved(x, "reckon_mle")
   as_result(
-    list(term = names(check_mle(x)$estimates), estimate = unname(x$estimates), std.error = unname(sqrt(diag(vcov(x)))))
+    list(term = names(x$estimates), estimate = unname(x$estimates), std.error = unname(sqrt(diag(vcov(x)))))
   )
 }
 
@@ -85,7 +88,8 @@ tidy.reckon_mle <- function(x, ...) {
 #' @export
 glance.reckon_mle <- function(x, ...) {
   check_no_dots(...)
-  gaps <- check_mle(x)$loglik - pluck(x$starts, "loglik", 0)
+  x <- open_saved(x, "reckon_mle")
+  gaps <- x$loglik - pluck(x$starts, "loglik", 0)
   as_result(list(
     method = x$settings$method, nobs = nobs(x), df = length(x$point), logLik = x$loglik, mcse = x$mcse,
     AIC = 2 * (length(x$point) - x$loglik), starts = length(gaps),
@@ -96,6 +100,7 @@ glance.reckon_mle <- function(x, ...) {
 #' @export
 summary.reckon_mle <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_mle")
   overview <- glance(object)
   new_summary(
     sprintf("A fit by maximum likelihood (%s) to %s", overview$method, counted(overview$nobs, "observation")),
@@ -114,7 +119,8 @@ glance.reckon_bayes <- function(x, ...) as_result(c(NextMethod(), x[c("particles
 #' @export
 summary.reckon_bayes <- function(object, ...) {
   check_no_dots(...)
-  fields <- c(draw_fields(check_bayes(object, "object")), list(
+  object <- open_saved(object, "reckon_bayes")
+  fields <- c(draw_fields(object), list(
     Likelihood = if (is.na(object$particles)) {
       "exact"
     } else {

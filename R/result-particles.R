@@ -13,41 +13,41 @@
 particles <- function(fit, times = NULL) {
   if (inherits(fit, "reckon_controller")) fit <- latest_fit(fit, "fit")
   smoothed <- inherits(fit, "reckon_smoother")
-  if (smoothed) check_estimates(fit, "fit") else check_fit(fit)
+  fit <- open_saved(fit, if (smoothed) "reckon_estimates" else "reckon_filter")
   if (smoothed && fit$settings$keep != "particles") {
     stop_reckon(
       "method", "This smoother kept no trajectories. Smooth a `particle_filter()` with `keep = \"particles\"`."
     )
   }
   kept <- lapply(fit$series, kept_clouds, columns = fit$columns, n = fit$settings$n)
-  if (!is.null(times)) kept <- clouds_at(kept, as_instants(fit$clock, rows_at(times)$time, "`times`"), fit)
+  if (!is.null(times)) kept <- clouds_at(kept, as_timestamps(fit$clock, rows_at(times)$time, "`times`"), fit)
   labels <- c(fit$columns$label, ".weight")
   shown <- stats::setNames(seq_along(labels), labels)[c(is_shown(fit$columns), TRUE)]
   columns <- lapply(shown, function(j) unlist(lapply(kept, function(x) c(x$clouds[, j, ])), use.names = FALSE))
   if (smoothed) columns$.trajectory <- rep_len(seq_len(fit$settings$n), length(columns$.weight))
-  instants <- lapply(kept, function(x) rep(x$instants, each = nrow(x$clouds)))
-  by_visit(fit, 1L, columns, instants)
+  timestamps <- lapply(kept, function(x) rep(x$timestamps, each = nrow(x$clouds)))
+  by_visit(fit, 1L, columns, timestamps)
 }
 
 kept_clouds <- function(series, columns, n) {
   if (!is.null(series[["clouds"]])) {
-    return(series[c("clouds", "instants")])
+    return(series[c("clouds", "timestamps")])
   }
   if (!is.null(series$grid)) {
     values <- matrix(NA_real_, length(series$grid$mass), length(columns$label) + 1L)
     values[, c(seq_len(ncol(series$grid$points)), ncol(values))] <- c(series$grid$points, series$grid$mass)
-    return(list(clouds = array(values, c(dim(values), 1L)), instants = series$last))
+    return(list(clouds = array(values, c(dim(values), 1L)), timestamps = series$last))
   }
   if (is.null(series[["cloud"]])) {
     stop_reckon("method", "This filter has no particles. `tidy()` gives its means and spreads.")
   }
   values <- series$cloud$particles[seq_len(n), , drop = FALSE]
   if (!series$stepped) values[, columns$role == "step report"] <- NA
-  list(clouds = array(c(values, cloud_weights(series$cloud, n)), c(dim(values) + 0:1, 1L)), instants = series$last)
+  list(clouds = array(c(values, cloud_weights(series$cloud, n)), c(dim(values) + 0:1, 1L)), timestamps = series$last)
 }
 
 clouds_at <- function(kept, wanted, fit) {
-  absent <- rowSums(same_instants(wanted, unique(unlist(lapply(kept, `[[`, "instants"))))) == 0
+  absent <- rowSums(same_timestamps(wanted, unique(unlist(lapply(kept, `[[`, "timestamps"))))) == 0
   if (any(absent)) {
     stop_reckon(
       "argument", sprintf("The fit has no cloud at time %s.", show_times(fit$clock, wanted[absent][1L])),
@@ -55,7 +55,7 @@ clouds_at <- function(kept, wanted, fit) {
     )
   }
   lapply(kept, function(x) {
-    chosen <- rowSums(same_instants(x$instants, wanted)) > 0
-    list(clouds = x$clouds[, , chosen, drop = FALSE], instants = x$instants[chosen])
+    chosen <- rowSums(same_timestamps(x$timestamps, wanted)) > 0
+    list(clouds = x$clouds[, , chosen, drop = FALSE], timestamps = x$timestamps[chosen])
   })
 }

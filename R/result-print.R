@@ -1,34 +1,5 @@
 # Printing and summarising.
 
-print_fields <- function(title, fields) {
-  fields <- fields[lengths(fields) > 0L]
-  shown <- vapply(fields, function(x) {
-    toString(if (length(x) > 12L) c(x[1:10], sprintf("and %d more", length(x) - 10L)) else x)
-  }, "")
-  labels <- format(sprintf("  %s: ", names(fields)))
-  writeLines(c(title, unlist(Map(wrap_field, labels, shown))))
-}
-
-# Lines break after commas, so that each `name = value` stays whole.
-wrap_field <- function(label, text) {
-  lines <- character()
-  for (piece in strsplit(text, "(?<=,) ", perl = TRUE)[[1L]]) {
-    last <- length(lines)
-    fits <- last > 0L && nchar(label) + nchar(lines[last]) + nchar(piece) < getOption("width")
-    if (fits) lines[last] <- paste(lines[last], piece) else lines[last + 1L] <- piece
-  }
-  paste0(c(label, rep(strrep(" ", nchar(label)), max(length(lines) - 1L, 0L))), lines)
-}
-
-# An estimate to the precision of its error.
-show_estimate <- function(value, mcse) {
-  if (!isTRUE(mcse > 0)) {
-    return(sprintf("%s (mcse %s)", format(value), mcse))
-  }
-  digits <- min(max(1 - floor(log10(mcse)), 0), 10)
-  sprintf("%.*f (mcse %.*f)", digits, value, digits, mcse)
-}
-
 #' @export
 print.reckon_loglik <- function(x, ...) {
   cat("log-likelihood ", show_estimate(as.double(x), attr(x, "mcse")), "\n", sep = "")
@@ -48,7 +19,7 @@ Math.reckon_loglik <- function(x, ...) get(.Generic)(c(x), ...) # nolint: object
 describe_estimates <- function(x) {
   overview <- glance(x)
   fields <- list(Times = c(
-    show_span(x$clock, from_series(x, function(series) series$instants)),
+    show_span(x$clock, from_series(x, function(series) series$timestamps)),
     if (!is.null(x$settings$by)) sprintf("in %s by `%s`", counted(overview$series, "series", "series"), x$settings$by)
   ))
   if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_estimate(overview$logLik, overview$mcse)
@@ -108,9 +79,9 @@ end_estimates <- function(x, first = FALSE) {
     return(NULL)
   }
   x$series <- lapply(x$series, function(series) {
-    visit <- if (first) 1L else length(series$instants)
+    visit <- if (first) 1L else length(series$timestamps)
     for (name in c("summaries", "details")) series[[name]] <- series[[name]][, , visit]
-    replace(series, "instants", series$instants[visit])
+    replace(series, "timestamps", series$timestamps[visit])
   })
   tidy(x, detail = TRUE)
 }
@@ -119,6 +90,7 @@ end_estimates <- function(x, first = FALSE) {
 #' @export
 summary.reckon_estimates <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_estimates")
   description <- describe_estimates(object)
   # At the last time a smoother has nothing to add to its filter.
   first <- inherits(object, "reckon_smoother")

@@ -1,7 +1,5 @@
 # Reading a profile of the likelihood.
 
-check_profile <- function(x, name = "x") check_saved(x, name, "reckon_profile", "the result of `profile()`")
-
 # A point may be higher than the fit, by noise or because the fit stopped short.
 profile_top <- function(x) max(x$maximum, x$table$logLik, na.rm = TRUE)
 
@@ -11,14 +9,16 @@ profile_cutoff <- function(x) profile_top(x) - stats::qchisq(x$level, 1) / 2
 #' @export
 tidy.reckon_profile <- function(x, ...) {
   check_no_dots(...)
-  as_result(check_profile(x)$table)
+  x <- open_saved(x, "reckon_profile")
+  as_result(x$table)
 }
 
 #' @rdname profile.reckon_mle
 #' @export
 glance.reckon_profile <- function(x, ...) {
   check_no_dots(...)
-  terms <- names(check_profile(x)$estimates)
+  x <- open_saved(x, "reckon_profile")
+  terms <- names(x$estimates)
   limits <- vapply(terms, profile_limits, c(0, 0), x = x, USE.NAMES = FALSE)
   as_result(list(term = terms, estimate = unname(x$estimates), lower = limits[1L, ], upper = limits[2L, ]))
 }
@@ -47,6 +47,7 @@ profile_limits <- function(term, x) {
 #' @export
 summary.reckon_profile <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_profile")
   limits <- glance(object)
   fields <- list(Warning = if (isTRUE(profile_top(object) > object$maximum + 0.5 + 4 * max(object$table$mcse))) {
     "a point is higher than the fit, which has not reached the maximum"

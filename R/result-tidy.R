@@ -36,27 +36,17 @@
 #' plot(fit)
 NULL
 
-check_estimates <- function(x, name = "x") check_saved(x, name, "reckon_estimates", "a filter, smoother or prediction")
-
-series_groups <- function(x) {
-  groups <- unname(lapply(x$series, `[[`, "group"))
-  if (length(unique(lapply(groups, class))) > 1L && !all(vapply(groups, is.numeric, NA))) {
-    return(names(x$series))
-  }
-  do.call(c, groups)
-}
-
 from_series <- function(x, part) gather(x$series, part)
 
 # A table whose first columns are the series and the time, each visit taking `each` rows.
-by_visit <- function(x, each, columns, instants = lapply(x$series, `[[`, "instants")) {
-  keys <- list(time = as_times(x$clock, rep(unlist(instants, use.names = FALSE), each = each)))
+by_visit <- function(x, each, columns, timestamps = lapply(x$series, `[[`, "timestamps")) {
+  keys <- list(time = as_times(x$clock, rep(unlist(timestamps, use.names = FALSE), each = each)))
   by <- x$settings$by
   if (!is.null(by)) {
     if (by %in% names(columns)) {
       stop_reckon("data", sprintf("The `by` column `%s` has the name of a result's column. Rename it.", by))
     }
-    keys <- c(stats::setNames(list(rep(series_groups(x), lengths(instants) * each)), by), keys)
+    keys <- c(stats::setNames(list(rep(series_groups(x), lengths(timestamps) * each)), by), keys)
   }
   as_result(c(keys, columns))
 }
@@ -67,7 +57,8 @@ has_summaries <- function(x) !identical(x$settings$keep, "loglik")
 #' @export
 tidy.reckon_estimates <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
-  if (!has_summaries(check_estimates(x))) {
+  x <- open_saved(x, "reckon_estimates")
+  if (!has_summaries(x)) {
     stop_reckon("method", "This fit kept only its log-likelihood. Filter again with `keep = \"summary\"`.")
   }
   labels <- summary_variables(x$columns)$label
@@ -107,10 +98,10 @@ as.data.frame.reckon_result <- function(x, row.names = NULL, optional = FALSE, .
 #' @export
 glance.reckon_estimates <- function(x, ...) {
   check_no_dots(...)
-  check_estimates(x)
+  x <- open_saved(x, "reckon_estimates")
   columns <- list(
     method = x$settings$method, n = x$settings$n %||% NA_integer_, series = length(x$series),
-    times = sum(from_series(x, function(series) length(series$instants)))
+    times = sum(from_series(x, function(series) length(series$timestamps)))
   )
   if (inherits(x, "reckon_filter")) {
     loglik <- logLik(x)
@@ -132,7 +123,8 @@ outcomes <- function(x, field) from_series(x, function(series) series$outcomes[f
 #' @export
 logLik.reckon_filter <- function(object, ...) {
   check_no_dots(...)
-  value <- sum(outcomes(check_estimates(object, "object"), 2L))
+  object <- open_saved(object, "reckon_estimates")
+  value <- sum(outcomes(object, 2L))
   variance <- sum(from_series(object, function(series) series$loglik_variance))
   mcse <- if (is.finite(value) && !isTRUE(object$settings$n < 3L)) sqrt(variance) else NA_real_
   structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
@@ -141,7 +133,8 @@ logLik.reckon_filter <- function(object, ...) {
 #' @rdname reckon_results
 #' @export
 nobs.reckon_filter <- function(object, ...) {
-  as.integer(sum(from_series(check_fit(object, "object"), function(series) series$observations)))
+  object <- open_saved(object, "reckon_filter")
+  as.integer(sum(from_series(object, function(series) series$observations)))
 }
 
 #' How a filter fared at each time
@@ -156,7 +149,7 @@ nobs.reckon_filter <- function(object, ...) {
 #' @examples
 #' filter_diagnostics(particle_filter(example_model("nile"), Nile, seed = 1))
 filter_diagnostics <- function(fit) {
-  check_fit(fit)
+  fit <- open_saved(fit, "reckon_filter")
   columns <- list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1)
   if (isTRUE(fit$settings$rescue)) columns$rescued <- from_series(fit, function(series) series$stages) > 0
   by_visit(fit, 1L, columns)

@@ -1,7 +1,5 @@
 # Reading an ensemble of trials.
 
-check_ensemble <- function(x, name = "x") check_saved(x, name, "reckon_ensemble", "a result of `simulate_ensemble()`")
-
 # The confidence limits of a sample's sd, and of its mean given the upper of those.
 trial_limits <- function(mean, sd, mcse, kurtosis, n, level) {
   multipliers <- lapply(sd_multipliers(n, kurtosis, level), function(x) replace(x, sd %in% 0, 1))
@@ -16,13 +14,14 @@ trial_limits <- function(mean, sd, mcse, kurtosis, n, level) {
 #' @export
 tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
-  results <- check_ensemble(x)$results
-  visits <- length(x$instants)
+  x <- open_saved(x, "reckon_ensemble")
+  results <- x$results
+  visits <- length(x$timestamps)
   fields <- as_fields(replace(x$summaries, is.nan(x$summaries), NA), trial_fields)
   left <- x$settings$n - fields$diverged
   bounds <- trial_limits(fields$mean, fields$sd, fields$mcse, fields$kurtosis, left, x$settings$level)
   model <- rep(results$model, visits)
-  time <- as_times(x$clock, rep(x$instants, each = length(results$model)))
+  time <- as_times(x$clock, rep(x$timestamps, each = length(results$model)))
   table <- as_result(c(
     if (!is.null(names(x$models))) list(model = model), list(time = time, variable = rep(results$variable, visits)),
     fields[-8L], bounds[1:2], list(diverged = as.integer(fields$diverged)),
@@ -35,10 +34,11 @@ tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
 #' @export
 glance.reckon_ensemble <- function(x, ...) {
   check_no_dots(...)
-  summaries <- check_ensemble(x)$summaries
+  x <- open_saved(x, "reckon_ensemble")
+  summaries <- x$summaries
   kurtosis <- summaries[7L, , ][!is.na(summaries[7L, , ])]
   as_result(list(
-    n = x$settings$n, models = length(x$models), times = length(x$instants),
+    n = x$settings$n, models = length(x$models), times = length(x$timestamps),
     diverged = as.integer(max(summaries[8L, , ])), max_kurtosis = if (length(kurtosis) > 0L) max(kurtosis) else NA_real_
   ))
 }
@@ -47,12 +47,13 @@ glance.reckon_ensemble <- function(x, ...) {
 #' @export
 summary.reckon_ensemble <- function(object, ...) {
   check_no_dots(...)
+  object <- open_saved(object, "reckon_ensemble")
   overview <- glance(object)
   last <- tidy(object, detail = TRUE)
   last <- last[last$time == max(last$time), ]
   shown <- c("model", "time", "variable", "mean", "mcse", "sd", "sd_lower", "sd_upper", "kurtosis")
   fields <- list(
-    Times = show_span(object$clock, object$instants), Models = names(object$models),
+    Times = show_span(object$clock, object$timestamps), Models = names(object$models),
     Warning = if (overview$diverged > 0L) paste(counted(overview$diverged, "run"), "diverged, and are left out")
   )
   title <- paste("An ensemble of", counted(overview$n, "trial"))

@@ -28,7 +28,7 @@ run_static <- function(ctx, handler, block = NULL, scope = ctx$scope) {
   ctx$on_tilde <- handler
   value <- translate(ctx$code, scope, ctx)
   ctx$statement <- NULL
-  if (length(ctx$givens) > 0L) {
+  if (length(ctx$step_inputs) > 0L) {
     stop_model(ctx, "`t` and `dt` have no meaning here. Use another name, or put it in `params`.")
   }
   value
@@ -67,13 +67,13 @@ draw_statement <- function(expr, targets, scope, ctx, invert = FALSE) {
 }
 
 static_request <- function(stage, params, seed, labels) {
-  list(stage = stage, parameters = flat_params(params), path = vector_path(), stream = as_stream(seed, labels))
+  list(stage = stage, parameters = parameter_vector(params), path = vector_path(), stream = as_stream(seed, labels))
 }
 
 # A stage's outputs for each row of `points`, or for that many draws.
 run_stage <- function(stage, params, points, seed = 0, labels = "evaluate", innovations = NULL) {
   if (!is.matrix(points)) points <- matrix(0, points, 0L)
-  engine_evaluate(
-    c(static_request(stage, params, seed, labels), list(givens = numeric(), states = points, innovations = innovations))
+  .Call(
+    C_engine_evaluate, c(static_request(stage, params, seed, labels), list(step_inputs = numeric(), states = points, innovations = innovations))
   )
 }

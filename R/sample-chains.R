@@ -1,7 +1,7 @@
 # Metropolis and Gibbs sampling, with the chains side by side in the engine.
 
 # Gives the `draws` by chain, variable and iteration, the `last` of them, and what the engine counted.
-advance_chains <- function(job, stage, start, iterations, ...) {
+advance_chains <- function(spec, stage, start, iterations, ...) {
   bar <- new_progress("sample")
   on.exit(bar$close())
   request <- utils::modifyList(list(
@@ -9,7 +9,7 @@ advance_chains <- function(job, stage, start, iterations, ...) {
     stride = 1, leap_share = 0, adapts = FALSE, progress = bar$update
   ), list(...))
   result <- call_engine(
-    job, engine_chains(c(static_request(stage, job$target$params, job$seed, job$generator$labels()), request))
+    spec, .Call(C_engine_chains, c(static_request(stage, spec$target$params, spec$seed, spec$generator$labels()), request))
   )
   if (!is.null(result$fault)) stop_reckon("nan", "`conditionals` gave NaN. Check each distribution's arguments.")
   dim(result$draws) <- c(dim(start), iterations)
@@ -28,37 +28,37 @@ within_cov <- function(draws) {
 }
 
 # Legal points on the line: the likelier of some from the prior, or else near the given start.
-starting_points <- function(job, count) {
-  target <- job$target
+starting_points <- function(spec, count) {
+  target <- spec$target
   tries <- 20L * count
   points <- if (is.null(target$prior)) {
     reach <- 10^-((seq_len(tries) - 1L) %/% count / 2)
-    (job$generator$normal(tries, target$size) * reach + rep(target$start %||% 0, each = tries))
+    (spec$generator$normal(tries, target$size) * reach + rep(target$start %||% 0, each = tries))
   } else {
-    draw_prior(job, tries)
+    draw_prior(spec, tries)
   }
   logs <- log_densities(target, points)
   legal <- which(rowSums(logs) > -Inf)
-  if (length(legal) == 0L) stop_no_mass(job)
+  if (length(legal) == 0L) stop_no_mass(spec)
   if (!is.null(target$prior)) legal <- legal[order(-logs[legal, 2L])]
   points[rep_len(legal, count), , drop = FALSE]
 }
 
-stop_no_mass <- function(job) {
-  gappy <- vapply(job$target$params, anyNA, NA)
+stop_no_mass <- function(spec) {
+  gappy <- vapply(spec$target$params, anyNA, NA)
   stop_reckon("data", sprintf(
     "The density is zero, or not a number, at every point tried %s.",
-    if (is.null(job$target$prior)) "near the start" else "from the prior"
+    if (is.null(spec$target$prior)) "near the start" else "from the prior"
   ), "Check that the data are possible, and that each distribution's arguments are in range.", if (any(gappy)) {
     sprintf("There is NA in %s, which can be skipped only left of `~`.", listing(ticked(names(which(gappy)))))
   })
 }
 
 # Slice steps find the bulk and each variable's scale, however far off the start is.
-settle_chains <- function(job, stage, start, sweeps, free = TRUE, conditionals = NULL, widest = Inf) {
+settle_chains <- function(spec, stage, start, sweeps, free = TRUE, conditionals = NULL, widest = Inf) {
   widths <- pmax(apply(start, 2L, stats::mad), 1e-3) * free
   for (round in 1:4) {
-    run <- advance_chains(job, stage, start, sweeps, widths = widths, conditionals = conditionals)
+    run <- advance_chains(spec, stage, start, sweeps, widths = widths, conditionals = conditionals)
     start <- run$last
     widths <- pmax(3 * sqrt(diag(within_cov(later_half(run$draws)))), widths / 100) * free
     widths <- pmin(widths, widest)
@@ -66,9 +66,9 @@ settle_chains <- function(job, stage, start, sweeps, free = TRUE, conditionals =
   c(run, list(widths = widths))
 }
 
-run_metropolis <- function(job, n, chains = job$chains) {
-  target <- job$target
-  run <- settle_chains(job, target$line, starting_points(job, chains), 4L)
+run_metropolis <- function(spec, n, chains = spec$chains) {
+  target <- spec$target
+  run <- settle_chains(spec, target$line, starting_points(spec, chains), 4L)
   run$stride <- 2.38 / sqrt(target$size)
   step <- function(run, iterations, leap_share, adapts) {
     recent <- later_half(run$draws)
@@ -76,11 +76,11 @@ run_metropolis <- function(job, n, chains = job$chains) {
     if (dim(recent)[3L] < 5L * target$size) shape$root <- diag(sqrt(colSums(shape$root^2)), target$size)
     if (dim(recent)[3L] >= 100L) shape <- fitted_part(stacked_draws(recent), rep(1, length(recent) / target$size))
     advance_chains(
-      job, target$line, run$last, iterations, mean = shape$mean, root = t(shape$root), stride = run$stride,
+      spec, target$line, run$last, iterations, mean = shape$mean, root = t(shape$root), stride = run$stride,
       leap_share = leap_share, adapts = adapts
     )
   }
-  for (share in c(1, 1, 2, 4, 8) / 16) run <- step(run, max(ceiling(share * job$warmup), 4L), 0.25, TRUE)
+  for (share in c(1, 1, 2, 4, 8) / 16) run <- step(run, max(ceiling(share * spec$warmup), 4L), 0.25, TRUE)
   # Leaps that are often taken give nearly independent draws.
   run <- step(run, ceiling(n / chains), min(0.1 + 3 * run$moved[2L] / max(run$tried[2L], 1), 0.85), FALSE)
   points <- stacked_draws(run$draws)
@@ -91,9 +91,9 @@ run_metropolis <- function(job, n, chains = job$chains) {
 }
 
 # The stage that draws the user's conditionals in turn, and the columns that it leaves `free`.
-conditional_stage <- function(job) {
-  ctx <- job$target$context
-  if (is.null(job$conditionals)) {
+conditional_stage <- function(spec) {
+  ctx <- spec$target$context
+  if (is.null(spec$conditionals)) {
     return(list(free = TRUE))
   }
   if (is.null(ctx)) stop_reckon("argument", "`conditionals` needs a block, not an R function.")
@@ -102,7 +102,7 @@ conditional_stage <- function(job) {
   scope <- list2env(mget(unique(variable_name(unknowns$label)), ctx$scope), parent = emptyenv())
   outputs <- ctx$reals
   ctx$is_observed <- NULL
-  run_static(ctx, block = job$conditionals, scope = scope, function(expr, targets, inner, ctx) {
+  run_static(ctx, block = spec$conditionals, scope = scope, function(expr, targets, inner, ctx) {
     value <- as.vector(draw_statement(expr, targets, inner, ctx)$value)
     columns <- match(target_labels(targets, length(value)), unknowns$label)
     if (anyNA(columns) || !identical(inner, scope)) {
@@ -114,15 +114,15 @@ conditional_stage <- function(job) {
   list(stage = as_stage(ctx, outputs), free = outputs == ctx$reals)
 }
 
-run_gibbs <- function(job, n) {
-  target <- job$target
-  given <- conditional_stage(job)
-  start <- settle_chains(job, target$line, starting_points(job, job$chains), 2L)$last
+run_gibbs <- function(spec, n) {
+  target <- spec$target
+  given <- conditional_stage(spec)
+  start <- settle_chains(spec, target$line, starting_points(spec, spec$chains), 2L)$last
   start <- run_stage(target$reals, target$params, start)
   widest <- ifelse(target$unknowns$angle %||% FALSE, 2 * pi, Inf)
-  run <- settle_chains(job, target$plain, start, max(job$warmup %/% 16L, 4L), given$free, given$stage, widest)
+  run <- settle_chains(spec, target$plain, start, max(spec$warmup %/% 16L, 4L), given$free, given$stage, widest)
   run <- advance_chains(
-    job, target$plain, run$last, ceiling(n / job$chains), widths = run$widths, conditionals = given$stage
+    spec, target$plain, run$last, ceiling(n / spec$chains), widths = run$widths, conditionals = given$stage
   )
-  list(values = run_stage(target$plain_values, target$params, stacked_draws(run$draws)), chains = job$chains)
+  list(values = run_stage(target$plain_values, target$params, stacked_draws(run$draws)), chains = spec$chains)
 }

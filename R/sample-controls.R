@@ -29,18 +29,18 @@ control_schemes <- list(
   two_stage = function(batches, controls) least_squares(Reduce(`+`, batches), controls)
 )
 
-controlled_estimate <- function(moments, counts, job) {
+controlled_estimate <- function(moments, counts, spec) {
   size <- nrow(moments$means)
-  controls <- length(job$integrand$labels) + seq_along(job$integrand$means)
+  controls <- length(spec$integrand$labels) + seq_along(spec$integrand$means)
   products <- lapply(seq_along(counts), function(b) matrix(moments$squares[, b], size))
   if (!all(is.finite(moments$squares))) stop_reckon("nan", "The integrand or a control is infinite for some draws.")
-  check_control_means(moments, counts, controls, job$integrand$means)
-  pilot <- if (job$scheme == "two_stage") 1:4
+  check_control_means(moments, counts, controls, spec$integrand$means)
+  pilot <- if (spec$scheme == "two_stage") 1:4
   kept <- setdiff(seq_along(counts), pilot)
   residuals <- vapply(kept, FUN.VALUE = numeric(2L * (size - length(controls))), function(b) {
-    coefficients <- control_schemes[[job$scheme]](products[pilot %||% -b], controls)
+    coefficients <- control_schemes[[spec$scheme]](products[pilot %||% -b], controls)
     combination <- rbind(diag(ncol(coefficients)), -coefficients)
-    gaps <- moments$means[, b] - replace(numeric(size), controls, job$integrand$means)
+    gaps <- moments$means[, b] - replace(numeric(size), controls, spec$integrand$means)
     c(gaps %*% combination, pmax(colSums(combination * (products[[b]] %*% combination)), 0))
   })
   first <- seq_len(nrow(residuals) / 2L)

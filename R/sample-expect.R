@@ -59,7 +59,7 @@ mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, 
                       scheme = "regression", integrate = NULL, tolerance = NULL, params = NULL, seed = NULL,
                       threads = NULL) {
   check_no_dots(...)
-  job <- list(
+  spec <- list(
     block = capture_static(rlang::enquo(block), "block"), proposal = capture_static(rlang::enquo(proposal), "proposal"),
     controls = capture_expression(rlang::enquo(controls), "controls"), means = means,
     integrate = if (!is.null(integrate)) check_names(integrate, "integrate"),
@@ -67,19 +67,19 @@ mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, 
     scheme = check_choice(scheme, "scheme", names(control_schemes)), params = check_params(params),
     seed = check_seed(seed), threads = check_threads(threads)
   )
-  if (is.null(job$block)) stop_reckon("argument", "`block` is needed: its last value is the integrand.")
+  if (is.null(spec$block)) stop_reckon("argument", "`block` is needed: its last value is the integrand.")
   check_method_arguments(
-    job, c(proposal = "importance", controls = "control", means = "control", integrate = "conditional")
+    spec, c(proposal = "importance", controls = "control", means = "control", integrate = "conditional")
   )
   if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
   if (!is.null(tolerance)) check_positive(tolerance, "tolerance")
-  job$integrand <- translate_integrand(job)
-  check_proposal_reach(job)
-  estimate <- estimate_until(job, n, tolerance)
-  warn_cut_tails(estimate, job)
-  warn_rough_estimate(estimate, job)
+  spec$integrand <- translate_integrand(spec)
+  check_proposal_reach(spec)
+  estimate <- estimate_until(spec, n, tolerance)
+  warn_cut_tails(estimate, spec)
+  warn_rough_estimate(estimate, spec)
   structure(class = c("reckon_expectation", "reckon_result"), c(
-    list(format_version = format_version, method = method, params = job$params, labels = job$integrand$labels),
+    list(format_version = format_version, method = method, params = spec$params, labels = spec$integrand$labels),
     estimate[c("n", "mean", "mcse", "counts", "batches")]
   ))
 }
@@ -87,65 +87,65 @@ mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, 
 expectation_methods <- c("crude", "antithetic", "stratified", "quasi", "importance", "control", "conditional")
 
 # `owners` gives the methods that each optional argument belongs to.
-check_method_arguments <- function(job, owners) {
+check_method_arguments <- function(spec, owners) {
   for (name in names(owners)) {
-    if (!is.null(job[[name]]) && !job$method %in% owners[[name]]) {
+    if (!is.null(spec[[name]]) && !spec$method %in% owners[[name]]) {
       stop_reckon("argument", sprintf("`%s` needs `method = %s`.", name, listing(quoted(owners[[name]]), "or")))
     }
   }
 }
 
 # Each round starts afresh, so that no draw decides whether it is itself kept.
-estimate_until <- function(job, n, tolerance) {
+estimate_until <- function(spec, n, tolerance) {
   for (round in seq_len(30L)) {
-    estimate <- estimate_once(job, n, round)
+    estimate <- estimate_once(spec, n, round)
     excess <- max(estimate$mcse / (tolerance %||% Inf))
     if (!isTRUE(excess > 1 && excess < Inf)) break
-    if (n >= limits$particles || (job$method == "crude" && n * excess^2 > 10 * limits$particles)) {
+    if (n >= limits$particles || (spec$method == "crude" && n * excess^2 > 10 * limits$particles)) {
       warn_reckon("tolerance", sprintf(
         "`tolerance` is out of reach: it needs about %s draws. Try another method.",
         big_number(signif(n * excess^2, 2L))
       ))
       break
     }
-    power <- if (job$method %in% c("stratified", "quasi")) 1 else 2
+    power <- if (spec$method %in% c("stratified", "quasi")) 1 else 2
     n <- min(ceiling(n * min(max(1.2 * excess^power, 2 / power + 0.2), 100)), limits$particles)
   }
   estimate
 }
 
 # Gives the `mean` and `mcse`, the `batches` of means with their `counts` and `squares`, and the `n` used.
-estimate_once <- function(job, n, round) {
-  if (job$method == "importance" && is.null(job$proposal)) {
-    return(tuned_estimate(job, n, round))
+estimate_once <- function(spec, n, round) {
+  if (spec$method == "importance" && is.null(spec$proposal)) {
+    return(tuned_estimate(spec, n, round))
   }
-  each <- if (job$method == "antithetic") 2L else 1L
-  even <- job$method %in% c("stratified", "quasi")
-  size <- if (job$method == "quasi") 2^floor(log2(n / 32)) else n %/% 32
+  each <- if (spec$method == "antithetic") 2L else 1L
+  even <- spec$method %in% c("stratified", "quasi")
+  size <- if (spec$method == "quasi") 2^floor(log2(n / 32)) else n %/% 32
   counts <- if (even) rep(size, n %/% size) else diff(round(seq(0, n %/% each, length.out = 33L)))
-  moments <- run_batches(job, counts, round)
-  estimate <- if (job$method == "control") {
-    controlled_estimate(moments, counts, job)
+  moments <- run_batches(spec, counts, round)
+  estimate <- if (spec$method == "control") {
+    controlled_estimate(moments, counts, spec)
   } else {
     pooled_estimate(moments, counts, even)
   }
   c(estimate, list(n = each * sum(counts)))
 }
 
-run_batches <- function(job, counts, round) {
+run_batches <- function(spec, counts, round) {
   bar <- new_progress("sample")
   on.exit(bar$close())
-  result <- call_engine(job, engine_moments(c(static_request(
-    job$integrand$stage, job$params, job$seed, c("expect", round)
+  result <- call_engine(spec, .Call(C_engine_moments, c(static_request(
+    spec$integrand$stage, spec$params, spec$seed, c("expect", round)
   ), list(
-    counts = counts, spread = job$method, pairs = job$method == "control", threads = job$threads, progress = bar$update
+    counts = counts, spread = spec$method, pairs = spec$method == "control", threads = spec$threads, progress = bar$update
   ))))
-  if (!is.null(result$fault)) stop_integrand_fault(result$fault, job)
+  if (!is.null(result$fault)) stop_integrand_fault(result$fault, spec)
   lapply(result, matrix, ncol = length(counts))
 }
 
-stop_integrand_fault <- function(fault, job) {
-  if (!is.null(fault$node)) translate_integrand(job, c(fault, list(when = "one draw")))
+stop_integrand_fault <- function(fault, spec) {
+  if (!is.null(fault$node)) translate_integrand(spec, c(fault, list(when = "one draw")))
   stop_reckon("nan", "The integrand is NaN for some draws.", "`method = \"crude\"` may name the line.")
 }
 
@@ -167,18 +167,18 @@ pooled_estimate <- function(moments, counts, even = FALSE) {
   )
 }
 
-warn_rough_estimate <- function(estimate, job) {
-  labels <- job$integrand$labels
+warn_rough_estimate <- function(estimate, spec) {
+  labels <- spec$integrand$labels
   named <- function(marked) listing(ticked(labels[which(marked)]))
   totals <- rowSums(estimate$squares)
   lopsided <- apply(estimate$squares, 1L, max) > 0.5 * totals & estimate$mcse > 1e-13 * abs(estimate$mean)
-  unvaried <- totals == 0 & job$integrand$random & (estimate$mean %in% 0:1 | job$method == "crude")
+  unvaried <- totals == 0 & spec$integrand$random & (estimate$mean %in% 0:1 | spec$method == "crude")
   if (!all(is.finite(estimate$mcse))) {
     warn_reckon("diverged", sprintf("%s is infinite for some draws.", named(!is.finite(estimate$mcse))))
   } else if (any(unvaried)) {
     warn_reckon(
       "unvaried", sprintf("Every draw of %s was the same, so `mcse` is 0 and may be wrong.", named(unvaried)),
-      if (job$method != "importance") "For a rare event, use `method = \"importance\"`."
+      if (spec$method != "importance") "For a rare event, use `method = \"importance\"`."
     )
   } else if (any(lopsided) && estimate$n >= 500) {
     warn_reckon(

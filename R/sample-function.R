@@ -35,7 +35,7 @@ function_target <- function(fn, start, lower, upper, data) {
   }
   stage <- function(body) {
     list(
-      name = "density", callback = function(points, ...) c(body(points)), givens = 0L, states = length(start),
+      name = "density", callback = function(points, ...) c(body(points)), step_inputs = 0L, states = length(start),
       outputs = 2L
     )
   }

@@ -1,29 +1,29 @@
 # Builds the stage whose mean `mc_expect()` takes. Most methods are a change to its graph.
 
 # Gives the `stage`, the integrand's `labels`, whether each element is `random`, and for controls their `means`.
-translate_integrand <- function(job, watch = NULL) {
-  ctx <- static_context(job$block, job$params, watch)
-  proposed <- if (!is.null(job$proposal)) run_proposal(ctx, job$proposal)
+translate_integrand <- function(spec, watch = NULL) {
+  ctx <- static_context(spec$block, spec$params, watch)
+  proposed <- if (!is.null(spec$proposal)) run_proposal(ctx, spec$proposal)
   ctx$drawn <- list()
   value <- run_static(ctx, function(expr, targets, scope, ctx) {
     if (any(target_names(targets) %in% names(proposed$scope))) {
       return(proposed_statement(expr, targets, scope, ctx, proposed))
     }
     first <- ctx$sites
-    value <- draw_statement(expr, targets, scope, ctx, invert = !job$method %in% c("crude", "control"))$value
+    value <- draw_statement(expr, targets, scope, ctx, invert = !spec$method %in% c("crude", "control"))$value
     sites <- first + seq_len(ctx$sites - first) - 1L
     for (name in target_names(targets)) ctx$drawn[[name]] <- c(ctx$drawn[[name]], sites)
     value
   })
-  ctx$statement <- job$block$code[[length(job$block$code)]]
+  ctx$statement <- spec$block$code[[length(spec$block$code)]]
   watch_statement(ctx$statement, ctx$scope, ctx)
   ctx$statement <- NULL
   if (length(value) == 0L || anyNA(value)) stop_model(ctx, "the last line must give a value, which is the integrand.")
   labels <- if (rlang::is_dictionaryish(value)) names(value) else element_labels("value", value)
   value <- as.vector(value)
-  controls <- if (job$method == "control") control_nodes(ctx, value, job)
-  outputs <- switch(job$method,
-    antithetic = with_mirror(ctx, value), conditional = integrated(ctx, value, job$integrate),
+  controls <- if (spec$method == "control") control_nodes(ctx, value, spec)
+  outputs <- switch(spec$method,
+    antithetic = with_mirror(ctx, value), conditional = integrated(ctx, value, spec$integrate),
     importance = if (is.null(proposed)) value else weighted(ctx, value, proposed), c(value, controls$nodes)
   )
   list(
@@ -105,21 +105,21 @@ weighted <- function(ctx, value, proposed) {
   emit(ctx, "chain", weight, value)
 }
 
-control_nodes <- function(ctx, value, job) {
-  if (is.null(job$controls)) {
+control_nodes <- function(ctx, value, spec) {
+  if (is.null(spec$controls)) {
     sites <- lapply(innovation_nodes(ctx, value), utils::head, 10L)
-    if (length(sites$id) == 0L || !is.null(job$means)) {
+    if (length(sites$id) == 0L || !is.null(spec$means)) {
       stop_reckon("argument", "`controls` is needed, such as `c(x, x^2)`.")
     }
     means <- c(ifelse(sites$normal, 0, 1 / 2), ifelse(sites$normal, 1, 1 / 3))
     return(list(nodes = c(sites$id, emit(ctx, "multiply", sites$id, sites$id)), means = means))
   }
-  nodes <- as.vector(run_static(ctx, NULL, c(job$controls, name = "controls")))
-  if (!is.numeric(job$means) || length(job$means) != length(nodes) || !all(is.finite(job$means))) {
-    stop_argument("means", sprintf("%s, the exact means of `controls`", counted(length(nodes), "number")), job$means)
+  nodes <- as.vector(run_static(ctx, NULL, c(spec$controls, name = "controls")))
+  if (!is.numeric(spec$means) || length(spec$means) != length(nodes) || !all(is.finite(spec$means))) {
+    stop_argument("means", sprintf("%s, the exact means of `controls`", counted(length(nodes), "number")), spec$means)
   }
   check_count(length(nodes) + length(value), "the number of controls and integrands", 500L)
-  list(nodes = nodes, means = as.double(job$means))
+  list(nodes = nodes, means = as.double(spec$means))
 }
 
 integrated <- function(ctx, value, over) {

@@ -14,12 +14,12 @@ known_ends <- function(ctx, code, distribution) {
 }
 
 # A proposal may leave out only where the integrand is zero.
-check_proposal_reach <- function(job) {
-  proposed <- job$integrand$proposed
+check_proposal_reach <- function(spec) {
+  proposed <- spec$integrand$proposed
   if (is.null(proposed) || !any(is.finite(c(proposed$lower, proposed$upper)))) {
     return(invisible())
   }
-  ctx <- static_context(job$block, job$params)
+  ctx <- static_context(spec$block, spec$params)
   drawn <- integer()
   value <- run_static(ctx, function(expr, targets, scope, ctx) {
     value <- draw_statement(expr, targets, scope, ctx)$value
@@ -28,7 +28,7 @@ check_proposal_reach <- function(job) {
   })
   labels <- names(proposed$lower)
   size <- derive(ctx, quote(sum(abs(x))), x = as.vector(value))
-  draws <- run_stage(as_stage(ctx, c(size, drawn[labels])), job$params, reach_draws, job$seed, "reach")
+  draws <- run_stage(as_stage(ctx, c(size, drawn[labels])), spec$params, reach_draws, spec$seed, "reach")
   across <- t(draws[, -1L, drop = FALSE])
   missed <- t(across < proposed$lower | across > proposed$upper) & draws[, 1L] > 0
   for (label in labels[colSums(missed, na.rm = TRUE) > 0]) {
@@ -39,11 +39,11 @@ check_proposal_reach <- function(job) {
   }
 }
 
-warn_cut_tails <- function(estimate, job) {
-  if (is.null(job$integrand$edges)) {
+warn_cut_tails <- function(estimate, spec) {
+  if (is.null(spec$integrand$edges)) {
     return(invisible())
   }
-  edges <- colMeans(run_stage(job$integrand$edges, job$params, 64L, job$seed, "reach"))
+  edges <- colMeans(run_stage(spec$integrand$edges, spec$params, 64L, spec$seed, "reach"))
   if (any(edges > pmax(estimate$mcse, 1e-9 * abs(estimate$mean), 1e-13), na.rm = TRUE)) {
     warn_reckon(
       "tails", "The integrand is large where the quadrature stops, so the mean is further off than `mcse` says.",
@@ -53,12 +53,12 @@ warn_cut_tails <- function(estimate, job) {
 }
 
 # Draws from the prior show what lies too near a bound for a double, or outside the proposal's range.
-warn_neglected <- function(job, sample) {
-  target <- job$target
+warn_neglected <- function(spec, sample) {
+  target <- spec$target
   if (is.null(target$prior)) {
     return(invisible())
   }
-  points <- run_stage(target$prior, target$params, reach_draws %/% 4L, job$seed, "reach")
+  points <- run_stage(target$prior, target$params, reach_draws %/% 4L, spec$seed, "reach")
   logs <- run_stage(target$line, target$params, points)
   likelihoods <- replace(logs[, 2L], !is.finite(logs[, 2L]), -Inf)
   matters <- function(lost) {

@@ -76,6 +76,7 @@ translate_target <- function(block, params, data, mode) {
   ctx$unknowns <- list(label = character(), node = integer(), whole = logical(), angle = logical(), levels = integer())
   ctx$improper <- FALSE
   ctx$scope[[likelihood_key]] <- ctx$zero
+  ctx$on_observed <- observed_statement
   ctx$is_observed <- function(left) length(ctx$calls) == 0L && utils::head(c(all.vars(left), ""), 1L) %in% data
   run_static(ctx, function(expr, targets, scope, ctx) unknown_statement(expr, targets, scope, ctx, mode))
   check_has_effect(ctx$code, ctx)

@@ -3,18 +3,18 @@
 
 tuning_rounds <- 8L
 
-tuned_estimate <- function(job, n, round) {
-  sites <- innovation_nodes(job$integrand$stage, job$integrand$stage$outputs)
+tuned_estimate <- function(spec, n, round) {
+  sites <- innovation_nodes(spec$integrand$stage, spec$integrand$stage$outputs)
   if (length(sites$id) == 0L) {
-    return(estimate_once(replace(job, "method", "crude"), n, round))
+    return(estimate_once(replace(spec, "method", "crude"), n, round))
   }
-  generator <- new_generator(job$seed, c("tune", round))
+  generator <- new_generator(spec$seed, c("tune", round))
   prior <- list(mixture_part(1, numeric(length(sites$id)), diag(length(sites$id)), Inf))
   sample <- function(mixture, count) {
     z <- draw_mixture(mixture, count, generator)
     list(
       z = z, logs = mixture_density(prior, z) - mixture_density(mixture, z),
-      values = integrand_at(job, sites, z, generator)
+      values = integrand_at(spec, sites, z, generator)
     )
   }
   pilot <- min(n %/% (5L * tuning_rounds), 20000L)
@@ -22,23 +22,23 @@ tuned_estimate <- function(job, n, round) {
   counts <- diff(
     round(seq(0, n - pilot * tuning_rounds, length.out = 1L + max(32L, ceiling(n * length(sites$id) / 4e6))))
   )
-  moments <- vapply(counts, FUN.VALUE = numeric(2L * length(job$integrand$labels)), function(count) {
+  moments <- vapply(counts, FUN.VALUE = numeric(2L * length(spec$integrand$labels)), function(count) {
     drawn <- sample(mixture, count)
     terms <- checked_terms(drawn)
     c(colMeans(terms), colSums((terms - rep(colMeans(terms), each = count))^2))
   })
-  first <- seq_along(job$integrand$labels)
+  first <- seq_along(spec$integrand$labels)
   c(
     pooled_estimate(list(means = moments[first, , drop = FALSE], squares = moments[-first, , drop = FALSE]), counts),
     list(n = n)
   )
 }
 
-integrand_at <- function(job, sites, z, generator) {
+integrand_at <- function(spec, sites, z, generator) {
   innovations <- matrix(0, nrow(z), max(sites$tag) + 1L)
   z[, !sites$normal] <- pmin(pmax(stats::pnorm(z[, !sites$normal]), 1e-300), 1 - 2^-53)
   innovations[, sites$tag + 1L] <- z
-  call_engine(job, run_stage(job$integrand$stage, job$params, nrow(z), job$seed, generator$labels(), innovations))
+  call_engine(spec, run_stage(spec$integrand$stage, spec$params, nrow(z), spec$seed, generator$labels(), innovations))
 }
 
 # The proposal reaches where the block never would, and what goes wrong there counts for nothing.

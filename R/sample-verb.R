@@ -58,7 +58,7 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
                       proposal = NULL, log_bound = NULL, conditionals = NULL, kernels = "global", chains = 16,
                       warmup = 800, report = NULL, level = 0.95, params = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
-  job <- list(
+  spec <- list(
     method = check_choice(method, "method", names(samplers())), seed = check_seed(seed),
     threads = check_threads(threads), proposal = capture_static(rlang::enquo(proposal), "proposal"),
     conditionals = capture_static(rlang::enquo(conditionals), "conditionals"),
@@ -66,21 +66,21 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
     kernels = check_choice(kernels, "kernels", c("global", "local")), chains = check_count(chains, "chains", 4096L),
     warmup = check_count(warmup, "warmup", 1e6)
   )
-  check_method_arguments(job, c(proposal = "importance", log_bound = "rejection", conditionals = "gibbs"))
+  check_method_arguments(spec, c(proposal = "importance", log_bound = "rejection", conditionals = "gibbs"))
   if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
   level <- check_level(level)
-  job$generator <- new_generator(job$seed, "sample")
-  job$target <- read_target_argument(rlang::enquo(block), job, data, params, report, list(start, lower, upper))
-  if (!is.null(log_bound) && is.null(job$target$prior)) {
+  spec$generator <- new_generator(spec$seed, "sample")
+  spec$target <- read_target_argument(rlang::enquo(block), spec, data, params, report, list(start, lower, upper))
+  if (!is.null(log_bound) && is.null(spec$target$prior)) {
     stop_reckon("argument", "`log_bound` bounds the likelihood, so it needs a block with a proper prior.")
   }
-  check_memory(100 * as.double(n) * (job$target$size + length(job$target$columns$label)), "Lower `n`.")
-  sample <- call_engine(job, samplers()[[method]](job, as.integer(n)))
+  check_memory(100 * as.double(n) * (spec$target$size + length(spec$target$columns$label)), "Lower `n`.")
+  sample <- call_engine(spec, samplers()[[method]](spec, as.integer(n)))
   result <- new_draws(
-    "reckon_sample", sample, job$target$columns, list(method = method, level = level, seed = job$seed)
+    "reckon_sample", sample, spec$target$columns, list(method = method, level = level, seed = spec$seed)
   )
   warn_poor_draws(result)
-  warn_neglected(job, sample)
+  warn_neglected(spec, sample)
   result
 }
 
@@ -91,7 +91,7 @@ samplers <- function() {
   )
 }
 
-read_target_argument <- function(quosure, job, data, params, report, bounds) {
+read_target_argument <- function(quosure, spec, data, params, report, bounds) {
   code <- rlang::quo_get_expr(quosure)
   if (rlang::is_missing(code)) {
     stop_reckon("argument", "`block` is needed: a block, or a function that gives a log density.")
@@ -107,7 +107,7 @@ read_target_argument <- function(quosure, job, data, params, report, bounds) {
     stop_reckon("argument", "`start`, `lower` and `upper` are for a function. In a block, use `truncated()`.")
   }
   block <- capture_static(quosure, "block") %||% stop_argument("block", "a block or a function", NULL)
-  codes <- c(list(block$code, job$proposal$code, job$conditionals$code), lapply(block$functions, `[[`, "body"))
+  codes <- c(list(block$code, spec$proposal$code, spec$conditionals$code), lapply(block$functions, `[[`, "body"))
   mentioned <- unlist(lapply(codes, all.vars))
   unused <- setdiff(as.character(names(data)), mentioned)
   data <- read_static_data(data, mentioned)
@@ -115,7 +115,7 @@ read_target_argument <- function(quosure, job, data, params, report, bounds) {
   for (name in intersect(names(params), names(data))) {
     stop_reckon("argument", sprintf("`%s` is in both `data` and `params`.", name))
   }
-  plain_mode <- if (job$method == "gibbs") "turning" else if (!is.null(job$proposal)) "plain"
+  plain_mode <- if (spec$method == "gibbs") "turning" else if (!is.null(spec$proposal)) "plain"
   target <- block_target(block, c(params, data), names(data), check_names(report, "report"), plain_mode)
   for (name in unused[tolower(unused) %in% tolower(variable_name(target$unknowns$label))]) {
     warn_reckon("data", sprintf("`data$%s` is not used, and a variable of nearly that name is taken as unknown.", name))

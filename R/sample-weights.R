@@ -33,12 +33,6 @@ resample_indices <- function(weights, n = length(weights), method = "systematic"
   resample_logs(logs, n, method, as_stream(check_seed(seed), "resample"))
 }
 
-resampling_schemes <- c("systematic", "stratified", "residual", "multinomial")
-
-resample_logs <- function(logs, n, method, stream) {
-  engine_resample(list(log_weights = logs, n = n, resample = method, stream = stream, path = vector_path()))
-}
-
 as_log_weights <- function(weights, log) {
   if (!(is.numeric(weights) || is.logical(weights)) || length(weights) == 0L) {
     stop_argument("weights", "a numeric vector", weights)

@@ -12,6 +12,6 @@ read -ra defines < <(sed -n 's/^PKG_CPPFLAGS = //p' Makevars)
 for compiler in clang++ aarch64-linux-gnu-g++; do
   echo "== $compiler"
   # Debian keeps Boost among the system's own headers.
-  printf '%s\n' all.cpp */all.cpp engine/kernels_*.cpp | xargs -P2 -I{} "$compiler" -std=c++17 -O2 -Wall -Wextra \
+  printf '%s\n' */all.cpp filter/*/all.cpp core/kernels_*.cpp | xargs -P2 -I{} "$compiler" -std=c++17 -O2 -Wall -Wextra \
     -Wpedantic -Werror "${includes[@]}" -idirafter /usr/include "${defines[@]}" -c {} -o /dev/null
 done

@@ -11,7 +11,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 units='%' pattern=${1:-.}
-if [[ $pattern == quick ]]; then units='engine/% particle/%' pattern='^(threads|formats)$'; fi
+if [[ $pattern == quick ]]; then units='core/% graph/% model/% estimate/% filter/all.o filter/particle/%' pattern='^(threads|formats)$'; fi
 
 run_under() {
   local name=$1 runtime=$2 spared=$3 folder=$work/$2
@@ -47,6 +47,6 @@ for which in ${SANITIZERS:-address thread}; do
     run_under address,undefined,float-cast-overflow asan ''
   else
     # Watching wide vectors is a hundred times slower. The portable kernels are the same source, and are watched.
-    run_under thread tsan 'engine/kernels_avx%'
+    run_under thread tsan 'core/kernels_avx%'
   fi
 done

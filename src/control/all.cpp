@@ -1,7 +1,7 @@
 // This folder as one unit; Makevars says why.
-#include "futures.cpp"
-#include "loop.cpp"
-#include "mode.cpp"
-#include "planner.cpp"
-#include "policy.cpp"
-#include "timetable.cpp"
+#include "control/futures.cpp"
+#include "control/loop.cpp"
+#include "control/mode.cpp"
+#include "control/planner.cpp"
+#include "control/policy.cpp"
+#include "control/timetable.cpp"

@@ -1,4 +1,4 @@
-#include "futures.h"
+#include "control/futures.h"
 
 #include <algorithm>
 #include <cmath>
@@ -26,7 +26,7 @@ Futures::Futures(const Setting& setting, Timetable& timetable, Stage& loss)
 
 int Futures::width(int visits) const {
   int total = 0;
-  for (int k = 0; k < visits; ++k) total += replay_.tape().width(timetable_.leg(first_ + k));
+  for (int k = 0; k < visits; ++k) total += replay_.tape().width(timetable_.interval(first_ + k));
   return total;
 }
 
@@ -90,7 +90,7 @@ void Futures::choose(const Futures& others, int column, int visits) {
   stream_ = others.stream_.branch("chosen");
   reserve();
   const std::vector<std::pair<double, int>> order = others.sorted_by(column);
-  Leg moves = timetable_.leg(first_);
+  Interval moves = timetable_.interval(first_);
   moves.visit.rows = 0;
   const int kept = replay_.tape().width(moves);
   for (int i = 0; i < size(); ++i) {
@@ -108,18 +108,18 @@ const double* Futures::run(const double* plan, int visits, bool mirrored) {
   copy_columns(parents_.view(), replay_.particles(), setting_.system.carried, rows);
   int column = 0;
   for (int k = 0; k < visits; ++k) {
-    Leg leg = timetable_.leg(first_ + k);
+    Interval interval = timetable_.interval(first_ + k);
     const Stream stream = stream_.branch(k);
     timetable_.set_inputs(first_ + k, plan + k * timetable_.inputs());
     timetable_.set_data(first_ + k, nullptr);
     replay_.tape().play((mirrored && k > 0 ? mirrored_ : innovations_).view().after(column));
-    column += replay_.tape().width(leg);
+    column += replay_.tape().width(interval);
     if (k == 0) {
-      replay_.run({leg.from, {leg.visit.steps, 0}, leg.starts}, stream, nullptr);
+      replay_.run({interval.from, {interval.visit.steps, 0}, interval.starts}, stream, nullptr);
       copy_columns(replay_.particles(), unseen_.view(), setting_.system.carried, rows);
-      leg = {leg.from, {0, 1}, false};
+      interval = {interval.from, {0, 1}, false};
     }
-    replay_.run(leg, stream, nullptr);
+    replay_.run(interval, stream, nullptr);
     if (k == 0) copy_columns(replay_.particles(), seen_.view(), setting_.system.columns, rows);
     loss_.prepare(timetable_.row(first_ + k), {});
     loss_.run(0, {0, size()}, replay_.particles(), losses_.view().after(1));
@@ -130,7 +130,7 @@ const double* Futures::run(const double* plan, int visits, bool mirrored) {
 
 double Futures::mean_loss(const double* plan, int visits) {
   const double* losses = run(plan, visits);
-  const double mean = std::reduce(losses, losses + size()) / size();
+  const double mean = std::accumulate(losses, losses + size(), 0.0) / size();
   if (std::isnan(mean)) return kInf;
   return mean;
 }

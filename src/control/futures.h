@@ -5,9 +5,9 @@
 #include <utility>
 #include <vector>
 
-#include "../engine/sobol.h"
-#include "../particle/replay.h"
-#include "timetable.h"
+#include "control/timetable.h"
+#include "core/sobol.h"
+#include "filter/particle/replay.h"
 
 namespace reckon {
 

@@ -1,32 +1,32 @@
-#include "loop.h"
+#include "control/loop.h"
 
 #include <algorithm>
 #include <cmath>
 
 namespace reckon {
 
-Cloud prior_cloud(System& system, const Schedule& schedule, int size, Stream stream,
+Cloud prior_cloud(Model& system, const Schedule& schedule, int size, Stream stream,
                   const Kernels& kernels, Team& team) {
   Cloud cloud = Cloud::unstarted(size, system.columns, false, kernels);
-  FilterOptions options;
+  LoopOptions options;
   options.stream = stream.branch("prior");
   Position position;
-  ParticleFilter(system, schedule, cloud, options, kernels, team, position).take({0, 0});
+  ParticleLoop(system, schedule, cloud, options, kernels, team, position).take({0, 0});
   return cloud;
 }
 
 void ClosedLoop::run(int replicate, double* out) {
   const auto loop_of = [&](Side& side, Cloud& cloud) {
-    FilterOptions options = side.options;
+    LoopOptions options = side.options;
     options.stream = options.stream.branch(replicate);
     side.position = {};
-    return ParticleFilter(side.system, side.schedule, cloud, options, kernels, team, side.position);
+    return ParticleLoop(side.system, side.schedule, cloud, options, kernels, team, side.position);
   };
   Cloud truth = Cloud::unstarted(1, plant.system.columns, false, kernels);
   Cloud cloud = Cloud::unstarted(particles, filter.system.columns, false, kernels);
   cloud.genealogy = {};
-  ParticleFilter plant_loop = loop_of(plant, truth);
-  ParticleFilter filter_loop = loop_of(filter, cloud);
+  ParticleLoop plant_loop = loop_of(plant, truth);
+  ParticleLoop filter_loop = loop_of(filter, cloud);
   const Stream stream = filter.options.stream.branch("policy").branch(replicate);
   std::vector<double> inputs(plant.timetable.inputs());
   std::vector<double> data(readings.size());

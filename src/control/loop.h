@@ -4,18 +4,18 @@
 
 #include <vector>
 
-#include "../particle/filter.h"
-#include "policy.h"
-#include "timetable.h"
+#include "control/policy.h"
+#include "control/timetable.h"
+#include "filter/particle/loop.h"
 
 namespace reckon {
 
 // One side of the loop: a system with its own timetable.
 struct Side {
-  System& system;
+  Model& system;
   const Schedule& schedule;
   Timetable& timetable;
-  FilterOptions options;
+  LoopOptions options;
   Position& position;
 };
 
@@ -38,7 +38,7 @@ struct ClosedLoop {
 };
 
 // The cloud before any row, for the first decision.
-Cloud prior_cloud(System& system, const Schedule& schedule, int size, Stream stream,
+Cloud prior_cloud(Model& system, const Schedule& schedule, int size, Stream stream,
                   const Kernels& kernels, Team& team);
 
 }  // namespace reckon

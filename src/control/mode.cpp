@@ -1,4 +1,4 @@
-#include "mode.h"
+#include "control/mode.h"
 
 #include <algorithm>
 #include <cmath>

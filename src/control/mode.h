@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "policy.h"
+#include "control/policy.h"
 
 namespace reckon {
 

@@ -1,10 +1,10 @@
-#include "planner.h"
+#include "control/planner.h"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "quadratic.h"
+#include "control/quadratic.h"
 
 namespace reckon {
 namespace {
@@ -34,7 +34,7 @@ class Planner final : public Policy {
         slopes_(kFutures, inputs_ * options_.horizon),
         work_(kFutures, score.shape().outputs + 3) {
     for (int j = 0; j < inputs_; ++j) axes_.emplace_back(j);
-    for (const Target& target : options_.targets) key_ = std::max(key_, target.column);
+    for (const FollowedState& target : options_.targets) key_ = std::max(key_, target.column);
   }
 
   void decide(Cloud& cloud, int visit, Stream stream, double* inputs) override;
@@ -100,7 +100,7 @@ void Planner::start_plan(const double* inputs) {
   equal.tabulate();
   scales_ = Vector::Zero(inputs_);
   for (int j = 0; j < inputs_; ++j) {
-    const Target target = options_.targets[j];
+    const FollowedState target = options_.targets[j];
     if (target.column < 0) continue;
     const double* values = pool_.unseen()[target.column];
     const Frame frame = Frame(values, target.angle, equal).of_bulk(values, equal);

@@ -9,14 +9,14 @@
 #include <memory>
 #include <vector>
 
-#include "futures.h"
-#include "policy.h"
+#include "control/futures.h"
+#include "control/policy.h"
 
 namespace reckon {
 
 struct PlanOptions {
   int horizon;
-  std::vector<Target> targets;  // for each input; its column may be -1
+  std::vector<FollowedState> targets;  // for each input; its column may be -1
   std::vector<Range> bounds;
 };
 

@@ -1,10 +1,10 @@
-#include "policy.h"
+#include "control/policy.h"
 
 #include <algorithm>
 #include <array>
 #include <cmath>
 
-#include "mode.h"
+#include "control/mode.h"
 
 namespace reckon {
 
@@ -60,7 +60,7 @@ void FollowingPolicy::decide(Cloud& cloud, int /*visit*/, Stream /*stream*/, dou
   std::vector<Frame> frames;
   std::vector<const double*> columns;
   std::vector<double> chosen;
-  for (const Target& target : targets_) {
+  for (const FollowedState& target : targets_) {
     columns.push_back(cloud.particles[target.column]);
     chosen.push_back(frames.emplace_back(columns.back(), target.angle, cloud.weights).mean);
     if (by_mode_) frames.back() = frames.back().of_bulk(columns.back(), cloud.weights);

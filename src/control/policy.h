@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "../engine/ranges.h"
-#include "../particle/cloud.h"
+#include "core/transforms.h"
+#include "filter/cloud.h"
 
 namespace reckon {
 
@@ -17,7 +17,7 @@ class Policy {
 };
 
 // An input, and the state that it follows.
-struct Target {
+struct FollowedState {
   int column = -1;
   bool angle = false;
 };
@@ -39,12 +39,12 @@ struct Frame {
 // dead band of that (Stavropoulos 1998, 3.4.1).
 class FollowingPolicy final : public Policy {
  public:
-  FollowingPolicy(std::vector<Target> targets, bool by_mode, double deadband)
+  FollowingPolicy(std::vector<FollowedState> targets, bool by_mode, double deadband)
       : targets_(std::move(targets)), by_mode_(by_mode), deadband_(deadband) {}
   void decide(Cloud& cloud, int visit, Stream stream, double* inputs) override;
 
  private:
-  std::vector<Target> targets_;
+  std::vector<FollowedState> targets_;
   bool by_mode_;
   double deadband_;
 };

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "../gaussian/belief.h"
+#include "core/linear_algebra.h"
 
 namespace reckon {
 

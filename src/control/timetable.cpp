@@ -1,16 +1,16 @@
-#include "timetable.h"
+#include "control/timetable.h"
 
 #include <utility>
 
-#include "../engine/errors.h"
+#include "core/errors.h"
 
 namespace reckon {
 
 Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
     : schedule_(schedule), slots_(std::move(slots)) {
-  Records* const blocks[] = {&schedule.start, &schedule.steps, &schedule.rows};
+  StepInputs* const blocks[] = {&schedule.start, &schedule.steps, &schedule.rows};
   for (int b = 0; b < 3; ++b) {
-    Records& records = *blocks[b];
+    StepInputs& records = *blocks[b];
     records_[b].assign(records.data, records[records.count]);
     records.data = records_[b].data();
     ensure(static_cast<int>(slots_.inputs[b].size()) == inputs(), "the inputs are ragged");
@@ -18,7 +18,7 @@ Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
   }
   for (const int slot : slots_.data) ensure(slot < schedule.rows.width, "no such datum");
   Position at;
-  for (const Visit& visit : schedule.visits) {
+  for (const Extent& visit : schedule.visits) {
     ensure(visit.rows == 1, "a time of a loop needs one row");
     legs_.push_back({at, visit, !started && at.visit == 0});
     at = {at.visit + 1, at.step + visit.steps, at.row + 1};
@@ -26,15 +26,16 @@ Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
 }
 
 void Timetable::set_inputs(int visit, const double* inputs) {
-  const Leg& leg = legs_[visit];
+  const Interval& interval = legs_[visit];
   const auto write = [&](int block, std::size_t record, int width) {
     for (int j = 0; j < this->inputs(); ++j) {
       const int slot = slots_.inputs[block][j];
       if (slot >= 0) records_[block][record * width + slot] = inputs[j];
     }
   };
-  if (leg.starts) write(0, 0, 0);
-  for (int i = 0; i < leg.visit.steps; ++i) write(1, leg.from.step + i, schedule_.steps.width);
+  if (interval.starts) write(0, 0, 0);
+  for (int i = 0; i < interval.visit.steps; ++i)
+    write(1, interval.from.step + i, schedule_.steps.width);
   write(2, visit, schedule_.rows.width);
 }
 

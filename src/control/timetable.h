@@ -5,7 +5,7 @@
 #include <array>
 #include <vector>
 
-#include "../particle/parts.h"
+#include "filter/particle/parts.h"
 
 namespace reckon {
 
@@ -25,7 +25,7 @@ class Timetable {
   int visits() const { return static_cast<int>(legs_.size()); }
   int inputs() const { return static_cast<int>(slots_.inputs[0].size()); }
   int observed() const { return static_cast<int>(slots_.data.size()); }
-  const Leg& leg(int visit) const { return legs_[visit]; }
+  const Interval& interval(int visit) const { return legs_[visit]; }
   const double* row(int visit) const { return schedule_.rows[visit]; }
 
   void set_inputs(int visit, const double* inputs);
@@ -36,7 +36,7 @@ class Timetable {
   const Schedule& schedule_;
   Slots slots_;
   std::array<std::vector<double>, 3> records_;
-  std::vector<Leg> legs_;
+  std::vector<Interval> legs_;
 };
 
 }  // namespace reckon

@@ -1,7 +1,4 @@
 // This folder as one unit; Makevars says why.
-#include "controls.cpp"
-#include "design.cpp"
-#include "estimator.cpp"
-#include "ratio_filter.cpp"
-#include "trials.cpp"
-#include "twin.cpp"
+#include "predict/controls.cpp"
+#include "predict/estimator.cpp"
+#include "predict/trials.cpp"

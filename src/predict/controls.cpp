@@ -1,9 +1,9 @@
-#include "controls.h"
+#include "predict/controls.h"
 
 #include <algorithm>
 #include <utility>
 
-#include "../engine/errors.h"
+#include "core/errors.h"
 
 namespace reckon {
 namespace {
@@ -18,7 +18,7 @@ Belief belief_of(const Cloud& cloud, int columns) {
 }
 
 // The twins all start at the mean, so that the control leaves a starting cloud's error in view.
-Twin twin_at(const Vector& mean, int particles, const Kernels& kernels, Team& team) {
+LinearControl twin_at(const Vector& mean, int particles, const Kernels& kernels, Team& team) {
   Table start(particles, static_cast<int>(mean.size()));
   as_points(start.view(), particles, mean.size()).rowwise() = mean.transpose();
   return {std::move(start), Belief(mean, Matrix::Zero(mean.size(), mean.size())), particles,
@@ -27,7 +27,7 @@ Twin twin_at(const Vector& mean, int particles, const Kernels& kernels, Team& te
 
 }  // namespace
 
-LinearisedControl::LinearisedControl(const System& system, std::vector<bool> angles, bool quadratic,
+LinearisedControl::LinearisedControl(const Model& system, std::vector<bool> angles, bool quadratic,
                                      const Design& design, Cloud& cloud, Team& team)
     : design_(design),
       kernels_(cloud.weights.kernels()),
@@ -40,11 +40,11 @@ LinearisedControl::LinearisedControl(const System& system, std::vector<bool> ang
       next_(particles_, quadratic ? system.columns : 0),
       whitened_(particles_, quadratic ? kMostBent + 1 : 0) {}
 
-void LinearisedControl::after_block(Cloud& /*cloud*/, Block block, const double* givens) {
+void LinearisedControl::after_block(Cloud& /*cloud*/, Block block, const double* step_inputs) {
   Lineariser& lineariser = guide_.lineariser(block);
   if (lineariser.targets().empty()) return;
   const Linearisation& outputs =
-      lineariser.linearise(guide_.belief, givens, Approximation::statistical);
+      lineariser.linearise(guide_.belief, step_inputs, Approximation::statistical);
   const Affine map = lineariser.affine(guide_.belief);
   if (quadratic_) follow_quadratic(lineariser, map);
   twin_.advance(map, lineariser.targets(), design_.normals());
@@ -85,7 +85,7 @@ void LinearisedControl::follow_quadratic(Lineariser& lineariser, const Affine& m
         sum.add_product(u[i], whitened_[kMostBent]);
       }
     }
-    Twin::scatter(next_.view(), lineariser.targets(), second_.view(), span);
+    LinearControl::scatter(next_.view(), lineariser.targets(), second_.view(), span);
   });
 }
 
@@ -110,7 +110,8 @@ Vector WeightingControl::centred(const double* x) const {
   return values.array() - values.mean();
 }
 
-void WeightingControl::after_block(Cloud& /*cloud*/, Block /*block*/, const double* /*givens*/) {
+void WeightingControl::after_block(Cloud& /*cloud*/, Block /*block*/,
+                                   const double* /*step_inputs*/) {
   for (int noise = 0; noise < design_.noises(); ++noise) {
     const double* normals = design_.normals()[noise];
     std::copy_n(normals, particles_, innovations_.emplace_back(padded(particles_)).data());

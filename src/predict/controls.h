@@ -4,10 +4,10 @@
 
 #include <vector>
 
-#include "../gaussian/filter.h"
-#include "../particle/filter.h"
-#include "design.h"
-#include "twin.h"
+#include "filter/control_variate/design.h"
+#include "filter/control_variate/linear_control.h"
+#include "filter/gaussian/filter.h"
+#include "filter/particle/loop.h"
 
 namespace reckon {
 
@@ -28,10 +28,10 @@ class Control : public Observer {
 // second-order terms that the linearisation leaves out, which antithetic pairs do not cancel.
 class LinearisedControl final : public Control {
  public:
-  LinearisedControl(const System& system, std::vector<bool> angles, bool quadratic,
+  LinearisedControl(const Model& system, std::vector<bool> angles, bool quadratic,
                     const Design& design, Cloud& cloud, Team& team);
 
-  void after_block(Cloud& cloud, Block block, const double* givens) override;
+  void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
   ControlValues of(Cloud& cloud, int column) override;
 
  private:
@@ -42,7 +42,7 @@ class LinearisedControl final : public Control {
   int particles_;
   bool quadratic_;
   GaussianFilter guide_;
-  Twin twin_;
+  LinearControl twin_;
   Table second_;
   Table next_;
   Table whitened_;
@@ -59,7 +59,7 @@ class WeightingControl final : public Control {
   WeightingControl(Source source, std::vector<double>& weights, const Design& design, int particles,
                    const Kernels& kernels, Team& team);
 
-  void after_block(Cloud& cloud, Block block, const double* givens) override;
+  void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
   ControlValues of(Cloud& cloud, int column) override;
 
  private:

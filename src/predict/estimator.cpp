@@ -1,4 +1,4 @@
-#include "estimator.h"
+#include "predict/estimator.h"
 
 #include <utility>
 
@@ -15,7 +15,7 @@ ControlledRecorder::ControlledRecorder(Summariser& summariser, std::vector<Varia
       team_(team),
       residual_(control != nullptr ? padded(particles) : 0) {}
 
-void ControlledRecorder::after_visit(Cloud& cloud, const Outcome& /*outcome*/) {
+void ControlledRecorder::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
   cloud.weights.tabulate();
   summariser_.begin(cloud.weights, cloud.genealogy);
   for (const Variable& variable : variables_) {

@@ -5,8 +5,8 @@
 #include <array>
 #include <vector>
 
-#include "../particle/summariser.h"
-#include "controls.h"
+#include "estimate/summariser.h"
+#include "predict/controls.h"
 
 namespace reckon {
 
@@ -20,7 +20,7 @@ class ControlledRecorder final : public Observer {
   ControlledRecorder(Summariser& summariser, std::vector<Variable> variables, Control* control,
                      double* out, Shares* shares, int particles, Team& team);
 
-  void after_visit(Cloud& cloud, const Outcome& outcome) override;
+  void after_time(Cloud& cloud, const Outcome& outcome) override;
 
  private:
   Summary residual(const Cloud& cloud, int column, const ControlValues& control, bool quadratic);

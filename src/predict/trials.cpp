@@ -1,12 +1,12 @@
-#include "trials.h"
+#include "predict/trials.h"
 
 #include <algorithm>
 #include <atomic>
 #include <cmath>
 #include <utility>
 
-#include "../engine/constants.h"
-#include "../engine/errors.h"
+#include "core/constants.h"
+#include "core/errors.h"
 
 namespace reckon {
 

@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "../particle/filter.h"
-#include "../particle/summariser.h"
+#include "estimate/summariser.h"
+#include "filter/particle/loop.h"
 
 namespace reckon {
 
@@ -35,7 +35,7 @@ class Survivors {
 };
 
 struct TrialModel {
-  ParticleFilter filter;
+  ParticleLoop filter;
   Cloud& cloud;
   int columns;
   std::vector<Variable> variables;

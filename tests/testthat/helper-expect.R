@@ -36,7 +36,7 @@ engine_values <- function(code, values, params = list()) {
   model <- state_space(starts, bquote(result <- .(code)), params = params)
   compiled <- compile_model(model, model$params)
   states <- cbind(as.matrix(values), 0)
-  evaluate_stage(compiled$stages$step, model$params, rep(1, length(compiled$givens$step)), states)[, ncol(states)]
+  evaluate_stage(compiled$stages$step, model$params, rep(1, length(compiled$step_inputs$step)), states)[, ncol(states)]
 }
 
 # The log density of each `y`, under a distribution whose arguments may name columns of `values`.
@@ -45,8 +45,8 @@ engine_density <- function(distribution, y, values = data.frame(unused = 0)) {
   compiled <- compile_model(state_space(starts, observe = bquote(y ~ .(distribution))), list())
   y <- if (is.matrix(y)) asplit(y, 1) else y
   sapply(y, function(one) {
-    givens <- replace(rep(1, length(compiled$givens$observe)), startsWith(compiled$givens$observe, "data:"), one)
-    evaluate_stage(compiled$stages$score, list(), givens, as.matrix(values))[, 1]
+    step_inputs <- replace(rep(1, length(compiled$step_inputs$observe)), startsWith(compiled$step_inputs$observe, "data:"), one)
+    evaluate_stage(compiled$stages$score, list(), step_inputs, as.matrix(values))[, 1]
   })
 }
 

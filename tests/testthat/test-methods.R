@@ -14,7 +14,7 @@ variants <- c(
 
 run_variant <- function(variant, ...) do.call(particle_filter, c(list(...), variant))
 
-# Errors from 16 islands have the tails of a t distribution, and those of `quasi` are rough.
+# Errors from 16 replicates have the tails of a t distribution, and those of `quasi` are rough.
 expect_near_means <- function(fit, exact, label) {
   z <- (tidy(fit)$mean - c(t(exact))) / tidy(fit)$mcse
   expect_within(sqrt(mean(z^2)), 1, 0.7, label)

@@ -56,7 +56,7 @@ test_that("a damaged fit is refused", {
     list(particles = matrix(0, 10, 1)), list(particles = "a"), list(particles = matrix(0, 1000, 0)),
     list(log_weights = 1:3), list(log_weights = rep(NaN, 1000)), list(log_weights = rep(-Inf, 1000)),
     list(older = list(last = c(5L, 2L, 999L))), list(older = list(last = 5000L)), list(older = 1),
-    list(newer = list(last = NA_integer_)), list(founders = list(last = -1L)), list(steps_taken = -1),
+    list(newer = list(last = NA_integer_)), list(initial_ancestors = list(last = -1L)), list(steps_taken = -1),
     list(settled = NULL)
   )
   for (damage in damages) {

@@ -1,0 +1,126 @@
+#' Write a state-space model
+#'
+#' A model is a few blocks of R syntax, which every method then runs. [reckon_language] says what a
+#' block may contain, and [reckon_data] how a model meets its data. Mistakes are reported here, with
+#' their block and line. A model holds only its source, so it can be saved and sent to other
+#' processes.
+#'
+#' @param init Block. Sets the states, at the first row's time or at `t0`.
+#' @param step Optional block. Moves the states through one step.
+#' @param observe Optional block. Gives the distribution of each data column, left of `~`.
+#' @param params Named list of numbers, numeric vectors and matrices.
+#' @param inputs Character vector. The data columns that the model reads, such as covariates.
+#' @param flow Optional block, in place of `step`. Gives each state's increment `d(x)` in continuous
+#'   time, and needs `dt`.
+#' @param dt Positive number or `NULL`. The longest sub-step between rows. With `NULL`, one step is
+#'   one period of the data.
+#' @param t0 Number, date, date-time or `NULL`. The time of `init`, if that is before the first row.
+#'   A number is on the scale of `t`.
+#' @param reset Character vector of states to zero after each row's time, or a named numeric vector
+#'   of periods on the scale of `t`, such as `c(cases = 7)`. Periods are aligned with the first row.
+#' @param report Character vector. Temporaries of `step`, `flow` or `observe` to show in results.
+#'   Those of `step` and `flow` are from the latest sub-step, and `NA` before the first.
+#'
+#' @returns A `reckon_model`.
+#' @seealso [callback_model()] for what the language cannot say, and [example_model()].
+#' @export
+#' @examples
+#' state_space(
+#'   init = {
+#'     h ~ normal(mu, sigma / sqrt(1 - rho^2))
+#'   },
+#'   step = {
+#'     h ~ normal(mu + rho * (h - mu), sigma)
+#'   },
+#'   observe = {
+#'     ret ~ normal(0, exp(h / 2))
+#'   },
+#'   params = list(mu = -0.25, rho = 0.96, sigma = 0.2)
+#' )
+state_space <- function(init, step = NULL, observe = NULL, params = list(), inputs = NULL,
+                        flow = NULL, dt = NULL, t0 = NULL, reset = NULL, report = NULL) {
+  written <- tryCatch(
+    list(
+      init = rlang::enquo(init), step = rlang::enquo(step), observe = rlang::enquo(observe), flow = rlang::enquo(flow)
+    ),
+    error = function(error) stop_reckon("argument", "Code in `!!` or `{{` failed.", conditionMessage(error))
+  )
+  blocks <- Map(capture_block, written, names(written))
+  model <- c(list(blocks = blocks), model_settings(params, inputs, dt, t0, reset))
+  if (is.null(blocks$init)) stop_reckon("argument", "`init` is needed: it names the states.")
+  if (!is.null(blocks$flow) && !is.null(blocks$step)) {
+    stop_reckon("argument", "Give `step` or `flow`, not both.")
+  }
+  if (!is.null(blocks$flow) && is.null(dt)) {
+    stop_reckon("argument", "`flow` needs `dt`, the longest sub-step.")
+  }
+  model$report <- check_names(report, "report")
+  model$functions <- list()
+  for (name in names(blocks)) {
+    env <- rlang::quo_get_env(written[[name]])
+    if (identical(env, emptyenv())) env <- parent.frame()
+    model$functions <- capture_functions(blocks[[name]], env, model$params, model$functions)
+  }
+  class(model) <- "reckon_model"
+  warn_slips(model)
+  model
+}
+
+# The fields that every kind of model has.
+model_settings <- function(params, inputs, dt, t0, reset) {
+  params <- check_params(params)
+  inputs <- check_names(inputs, "inputs")
+  names <- c(names(params), inputs, "t", "dt")
+  for (name in names[duplicated(names)]) {
+    stop_reckon("argument", sprintf(
+      "`%s` has two meanings. Parameters, inputs, `t` and `dt` need distinct names.", name
+    ))
+  }
+  if (!is.null(dt)) dt <- check_positive(dt, "dt")
+  if (inherits(t0, "POSIXlt")) t0 <- as.POSIXct(t0)
+  if (!is.null(t0) && !is_number(if (inherits(t0, c("Date", "POSIXct"))) unclass(t0) else t0)) {
+    stop_argument("t0", "one number, date or date-time", t0)
+  }
+  list(
+    format_version = format_version, params = params, inputs = inputs, dt = dt, t0 = t0,
+    reset = check_reset(reset)
+  )
+}
+
+# Named periods, NA for a counter that each row resets.
+check_reset <- function(reset) {
+  if (is.null(reset) || (is.character(reset) && is.null(names(reset)))) {
+    return(stats::setNames(rep(NA_real_, length(reset)), check_names(reset, "reset")))
+  }
+  if (!is.numeric(reset) || !rlang::is_dictionaryish(reset) || !all(is.finite(reset) & reset > 0)) {
+    stop_argument("reset", "names of states, or positive periods named by state", reset)
+  }
+  reset + 0
+}
+
+#' @export
+print.reckon_model <- function(x, ...) {
+  x <- open_saved(x, "reckon_model")
+  compiled <- compile_model(x, x$params)
+  roles <- compiled$columns$role
+  periods <- ifelse(is.na(x$reset), "after each row", paste("every", show_numbers(x$reset)))
+  print_fields(if (is.null(x$blocks)) "A model of R functions" else "A state-space model", list(
+    States = compiled$columns$label[roles == "state"],
+    Observed = compiled$observed$label,
+    Reported = compiled$columns$label[endsWith(roles, "report")],
+    Inputs = x$inputs,
+    Parameters = unlist(Map(show_assignment, names(x$params), x$params)),
+    Time = c(
+      if (!is.null(x$t0)) paste("from", format(x$t0)),
+      if (!is.null(x$dt)) paste("sub-steps of at most", show_numbers(x$dt))
+    ),
+    Reset = paste(names(x$reset), periods)
+  ))
+  for (name in intersect(c("init", "step", "flow", "observe"), names(x$blocks))) {
+    if (is.null(x$blocks[[name]])) next
+    lines <- unlist(lapply(as.list(x$blocks[[name]])[-1L], deparse, width.cutoff = 500L))
+    if (length(lines) > 30L) lines <- c(lines[1:25], sprintf("... %d more", length(lines) - 25L))
+    cat(name, ":\n", paste0("  ", lines, "\n"), sep = "")
+  }
+  invisible(x)
+}

@@ -1,6 +1,0 @@
-// The kernels on 128-bit vectors, which every supported processor runs.
-#include "simd/prelude.h"
-
-#define RECKON_PATH portable
-#define RECKON_WIDTH 2
-#include "simd/table.h"

@@ -1,0 +1,4 @@
+// This folder as one unit; Makevars says why.
+#include "estimate/genealogy.cpp"
+#include "estimate/quantiles.cpp"
+#include "estimate/summariser.cpp"

@@ -1,0 +1,100 @@
+// Standard errors from one run. Particles with different distant ancestors are nearly independent,
+// so an estimate's variance is a sum of squares over families (Chan and Lai 2013). Families die
+// out, so two generations of them are kept and the older is replaced now and then.
+#ifndef RECKON_ESTIMATE_GENEALOGY_H
+#define RECKON_ESTIMATE_GENEALOGY_H
+
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "core/team.h"
+#include "core/weights.h"
+
+namespace reckon {
+
+// The descendants of each particle of one past generation. Each family is a run of particles.
+struct Families {
+  std::vector<std::int32_t> last;  // each family's last particle, increasing
+  // The log-likelihood's variance since that generation is concentration less this.
+  double baseline = 0;
+  std::vector<std::int32_t> scratch{};
+
+  // Makes each particle the ancestor of its own family.
+  void restart(int particles);
+
+  // The sum of the squared weights of the families: one over their effective number.
+  double concentration(const Weights& weights, Team& team) const;
+  // Follows the families through a resampling, given their concentration before it.
+  void descend(double before, const std::int32_t* child_ends, int children, const Kernels& kernels,
+               Team& team);
+  void check(int particles) const;
+
+  // The sum over families of the squared differences of a running sum, through(particle).
+  template <class Through>
+  double squares(const Through& through, Team& team) const {
+    std::vector<Region> parts = regions();
+    team.each(static_cast<int>(parts.size()), [&](int, int r) {
+      const auto [first, end] = members(r);
+      double total = 0;
+      double before = first > 0 ? through(last[first - 1]) : 0;
+      for (int i = first; i < end; ++i) {
+        const double after = through(last[i]);
+        total += (after - before) * (after - before);
+        before = after;
+      }
+      parts[r].squares = total;
+    });
+    double total = 0;
+    for (const Region& part : parts) total += part.squares;
+    return total;
+  }
+
+  // Families are shared out by the region of particles in which they end, so that a thread reads
+  // what it wrote itself, and sums do not depend on the number of threads.
+  static constexpr int kRegion = 16 * kBlock;
+
+  struct alignas(64) Region {
+    double squares;
+    std::int64_t squared_sizes;
+    int first;
+    int survivors;
+    int destination;
+  };
+
+  std::vector<Region> regions() const { return std::vector<Region>(last.back() / kRegion + 1); }
+  std::pair<int, int> members(int region) const;
+};
+
+// An empty one follows nothing, for a run whose errors no one reads.
+struct Genealogy {
+  Families older;
+  Families newer;
+  // The first generation, kept only where some state never forgets it.
+  Families initial_ancestors;
+  // The log-likelihood's variance from generations before `older`.
+  double settled = 0;
+  // The same variance if no particle's luck outlasted a resampling; a guard against noise.
+  double immediate = 0;
+  // The number of checks in a row at which the states still told the newer families apart; or,
+  // if negative, of renewals since they last did.
+  int memory = 0;
+  // Families died out that the states still remember, so the errors of means cannot be told.
+  bool outlived = false;
+
+  static Genealogy start(int particles, bool keep_initial_ancestors);
+
+  // `states` are the parents' first few columns.
+  void descend(const Weights& weights, Columns states, int columns, const std::int32_t* child_ends,
+               Team& team);
+  double loglik_variance(const Weights& weights, Team& team) const;
+  void check(int particles) const;
+
+ private:
+  bool should_renew(double older_count, double newer_count, const Weights& weights, Columns states,
+                    int columns, Team& team);
+};
+
+}  // namespace reckon
+
+#endif

@@ -1,0 +1,59 @@
+// The ways to approximate one block by a linear function, about a belief.
+#ifndef RECKON_FILTER_GAUSSIAN_LINEARISER_H
+#define RECKON_FILTER_GAUSSIAN_LINEARISER_H
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "filter/gaussian/mapping.h"
+#include "filter/gaussian/quadrature.h"
+#include "model/model.h"
+
+namespace reckon {
+
+enum class Approximation : std::uint8_t {
+  statistical,  // least squares under the belief (Handschin 1968, 3.4.1)
+  extended,     // the tangent at the mean
+  unscented,    // least squares at sigma points, with what it misses added to the noise
+};
+
+class Lineariser {
+ public:
+  // `angles` marks each column of the system.
+  Lineariser(const Model& system, Block block, const std::vector<bool>& angles,
+             const Kernels& kernels);
+
+  Mapping& mapping() { return mapping_; }
+  const std::vector<int>& targets() const { return targets_; }
+
+  // May rotate the belief's factor. The result holds until the next call. A linear block is exact.
+  const Linearisation& linearise(Belief& belief, const double* step_inputs, Approximation how);
+  // For a linear block: takes up new step inputs, and says whether they leave its slopes as they
+  // were.
+  bool keeps_slopes(const double* step_inputs);
+  // Then takes a mean through it.
+  void move_mean(Vector& mean);
+  // The last result in the variables themselves; `belief` must be as that call left it.
+  Affine affine(const Belief& belief) const;
+  // After a statistical linearisation: each output's coefficient of u[i] u[j] for j <= i, where u
+  // is the belief's leading xi, one for each bent variable, and then the bent noises.
+  Matrix quadratic_terms() const;
+
+ private:
+  bool integrate(const Belief& belief, const Rule& rule, bool keep_residual);
+
+  Mapping mapping_;
+  std::vector<int> targets_;
+  std::vector<int> angle_outputs_;
+  Rule compact_;
+  std::optional<Rule> accurate_;
+  const Rule* last_rule_ = nullptr;
+  Affine exact_;
+  Linearisation result_;
+  Eigen::MatrixXd gaps_;  // the outputs at each point, less those at the centre
+};
+
+}  // namespace reckon
+
+#endif

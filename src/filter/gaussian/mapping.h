@@ -1,0 +1,68 @@
+// A block as a plain function of the variables and of standard normal noises, with its derivatives.
+#ifndef RECKON_FILTER_GAUSSIAN_MAPPING_H
+#define RECKON_FILTER_GAUSSIAN_MAPPING_H
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "filter/gaussian/belief.h"
+#include "graph/stage.h"
+
+namespace reckon {
+
+// Its points have the variables first and then the noises.
+class Mapping final : private NoiseSource {
+ public:
+  Mapping(CompiledStage& stage, int variables, const Kernels& kernels);
+
+  const std::string& name() const { return stage_.name(); }
+  int variables() const { return variables_; }
+  int noises() const { return static_cast<int>(stage_.program().sites.size()); }
+  int outputs() const { return stage_.program().outputs; }
+  // Those that enter other than linearly.
+  const std::vector<int>& bent_variables() const { return bent_variables_; }
+  const std::vector<int>& bent_noises() const { return bent_noises_; }
+  bool linear() const { return bent_variables_.empty() && bent_noises_.empty(); }
+
+  // Gives whether the function has changed. `step_inputs` must outlive the calls that follow.
+  bool prepare(const double* step_inputs);
+
+  // Zeroed room for some points, and the outputs at them once they are filled in.
+  Points points(int count);
+  Points evaluate();
+  // Throws for the first of those outputs that is not finite.
+  [[noreturn]] void fail() const;
+
+  // The outputs at `centre` with no noise, and their slopes along the columns of `directions` and
+  // along each noise.
+  void differentiate(const Vector& centre, const Matrix& directions, Linearisation& result);
+  // The second derivatives in the bent variables of the outputs' weighted sum.
+  Matrix curvature(const Vector& centre, const Vector& weights);
+
+ private:
+  void fill(const Kernels& kernels, Op op, const Call& call) const override;
+  int noise_of(int site) const;
+  Machine build_derivative(int order) const;
+  Points run_derivative(std::optional<Machine>& machine, int order);
+
+  CompiledStage& stage_;
+  const Kernels& kernels_;
+  int variables_;
+  int width_;  // variables and noises
+  std::vector<int> bent_variables_;
+  std::vector<int> bent_noises_;
+  const double* step_inputs_ = nullptr;
+  bool prepared_ = false;
+  std::vector<double> last_step_inputs_;
+  int count_ = 0;
+  int capacity_ = 0;
+  Table in_;  // the points, then two directions for each
+  Table out_;
+  std::optional<Machine> first_;
+  std::optional<Machine> second_;
+};
+
+}  // namespace reckon
+
+#endif

@@ -1,0 +1,13 @@
+// This folder as one unit; Makevars says why.
+#include "filter/particle/auxiliary.cpp"
+#include "filter/particle/density_kernel.cpp"
+#include "filter/particle/guide.cpp"
+#include "filter/particle/loop.cpp"
+#include "filter/particle/paths.cpp"
+#include "filter/particle/quasi.cpp"
+#include "filter/particle/recorders.cpp"
+#include "filter/particle/rejuvenation.cpp"
+#include "filter/particle/replay.cpp"
+#include "filter/particle/rescue.cpp"
+#include "filter/particle/smoother.cpp"
+#include "filter/particle/twist.cpp"

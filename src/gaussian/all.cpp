@@ -1,7 +1,0 @@
-// This folder as one unit; Makevars says why.
-#include "belief.cpp"
-#include "ensemble.cpp"
-#include "filter.cpp"
-#include "lineariser.cpp"
-#include "mapping.cpp"
-#include "quadrature.cpp"

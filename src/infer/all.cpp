@@ -1,0 +1,3 @@
+// This folder as one unit; Makevars says why.
+#include "infer/chains.cpp"
+#include "infer/moments.cpp"

@@ -1,0 +1,2 @@
+// This folder as one unit; Makevars says why.
+#include "model/model.cpp"
