@@ -1,82 +1,90 @@
-# Runs a long job in rounds, between which it can be saved or given up. What a round does must not depend on
-# when it ends.
+# Runs long work in rounds, between which it can be saved or given up. What a round does must not depend on when it
+# ends; src/infer/rounds.h has the engine's side of this.
 
-round_seconds <- function() getOption("reckon.round_seconds") %||% if (plan_workers() > 0L) 2 else 0.5
+# A round on workers is longer, as it pays to send the work and to translate the model again.
+local_round_seconds <- 0.5
+worker_round_seconds <- 2
 
-# `identity` says what the job is. Gives the file's `path` and any `saved` state with its `seed`.
-open_checkpoint <- function(path, identity, seed) {
-  if (is.null(path)) {
-    return(list(seed = check_seed(seed)))
-  }
-  if (!rlang::is_string(path) || !dir.exists(dirname(path)) || dir.exists(path)) {
-    stop_argument("checkpoint", "the name of a file in a folder that exists", path)
-  }
-  checkpoint <- list(path = path, identity = identity)
-  if (!file.exists(path)) {
-    return(c(checkpoint, list(seed = check_seed(seed))))
-  }
-  saved <- tryCatch(readRDS(path), error = function(error) NULL, warning = function(warning) NULL)
-  if (!inherits(saved, "reckon_checkpoint")) {
-    stop_reckon("checkpoint", sprintf("%s is not a checkpoint. Name another file.", quoted(path)))
-  }
-  saved <- open_saved(saved, "reckon_checkpoint", "checkpoint")
-  differs <- c(
-    names(identity)[!mapply(identical, identity, saved$identity[names(identity)])],
-    if (!is.null(seed) && check_seed(seed) != saved$seed) "seed"
-  )
-  if (length(differs) > 0L) {
-    stop_reckon("checkpoint", sprintf(
-      "%s was made for a fit that differs in its %s. Name another file, or delete it.", quoted(path), listing(differs)
-    ))
-  }
-  c(checkpoint, list(seed = saved$seed, saved = saved$state))
-}
-
-# A rename within a folder is atomic, so a kill leaves the old file or the new one.
-write_checkpoint <- function(checkpoint, state) {
-  if (is.null(checkpoint$path)) {
-    return(invisible())
-  }
-  content <- list(
-    format_version = format_version, identity = checkpoint$identity, seed = checkpoint$seed, state = state
-  )
-  partial <- paste0(checkpoint$path, ".partial")
-  on.exit(unlink(partial))
-  failure <- tryCatch(
-    {
-      saveRDS(structure(content, class = "reckon_checkpoint"), partial, compress = FALSE)
-      if (!file.rename(partial, checkpoint$path)) "it could not be replaced"
-    },
-    error = conditionMessage, warning = conditionMessage
-  )
-  if (!is.null(failure)) {
-    warn_reckon("checkpoint", sprintf("The checkpoint %s was not written: %s.", quoted(checkpoint$path), failure))
-  }
+round_seconds <- function() {
+  default <- if (plan_workers() > 0L) worker_round_seconds else local_round_seconds
+  getOption("reckon.round_seconds", default)
 }
 
 # `advance(state)` gives a later state, and `share(state)` how much is done: 1 at the end.
 run_rounds <- function(state, advance, share, checkpoint = NULL) {
   bar <- new_progress("fit")
   on.exit(bar$close())
-  written <- -Inf
+  written_at <- -Inf
   tryCatch(
     while (share(state) < 1) {
       state <- advance(state)
-      if (elapsed_seconds() - written >= round_seconds() || share(state) >= 1) {
+      done <- share(state)
+      unsaved_seconds <- elapsed_seconds() - written_at
+      if (done >= 1 || unsaved_seconds >= round_seconds()) {
         write_checkpoint(checkpoint, state)
-        written <- elapsed_seconds()
+        written_at <- elapsed_seconds()
       }
-      bar$update(share(state))
+      bar$update(done)
     },
     interrupt = function(interrupt) {
       write_checkpoint(checkpoint, state)
-      warn_reckon(
-        "interrupted",
-        sprintf("The fit was interrupted with %.0f%% done, and this is the work so far.", 100 * share(state))
-      )
+      warn_interrupted(share(state))
     }
   )
   state
+}
+
+warn_interrupted <- function(done) {
+  warn_reckon(
+    "interrupted",
+    sprintf("The fit was interrupted with %.0f%% done, and this is the work so far.", 100 * done)
+  )
+}
+
+# Finishes tasks such as chains or starts. Each is a list of plain data that is at its `step` of so many `steps`.
+#
+# `prepare(shared, threads)` gives a function of some unfinished tasks and a number of seconds, which advances them all
+# in one call of the engine. It is one of the package's functions and `shared` is plain data, so that both can travel:
+# each worker prepares once a round, and without workers it is done just once.
+run_tasks <- function(tasks, prepare, shared, threads, checkpoint = NULL) {
+  advance <- if (plan_workers() > 0L) {
+    advance_on_workers(prepare, shared)
+  } else {
+    prepare(shared, threads)
+  }
+  run_round <- function(tasks) {
+    unfinished <- vapply(tasks, is_unfinished, NA)
+    tasks[unfinished] <- advance(tasks[unfinished], round_seconds())
+    tasks
+  }
+  tasks <- checkpoint$saved %||% tasks
+  run_rounds(tasks, run_round, tasks_share, checkpoint)
+}
+
+is_unfinished <- function(task) {
+  task$step < task$steps
+}
+
+# The share of the steps that are done.
+tasks_share <- function(tasks) {
+  done <- pluck(tasks, "step", 0)
+  needed <- pluck(tasks, "steps", 0)
+  sum(done) / sum(needed)
+}
+
+advance_on_workers <- function(prepare, shared) {
+  function(tasks, seconds) {
+    positions <- worker_shares(length(tasks))
+    shares <- lapply(positions, function(own) tasks[own])
+    round <- list(prepare = prepare, shared = shared, seconds = seconds)
+    advanced <- map_tasks(shares, advance_share, round, 1L)
+    do.call(c, advanced)
+  }
+}
+
+advance_share <- function(tasks, round, threads) {
+  advance <- round$prepare(round$shared, threads)
+  advance(tasks, round$seconds)
 }
 
 # For units such as chains, each of which is at its `step` of so many `steps`. `stepper(shared, threads)` gives the
