@@ -60,7 +60,7 @@ is_affine_in <- function(ctx, outputs, sources) length(graph_bends(ctx$graph, ou
 
 # A matrix product that may have no terms.
 times <- function(ctx, x, y) {
-  if (length(x) * length(y) == 0L) matrix(ctx$zero, NROW(x), NCOL(y)) else rule_product(ctx, x, y)
+  if (length(x) == 0L || length(y) == 0L) matrix(ctx$zero, NROW(x), NCOL(y)) else rule_product(ctx, x, y)
 }
 
 total_of <- function(ctx, x) reduce_all(ctx, "add", c(ctx$zero, x))

@@ -39,6 +39,7 @@ translate_model <- function(model, params, gaussian, watch = NULL) {
     ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
     block <- if (name == "flow") "step" else name
     ctx$step_inputs <- as.character(step_inputs[[block]])
+    ctx$declares_states <- name == "init"
     ctx$gaussian <- block %in% gaussian
     if (identical(watch$block, stage_name(ctx))) ctx$watch <- watch
     ctx$scope <- new.env(parent = emptyenv())
@@ -130,7 +131,7 @@ next_states <- function(ctx) {
 add_reports <- function(ctx, names) {
   unlist(use.names = FALSE, lapply(names, function(name) {
     value <- final_value(ctx, name)
-    add_columns(ctx, element_labels(name, value))
+    add_columns(ctx, element_labels(name, value), value)
     value
   }))
 }

@@ -9,11 +9,7 @@ translate <- function(expr, scope, ctx) {
     return(translate_literal(expr, ctx))
   }
   ctx$depth <- ctx$depth + 1L
-  if (ctx$depth > limits$nesting) {
-    stop_model(ctx, kind = "limit", sprintf(
-      "the code is nested more than %d deep. Use temporaries, and no recursion.", limits$nesting
-    ))
-  }
+  if (ctx$depth > limits$nesting) stop_nesting(ctx)
   name <- called_name(expr, ctx)
   form <- special_forms[[name]]
   value <- if (is.null(form)) translate_call(name, expr, scope, ctx) else form(expr, scope, ctx)
@@ -163,17 +159,22 @@ stop_unknown_function <- function(name, ctx) {
   )
 }
 
+# The arguments that a call gives to a user's function. Defaults are left out, as they are code in its own scope.
+function_arguments <- function(expr, source, ctx) {
+  formals <- source$formals
+  has_default <- !vapply(formals, rlang::is_missing, NA)
+  formals[has_default] <- list(NULL)
+  match_arguments(expr, formals, ctx)
+}
+
 inline_function <- function(name, expr, scope, ctx) {
   source <- ctx$model$functions[[name]]
   count_passes(ctx, 1)
-  # Defaults are left out here, since they are code in the function's own scope.
-  defaults <- Filter(Negate(rlang::is_missing), source$formals)
-  optional <- replace(source$formals, names(defaults), list(NULL))
-  args <- values_of(match_arguments(expr, optional, ctx), scope, ctx)
+  args <- values_of(function_arguments(expr, source, ctx), scope, ctx)
   local <- list2env(args, envir = new.env(parent = emptyenv()))
   ctx$calls <- c(ctx$calls, name)
-  for (left_out in setdiff(names(defaults), names(args))) {
-    assign(left_out, value_of(defaults[[left_out]], local, ctx), envir = local)
+  for (left_out in setdiff(names(source$formals), names(args))) {
+    assign(left_out, value_of(source$formals[[left_out]], local, ctx), envir = local)
   }
   value <- translate(without_returns(source$body), local, ctx)
   ctx$calls <- ctx$calls[-length(ctx$calls)]
@@ -196,8 +197,6 @@ without_returns <- function(code, rest = list()) {
     code
   }
 }
-
-as_block <- function(statements) as.call(c(as.symbol("{"), statements))
 
 arithmetic <- c(`+` = "add", `-` = "subtract", `*` = "multiply", `/` = "divide")
 

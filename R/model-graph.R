@@ -6,7 +6,7 @@ new_context <- function(name, code, model, params, layout = NULL) {
     name = name, code = code, model = model, params = params, layout = layout, graph = graph_new(),
     globals = new.env(parent = emptyenv()), step_inputs = character(), structural = character(),
     sites = 0L, depth = 0L, passes = 0, calls = character(), statement = NULL, watch = NULL,
-    gaussian = FALSE, draws = list()
+    in_loop = FALSE, gaussian = FALSE, draws = list()
   ))
   ctx$zero <- constant(ctx, 0)
   ctx
@@ -64,12 +64,7 @@ emit <- function(ctx, op, ..., tag = 0L) {
   sizes <- lengths(operands)
   if (any(sizes != 1L)) check_conformable(ctx, operands, sizes)
   ids <- graph_add(ctx$graph, op, operands, tag)
-  if (ids[length(ids)] > limits$operations) {
-    stop_model(ctx, kind = "limit", sprintf(
-      "the block unrolls to more than %s operations. Use shorter loops or smaller matrices.",
-      big_number(limits$operations)
-    ))
-  }
+  if (max(ids) > limits$operations) check_operations(ctx, max(ids))
   for (operand in operands) {
     if (length(operand) == length(ids) && is.null(dim(ids))) ids <- with_shape(ids, operand)
   }
@@ -84,16 +79,6 @@ check_conformable <- function(ctx, operands, sizes) {
   if (length(unique(lapply(Filter(is.matrix, operands[sizes > 1L]), dim))) > 1L) {
     stop_model(ctx, "matrices of different shapes do not match.")
   }
-}
-
-check_size <- function(ctx, size) {
-  if (size > limits$elements) {
-    stop_model(ctx, kind = "limit", sprintf(
-      "a vector of %s elements is past the limit of %s. Make it shorter.",
-      big_number(size), big_number(limits$elements)
-    ))
-  }
-  size
 }
 
 # A random operation, each element with its own site and so its own stream.
@@ -150,16 +135,6 @@ fixed_whole <- function(ctx, ids, what, lowest = -Inf, single = TRUE) {
 literal_numbers <- function(ctx, ids) {
   nodes <- graph_nodes(ctx$graph, ids)
   if (all(nodes$op == "constant")) nodes$value
-}
-
-count_passes <- function(ctx, passes) {
-  ctx$passes <- ctx$passes + passes
-  if (ctx$passes > limits$passes) {
-    stop_model(ctx, kind = "limit", sprintf(
-      "the block makes more than %s passes through loops and functions. %s",
-      big_number(limits$passes), "Use shorter loops, or whole vectors."
-    ))
-  }
 }
 
 # Names the elements of a value as results show them: x, x[2] or x[1,2].

@@ -81,7 +81,15 @@ translate_index <- function(expr, scope, ctx) {
     return(if (is_truth(target)) as_truth(value) else value)
   }
   check_size(ctx, prod(vapply(subscripts, function(s) length(unlist(s)), 0)))
-  drop(t(pick_rows(ctx, t(pick_rows(ctx, target, subscripts[[1L]])), subscripts[[2L]])))
+  rows <- subscripts[[1L]]
+  columns <- subscripts[[2L]]
+  if (is.null(rows$chosen)) {
+    if (is.null(columns$chosen)) {
+      return(drop(target[rows$fixed, columns$fixed, drop = FALSE]))
+    }
+    check_size(ctx, as.double(length(rows$fixed)) * ncol(target) * length(columns$chosen))
+  }
+  drop(t(pick_rows(ctx, t(pick_rows(ctx, target, rows)), columns)))
 }
 
 # The elements that subscripts name, as one subscript into the flattened target.
@@ -110,6 +118,9 @@ replace_elements <- function(ctx, target, subscript, value) {
     return(target)
   }
   if (anyNA(target)) stop_model(ctx, "a vector must be wholly set before it takes a varying index.")
+  # Each distinct index is compared with every position.
+  varying <- !is_literal(ctx, unique(subscript$chosen))
+  check_operations(ctx, sum(varying) * as.double(length(target)))
   for (i in seq_len(size)) {
     hit <- emit(ctx, "equal", subscript$chosen[i], constant(ctx, seq_along(target)))
     target <- emit(ctx, "select", hit, value[i], target)

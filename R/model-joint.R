@@ -129,6 +129,7 @@ eliminate <- function(ctx, left, gain, i, rows) {
 inverse_or_zero <- function(ctx, x) derive(ctx, quote(pick(x == 0, 0, 1 / x)), x = x)
 
 draw_mvnormal <- function(ctx, mean, cov) {
+  check_factor_operations(ctx, cov)
   original <- diag(cov)
   for (i in seq_along(mean)) {
     variance <- take_pivot(ctx, cov, original, i)

@@ -8,14 +8,9 @@ new_layout <- function(observed_names) {
 }
 
 # Gives the positions, from 1, of new columns, in the shape of `value`.
-add_columns <- function(ctx, labels, value = labels) {
+add_columns <- function(ctx, labels, value) {
   layout <- ctx$layout
-  if (length(layout$labels) + length(labels) > limits$states) {
-    stop_model(ctx, kind = "limit", sprintf(
-      "the model has more than %s states, counting lags. Use shorter vectors or lags.",
-      big_number(limits$states)
-    ))
-  }
+  check_columns(ctx, length(value))
   positions <- length(layout$labels) + seq_along(labels)
   layout$labels <- c(layout$labels, labels)
   with_shape(positions, value)
@@ -28,7 +23,7 @@ read_columns <- function(ctx, positions) {
 # The columns that hold a variable from `k` steps or rows ago, adding any that are needed.
 lag_columns <- function(ctx, name, k, shape) {
   lags <- ctx$layout$lags[[name]]
-  if (k > limits$states) add_columns(ctx, character(limits$states + 1L))
+  check_columns(ctx, (k - length(lags)) * as.double(length(shape)))
   while (length(lags) < k) {
     labels <- sprintf("prev(%s, %d)", element_labels(name, shape), length(lags) + 1L)
     lags[[length(lags) + 1L]] <- add_columns(ctx, labels, shape)

@@ -20,8 +20,6 @@ warn_slips <- function(model) {
   }
 }
 
-is_assignment <- function(code) rlang::is_call(code, c("<-", "=", "~"), n = 2L)
-
 set_names_in <- function(code) {
   if (is_assignment(code)) {
     observed_names(call("~", code[[2L]], 0))

@@ -1,11 +1,17 @@
 # Translates statements: sequences, assignments, draws, branches and loops.
 
+# Whether a scope is that of the block's own lines, and not of a user's function or of the package's formulas.
+is_block_scope <- function(scope, ctx) length(ctx$calls) == 0L && !exists(internal_marker, envir = scope)
+
 translate_sequence <- function(expr, scope, ctx) {
-  in_block <- length(ctx$calls) == 0L && !exists(internal_marker, envir = scope)
+  in_block <- is_block_scope(scope, ctx)
+  is_outermost <- in_block && ctx$depth == 1L
+  if (is_outermost && count_repeaters(expr, ctx) > 0L) check_passes_ahead(call_arguments(expr), scope, ctx)
   outer <- ctx$statement
   value <- NULL
   for (i in seq_along(expr)[-1L]) {
     if (in_block) ctx$statement <- expr[[i]]
+    if (is_outermost) ctx$line <- i
     value <- translate(expr[[i]], scope, ctx)
     if (in_block && i < length(expr)) check_has_effect(expr[[i]], ctx)
   }
@@ -65,6 +71,7 @@ write_target <- function(target, value, scope, ctx) {
     current <- get0(target$key, envir = scope, ifnotfound = integer())
     value <- replace_elements(ctx, current, target$subscript, value)
   }
+  if (length(value) > limits$states) check_future_state(ctx, target$name, length(value), scope)
   assign(target$key, value, envir = scope)
 }
 
@@ -194,6 +201,12 @@ translate_for <- function(expr, scope, ctx) {
   counter <- read_target(expr[[2L]], scope, ctx)
   if (length(ctx$calls) == 0L && counter$name %in% names(ctx$layout$states)) {
     stop_model(ctx, sprintf("`%s` is a state, and cannot count a loop.", counter$name))
+  }
+  if (!ctx$in_loop) {
+    ctx$in_loop <- TRUE
+    on.exit(ctx$in_loop <- FALSE)
+    # More is known here than at the start of the block.
+    if (count_repeaters(expr, ctx) > 1L) check_passes_ahead(list(expr), scope, ctx)
   }
   range <- value_of(expr[[3L]], scope, ctx)
   count_passes(ctx, length(range))

@@ -13,7 +13,7 @@ arranged <- function(ctx, arrangement) {
 }
 
 rule_combine <- function(ctx, ...) {
-  check_size(ctx, sum(lengths(..1)))
+  check_size(ctx, sum(as.double(lengths(..1))))
   value <- unlist(..1)
   if (any(vapply(..1, is_truth, NA))) as_truth(value) else value
 }
@@ -21,7 +21,7 @@ rule_combine <- function(ctx, ...) {
 binding <- function(bind) {
   force(bind)
   function(ctx, ...) {
-    check_size(ctx, max(lengths(..1)) * length(..1))
+    check_size(ctx, max(lengths(..1)) * as.double(length(..1)))
     arranged(ctx, do.call(bind, unname(..1)))
   }
 }
@@ -30,7 +30,9 @@ rule_range <- function(ctx, from, to) {
   from <- fixed_whole(ctx, from, "the start of a range")
   to <- fixed_whole(ctx, to, "the end of a range")
   check_size(ctx, abs(to - from) + 1)
-  constant(ctx, from:to)
+  ids <- constant(ctx, from:to)
+  check_operations(ctx, max(ids))
+  ids
 }
 
 fixed_length <- function(ctx, ids, what) check_size(ctx, fixed_whole(ctx, ids, what, lowest = 0L))
@@ -76,12 +78,13 @@ rule_product <- function(ctx, x, y) {
   # As in R, a vector is a row or a column, whichever fits.
   if (!is.matrix(x)) x <- if (length(x) == NROW(y)) t(x) else as.matrix(x)
   if (!is.matrix(y)) y <- if (length(y) == ncol(x)) as.matrix(y) else t(y)
-  if (ncol(x) != nrow(y) || length(x) * length(y) == 0L) {
+  if (ncol(x) != nrow(y) || length(x) == 0L || length(y) == 0L) {
     stop_model(ctx, sprintf(
       "a %d by %d matrix cannot multiply a %d by %d one.", nrow(x), ncol(x), nrow(y), ncol(y)
     ))
   }
   total <- rep(ctx$zero, check_size(ctx, as.double(nrow(x)) * ncol(y)))
+  check_product_operations(ctx, x, y)
   for (k in seq_len(ncol(x))) {
     term <- sparse_product(ctx, x[, k], rep(y[k, ], each = nrow(x)))
     total <- emit(ctx, "add", total, term)

@@ -17,6 +17,10 @@
 #' | Rows that a policy looks ahead | 200 |
 #' | Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
+#' Passes are counted ahead from a block's ranges and conditions, and operations from the sizes of matrix products,
+#' covariance matrices and varying indices. What cannot be known ahead is refused when the count reaches the limit: a
+#' range that reads what a loop has computed, or a total of smaller operations, of which equal ones count once.
+#'
 #' @section Where `mcse` can mislead:
 #' `mcse` is sampling error, and is itself estimated from the run.
 #'

@@ -114,6 +114,99 @@ test_that("limits are refused at once, naming what to change", {
   expect_equal(simulate(state_space(x <- 0, x <- !!branches), times = 1:2)$x, c(0, 2))
 })
 
+# The message with which some code is refused for a limit, and the size of the block's graph at that time.
+refusal_of <- function(code) {
+  nodes <- NA
+  note_size <- function(error) {
+    frames <- Filter(function(frame) exists("ctx", frame, inherits = FALSE), sys.frames())
+    nodes <<- graph_size(frames[[1]]$ctx$graph)
+  }
+  error <- tryCatch(withCallingHandlers(code, reckon_error_limit = note_size), reckon_error_limit = identity)
+  list(message = conditionMessage(error), nodes = nodes)
+}
+
+expect_early_refusal <- function(code, words, nodes) {
+  refusal <- refusal_of(code)
+  testthat::expect_match(refusal$message, words)
+  testthat::expect_lt(refusal$nodes, nodes)
+}
+
+test_that("too many passes are refused before the loops are unrolled", {
+  add_up <- function(x, n) {
+    for (k in seq_len(n)) x <- sin(x)
+    x
+  }
+  doubling <- function(x, n) if (n == 0) sin(x) else doubling(doubling(x, n - 1), n - 1)
+  steps <- c(
+    "for (i in 1:1000) for (j in 1:1000) x <- x + 1",
+    "for (i in 1:n) for (j in 1:i) x <- x + 1",
+    "for (i in 1:100) for (j in 1:100) for (k in 1:j) x <- x + 1",
+    "for (i in 1:n) x <- add_up(x, i)",
+    "for (i in 1:150000) x <- add_up(x, 0)",
+    "for (i in 1:n) if (i > 500) for (j in 1:n) x <- x + 1",
+    "for (i in 1:n) if (t > 0) x <- add_up(x, 150) else x <- add_up(x, 150)",
+    "for (i in 1:n) for (j in 2:(length(v) - 1)) v[j] <- v[j] + x",
+    "for (i in 1:n) { m <- 2 * i; for (j in 1:m) x <- x + 1 }",
+    "w ~ normal(v, 1); for (i in seq_along(w)) for (j in seq_along(w)) w[i] <- w[i] + w[j]",
+    "x <- doubling(x, 18)",
+    "x <- add_up(x, 150000) + add_up(x, 150000)"
+  )
+  init <- expression(x ~ normal(0, 1), v <- numeric(500))
+  for (step in lapply(steps, str2expression)) {
+    expect_early_refusal(state_space(init, step, params = list(n = 1000)), "`step`, line .*passes", 3000)
+  }
+})
+
+test_that("the passes that are foreseen are never more than those that are made", {
+  add_up <- function(x, n = 3) {
+    if (n > 20) {
+      return(x)
+    }
+    for (k in seq_len(n)) x <- x + 1
+    x
+  }
+  blocks <- c(
+    "for (i in 1:30) for (j in i:30) x <- x + 1",
+    "for (i in 1:30) if (i == 1) for (j in 1:30) x <- x + 1",
+    "m <- 30; for (i in 1:30) { for (j in 1:m) x <- x + 1; m <- 1 }",
+    "m <- 30; x <- (m <- 1) + add_up(x, m)",
+    "m <- c(20, 20); m[1] <- 1; x <- add_up(x, m[1])",
+    "v <- 0; for (i in 1:30) { v[i] <- 0; for (j in length(v):30) x <- x + 1 }",
+    "v <- 0; for (i in 1:30) { v[i] <- 0; for (j in 30:length(v)) x <- x + 1 }",
+    "v <- 1:30; for (i in 1:30) { for (j in seq_along(v)) v[j] <- 0; v <- 0 }",
+    "for (i in 1:30) x <- add_up(x, i) + add_up(x)",
+    "for (i in 1:30) { for (i in 1:2) x <- x + 1; for (j in 1:i) x <- x + 1 }"
+  )
+  foreseen <- made <- numeric()
+  for (text in blocks) {
+    model <- state_space(x <- 0, str2expression(text))
+    step <- compile_model(model, list())$contexts$step
+    trial <- new_trial(step)
+    # As if in a long loop, so that every pass is counted.
+    foreseen[text] <- fewest_passes(step$code, emptyenv(), trial, repeats = 1e6)
+    made[text] <- step$passes
+  }
+  expect_true(all(foreseen <= made))
+  expect_equal(unname(foreseen[c(1, 2, 9)]), c(30 + 465, 30 + 30, 30 + 60 + 210 + 90))
+})
+
+test_that("too many operations, elements or states are refused before they are made", {
+  square <- list(A = matrix(seq_len(300^2) / 7, 300))
+  expect_early_refusal(state_space(x <- sum(A %*% A), params = square), "operations", 1e5)
+  expect_early_refusal(state_space(x ~ mvnormal(0, A), params = square), "operations", 1e6)
+  scatter <- expression(v ~ normal(numeric(3000), 1), v[v] <- 0)
+  expect_early_refusal(state_space(scatter), "operations", 5e4)
+  expect_early_refusal(state_space(x <- matrix(0, 1, 1e6)[rep(1, 1e6), t]), "elements", 100)
+  expect_equal(simulate(state_space(x <- length(matrix(0, 1, 1e6)[rep(1, 1e6), 1])), times = 1)$x, 1e6)
+  long <- expression(x <- numeric(1e5), for (i in 1:1e5) x[i] ~ normal(0, 1))
+  expect_early_refusal(state_space(long), "states", 100)
+  expect_early_refusal(state_space(x <- numeric(100), x <- prev(x, 5000)), "states", 200)
+  # Neither a vector that is cut down nor a product of few distinct factors is past a limit.
+  expect_equal(simulate(state_space(expression(x <- rep(1, 2e4), x <- sum(x))), times = 1)$x, 2e4)
+  repeated <- state_space(x <- sum(matrix(a, 140, 140) %*% matrix(a, 140, 140)), params = list(a = 2))
+  expect_equal(simulate(repeated, times = 1)$x, 4 * 140^3)
+})
+
 test_that("a model of 200 states with dense matrices runs", {
   withr::local_seed(1)
   params <- list(A = matrix(rnorm(4e4, 0, 0.05), 200))
