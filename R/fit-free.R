@@ -54,7 +54,7 @@ free_range <- function(range, name, size) {
 # The free elements' nodes, from those of the line. A simplex's coordinates are log ratios to its last element.
 free_nodes <- function(ctx, space, line) {
   all <- replace(rep(ctx$zero, length(space$positions)), space$owner, line)
-  values <- mapped(ctx, "from", all, lapply(space[c("lower", "upper")], constant, ctx = ctx))
+  values <- transformed(ctx, "constrain", all, lapply(space[c("lower", "upper")], constant, ctx = ctx))
   for (members in space$simplexes) {
     values[members] <- derive(ctx, quote(exp(v - max(v)) / sum(exp(v - max(v)))), v = all[members])
   }

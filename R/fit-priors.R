@@ -5,7 +5,7 @@ prior_space <- function(priors, problem) {
   free <- intersect(set_names_in(priors$code), names(problem$params))
   check_not_structural(problem, free)
   fixed <- problem$params[setdiff(names(problem$params), free)]
-  ctx <- translate_target(priors, fixed, character(), "line")
+  ctx <- translate_target(priors, fixed, character(), "unconstrained")
   nodes <- unlist(lapply(free, function(name) {
     value <- ctx$scope[[name]]
     size <- length(problem$params[[name]])
@@ -32,7 +32,7 @@ prior_space <- function(priors, problem) {
   drawing <- if (!ctx$improper) translate_target(priors, fixed, character(), "prior")
   list(
     size = length(ctx$reals), unknowns = ctx$unknowns, positions = positions, params = fixed,
-    prior = if (!ctx$improper) as_stage(drawing, drawing$lines),
+    prior = if (!ctx$improper) as_stage(drawing, drawing$coordinates),
     columns = list(
       label = names(shown), angle = shown %in% ctx$unknowns$node[ctx$unknowns$angle],
       levels = integer(length(shown)), role = rep("state", length(shown))
@@ -45,12 +45,12 @@ prior_space <- function(priors, problem) {
 # For each unknown, whether the prior of another depends on it.
 feeds_prior <- function(ctx) {
   reads <- function(lines) graph_depends(ctx$graph, ctx$prior, lines, FALSE)
-  vapply(seq_along(ctx$lines), function(i) any(reads(ctx$lines[i]) & reads(ctx$lines[-i])), NA)
+  vapply(seq_along(ctx$coordinates), function(i) any(reads(ctx$coordinates[i]) & reads(ctx$coordinates[-i])), NA)
 }
 
 draw_space <- function(space, count, generator) {
   if (is.null(space$prior)) {
     return(generator$normal(count, space$size))
   }
-  run_stage(space$prior, space$params, count, generator$seed, generator$labels())
+  run_stage(space$prior, space$params, count, generator$stream())
 }

@@ -25,62 +25,40 @@
 #' plot(fit, type = "trace")
 NULL
 
-# `sample` has the `values`, with a row for each draw and chain after chain, and any of `log_weights`, `families`,
-# `chains`, `acceptance`, `evidence` and its `variance`.
-new_draws <- function(class, sample, columns, settings) {
-  kept <- sample[intersect(
-    c("values", "log_weights", "families", "chains", "acceptance", "evidence", "variance", "distinct"), names(sample)
-  )]
-  draws <- c(list(format_version = format_version, settings = settings, columns = columns), kept)
-  draws$table <- summarise_draws(draws)
-  structure(draws, class = c(class, "reckon_draws", "reckon_result"))
-}
-
-summarise_draws <- function(draws) {
-  variables <- summary_variables(draws$columns)
-  count <- nrow(draws$values)
-  last <- if (is.null(draws$families)) seq_len(count) else cumsum(rle(draws$families)$lengths)
-  table <- as_fields(names = summary_fields, .Call(C_engine_summarise, list(
-    values = draws$values, log_weights = draws$log_weights %||% numeric(count), last = last - 1L, variables = variables,
-    level = draws$settings$level, path = vector_path()
-  )))
-  table$mcse[is.nan(table$mcse)] <- NA
-  table$rhat <- rep(NA_real_, length(variables$label))
-  for (i in seq_along(variables$label)[!is.null(draws$chains)]) {
-    x <- draws$values[, variables$column[i] + 1L]
-    if (variables$level[i] > 0L) x <- as.double(x == variables$level[i])
-    x <- matrix(if (variables$angle[i]) wrap_angle(x - table$mean[i]) else x, ncol = draws$chains)
-    # The cap that posterior warns of is one that suits us.
-    inflation <- sqrt(count / suppressWarnings(posterior::ess_mean(x)))
-    table$mcse[i] <- if (isTRUE(table$sd[i] == 0)) 0 else table$mcse[i] * inflation
-    table$rhat[i] <- posterior::rhat(x[unique(round(seq(1, nrow(x), length.out = 500L))), , drop = FALSE])
-  }
-  c(list(variable = variables$label), table[summary_fields], list(ess = (table$sd / table$mcse)^2, rhat = table$rhat))
-}
-
 #' @rdname reckon_draws
 #' @export
 tidy.reckon_draws <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_draws")
-  as_result(x$table[c("variable", summary_fields, if (check_flag(detail, "detail")) c("ess", "rhat"))])
+  columns <- c("variable", summary_fields)
+  if (check_flag(detail, "detail")) {
+    columns <- c(columns, "ess", "rhat")
+  }
+  as_result(x$table[columns])
 }
-
-extreme <- function(x, pick) if (all(is.na(x))) NA_real_ else pick(x, na.rm = TRUE)
 
 #' @rdname reckon_draws
 #' @export
 glance.reckon_draws <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_draws")
-  logs <- x$log_weights
+  diagnostics <- draw_diagnostics(x)
   as_result(list(
-    method = x$settings$method, n = nrow(x$values),
-    ess = extreme(c(x$table$ess, if (!is.null(logs)) effective_size(logs), x$distinct), min),
-    rhat = extreme(x$table$rhat, max),
-    tail_index = if (is.null(logs)) NA_real_ else tail_index(normalised(logs)), acceptance = x$acceptance %||% NA_real_,
-    logLik = x$evidence %||% NA_real_, mcse = sqrt(max(x$variance %||% NA_real_, 0))
+    method = x$settings$method,
+    n = nrow(x$values),
+    ess = diagnostics$ess,
+    rhat = diagnostics$rhat,
+    tail_index = diagnostics$tail_index,
+    acceptance = x$acceptance %||% NA_real_,
+    logLik = x$evidence %||% NA_real_,
+    mcse = evidence_mcse(x)
   ))
+}
+
+# The estimate of a variance near 0 can be negative.
+evidence_mcse <- function(draws) {
+  variance <- draws$variance %||% NA_real_
+  sqrt(max(variance, 0))
 }
 
 #' @rdname reckon_draws
@@ -92,14 +70,24 @@ logLik.reckon_draws <- function(object, ...) {
     instead <- if (inherits(object, "reckon_sample")) "annealed" else "smc2"
     stop_reckon("method", sprintf("Chains give no evidence. Use `method = %s`.", quoted(instead)))
   }
-  structure(object$evidence, mcse = sqrt(max(object$variance, 0)), df = 0L, class = c("reckon_loglik", "logLik"))
+  structure(
+    object$evidence,
+    mcse = evidence_mcse(object),
+    df = 0L,
+    class = c("reckon_loglik", "logLik")
+  )
 }
 
-# Rows of the draws that may be taken as equally weighted, in no order of family.
+# Rows of the draws that may be taken as equally weighted. Chains keep their order, and families are shuffled apart.
 equal_rows <- function(x, count = nrow(x$values)) {
   generator <- new_generator(x$settings$seed, "draws")
-  rows <- generator$resample(x$log_weights %||% numeric(nrow(x$values)), count)
-  if (is.null(x$chains)) rows[order(generator$uniform(count))] else rows
+  log_weights <- x$log_weights %||% numeric(nrow(x$values))
+  rows <- generator$resample(log_weights, count)
+  if (!is.null(x$chains)) {
+    return(rows)
+  }
+  shuffle <- order(generator$uniform(count))
+  rows[shuffle]
 }
 
 #' @importFrom posterior as_draws
@@ -112,40 +100,23 @@ as_draws.reckon_draws <- function(x, ...) {
   x <- open_saved(x, "reckon_draws")
   values <- x$values[equal_rows(x), , drop = FALSE]
   chains <- x$chains %||% 1L
-  posterior::as_draws_array(
-    array(values, c(nrow(values) / chains, chains, ncol(values)), list(NULL, NULL, x$columns$label))
-  )
+  iterations <- nrow(values) / chains
+  dim(values) <- c(iterations, chains, ncol(values))
+  dimnames(values) <- list(NULL, NULL, x$columns$label)
+  posterior::as_draws_array(values)
 }
 
-draw_problems <- function(x) {
-  overview <- glance(x)
-  unknown <- anyNA(x$table$mcse) || (!is.null(x$chains) && isTRUE(x$acceptance == 0))
-  c(
-    if (isTRUE(overview$rhat > 1.05)) sprintf("the chains disagree (R-hat %.2f)", overview$rhat),
-    if (unknown) "too few draws are effective to tell `mcse`",
-    if (isTRUE(overview$ess < min(100, overview$n / 4))) sprintf("only %.0f draws are effective", overview$ess),
-    # Weights that are nearly even have a bounded tail, whatever a fit to it says.
-    if (isTRUE(overview$tail_index > 0.7) && max(normalised(x$log_weights)) > 20 / overview$n) {
-      sprintf("the weights have a heavy tail (index %.2f)", overview$tail_index)
-    }
-  )
-}
-
-warn_poor_draws <- function(x, advice = NULL) {
-  problems <- draw_problems(x)
-  if (length(problems) > 0L) {
-    other <- if (x$settings$method != "annealed") ", or use `method = \"annealed\"`"
-    advice <- advice %||% paste0("Raise `n`", other, ".")
-    warn_reckon("draws", sprintf("The estimates may be further off than `mcse` says: %s.", listing(problems)), advice)
-  }
-}
-
+# The lines that a summary shows of any draws.
 draw_fields <- function(x) {
-  overview <- glance(x)
+  diagnostics <- draw_diagnostics(x)
+  ess <- diagnostics$ess
+  rhat <- diagnostics$rhat
   list(
-    Chains = x$chains, `Fewest effective` = if (!is.na(overview$ess)) round(overview$ess),
-    `R-hat` = if (!is.na(overview$rhat)) sprintf("%.3f", overview$rhat),
-    `Log evidence` = if (!is.null(x$evidence)) show_estimate(overview$logLik, overview$mcse), Warning = draw_problems(x)
+    Chains = x$chains,
+    `Fewest effective` = if (!is.na(ess)) round(ess),
+    `R-hat` = if (!is.na(rhat)) sprintf("%.3f", rhat),
+    `Log evidence` = if (!is.null(x$evidence)) show_estimate(x$evidence, evidence_mcse(x)),
+    Warning = draw_problems(x)
   )
 }
 
@@ -153,8 +124,7 @@ draw_fields <- function(x) {
 summary.reckon_sample <- function(object, ...) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_draws")
-  title <- sprintf(
-    "%s by the %s sampler", counted(nrow(object$values), "draw"), object$settings$method
-  )
+  draws <- counted(nrow(object$values), "draw")
+  title <- sprintf("%s by the %s sampler", draws, object$settings$method)
   new_summary(title, draw_fields(object), NULL, glance(object), tidy(object), "Estimates:")
 }

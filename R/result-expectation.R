@@ -19,9 +19,14 @@ summary.reckon_expectation <- function(object, ...) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_expectation")
   table <- tidy(object)
-  estimates <- stats::setNames(Map(show_estimate, table$mean, table$mcse), table$variable)
-  title <- sprintf("An expectation (%s) from %s", object$method, counted(object$n, "draw"))
-  new_summary(
-    title, utils::head(estimates, 12L), object$params, glance(object), if (nrow(table) > 12L) table[-(1:12), ], "And:"
-  )
+  listed <- utils::head(table, listed_estimates)
+  rest <- if (nrow(table) > listed_estimates) utils::tail(table, -listed_estimates)
+  estimates <- Map(show_estimate, listed$mean, listed$mcse)
+  names(estimates) <- listed$variable
+  draws <- counted(object$n, "draw")
+  title <- sprintf("An expectation (%s) from %s", object$method, draws)
+  new_summary(title, estimates, object$params, glance(object), rest, "And:")
 }
+
+# A summary gives so many estimates a line each, and the rest a table.
+listed_estimates <- 12L

@@ -1,64 +1,105 @@
-# Control variates, from each batch's moments. A scheme takes a list of batches' sums of products and the
-# positions of the controls, and gives a column of coefficients for each element of the integrand.
+# Control variates, from each batch's sums of products. The outputs are the elements of the integrand and then the
+# controls, whose positions are `controls`. Coefficients have a row for each control and a column for each element.
 
+# The normal equations on standardised controls: their `hessian`, its `right_sides`, and the controls' `scales`.
+normal_equations <- function(products, controls) {
+  squares <- diag(products)[controls]
+  scales <- sqrt(pmax(squares, 1e-300))
+  among_controls <- products[controls, controls, drop = FALSE]
+  with_integrand <- products[controls, -controls, drop = FALSE]
+  list(
+    hessian = among_controls / tcrossprod(scales),
+    right_sides = with_integrand / scales,
+    scales = scales
+  )
+}
+
+# A control that the others determine gets no weight.
 least_squares <- function(products, controls) {
-  spread <- sqrt(pmax(diag(products)[controls], 1e-300))
-  decomposition <- qr(products[controls, controls, drop = FALSE] / tcrossprod(spread), tol = 1e-12)
-  coefficients <- qr.coef(decomposition, products[controls, -controls, drop = FALSE] / spread) / spread
-  replace(coefficients, is.na(coefficients), 0)
+  equations <- normal_equations(products, controls)
+  decomposition <- qr(equations$hessian, tol = 1e-12)
+  standardised <- qr.coef(decomposition, equations$right_sides)
+  standardised[is.na(standardised)] <- 0
+  standardised / equations$scales
 }
 
-# Steepest descent on standardised controls, each step as long as is best.
-gradient_steps <- function(products, controls) {
-  spread <- sqrt(pmax(diag(products)[controls], 1e-300))
-  curvature <- products[controls, controls, drop = FALSE] / tcrossprod(spread)
-  pull <- products[controls, -controls, drop = FALSE] / spread
-  coefficients <- 0 * pull
-  for (step in 1:200) {
-    descent <- pull - curvature %*% coefficients
-    bend <- pmax(colSums(descent * (curvature %*% descent)), 1e-300)
-    coefficients <- coefficients + descent * rep(0.9 * colSums(descent^2) / bend, each = length(controls))
-  }
-  coefficients / spread
+pooled_least_squares <- function(batches, controls) {
+  least_squares(Reduce(`+`, batches), controls)
 }
 
+pooled_descent <- function(batches, controls) {
+  equations <- normal_equations(Reduce(`+`, batches), controls)
+  standardised <- .Call(C_engine_steepest_descent, equations$hessian, equations$right_sides)
+  standardised / equations$scales
+}
+
+mean_least_squares <- function(batches, controls) {
+  each <- lapply(batches, least_squares, controls)
+  Reduce(`+`, each) / length(each)
+}
+
+# Each gives the coefficients from a list of batches' products.
 control_schemes <- list(
-  regression = function(batches, controls) least_squares(Reduce(`+`, batches), controls),
-  first_order = function(batches, controls) gradient_steps(Reduce(`+`, batches), controls),
-  second_order = function(batches, controls) Reduce(`+`, lapply(batches, least_squares, controls)) / length(batches),
-  two_stage = function(batches, controls) least_squares(Reduce(`+`, batches), controls)
+  regression = pooled_least_squares,
+  first_order = pooled_descent,
+  second_order = mean_least_squares,
+  two_stage = pooled_least_squares
 )
 
+# The batches that `"two_stage"` fits and then sets aside.
+pilot_batches <- 1:4
+
 controlled_estimate <- function(moments, counts, spec) {
-  size <- nrow(moments$means)
-  controls <- length(spec$integrand$labels) + seq_along(spec$integrand$means)
-  products <- lapply(seq_along(counts), function(b) matrix(moments$squares[, b], size))
-  if (!all(is.finite(moments$squares))) stop_reckon("nan", "The integrand or a control is infinite for some draws.")
-  check_control_means(moments, counts, controls, spec$integrand$means)
-  pilot <- if (spec$scheme == "two_stage") 1:4
-  kept <- setdiff(seq_along(counts), pilot)
-  residuals <- vapply(kept, FUN.VALUE = numeric(2L * (size - length(controls))), function(b) {
-    coefficients <- control_schemes[[spec$scheme]](products[pilot %||% -b], controls)
-    combination <- rbind(diag(ncol(coefficients)), -coefficients)
-    gaps <- moments$means[, b] - replace(numeric(size), controls, spec$integrand$means)
-    c(gaps %*% combination, pmax(colSums(combination * (products[[b]] %*% combination)), 0))
+  if (!all(is.finite(moments$squares))) {
+    stop_reckon("nan", "The integrand or a control is infinite for some draws.")
+  }
+  exact_means <- spec$integrand$means
+  elements <- length(spec$integrand$labels)
+  controls <- elements + seq_along(exact_means)
+  check_control_means(moments, counts, controls, exact_means)
+  kept <- seq_along(counts)
+  products <- lapply(kept, function(batch) {
+    matrix(moments$squares[, batch], max(controls))
   })
-  first <- seq_len(nrow(residuals) / 2L)
-  pooled_estimate(
-    list(means = residuals[first, , drop = FALSE], squares = residuals[-first, , drop = FALSE]), counts[kept]
-  )
+  centred_means <- moments$means - c(numeric(elements), exact_means)
+  fit_coefficients <- control_schemes[[spec$scheme]]
+  has_pilot <- spec$scheme == "two_stage"
+  if (has_pilot) {
+    kept <- kept[-pilot_batches]
+  }
+  means <- matrix(0, elements, length(kept))
+  squares <- means
+  for (i in seq_along(kept)) {
+    batch <- kept[i]
+    others <- if (has_pilot) pilot_batches else -batch
+    coefficients <- fit_coefficients(products[others], controls)
+    combination <- rbind(diag(elements), -coefficients)
+    means[, i] <- centred_means[, batch] %*% combination
+    weighted_products <- products[[batch]] %*% combination
+    squares[, i] <- colSums(combination * weighted_products)
+  }
+  residuals <- list(means = means, squares = pmax(squares, 0))
+  pooled_estimate(residuals, counts[kept])
 }
 
-# A wrong mean would shift the estimate and leave `mcse` as small as ever.
-check_control_means <- function(moments, counts, controls, means) {
-  diagonal <- (controls - 1L) * nrow(moments$means) + controls
-  seen <- pooled_estimate(
-    list(means = moments$means[controls, , drop = FALSE], squares = moments$squares[diagonal, , drop = FALSE]), counts
+# A wrong mean would shift the estimate and leave `mcse` as small as ever. Six standard errors make a false alarm rare
+# even among hundreds of controls.
+check_control_means <- function(moments, counts, controls, exact_means) {
+  outputs <- nrow(moments$means)
+  diagonal <- (controls - 1L) * outputs + controls
+  own <- list(
+    means = moments$means[controls, , drop = FALSE],
+    squares = moments$squares[diagonal, , drop = FALSE]
   )
-  for (i in which(abs(seen$mean - means) > 6 * seen$mcse + 1e-9 * abs(means))) {
+  seen <- pooled_estimate(own, counts)
+  errors <- abs(seen$mean - exact_means)
+  margins <- 6 * seen$mcse + 1e-9 * abs(exact_means)
+  for (i in which(errors > margins)) {
     warn_reckon("controls", sprintf(
       "`means[%d]` is %s, but that control's draws have mean %s. The estimate is wrong if `means` is.",
-      i, show_numbers(means[i]), show_estimate(seen$mean[i], seen$mcse[i])
+      i,
+      show_numbers(exact_means[i]),
+      show_estimate(seen$mean[i], seen$mcse[i])
     ))
   }
 }

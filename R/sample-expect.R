@@ -6,8 +6,8 @@
 #' | `method` | How |
 #' |---|---|
 #' | `"crude"` | independent draws |
-#' | `"antithetic"` | pairs with opposite innovations |
-#' | `"stratified"` | 32 Latin hypercubes: each innovation falls once in each of many equal strata |
+#' | `"antithetic"` | pairs with opposite noise |
+#' | `"stratified"` | 32 Latin hypercubes: each random number falls once in each of many equal strata |
 #' | `"quasi"` | 32 to 63 scrambled Sobol sequences |
 #' | `"importance"` | draws from `proposal`, or from a mixture that it tunes on a fifth of the draws |
 #' | `"control"` | less multiples of `controls`, whose `means` are known |
@@ -31,8 +31,8 @@
 #'   may use a few less. For `"conditional"`, each evaluation is a whole quadrature.
 #' @param method String; see above.
 #' @param proposal Block or `NULL`. Draws some of the block's variables from other distributions.
-#' @param controls Expression in the block's variables, such as `c(x, x^2)`; or `NULL` for the first innovations and
-#'   their squares.
+#' @param controls Expression in the block's variables, such as `c(x, x^2)`; or `NULL` for the first ten standard
+#'   normal or uniform numbers that the block draws, and their squares.
 #' @param means Numeric vector. The exact means of `controls`.
 #' @param scheme String. `"regression"`, `"first_order"`, `"second_order"` or `"two_stage"`.
 #' @param integrate Character vector or `NULL`. The variables to integrate out, with at most three elements between
@@ -60,130 +60,119 @@ mc_expect <- function(block, n = 10000, method = "crude", ..., proposal = NULL, 
                       threads = NULL) {
   check_no_dots(...)
   spec <- list(
-    block = capture_static(rlang::enquo(block), "block"), proposal = capture_static(rlang::enquo(proposal), "proposal"),
-    controls = capture_expression(rlang::enquo(controls), "controls"), means = means,
+    block = capture_static(rlang::enquo(block), "block"),
+    proposal = capture_static(rlang::enquo(proposal), "proposal"),
+    controls = capture_expression(rlang::enquo(controls), "controls"),
+    means = means,
     integrate = if (!is.null(integrate)) check_names(integrate, "integrate"),
     method = check_choice(method, "method", expectation_methods),
-    scheme = check_choice(scheme, "scheme", names(control_schemes)), params = check_params(params),
-    seed = check_seed(seed), threads = check_threads(threads)
+    scheme = check_choice(scheme, "scheme", names(control_schemes)),
+    params = check_params(params),
+    seed = check_seed(seed),
+    threads = check_threads(threads)
   )
-  if (is.null(spec$block)) stop_reckon("argument", "`block` is needed: its last value is the integrand.")
-  check_method_arguments(
-    spec, c(proposal = "importance", controls = "control", means = "control", integrate = "conditional")
-  )
-  if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
-  if (!is.null(tolerance)) check_positive(tolerance, "tolerance")
+  if (is.null(spec$block)) {
+    stop_reckon("argument", "`block` is needed: its last value is the integrand.")
+  }
+  owners <- c(proposal = "importance", controls = "control", means = "control", integrate = "conditional")
+  check_method_arguments(spec, owners)
+  check_draw_count(n)
+  if (!is.null(tolerance)) {
+    check_positive(tolerance, "tolerance")
+  }
   spec$integrand <- translate_integrand(spec)
   check_proposal_reach(spec)
-  estimate <- estimate_until(spec, n, tolerance)
+
+  estimate <- estimate_until(spec, n, tolerance %||% Inf)
   warn_cut_tails(estimate, spec)
   warn_rough_estimate(estimate, spec)
-  structure(class = c("reckon_expectation", "reckon_result"), c(
-    list(format_version = format_version, method = method, params = spec$params, labels = spec$integrand$labels),
-    estimate[c("n", "mean", "mcse", "counts", "batches")]
-  ))
+  result <- list(
+    format_version = format_version,
+    method = method,
+    params = spec$params,
+    labels = spec$integrand$labels
+  )
+  result <- c(result, estimate[c("n", "mean", "mcse", "counts", "batches")])
+  structure(result, class = c("reckon_expectation", "reckon_result"))
 }
 
 expectation_methods <- c("crude", "antithetic", "stratified", "quasi", "importance", "control", "conditional")
 
-# `owners` gives the methods that each optional argument belongs to.
-check_method_arguments <- function(spec, owners) {
-  for (name in names(owners)) {
-    if (!is.null(spec[[name]]) && !spec$method %in% owners[[name]]) {
-      stop_reckon("argument", sprintf("`%s` needs `method = %s`.", name, listing(quoted(owners[[name]]), "or")))
-    }
-  }
-}
+most_attempts <- 30L
 
-# Each round starts afresh, so that no draw decides whether it is itself kept.
+# Each attempt starts afresh, so that no draw decides whether it is itself kept.
 estimate_until <- function(spec, n, tolerance) {
-  for (round in seq_len(30L)) {
-    estimate <- estimate_once(spec, n, round)
-    excess <- max(estimate$mcse / (tolerance %||% Inf))
-    if (!isTRUE(excess > 1 && excess < Inf)) break
-    if (n >= limits$particles || (spec$method == "crude" && n * excess^2 > 10 * limits$particles)) {
-      warn_reckon("tolerance", sprintf(
-        "`tolerance` is out of reach: it needs about %s draws. Try another method.",
-        big_number(signif(n * excess^2, 2L))
-      ))
+  for (attempt in seq_len(most_attempts)) {
+    estimate <- estimate_once(spec, n, attempt)
+    excess <- max(estimate$mcse / tolerance)
+    if (!is.finite(excess) || excess <= 1) {
       break
     }
-    power <- if (spec$method %in% c("stratified", "quasi")) 1 else 2
-    n <- min(ceiling(n * min(max(1.2 * excess^power, 2 / power + 0.2), 100)), limits$particles)
+    needed <- n * excess^2
+    hopeless <- spec$method == "crude" && needed > 10 * limits$particles
+    if (hopeless || n >= limits$particles) {
+      draws <- big_number(signif(needed, 2L))
+      problem <- sprintf("`tolerance` is out of reach: it needs about %s draws. Try another method.", draws)
+      warn_reckon("tolerance", problem)
+      break
+    }
+    n <- ceiling(n * draw_growth(spec$method, excess))
+    n <- min(n, limits$particles)
   }
   estimate
 }
 
-# Gives the `mean` and `mcse`, the `batches` of means with their `counts` and `squares`, and the `n` used.
-estimate_once <- function(spec, n, round) {
-  if (spec$method == "importance" && is.null(spec$proposal)) {
-    return(tuned_estimate(spec, n, round))
-  }
-  each <- if (spec$method == "antithetic") 2L else 1L
-  even <- spec$method %in% c("stratified", "quasi")
-  size <- if (spec$method == "quasi") 2^floor(log2(n / 32)) else n %/% 32
-  counts <- if (even) rep(size, n %/% size) else diff(round(seq(0, n %/% each, length.out = 33L)))
-  moments <- run_batches(spec, counts, round)
-  estimate <- if (spec$method == "control") {
-    controlled_estimate(moments, counts, spec)
+# By how much to multiply the draws when `mcse` is `excess` times too large: a fifth more than should do, within limits.
+# Evenly spread draws may cut the error in proportion to their number, and others only to its square root.
+draw_growth <- function(method, excess) {
+  wanted <- if (is_evenly_spread(method)) {
+    max(1.2 * excess, 2.2)
   } else {
-    pooled_estimate(moments, counts, even)
+    1.2 * excess^2
   }
-  c(estimate, list(n = each * sum(counts)))
-}
-
-run_batches <- function(spec, counts, round) {
-  bar <- new_progress("sample")
-  on.exit(bar$close())
-  result <- call_engine(spec, .Call(C_engine_moments, c(static_request(
-    spec$integrand$stage, spec$params, spec$seed, c("expect", round)
-  ), list(
-    counts = counts, spread = spec$method, pairs = spec$method == "control", threads = spec$threads, progress = bar$update
-  ))))
-  if (!is.null(result$fault)) stop_integrand_fault(result$fault, spec)
-  lapply(result, matrix, ncol = length(counts))
-}
-
-stop_integrand_fault <- function(fault, spec) {
-  if (!is.null(fault$node)) translate_integrand(spec, c(fault, list(when = "one draw")))
-  stop_reckon("nan", "The integrand is NaN for some draws.", "`method = \"crude\"` may name the line.")
-}
-
-# Even batches are independent replicates, and only their means tell the error.
-pooled_estimate <- function(moments, counts, even = FALSE) {
-  total <- sum(counts)
-  mean <- c(moments$means %*% counts) / total
-  between <- (moments$means - mean)^2 * rep(counts, each = length(mean))
-  squares <- if (even) between else moments$squares + between
-  freedom <- if (even) length(counts) - 1 else total - 1
-  mcse <- sqrt(rowSums(squares) / freedom / total) * if (even) stats::qt(0.975, freedom) / stats::qnorm(0.975) else 1
-  # The squares of a very small mean underflow.
-  for (i in which(mean != 0 & abs(mean) < 1e-140)) {
-    mcse[i] <- abs(mean[i]) * stats::sd(moments$means[i, ] / mean[i]) / sqrt(length(counts))
-  }
-  list(
-    mean = mean, mcse = ifelse(mcse > 0, pmax(mcse, 1e-15 * abs(mean)), mcse), batches = moments$means, counts = counts,
-    squares = moments$squares + between
-  )
+  min(wanted, 100)
 }
 
 warn_rough_estimate <- function(estimate, spec) {
-  labels <- spec$integrand$labels
-  named <- function(marked) listing(ticked(labels[which(marked)]))
-  totals <- rowSums(estimate$squares)
-  lopsided <- apply(estimate$squares, 1L, max) > 0.5 * totals & estimate$mcse > 1e-13 * abs(estimate$mean)
-  unvaried <- totals == 0 & spec$integrand$random & (estimate$mean %in% 0:1 | spec$method == "crude")
-  if (!all(is.finite(estimate$mcse))) {
-    warn_reckon("diverged", sprintf("%s is infinite for some draws.", named(!is.finite(estimate$mcse))))
+  named <- function(marked) {
+    labels <- spec$integrand$labels[which(marked)]
+    listing(ticked(labels))
+  }
+  infinite <- !is.finite(estimate$mcse)
+  unvaried <- is_unvaried(estimate, spec)
+  lopsided <- is_lopsided(estimate)
+  if (any(infinite)) {
+    warn_reckon("diverged", sprintf("%s is infinite for some draws.", named(infinite)))
   } else if (any(unvaried)) {
     warn_reckon(
-      "unvaried", sprintf("Every draw of %s was the same, so `mcse` is 0 and may be wrong.", named(unvaried)),
+      "unvaried",
+      sprintf("Every draw of %s was the same, so `mcse` is 0 and may be wrong.", named(unvaried)),
       if (spec$method != "importance") "For a rare event, use `method = \"importance\"`."
     )
-  } else if (any(lopsided) && estimate$n >= 500) {
+  } else if (any(lopsided)) {
     warn_reckon(
-      "tails", sprintf("A few draws carry most of the variance of %s, so `mcse` is unreliable.", named(lopsided)),
+      "tails",
+      sprintf("A few draws carry most of the variance of %s, so `mcse` is unreliable.", named(lopsided)),
       "The mean or variance may not exist. Raise `n`, or use `method = \"importance\"`."
     )
   }
+}
+
+# The other methods can be exact, so for them only what looks like an event's indicator is suspect.
+is_unvaried <- function(estimate, spec) {
+  no_variance <- rowSums(estimate$squares) == 0
+  suspect <- spec$method == "crude" | estimate$mean %in% 0:1
+  no_variance & suspect & spec$integrand$random
+}
+
+# With fewer draws than this, one batch may hold half the variance by chance.
+draws_to_judge_tails <- 500
+
+# Whether one batch holds most of a variance that is more than rounding.
+is_lopsided <- function(estimate) {
+  squares <- estimate$squares
+  largest <- apply(squares, 1L, max)
+  dominated <- largest > rowSums(squares) / 2
+  beyond_rounding <- estimate$mcse > 1e-13 * abs(estimate$mean)
+  dominated & beyond_rounding & estimate$n >= draws_to_judge_tails
 }

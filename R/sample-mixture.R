@@ -102,23 +102,29 @@ improve_mixture <- function(shares, points, weights, worth) {
   mixture
 }
 
-# West's (1993) kernel estimate, shrunk to keep the variance; or with each kernel shaped by its
-# neighbours (Givens and Raftery 1996).
-kernel_mixture <- function(points, log_weights, generator, local) {
-  size <- ncol(points)
-  whole <- fitted_part(points, normalised(log_weights))
-  chosen <- rle(generator$resample(log_weights, 150L))
-  centres <- points[chosen$values, , drop = FALSE]
-  width <- min((4 / (size + 2) / nrow(centres))^(2 / (size + 4)), 1)
-  white <- backsolve(whole$root, t(centres), transpose = TRUE)
-  near <- max(nrow(centres) %/% 5L, 3L * size + 3L)
-  lapply(seq_len(nrow(centres)), function(i) {
-    share <- chosen$lengths[i] / 150
-    if (!local || near >= nrow(centres)) {
-      mean <- whole$mean + sqrt(1 - width) * (centres[i, ] - whole$mean)
-      return(list(share = share, mean = mean, root = sqrt(width) * whole$root, df = whole$df))
-    }
-    neighbours <- order(colSums((white - white[, i])^2))[seq_len(near)]
-    replace(fitted_part(centres[neighbours, , drop = FALSE], rep(1, near), share), "mean", list(centres[i, ]))
-  })
+# Leaps to draws from the mixture carry a point between modes; short steps serve where it fits badly.
+propose_points <- function(points, mixture, leaps, generator) {
+  count <- nrow(points)
+  if (leaps) {
+    proposed <- draw_mixture(mixture, count, generator)
+    return(list(points = proposed, odds = mixture_density(mixture, points) - mixture_density(mixture, proposed)))
+  }
+  steps <- draw_mixture(lapply(mixture, function(part) replace(part, "mean", list(0 * part$mean))), count, generator)
+  list(points = points + steps * exp(1 - 4 * generator$uniform(count)) / sqrt(ncol(points)), odds = 0)
+}
+
+# What the weights add to the families' concentration, which is the evidence's relative variance.
+family_concentration <- function(log_weights, families) {
+  sum(rowsum(normalised(log_weights), families)^2) - sum((tabulate(families) / length(families))^2)
+}
+
+# The largest power, at most `most`, of some weights that leaves this effective size.
+flattening_power <- function(logs, wanted, most = 1, base = 0) {
+  holds <- function(power) effective_size(base + power * logs) >= wanted
+  if (holds(most)) {
+    return(most)
+  }
+  bounds <- c(-80, 0)
+  for (round in 1:14) bounds[2L - holds(most * 2^mean(bounds))] <- mean(bounds)
+  most * 2^bounds[1L]
 }

@@ -1,134 +1,132 @@
-# A distribution to sample, from a block. Samplers move on the whole line, and each
-# variable is mapped from there into its range. A whole number is the floor of a real one.
+# The distribution that `mc_sample()` draws from, as stages that the engine can run.
 #
-# A target has the `columns` that results show, its `size` on the line, its `params`, and stages:
-#   line    from the line: the log prior with its Jacobian, and the log likelihood
-#   values  from the line: the shown values, and `reals`, the variables before any floor
-#   plain   from those reals: the log prior and the log likelihood; `plain_values` gives the shown values
-#   prior   draws of the line; NULL if there is no proper prior
+# A target has its `size`, its `params`, a table of its `unknowns`, the `columns` that results show, and two scales.
+# Each scale has a stage for its `density`, which gives the log prior and the log-likelihood, and one for the shown
+# `values`.
+#   unconstrained  where the samplers move. `prior` draws points, if there is a proper prior; otherwise chains start
+#                  about `centre`. `constrain` takes points to the other scale.
+#   constrained    the variables' own, before any floor. Only Gibbs steps and the user's proposal need it.
 
-# `mode` is "line" or "plain" for what the states are, or "prior" to draw them. "turning" is plain, but an angle may
-# go round any number of times, so that a chain can cross the cut.
-unknown_statement <- function(expr, targets, scope, ctx, mode) {
-  custom <- rlang::is_call(expr[[3L]], "log_density")
-  size <- targets_size(targets)
-  distribution <- list(size = size %||% 1L, support = "real")
-  if (!custom) distribution <- read_distribution(expr[[3L]], size, scope, ctx)
-  ends <- support_of(ctx, expr[[3L]], distribution)
-  whole <- distribution$support != "real"
-  if (whole) {
-    ends <- list(derive(ctx, quote(ceiling(x)), x = ends[[1L]]), derive(ctx, quote(floor(x) + 1), x = ends[[2L]]))
-  }
-  line <- real <- source_nodes(ctx, "state", distribution$size, length(ctx$reals))
-  if (mode == "line") real <- mapped(ctx, "from", line, ends)
-  if (mode == "prior" && !custom) {
-    real <- as.vector(distribution$draw())
-    if (whole) real <- derive(ctx, quote(x + runiform(x)), x = real)
-    line <- mapped(ctx, "to", real, ends)
-  }
-  value <- if (whole) emit(ctx, "floor", real) else real
-  turns <- mode == "turning" & isTRUE(distribution$angle)
-  if (turns) value <- emit(ctx, "wrap", real)
-  write_targets(targets, value, scope, ctx)
-  density <- if (custom) custom_density(expr, scope, ctx) else element_densities(ctx, distribution, value)
-  ctx$prior <- c(ctx$prior, density, switch(mode,
-    line = mapped(ctx, "slope", line, ends), prior = NULL, log_within(ctx, if (turns) value else real, ends)
-  ))
-  ctx$improper <- ctx$improper || custom
-  ctx$reals <- c(ctx$reals, real)
-  ctx$lines <- c(ctx$lines, line)
-  ctx$unknowns <- Map(c, ctx$unknowns, list(
-    label = target_labels(targets, length(value)), node = value, whole = rep(whole, length(value)),
-    angle = rep(isTRUE(distribution$angle), length(value)), levels = rep(distribution$levels %||% 0L, length(value))
-  ))
-  value
-}
-
-log_within <- function(ctx, x, ends) {
-  derive(ctx, quote(pick(x >= a & x <= b, 0, -Inf)), x = x, a = ends[[1L]], b = ends[[2L]])
-}
-
-custom_density <- function(expr, scope, ctx) {
-  as.vector(value_of(match_arguments(expr[[3L]], list(expr = needed), ctx)$expr, scope, ctx))
-}
-
-likelihood_key <- " likelihood"
-
-observed_statement <- function(expr, scope, ctx) {
-  value <- as.vector(value_of(expr[[2L]], scope, ctx))
-  data <- graph_nodes(ctx$graph, value)$value
-  terms <- if (rlang::is_call(expr[[3L]], "log_density")) {
-    custom_density(expr, scope, ctx)
-  } else {
-    distribution <- read_distribution(expr[[3L]], length(value), scope, ctx)
-    if (distribution$support != "real" && any(data != round(data), na.rm = TRUE)) {
-      stop_model(ctx, kind = "data", "the data must be whole numbers for this distribution.")
-    }
-    element_densities(ctx, distribution, value, !is.na(data))
-  }
-  assign(likelihood_key, total_of(ctx, c(get(likelihood_key, scope), terms)), envir = scope)
-  value
-}
-
-# `data` names the parameters that may stand left of `~`.
-translate_target <- function(block, params, data, mode) {
-  ctx <- static_context(block, params)
-  ctx$unknowns <- list(label = character(), node = integer(), whole = logical(), angle = logical(), levels = integer())
-  ctx$improper <- FALSE
-  ctx$scope[[likelihood_key]] <- ctx$zero
-  ctx$on_observed <- observed_statement
-  ctx$is_observed <- function(left) length(ctx$calls) == 0L && utils::head(c(all.vars(left), ""), 1L) %in% data
-  run_static(ctx, function(expr, targets, scope, ctx) unknown_statement(expr, targets, scope, ctx, mode))
-  check_has_effect(ctx$code, ctx)
-  ctx$statement <- NULL
-  if (length(ctx$reals) == 0L) stop_model(ctx, "nothing is unknown. Draw a variable that is not in `data`.")
-  labels <- ctx$unknowns$label
-  for (label in labels[duplicated(labels)]) stop_model(ctx, sprintf("`%s` is drawn twice.", label))
-  ctx
-}
-
-# The unknowns and the reported values, as `nodes` with their `columns`.
-shown_values <- function(ctx, report) {
-  shown <- lapply(ctx$unknowns, `[`, !startsWith(ctx$unknowns$label, "."))
-  for (name in setdiff(report, variable_name(shown$label))) {
-    if (is.null(ctx$scope[[name]])) {
-      stop_reckon("model", sprintf("`report` names `%s`, which the block does not set.", name))
-    }
-    value <- final_value(ctx, name)
-    plain <- logical(length(value))
-    shown <- Map(c, shown, list(element_labels(name, value), as.vector(value), plain, plain, integer(length(value))))
-  }
-  if (length(shown$label) == 0L) stop_model(ctx, "every unknown is hidden by a dot. Name one in `report`.")
-  list(
-    nodes = shown$node,
-    columns = c(shown[c("label", "angle", "levels")], list(role = rep("state", length(shown$label))))
-  )
-}
-
-density_stage <- function(ctx) as_stage(ctx, c(total_of(ctx, ctx$prior), ctx$scope[[likelihood_key]]))
-
-block_target <- function(block, params, data = character(), report = NULL, plain_mode = NULL) {
-  ctx <- translate_target(block, params, data, "line")
+block_target <- function(block, params, data, report, constrained_mode = NULL) {
+  ctx <- translate_target(block, params, data, "unconstrained")
+  size <- length(ctx$reals)
   shown <- shown_values(ctx, report)
   target <- list(
-    columns = shown$columns, size = length(ctx$reals), params = params, unknowns = ctx$unknowns,
-    line = density_stage(ctx), values = as_stage(ctx, shown$nodes), reals = as_stage(ctx, ctx$reals)
+    size = size,
+    params = params,
+    unknowns = ctx$unknowns,
+    columns = draw_columns(shown$label, shown$angle, shown$levels),
+    centre = numeric(size),
+    constrain = as_stage(ctx, ctx$reals),
+    unconstrained = list(
+      density = as_stage(ctx, density_nodes(ctx)),
+      values = as_stage(ctx, shown$node),
+      prior = if (!ctx$improper) prior_stage(block, params, data)
+    )
   )
-  if (!ctx$improper) {
-    drawing <- translate_target(block, params, data, "prior")
-    target$prior <- as_stage(drawing, drawing$lines)
-  }
-  if (!is.null(plain_mode)) {
-    target$context <- translate_target(block, params, data, plain_mode)
-    target$plain <- density_stage(target$context)
-    target$plain_values <- as_stage(target$context, shown_values(target$context, report)$nodes)
+  if (!is.null(constrained_mode)) {
+    ctx <- translate_target(block, params, data, constrained_mode)
+    shown <- shown_values(ctx, report)
+    target$constrained <- list(
+      density = as_stage(ctx, density_nodes(ctx)),
+      values = as_stage(ctx, shown$node),
+      context = ctx
+    )
   }
   target
 }
 
-# Two columns, the log prior and the log likelihood. Where either is not a number the point is illegal.
-log_densities <- function(target, points, stage = target$line) {
-  logs <- run_stage(stage, target$params, points)
-  logs[!(rowSums(logs) < Inf) %in% TRUE, ] <- -Inf
-  logs
+density_nodes <- function(ctx) {
+  log_prior <- total_of(ctx, ctx$prior)
+  log_likelihood <- ctx$scope[[likelihood_key]]
+  c(log_prior, log_likelihood)
+}
+
+# Draws points on the unconstrained scale.
+prior_stage <- function(block, params, data) {
+  ctx <- translate_target(block, params, data, "prior")
+  as_stage(ctx, ctx$coordinates)
+}
+
+# The table of unknowns, less those that a dot hides, and with a row for each element that is reported.
+shown_values <- function(ctx, report) {
+  visible <- !startsWith(ctx$unknowns$label, ".")
+  shown <- lapply(ctx$unknowns, `[`, visible)
+  for (name in setdiff(report, variable_name(shown$label))) {
+    shown <- Map(c, shown, reported_values(ctx, name))
+  }
+  if (length(shown$label) == 0L) {
+    stop_model(ctx, "every unknown is hidden by a dot. Name one in `report`.")
+  }
+  shown
+}
+
+reported_values <- function(ctx, name) {
+  if (is.null(ctx$scope[[name]])) {
+    stop_reckon("model", sprintf("`report` names `%s`, which the block does not set.", name))
+  }
+  value <- final_value(ctx, name)
+  size <- length(value)
+  list(
+    label = element_labels(name, value),
+    node = as.vector(value),
+    whole = logical(size),
+    angle = logical(size),
+    levels = integer(size)
+  )
+}
+
+# The user's proposal on the target's constrained scale: stages for its `density`, and to draw it as a `prior`.
+proposal_stages <- function(proposal, target) {
+  params <- target$params
+  ctx <- translate_target(proposal, params, character(), "constrained")
+  wanted <- target$unknowns
+  order <- match(wanted$label, ctx$unknowns$label)
+  same_kinds <- identical(ctx$unknowns$whole[order], wanted$whole)
+  if (ctx$improper || length(ctx$reals) != target$size || !same_kinds) {
+    labels <- listing(ticked(wanted$label))
+    stop_reckon("model", sprintf("`proposal` must draw just %s, each real or whole as in the target.", labels))
+  }
+  states <- ctx$coordinates
+  density <- substituted(ctx, density_nodes(ctx), states[order], states)
+  drawing <- translate_target(proposal, params, character(), "prior")
+  list(
+    density = as_stage(ctx, density),
+    prior = as_stage(drawing, drawing$reals[order])
+  )
+}
+
+# The `stage` that draws the user's conditionals in turn, and which of the unknowns it has `drawn`.
+conditional_stage <- function(conditionals, target) {
+  ctx <- target$constrained$context
+  if (is.null(ctx)) {
+    stop_reckon("argument", "`conditionals` needs a block, not an R function.")
+  }
+  unknowns <- ctx$unknowns
+  # Only the unknowns are in scope, as what the block computed from their old values would be stale.
+  variables <- unique(variable_name(unknowns$label))
+  values <- mget(variables, ctx$scope)
+  own_scope <- list2env(values, parent = emptyenv())
+  outputs <- ctx$reals
+  draw_conditional <- function(expr, targets, scope, ctx) {
+    drawn <- draw_statement(expr, targets, scope, ctx)
+    value <- as.vector(drawn$value)
+    labels <- target_labels(targets, length(value))
+    columns <- match(labels, unknowns$label)
+    if (anyNA(columns) || !identical(scope, own_scope)) {
+      stop_model(ctx, "each line must draw unknowns of the block, outside any `if` or function.")
+    }
+    real <- value
+    if (any(unknowns$whole[columns])) {
+      real <- derive(ctx, quote(x + runiform(x)), x = value)
+    }
+    outputs[columns] <<- real
+    value
+  }
+  ctx$is_observed <- NULL
+  run_static(ctx, draw_conditional, conditionals, own_scope)
+  list(
+    stage = as_stage(ctx, outputs),
+    drawn = outputs != ctx$reals
+  )
 }

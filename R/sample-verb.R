@@ -11,7 +11,7 @@
 #' | `"metropolis"` | chains whose random walk and independent proposal adapt in warm-up | no |
 #' | `"gibbs"` | chains that draw `conditionals`, and take slice steps for the rest | no |
 #' | `"iterated"` | weighs draws from a kernel estimate of the last round's (West 1993) | yes |
-#' | `"chained"` | the same with a few fitted humps, led by powers of the likelihood (Evans 1991) | yes |
+#' | `"chained"` | weighs draws from Student t mixtures fitted to rising powers of the likelihood (Evans 1991) | yes |
 #'
 #' Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes these. `"annealed"` is the one to use for several modes. With no
 #' proper prior, as for an R function, a wide mixture fitted to a short chain stands in for it, and a distant mode may
@@ -59,68 +59,106 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
                       warmup = 800, report = NULL, level = 0.95, params = NULL, seed = NULL, threads = NULL) {
   check_no_dots(...)
   spec <- list(
-    method = check_choice(method, "method", names(samplers())), seed = check_seed(seed),
-    threads = check_threads(threads), proposal = capture_static(rlang::enquo(proposal), "proposal"),
+    method = check_choice(method, "method", names(samplers())),
+    seed = check_seed(seed),
+    threads = check_threads(threads),
+    proposal = capture_static(rlang::enquo(proposal), "proposal"),
     conditionals = capture_static(rlang::enquo(conditionals), "conditionals"),
     log_bound = if (!is.null(log_bound)) check_number(log_bound, "log_bound", "a number", is.finite),
-    kernels = check_choice(kernels, "kernels", c("global", "local")), chains = check_count(chains, "chains", 4096L),
+    kernels = check_choice(kernels, "kernels", c("global", "local")),
+    chains = check_count(chains, "chains", 4096L),
     warmup = check_count(warmup, "warmup", 1e6)
   )
   check_method_arguments(spec, c(proposal = "importance", log_bound = "rejection", conditionals = "gibbs"))
-  if (check_count(n, "n") < 64L) stop_argument("n", "at least 64", n)
-  level <- check_level(level)
-  spec$generator <- new_generator(spec$seed, "sample")
-  spec$target <- read_target_argument(rlang::enquo(block), spec, data, params, report, list(start, lower, upper))
-  if (!is.null(log_bound) && is.null(spec$target$prior)) {
+  spec$n <- check_draw_count(n)
+  settings <- list(
+    method = method,
+    level = check_level(level),
+    seed = spec$seed
+  )
+  bounds <- list(start = start, lower = lower, upper = upper)
+  target <- read_target_argument(rlang::enquo(block), spec, data, params, report, bounds)
+  if (!is.null(log_bound) && !has_prior(target)) {
     stop_reckon("argument", "`log_bound` bounds the likelihood, so it needs a block with a proper prior.")
   }
-  check_memory(100 * as.double(n) * (spec$target$size + length(spec$target$columns$label)), "Lower `n`.")
-  sample <- call_engine(spec, samplers()[[method]](spec, as.integer(n)))
-  result <- new_draws(
-    "reckon_sample", sample, spec$target$columns, list(method = method, level = level, seed = spec$seed)
-  )
-  warn_poor_draws(result)
-  warn_neglected(spec, sample)
-  result
+  values_per_draw <- target$size + length(target$columns$label)
+  check_memory(bytes_per_sampled_value * values_per_draw * spec$n, "Lower `n`.")
+  spec$target <- target
+  if (!is.null(spec$proposal)) {
+    spec$proposal_stages <- proposal_stages(spec$proposal, target)
+  }
+
+  sampler <- samplers()[[method]]
+  sample <- sampler(spec)
+  draws <- new_draws("reckon_sample", sample, target$columns, settings)
+  instead <- if (method != "annealed") ", or use `method = \"annealed\"`"
+  warn_poor_draws(draws, paste0("Raise `n`", instead, "."))
+  warn_neglected(spec, sample$evidence)
+  draws
 }
 
-samplers <- function() {
-  list(
-    annealed = run_annealed, importance = run_importance, rejection = run_rejection, metropolis = run_metropolis,
-    gibbs = run_gibbs, iterated = run_iterated, chained = run_chained
-  )
-}
+# A dozen copies, between the sampler's proposals and the summaries.
+bytes_per_sampled_value <- 100
 
 read_target_argument <- function(quosure, spec, data, params, report, bounds) {
-  code <- rlang::quo_get_expr(quosure)
-  if (rlang::is_missing(code)) {
+  if (rlang::quo_is_missing(quosure)) {
     stop_reckon("argument", "`block` is needed: a block, or a function that gives a log density.")
   }
-  fn <- if (!rlang::is_call(code, statement_heads)) tryCatch(rlang::eval_tidy(quosure), error = function(error) NULL)
-  if (is.function(fn)) {
+  fn <- function_named_by(quosure)
+  if (!is.null(fn)) {
     if (!is.null(params) || !is.null(report)) {
       stop_reckon("argument", "`params` and `report` need a block, not a function.")
     }
-    return(function_target(fn, bounds[[1L]], bounds[[2L]], bounds[[3L]], data))
+    return(function_target(fn, bounds$start, bounds$lower, bounds$upper, data))
   }
-  if (!identical(bounds, list(NULL, -Inf, Inf))) {
+  if (!identical(unname(bounds), list(NULL, -Inf, Inf))) {
     stop_reckon("argument", "`start`, `lower` and `upper` are for a function. In a block, use `truncated()`.")
   }
-  block <- capture_static(quosure, "block") %||% stop_argument("block", "a block or a function", NULL)
-  codes <- c(list(block$code, spec$proposal$code, spec$conditionals$code), lapply(block$functions, `[[`, "body"))
-  mentioned <- unlist(lapply(codes, all.vars))
-  unused <- setdiff(as.character(names(data)), mentioned)
-  data <- read_static_data(data, mentioned)
-  params <- check_params(params)
-  for (name in intersect(names(params), names(data))) {
-    stop_reckon("argument", sprintf("`%s` is in both `data` and `params`.", name))
+  block <- capture_static(quosure, "block")
+  if (is.null(block)) {
+    stop_argument("block", "a block or a function", NULL)
   }
-  plain_mode <- if (spec$method == "gibbs") "turning" else if (!is.null(spec$proposal)) "plain"
-  target <- block_target(block, c(params, data), names(data), check_names(report, "report"), plain_mode)
-  for (name in unused[tolower(unused) %in% tolower(variable_name(target$unknowns$label))]) {
+  read_block_target(block, spec, data, params, report)
+}
+
+# NULL if the argument is a block.
+function_named_by <- function(quosure) {
+  code <- rlang::quo_get_expr(quosure)
+  if (rlang::is_call(code, statement_heads)) {
+    return(NULL)
+  }
+  value <- tryCatch(rlang::eval_tidy(quosure), error = function(error) NULL)
+  if (is.function(value)) value
+}
+
+read_block_target <- function(block, spec, data, params, report) {
+  bodies <- lapply(block$functions, `[[`, "body")
+  codes <- list(block$code, spec$proposal$code, spec$conditionals$code)
+  mentioned <- unlist(lapply(c(codes, bodies), all.vars))
+  used <- read_static_data(data, mentioned)
+  params <- check_params(params)
+  clashing <- intersect(names(params), names(used))
+  if (length(clashing) > 0L) {
+    stop_reckon("argument", sprintf("`%s` is in both `data` and `params`.", clashing[1L]))
+  }
+  constrained_mode <- NULL
+  if (spec$method == "gibbs") {
+    constrained_mode <- "periodic"
+  } else if (!is.null(spec$proposal)) {
+    constrained_mode <- "constrained"
+  }
+  report <- check_names(report, "report")
+  target <- block_target(block, c(params, used), names(used), report, constrained_mode)
+  warn_misspelt_data(setdiff(names(data), mentioned), target)
+  target
+}
+
+warn_misspelt_data <- function(unused, target) {
+  unknowns <- variable_name(target$unknowns$label)
+  misspelt <- tolower(unused) %in% tolower(unknowns)
+  for (name in unused[misspelt]) {
     warn_reckon("data", sprintf("`data$%s` is not used, and a variable of nearly that name is taken as unknown.", name))
   }
-  target
 }
 
 # The elements that the code mentions, as numbers.
@@ -128,20 +166,24 @@ read_static_data <- function(data, mentioned) {
   if (length(data) == 0L) {
     return(list())
   }
-  if (!is.list(data) || !rlang::is_dictionaryish(data)) stop_argument("data", "a named list or a data frame", data)
-  used <- as.list(data)[names(data) %in% mentioned]
-  used <- Map(as_static_numbers, used, names(used))
-  if (length(used) == 0L) {
-    stop_reckon("data", sprintf("The block names nothing in `data`, which has %s.", listing(ticked(names(data)))))
+  if (!is.list(data) || !rlang::is_dictionaryish(data)) {
+    stop_argument("data", "a named list or a data frame", data)
   }
-  used
+  given <- names(data)
+  used <- as.list(data)[given %in% mentioned]
+  if (length(used) == 0L) {
+    stop_reckon("data", sprintf("The block names nothing in `data`, which has %s.", listing(ticked(given))))
+  }
+  Map(as_static_numbers, used, names(used))
 }
 
 as_static_numbers <- function(value, name) {
-  plain <- (is.numeric(value) || is.logical(value)) && length(dim(value)) <= 2L
-  if (!plain || length(value) == 0L || any(is.infinite(value))) {
+  are_numbers <- is.numeric(value) || is.logical(value)
+  has_shape <- length(value) > 0L && length(dim(value)) <= 2L
+  if (!are_numbers || !has_shape || any(is.infinite(value))) {
     stop_argument(paste0("data$", name), "finite numbers, in a vector or matrix", value)
   }
   check_count(length(value), sprintf("length(data$%s)", name), limits$elements)
-  with_shape(as.double(value), if (is.matrix(value)) value)
+  shape <- if (is.matrix(value)) value
+  with_shape(as.double(value), shape)
 }

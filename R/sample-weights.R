@@ -27,69 +27,99 @@
 #' weight_diagnostics(-rexp(1000), log = TRUE)
 resample_indices <- function(weights, n = length(weights), method = "systematic", ..., log = FALSE, seed = NULL) {
   check_no_dots(...)
-  logs <- as_log_weights(if (!missing(weights)) weights, log)
+  log_weights <- as_log_weights(if (!missing(weights)) weights, log)
   method <- check_choice(method, "method", resampling_schemes)
-  check_memory(24 * check_count(n, "n"), "Lower `n`.")
-  resample_logs(logs, n, method, as_stream(check_seed(seed), "resample"))
+  bytes_per_draw <- 24
+  check_memory(bytes_per_draw * check_count(n, "n"), "Lower `n`.")
+  stream <- as_stream(check_seed(seed), "resample")
+  resample_logs(log_weights, n, method, stream)
 }
 
-as_log_weights <- function(weights, log) {
-  if (!(is.numeric(weights) || is.logical(weights)) || length(weights) == 0L) {
+as_log_weights <- function(weights, are_logs) {
+  are_numbers <- is.numeric(weights) || is.logical(weights)
+  if (!are_numbers || length(weights) == 0L) {
     stop_argument("weights", "a numeric vector", weights)
   }
   weights <- as.double(weights)
-  check_flag(log, "log")
-  problems <- list(`NA` = is.na(weights), negative = !log & weights < 0, infinite = weights == Inf)
-  for (name in names(Filter(function(x) any(x, na.rm = TRUE), problems))) {
-    hint <- if (name == "negative") "For log weights, set `log = TRUE`."
-    stop_reckon("argument", sprintf("`weights[%d]` is %s.", which(problems[[name]])[1L], name), hint)
+  check_flag(are_logs, "log")
+  refuse_weights(is.na(weights), "NA")
+  refuse_weights(!are_logs & weights < 0, "negative", "For log weights, set `log = TRUE`.")
+  refuse_weights(weights == Inf, "infinite")
+  log_weights <- if (are_logs) weights else log(weights)
+  largest <- max(log_weights)
+  if (largest == -Inf) {
+    stop_reckon("argument", "The weights are all zero.")
   }
-  logs <- if (log) weights else base::log(weights)
-  if (all(logs == -Inf)) stop_reckon("argument", "The weights are all zero.")
-  logs - max(logs)
+  log_weights - largest
+}
+
+refuse_weights <- function(faulty, problem, hint = NULL) {
+  if (any(faulty)) {
+    first <- which.max(faulty)
+    stop_reckon("argument", sprintf("`weights[%d]` is %s.", first, problem), hint)
+  }
 }
 
 #' @rdname resample_indices
 #' @export
 weight_diagnostics <- function(weights, ..., log = FALSE) {
   check_no_dots(...)
-  w <- normalised(as_log_weights(if (!missing(weights)) weights, log))
-  n <- length(w)
-  drawn <- function(w) -expm1(n * log1p(-w))
+  log_weights <- as_log_weights(if (!missing(weights)) weights, log)
+  shares <- normalised(log_weights)
   as_result(list(
-    n = n, ess = 1 / sum(w^2), entropy = if (n > 1L) -sum(w[w > 0] * base::log(w[w > 0])) / base::log(n) else 1,
-    distinct = sum(drawn(w)) / (n * drawn(1 / n)), tail_index = tail_index(w)
+    n = length(shares),
+    ess = 1 / sum(shares^2),
+    entropy = relative_entropy(shares),
+    distinct = relative_distinct(shares),
+    tail_index = tail_index(shares)
   ))
 }
 
-# What the weights add to the families' concentration, which is the evidence's relative variance.
-family_concentration <- function(log_weights, families) {
-  sum(rowsum(normalised(log_weights), families)^2) - sum((tabulate(families) / length(families))^2)
+relative_entropy <- function(shares) {
+  n <- length(shares)
+  if (n == 1L) {
+    return(1)
+  }
+  positive <- shares[shares > 0]
+  entropy <- -sum(positive * log(positive))
+  entropy / log(n)
 }
 
-# The generalised Pareto fit of Zhang and Stephens (2009), which averages over a grid of its rate.
+relative_distinct <- function(shares) {
+  n <- length(shares)
+  chance_drawn <- function(share) -expm1(n * log1p(-share))
+  expected <- sum(chance_drawn(shares))
+  if_equal <- n * chance_drawn(1 / n)
+  expected / if_equal
+}
+
+# The shape of a generalised Pareto distribution, fitted to as many of the largest weights as Vehtari and others (2024)
+# advise. It is NA if they are too few, or all but equal.
 tail_index <- function(weights) {
-  count <- floor(min(length(weights) / 5, 3 * sqrt(length(weights))))
-  largest <- utils::tail(sort(weights), count + 1L)
-  excess <- (largest[-1L] - largest[1L]) / largest[count + 1L]
-  quartile <- excess[floor(count / 4 + 0.5)]
-  if (count < 5L || !isTRUE(quartile > 1e-300 && excess[count] > 1e-9)) {
+  n <- length(weights)
+  count <- floor(min(n / 5, 3 * sqrt(n)))
+  if (count < 5L) {
     return(NA_real_)
   }
-  points <- 30 + floor(sqrt(count))
-  rates <- 1 / excess[count] + (1 - sqrt(points / (seq_len(points) - 0.5))) / (3 * quartile)
-  shapes <- colMeans(log1p(-outer(excess, rates)))
-  rate <- sum(rates * normalised(count * (log(-rates / shapes) - shapes - 1)))
-  mean(log1p(-rate * excess))
+  largest <- utils::tail(sort(weights), count + 1L)
+  threshold <- largest[1L]
+  excesses <- (largest[-1L] - threshold) / max(largest)
+  quartile <- excesses[floor(count / 4 + 0.5)]
+  if (!isTRUE(quartile > 1e-300 && max(excesses) > 1e-9)) {
+    return(NA_real_)
+  }
+  pareto_shape(excesses, quartile)
 }
 
-# The largest power, at most `most`, of some weights that leaves this effective size.
-flattening_power <- function(logs, wanted, most = 1, base = 0) {
-  holds <- function(power) effective_size(base + power * logs) >= wanted
-  if (holds(most)) {
-    return(most)
-  }
-  bounds <- c(-80, 0)
-  for (round in 1:14) bounds[2L - holds(most * 2^mean(bounds))] <- mean(bounds)
-  most * 2^bounds[1L]
+# The estimate of Zhang and Stephens (2009), which averages over their grid of the rate by its profile likelihood.
+pareto_shape <- function(excesses, quartile) {
+  count <- length(excesses)
+  grid_size <- 30 + floor(sqrt(count))
+  midpoints <- seq_len(grid_size) - 0.5
+  offsets <- 1 - sqrt(grid_size / midpoints)
+  rates <- 1 / max(excesses) + offsets / (3 * quartile)
+  shape_at <- function(rate) mean(log1p(-rate * excesses))
+  shapes <- vapply(rates, shape_at, 0)
+  logliks <- count * (log(-rates / shapes) - shapes - 1)
+  shape_at(sum(rates * normalised(logliks)))
 }

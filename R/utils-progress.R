@@ -1,19 +1,37 @@
-elapsed_seconds <- function() proc.time()[["elapsed"]]
+# Progress bars.
+
+elapsed_seconds <- function() {
+  proc.time()[["elapsed"]]
+}
+
+seconds_before_bar <- 0.25
+bar_steps <- 1000L
 
 # A bar that costs nothing until a run has proved long. cli decides whether to show it.
 new_progress <- function(purpose) {
-  id <- NULL
-  started <- elapsed_seconds()
-  owner <- environment()
-  titles <- c(filter = "Filtering", predict = "Predicting", fit = "Fitting", sample = "Sampling")
-  title <- if (purpose %in% names(titles)) titles[[purpose]] else "Simulating"
-  list(
-    update = function(share) {
-      if (is.null(id) && elapsed_seconds() - started > 0.25) {
-        id <<- cli::cli_progress_bar(title, total = 1000L, .auto_close = FALSE, .envir = owner)
-      }
-      if (!is.null(id)) cli::cli_progress_update(set = min(floor(1000 * share), 999), id = id, .envir = owner)
-    },
-    close = function() if (!is.null(id)) cli::cli_progress_done(id)
+  title <- switch(purpose,
+    filter = "Filtering",
+    predict = "Predicting",
+    fit = "Fitting",
+    sample = "Sampling",
+    "Simulating"
   )
+  id <- NULL
+  show_at <- elapsed_seconds() + seconds_before_bar
+  owner <- environment()
+  update <- function(share) {
+    if (is.null(id)) {
+      if (elapsed_seconds() < show_at) {
+        return(invisible())
+      }
+      id <<- cli::cli_progress_bar(title, total = bar_steps, .auto_close = FALSE, .envir = owner)
+    }
+    # A full bar would close itself.
+    step <- min(floor(bar_steps * share), bar_steps - 1L)
+    cli::cli_progress_update(set = step, id = id, .envir = owner)
+  }
+  close <- function() {
+    if (!is.null(id)) cli::cli_progress_done(id)
+  }
+  list(update = update, close = close)
 }

@@ -3,7 +3,7 @@
 #' Chains, starts, profile points, the series of a panel and control replicates run on whatever
 #' [future::plan()] is set. Results are the same under every plan, as each piece has its own random stream.
 #' A worker uses one thread, so that a plan with a worker for each core does not crowd them; with no plan,
-#' `threads` is in force.
+#' `threads` is in force, and chains, starts and the values of SMC2 share those threads.
 #'
 #' Every worker needs the same version of reckon. Models travel as their source, and so need nothing else; the
 #' functions of a [callback_model()] or a policy take their own environments along, but not the global one.
@@ -38,14 +38,24 @@
 #' unlink(file)
 NULL
 
-# A plan can only have been set if future is loaded.
+# Some plans claim to have no end of workers.
+most_workers <- 1024L
+
+# 0 if there is no plan. One can only have been set if future is loaded.
 plan_workers <- function() {
-  if (isNamespaceLoaded("future") && !inherits(future::plan(), "sequential")) min(future::nbrOfWorkers(), 1024L) else 0L
+  if (!isNamespaceLoaded("future") || inherits(future::plan(), "sequential")) {
+    return(0L)
+  }
+  min(future::nbrOfWorkers(), most_workers)
 }
 
-# Consecutive shares of some items, one for each worker.
+# Splits the positions of `count` items into a run for each worker.
 worker_shares <- function(count) {
-  unname(split(seq_len(count), ceiling(seq_len(count) * min(max(plan_workers(), 1L), count) / count)))
+  workers <- max(plan_workers(), 1L)
+  shares <- min(workers, count)
+  positions <- seq_len(count)
+  owners <- ceiling(positions * shares / count)
+  unname(split(positions, owners))
 }
 
 # Gives work(item, shared, threads) for each item. `work` is one of the package's functions, and the rest plain data.
@@ -53,25 +63,38 @@ map_tasks <- function(items, work, shared, threads) {
   if (plan_workers() == 0L) {
     return(lapply(items, work, shared, threads))
   }
-  results <- tryCatch(
-    future::value(lapply(worker_shares(length(items)), function(share) {
-      task <- list(run = run_share, items = items[share], work = work, shared = shared, path = getOption("reckon.simd"))
-      future::future(quote(task$run(task)), substitute = FALSE, globals = list(task = task), seed = NULL)
-    })),
-    FutureError = function(error) {
-      stop_reckon(
-        "worker",
-        "A worker process failed or was lost.",
-        "Set `future::plan()` again and repeat the call; a `checkpoint` still serves.",
-        conditionMessage(error)
-      )
-    }
+  send_share <- function(positions) {
+    task <- list(
+      run = run_share,
+      items = items[positions],
+      work = work,
+      shared = shared,
+      path = getOption("reckon.simd")
+    )
+    code <- quote(task$run(task))
+    future::future(code, substitute = FALSE, globals = list(task = task), seed = NULL)
+  }
+  shares <- worker_shares(length(items))
+  by_share <- tryCatch(
+    future::value(lapply(shares, send_share)),
+    FutureError = stop_lost_worker
   )
-  stats::setNames(do.call(c, unname(results)), names(items))
+  results <- do.call(c, by_share)
+  stats::setNames(results, names(items))
 }
 
+# What a worker runs, on the caller's vector path and on one thread.
 run_share <- function(task) {
   old <- options(reckon.simd = task$path)
   on.exit(options(old))
   lapply(task$items, task$work, task$shared, 1L)
+}
+
+stop_lost_worker <- function(error) {
+  stop_reckon(
+    "worker",
+    "A worker process failed or was lost.",
+    "Set `future::plan()` again and repeat the call; a `checkpoint` still serves.",
+    conditionMessage(error)
+  )
 }

@@ -32,8 +32,8 @@ may use a few less. For \code{"conditional"}, each evaluation is a whole quadrat
 
 \item{proposal}{Block or \code{NULL}. Draws some of the block's variables from other distributions.}
 
-\item{controls}{Expression in the block's variables, such as \code{c(x, x^2)}; or \code{NULL} for the first innovations and
-their squares.}
+\item{controls}{Expression in the block's variables, such as \code{c(x, x^2)}; or \code{NULL} for the first ten standard
+normal or uniform numbers that the block draws, and their squares.}
 
 \item{means}{Numeric vector. The exact means of \code{controls}.}
 
@@ -63,8 +63,8 @@ with \code{n}. Every method is unbiased.
 \tabular{ll}{
    \code{method} \tab How \cr
    \code{"crude"} \tab independent draws \cr
-   \code{"antithetic"} \tab pairs with opposite innovations \cr
-   \code{"stratified"} \tab 32 Latin hypercubes: each innovation falls once in each of many equal strata \cr
+   \code{"antithetic"} \tab pairs with opposite noise \cr
+   \code{"stratified"} \tab 32 Latin hypercubes: each random number falls once in each of many equal strata \cr
    \code{"quasi"} \tab 32 to 63 scrambled Sobol sequences \cr
    \code{"importance"} \tab draws from \code{proposal}, or from a mixture that it tunes on a fifth of the draws \cr
    \code{"control"} \tab less multiples of \code{controls}, whose \code{means} are known \cr

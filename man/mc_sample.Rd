@@ -82,7 +82,7 @@ or logit scale, and whole numbers as the floors of real ones.
    \code{"metropolis"} \tab chains whose random walk and independent proposal adapt in warm-up \tab no \cr
    \code{"gibbs"} \tab chains that draw \code{conditionals}, and take slice steps for the rest \tab no \cr
    \code{"iterated"} \tab weighs draws from a kernel estimate of the last round's (West 1993) \tab yes \cr
-   \code{"chained"} \tab the same with a few fitted humps, led by powers of the likelihood (Evans 1991) \tab yes \cr
+   \code{"chained"} \tab weighs draws from Student t mixtures fitted to rising powers of the likelihood (Evans 1991) \tab yes \cr
 }
 
 

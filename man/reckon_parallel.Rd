@@ -7,7 +7,7 @@
 Chains, starts, profile points, the series of a panel and control replicates run on whatever
 \code{\link[future:plan]{future::plan()}} is set. Results are the same under every plan, as each piece has its own random stream.
 A worker uses one thread, so that a plan with a worker for each core does not crowd them; with no plan,
-\code{threads} is in force.
+\code{threads} is in force, and chains, starts and the values of SMC2 share those threads.
 }
 \details{
 Every worker needs the same version of reckon. Models travel as their source, and so need nothing else; the

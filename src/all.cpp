@@ -11,5 +11,7 @@
 #include "bind/routine.cpp"
 #include "bind/run.cpp"
 #include "bind/sample.cpp"
+#include "bind/samplers.cpp"
+#include "bind/sampling.cpp"
 #include "bind/smoother.cpp"
 #include "bind/tails.cpp"

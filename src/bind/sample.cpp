@@ -1,10 +1,14 @@
-// Integrals, chains and weights without a time axis, from R.
+// Integrals and weights without a time axis, from R.
 #include <algorithm>
-#include <cmath>
+#include <functional>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "bind/run.h"
-#include "infer/chains.h"
+#include "bind/sampling.h"
+#include "infer/cross_entropy.h"
+#include "infer/descent.h"
 #include "infer/moments.h"
 
 namespace {
@@ -13,103 +17,98 @@ using Rcpp::_;
 using namespace reckon;
 using namespace reckon::bind;
 
-// A stage that reads no step inputs, and at most this many states.
-std::unique_ptr<Stage> static_stage(const Rcpp::List& request, const char* name, int states,
-                                    int outputs = 0) {
-  auto stage = as_stage(field(request, name), field(request, "parameters"),
-                        as_kernels(field(request, "path")));
-  check_stage(*stage, states, 0, outputs > 0 ? outputs : std::max(stage->shape().outputs, 1));
-  return stage;
+std::vector<int> batch_counts(const Rcpp::List& request) {
+  auto counts = Rcpp::as<std::vector<int>>(field(request, "counts"));
+  ensure(!counts.empty() && *std::min_element(counts.begin(), counts.end()) > 0,
+         "the batches are out of range");
+  return counts;
+}
+
+// Reports how far `batch` has come.
+std::function<void()> batch_poller(const Rcpp::List& request, const std::size_t& batch,
+                                   std::size_t batches) {
+  return [&request, &batch, batches] {
+    poll(field(request, "progress"), static_cast<double>(batch) / static_cast<double>(batches));
+  };
+}
+
+Rcpp::List wrap_batches(const std::vector<Moments>& batches) {
+  std::vector<double> means;
+  std::vector<double> squares;
+  for (const Moments& batch : batches) {
+    means.insert(means.end(), batch.mean.begin(), batch.mean.end());
+    squares.insert(squares.end(), batch.squares.begin(), batch.squares.end());
+  }
+  return Rcpp::List::create(_["means"] = means, _["squares"] = squares);
+}
+
+Spread as_spread(SEXP value) {
+  const auto name = Rcpp::as<std::string>(value);
+  if (name == "quasi") return Spread::quasi;
+  if (name == "stratified") return Spread::stratified;
+  return Spread::independent;
 }
 
 }  // namespace
 
-// The means and sums of squares of batches of these `counts`, with a column for each batch.
+// The means and sums of squares of batches of these `counts`, one batch after another.
 Rcpp::List engine_moments(const Rcpp::List& request) {
+  constexpr int kMostPairedOutputs = 1000;
   const Kernels& kernels = as_kernels(field(request, "path"));
-  const auto stage = static_stage(request, "stage", 0);
-  const auto counts = Rcpp::as<std::vector<int>>(field(request, "counts"));
-  const auto name = Rcpp::as<std::string>(field(request, "spread"));
-  const Spread spread = name == "quasi"        ? Spread::quasi
-                        : name == "stratified" ? Spread::stratified
-                                               : Spread::independent;
+  const auto stage = static_stage(request, field(request, "stage"));
+  const StageShape shape = stage->shape();
+  const auto counts = batch_counts(request);
+  const Spread spread = as_spread(field(request, "spread"));
   const bool pairs = flag(field(request, "pairs"));
-  ensure(!counts.empty() && *std::min_element(counts.begin(), counts.end()) > 0 &&
-             (!pairs || stage->shape().outputs < 1000),
-         "the batches are out of range");
+  ensure(shape.reads.states == 0 && shape.reads.step_inputs == 0 && shape.outputs > 0 &&
+             (!pairs || shape.outputs < kMostPairedOutputs),
+         "the integrand is out of range");
   const Stream stream = as_stream(field(request, "stream"));
   std::size_t batch = 0;
-  Team team(useful_threads(count(field(request, "threads"), 1), counts[0], stage->shape()), [&] {
-    poll(field(request, "progress"),
-         static_cast<double>(batch) / static_cast<double>(counts.size()));
-  });
+  Team team(useful_threads(count(field(request, "threads"), 1), counts[0], shape),
+            batch_poller(request, batch, counts.size()));
   return reporting_faults({}, [&] {
-    std::vector<double> means;
-    std::vector<double> squares;
+    std::vector<Moments> batches;
     for (; batch < counts.size(); ++batch, team.tick()) {
-      const Moments moments =
-          batch_moments(*stage, counts[batch], spread, pairs, stream.branch(batch), kernels, team);
-      means.insert(means.end(), moments.mean.begin(), moments.mean.end());
-      squares.insert(squares.end(), moments.squares.begin(), moments.squares.end());
+      batches.push_back(
+          batch_moments(*stage, counts[batch], spread, pairs, stream.branch(batch), kernels, team));
     }
-    return Rcpp::List::create(_["means"] = means, _["squares"] = squares);
+    return wrap_batches(batches);
   });
 }
 RECKON_ROUTINE(engine_moments);
 
-// Each iteration draws any `conditionals`, takes a slice step along each axis of positive `widths`,
-// and with a `root` takes a Metropolis step. Gives the draws by chain, variable and iteration.
-Rcpp::List engine_chains(const Rcpp::List& request) {
-  const Rcpp::NumericMatrix start(field(request, "start"));
-  const int chains = start.nrow();
-  const int size = start.ncol();
-  const auto target = static_stage(request, "stage", size);
-  const auto conditionals = Rf_isNull(field(request, "conditionals"))
-                                ? nullptr
-                                : static_stage(request, "conditionals", size, size);
-  const auto widths = Rcpp::as<std::vector<double>>(field(request, "widths"));
-  const auto mean = Rcpp::as<std::vector<double>>(field(request, "mean"));
-  const auto root = Rcpp::as<std::vector<double>>(field(request, "root"));
-  ensure(chains > 0 && static_cast<int>(widths.size()) == size &&
-             root.size() == mean.size() * size &&
-             (mean.empty() || static_cast<int>(mean.size()) == size),
-         "the proposal does not match the chains");
-  const int iterations = count(field(request, "iterations"), 1);
-  const auto leap_share = Rcpp::as<double>(field(request, "leap_share"));
-  const bool adapts = flag(field(request, "adapts"));
-  auto stride = Rcpp::as<double>(field(request, "stride"));
-  const Stream stream = as_stream(field(request, "stream"));
-  int iteration = 0;
-  Team team(1, [&] { poll(field(request, "progress"), 1.0 * iteration / iterations); });
-  Chains state(*target, as_table(start, size), chains, size, as_kernels(field(request, "path")),
-               team);
-  Rcpp::NumericVector draws(static_cast<R_xlen_t>(chains) * size * iterations);
-  Rcpp::NumericVector moved(2);
-  Rcpp::NumericVector tried(2);
-  return reporting_faults({}, [&] {
-    for (double* out = draws.begin(); iteration < iterations; ++iteration, out += chains * size) {
-      const Stream own = stream.branch(iteration);
-      if (conditionals) state.redraw(*conditionals, own.branch(size + 1));
-      for (int a = 0; a < size; ++a) {
-        if (widths[a] > 0) state.slice(a, widths[a], own.branch(a));
-      }
-      if (!root.empty()) {
-        const bool leaps = own.uniform(0) < leap_share;
-        const Shape shape{mean.data(), root.data()};
-        const int accepted = leaps ? state.leap(shape, own.branch(size))
-                                   : state.walk(shape, stride, own.branch(size));
-        moved[leaps ? 1 : 0] += accepted;
-        tried[leaps ? 1 : 0] += chains;
-        if (adapts && !leaps)
-          stride *= std::exp(0.5 * (1.0 * accepted / chains - 0.234 - 0.2 / size));
-      }
-      copy_columns(state.points(), {out, chains}, size, chains);
-    }
-    return Rcpp::List::create(_["draws"] = draws, _["moved"] = moved, _["tried"] = tried,
-                              _["stride"] = stride);
+// The same by importance sampling, after so many `rounds` of `pilot` draws have tuned the proposal.
+// The stage's states are `size` standard normal numbers.
+Rcpp::List engine_tuned_moments(const Rcpp::List& request) {
+  const int size = count(field(request, "size"), 1);
+  const auto counts = batch_counts(request);
+  const Generator generator(as_stream(field(request, "stream")),
+                            as_kernels(field(request, "path")));
+  auto stage = static_stage(request, field(request, "stage"));
+  std::size_t batch = 0;
+  Team team(useful_threads(count(field(request, "threads"), 1), counts[0], stage->shape()),
+            batch_poller(request, batch, counts.size()));
+  CrossEntropySampler sampler(PointMap(std::move(stage), team), size, generator);
+  return reporting_failures([&] {
+    sampler.tune(count(field(request, "rounds")), count(field(request, "pilot"), 1));
+    std::vector<Moments> batches;
+    for (; batch < counts.size(); ++batch) batches.push_back(sampler.estimate(counts[batch]));
+    return wrap_batches(batches);
   });
 }
-RECKON_ROUTINE(engine_chains);
+RECKON_ROUTINE(engine_tuned_moments);
+
+// A column of coefficients for each of `right_sides`.
+Rcpp::NumericMatrix engine_steepest_descent(SEXP hessian, SEXP right_sides) {
+  Eigen::MatrixXd solutions = as_point_set(right_sides, kAnySize, kAnySize);
+  const Eigen::MatrixXd matrix = as_point_set(hessian, solutions.rows(), solutions.rows());
+  for (Index j = 0; j < solutions.cols(); ++j) {
+    solutions.col(j) = steepest_descent(matrix, solutions.col(j));
+  }
+  return wrap_point_set(solutions);
+}
+RECKON_ROUTINE(engine_steepest_descent);
 
 // Each child's parent, from 1.
 Rcpp::IntegerVector engine_resample(const Rcpp::List& request) {

@@ -32,6 +32,39 @@ class Deadline {
   double end_;
 };
 
+// Is told the share of the work that is done.
+using ProgressReport = std::function<void(double)>;
+
+// A method that works in steps. It holds its target and its settings, and the state holds the rest.
+template <class State>
+class Stepwise {
+ public:
+  virtual ~Stepwise() = default;
+
+  // 1 once the work is finished.
+  virtual double share_done(const State& state) const = 0;
+
+  // Gives whether the work is finished.
+  bool advance(State& state, Deadline deadline) {
+    while (share_done(state) < 1) {
+      step(state);
+      if (deadline.passed()) break;
+    }
+    return share_done(state) >= 1;
+  }
+
+  // For work that is not saved on the way.
+  State finish(State state, const ProgressReport& report) {
+    while (!advance(state, Deadline(kSecondsBetweenReports))) report(share_done(state));
+    return state;
+  }
+
+ private:
+  static constexpr double kSecondsBetweenReports = 0.1;
+
+  virtual void step(State& state) = 0;
+};
+
 // How threads are shared out among tasks such as chains or starts.
 struct ThreadPlan {
   int crew;      // the threads that take tasks

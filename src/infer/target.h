@@ -16,6 +16,7 @@
 
 #include <vector>
 
+#include "core/errors.h"
 #include "core/linear_algebra.h"
 #include "core/stream.h"
 
@@ -23,6 +24,8 @@ namespace reckon {
 
 // A row for each point, stored by columns as in R.
 using PointSet = Eigen::MatrixXd;
+
+inline int point_count(const PointSet& points) { return static_cast<int>(points.rows()); }
 
 // The log densities of some points.
 struct LogDensities {
@@ -46,6 +49,12 @@ class Target {
   // At many points, for the first `times` times. A noisy target needs a stream for each point.
   virtual LogDensities evaluate(const PointSet& points, const std::vector<Stream>& streams,
                                 int times) = 0;
+
+  // Only a proper prior can be drawn from.
+  virtual bool can_draw() const { return false; }
+  virtual PointSet draw_prior(int /*count*/, Stream /*stream*/) {
+    throw Malformed("the prior cannot be drawn from");
+  }
 
   // The whole log density at one point.
   virtual double log_density(const Vector& point, Stream stream) {

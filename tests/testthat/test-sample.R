@@ -201,3 +201,37 @@ test_that("mass that a sampler cannot reach is reported", {
   expect_error(mc_sample(slope, list(y = 1:2, x = c(1, NA))), "NA in `x`")
   expect_warning(mc_sample(slope, list(Y = 1, x = 1), seed = 1), "data$Y", fixed = TRUE)
 })
+
+test_that("every sampler gives the same draws on one thread and on two", {
+  block <- expression(b ~ normal(0, 1), y ~ student_t(5, b * x, 10))
+  rows <- list(x = sin(1:60), y = cos(1:60))
+  for (method in weighing) {
+    draws <- lapply(1:2, function(threads) mc_sample(block, rows, 6000, method, seed = 1, threads = threads))
+    expect_identical(draws[[1]], draws[[2]], label = method)
+  }
+})
+
+test_that("a proposal may draw the unknowns in another order", {
+  block <- expression(a ~ exponential(1), b ~ normal(a, 1))
+  proposal <- expression(b ~ student_t(4, 1, 2), a ~ exponential(0.5))
+  fit <- mc_sample(block, method = "importance", proposal = proposal, seed = 1)
+  expect_posterior(fit, 1, sqrt(1:2), 0)
+  expect_refusal(mc_sample(block, method = "importance", proposal = a ~ exponential(1)), "model", "`a` and `b`")
+})
+
+test_that("the bound that rejection finds is the likelihood's maximum", {
+  block <- expression(mu ~ normal(numeric(3), 1), y ~ normal(mu, 0.5))
+  y <- c(0.3, -0.5, 1)
+  fit <- glance(mc_sample(block, list(y = y), 500, "rejection", seed = 1))
+  most <- 3 * dnorm(0, 0, 0.5, log = TRUE)
+  expect_within(fit$logLik - log(fit$acceptance), most + 0.01, 0.005)
+})
+
+test_that("Metropolis chains that come from far off still get a step size that suits the target", {
+  x <- cbind(1, 1000 + 100 * sin(1:30), cos(1:30) / 1000)
+  rows <- list(X = x, y = c(x %*% c(2, 0.01, 500)) + sin(7 * 1:30))
+  block <- expression(b ~ normal(numeric(3), 1e4), y ~ normal(X %*% b, 1))
+  sizes <- sapply(1:20, function(seed) glance(quietly(mc_sample(block, rows, method = "metropolis", seed = seed)))$ess)
+  # Warm-up is too short for a few runs in a hundred, and those warn.
+  expect_gte(sum(sizes > 1000), 17)
+})
