@@ -76,13 +76,13 @@ update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs
   if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the reading, or NA if there was none.")
   fit <- filter_rows(ctl$fit, with_applied_inputs(newdata, ctl), "newdata", params, inputs, threads)
   if (length(fit$series) > 1L) stop_reckon("data", "`newdata` has several series, but a controller has one plant.")
-  rows <- fit$batches[[1L]]$rows
+  rows <- fit_batches(fit)[[1L]]$rows
   latest <- if (is.null(rows$time)) length(rows$table$rows) else utils::tail(order(rows$time), 1L)
   given <- intersect(names(ctl$applied), names(rows$inputs))
   ctl$applied <- replace(ctl$advice, given, vapply(rows$inputs[given], `[`, 0, latest))
   ctl$rows <- ctl$rows + length(rows$table$rows)
   ctl$fit <- only_latest(fit)
-  spec <- online_spec(continue_spec(ctl$fit, "filter", list(), NULL, NULL, threads))
+  spec <- filter_spec(ctl$fit, NULL, NULL, threads)
   controlled_inputs(ctl$policy, spec)
   with_advice(ctl, spec)
 }
@@ -132,13 +132,7 @@ with_applied_inputs <- function(newdata, ctl) {
 }
 
 only_latest <- function(fit) {
-  series <- fit$series[[1L]]
-  last <- length(series$timestamps)
-  series$timestamps <- series$timestamps[last]
-  series$outcomes <- series$outcomes[, last, drop = FALSE]
-  series$summaries <- series$summaries[, , last, drop = FALSE]
-  series$stages <- series$stages[, last, drop = FALSE]
-  fit$series[[1L]] <- series
+  fit$series[[1L]] <- series_at_end(fit$series[[1L]])
   fit$batches <- NULL
   fit
 }
@@ -162,16 +156,15 @@ coming_rows <- function(ctl, count) {
 with_advice <- function(ctl, spec) {
   controls <- names(ctl$applied)
   series <- ctl$fit$series[[1L]]
-  spec[c("stream", "steps_done")] <- list("policy", ctl$rows)
-  request <- spec_request(spec)
-  request[c("stream", "cloud", "schedule")] <- list(as_stream(spec$seed, "policy"), series$cloud, empty_schedule(spec))
+  request <- spec$request
+  request[c("stream", "cloud", "schedule")] <- list(as_stream(spec$settings$seed, "policy"), series$cloud, empty_schedule(spec))
   if (is.null(series) && length(spec$compiled$step_inputs$init) > 0L) {
     starting <- spec
     starting$compiled$step_inputs[c("step", "observe")] <- list(character())
     starting$scores <- FALSE
     request$schedule$start <- open_request(starting, coming_rows(ctl, 1L)$rows, list(), controls, NULL)$schedule$start
   }
-  request$policy <- policy_request(ctl$policy, spec, controls, function() coming_rows(ctl, ctl$policy$horizon))
+  request$policy <- policy_request(ctl$policy, spec, controls, function() coming_rows(ctl, ctl$policy$horizon), ctl$rows)
   result <- call_policy_engine(spec, ctl$policy, .Call(C_engine_decide, c(request, list(last_inputs = ctl$applied))))
   when <- paste("row", ctl$rows + 1)
   if (!is.null(result$fault)) stop_control_fault(result$fault, spec, when)

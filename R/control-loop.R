@@ -47,11 +47,11 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
   specs <- loop_specs(study, threads)
   lapply(policies, controlled_inputs, specs$filter)
   study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, specs$plant)
-  size <- length(spec_columns(specs$plant)$label) + length(model$inputs) + 2
+  size <- length(specs$plant$columns$label) + length(model$inputs) + 2
   check_memory(24 * size * steps * replicates * length(policies), "Lower `replicates`.")
   runs <- Map(policies, names(policies), f = function(policy, name) {
     parts <- map_tasks(
-      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), specs$filter$threads
+      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), specs$filter$request$threads
     )
     array(unlist(parts), c(dim(parts[[1L]])[1:2], replicates), dimnames(parts[[1L]]))
   })
@@ -86,10 +86,10 @@ as_policies <- function(policy) {
 
 plant_spec <- function(spec, truth) {
   plant <- if (is.null(truth) || !is.object(truth)) {
-    drawing_spec(spec, params = override_params(spec$params, truth), purpose = "plant")
+    drawing_spec(spec, params = override_params(spec$params, truth))
   } else {
     truth <- open_saved(truth, "reckon_model")
-    drawing_spec(spec, truth, truth$params, "plant")
+    drawing_spec(spec, truth, truth$params)
   }
   observed <- plant$compiled$observed
   for (label in setdiff(spec$compiled$observed$label, observed$label[observed$drawable])) {
@@ -104,8 +104,8 @@ default_loss <- function(policies, plant) {
       return(policy$loss)
     }
     if (!is.null(policy$target)) {
-      target_columns(policy, names(policy$target), spec_columns(plant))
-      return(plain_expression(distance_code(policy$target, spec_columns(plant))))
+      target_columns(policy, names(policy$target), plant$columns)
+      return(plain_expression(distance_code(policy$target, plant$columns)))
     }
   }
   stop_reckon("argument", "`loss` is needed, such as `(x - u)^2`.")
@@ -133,7 +133,7 @@ run_loops <- function(replicates, study, threads) {
   }
   # Supplied inputs need not reach past the last row, so then neither does the plan.
   beyond <- if (is.null(spec$inputs)) (policy$horizon %||% 1L) - 1L else 0L
-  columns <- spec_columns(plant)
+  columns <- plant$columns
   data <- spec$compiled$observed$label
   safe <- policy$kind != "function" && is_thread_safe(spec) && is_thread_safe(plant)
   bar <- new_progress("control")
@@ -143,14 +143,14 @@ run_loops <- function(replicates, study, threads) {
       policy, spec, controls, function() list(rows = rows_at(times(steps + beyond)), course = list())
     ),
     filter = open_request(spec, rows_at(times(steps)), list(), controls, data),
-    plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL),
+    plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL, "plant"),
     readings = match(data, columns$label) - 1L,
-    steps = steps, replicates = replicates, threads = if (safe) spec$threads else 1L, progress = bar$update
+    steps = steps, replicates = replicates, threads = if (safe) spec$request$threads else 1L, progress = bar$update
   )
   result <- call_policy_engine(if (is.null(plant$model$callbacks)) spec else plant, policy, .Call(C_engine_control_loop, request))
   if (!is.null(result$fault)) {
-    where <- result$where
-    when <- sprintf("step %d of replicate %d under the policy `%s`", where$visit, where$replicate, study$name)
+    where <- result$place
+    when <- sprintf("step %d of replicate %d under the policy `%s`", where$step, where$replicate, study$name)
     stop_control_fault(result$fault, if (where$in_plant) plant else spec, when)
   }
   labels <- c(columns$label, controls, ".loss", ".ess")

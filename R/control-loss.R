@@ -33,13 +33,12 @@ policy_loss <- function(policy, columns) {
 
 # Adds a `loss` stage to a job that draws its observed variables. It reads the job's columns and rows.
 with_loss <- function(spec, loss) {
-  columns <- spec_columns(spec)
+  columns <- spec$columns
   compiled <- spec$compiled
   key <- paste("loss", rlang::hash(list(loss, spec$params)))
   translated <- derived(compiled, key, translate_loss(spec, loss, columns))
   spec$compiled$step_inputs$observe <- translated$step_inputs
-  spec$loss <- translated$stage
-  spec
+  with_fields(spec, loss = translated$stage)
 }
 
 translate_loss <- function(spec, loss, columns) {

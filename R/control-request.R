@@ -8,12 +8,12 @@ loop_settings <- function(n, method, ..., rescue = TRUE) {
 
 online_spec <- function(spec) {
   check_scorable(spec)
-  spec <- as_particle_spec(spec)
+  spec <- with_method(spec, "particle")
   if (isTRUE(spec$reruns)) {
-    setting <- if (spec$method == "twisted") "method = \"twisted\"" else "refresh = \"move\""
+    setting <- if (spec$settings$method == "twisted") "method = \"twisted\"" else "refresh = \"move\""
     refuse_setting(
       setting, "here it needs all the rows at each update",
-      if (spec$method == "twisted") "`\"guided\"`" else "`\"smooth\"`"
+      if (spec$settings$method == "twisted") "`\"guided\"`" else "`\"smooth\"`"
     )
   }
   spec
@@ -58,15 +58,14 @@ target_columns <- function(policy, controls, columns, carried = Inf) {
 }
 
 # A job's request over some rows whose chosen inputs and data the engine fills in.
-open_request <- function(spec, rows, course, controls, data) {
+open_request <- function(spec, rows, course, controls, data, purpose = spec$purpose) {
   rows$inputs[controls] <- list(numeric(length(rows$table$rows)))
   if (spec$scores) rows$values[data] <- list(numeric(length(rows$table$rows)))
   planned <- plan_series(spec, rows, course)
-  plan <- planned$plans[[1L]]
-  check_spec_memory(spec, planned$plans, length(spec_columns(spec)$label), 0L)
+  run <- series_runs(spec, planned, purpose)[[1L]]
+  check_spec_memory(with_request(spec, variables = NULL), length(run$schedule$timestamps))
   slots <- function(keys, block) match(keys, spec$compiled$step_inputs[[block]], 0L) - 1L
-  request <- series_request(spec_request(spec), spec, plan, NULL)
-  request[c("parts", "threshold")] <- list(spec$pass$parts, spec$pass$threshold %||% spec$threshold)
+  request <- c(replace(spec$request, "follows_families", FALSE), run[c("schedule", "stream")])
   c(request, list(
     started = !is.null(course$series), loss = spec$loss, slots = c(
       lapply(c(init = "init", step = "step", observe = "observe"), slots, keys = paste0("input:", controls)),
@@ -76,22 +75,21 @@ open_request <- function(spec, rows, course, controls, data) {
 }
 
 # The same model, drawing its observed variables.
-drawing_spec <- function(spec, model = spec$model, params = spec$params, purpose = "plan") {
-  drawing <- new_spec(model, params, "simulate", c(spec[c("seed", "gaps", "interpolate")], list(stream = purpose)), 1L)
-  drawing$inputs <- spec$inputs
-  drawing
+drawing_spec <- function(spec, model = spec$model, params = spec$params, n = 1L) {
+  settings <- c(spec$settings[c("seed", "gaps", "interpolate")], list(n = n))
+  with_fields(new_spec(model, params, "simulate", settings, 1L), inputs = spec$inputs)
 }
 
 # `ahead()` gives the `rows` to plan over and their `course`.
-policy_request <- function(policy, spec, controls, ahead) {
+policy_request <- function(policy, spec, controls, ahead, steps_done = 0) {
   if (policy$kind == "function") {
-    callback <- policy_callback(policy$fn, spec$compiled$columns, controls, spec$steps_done %||% 0)
+    callback <- policy_callback(policy$fn, spec$compiled$columns, controls, steps_done)
     return(list(kind = "function", callback = callback))
   }
   if (!is_planning(policy)) {
     return(c(policy[c("kind", "deadband")], target_columns(policy, controls, spec$compiled$columns)))
   }
-  planning <- replace(drawing_spec(spec), "n", spec$n)
+  planning <- drawing_spec(spec, n = spec$settings$n)
   observed <- planning$compiled$observed
   if (policy$horizon > 1L && !all(observed$drawable)) {
     stop_reckon(
@@ -102,7 +100,7 @@ policy_request <- function(policy, spec, controls, ahead) {
   targets <- target_columns(policy, controls, planning$compiled$columns, planning$compiled$carried)
   planning <- with_loss(planning, policy_loss(policy, planning$compiled$columns))
   future <- ahead()
-  request <- open_request(planning, future$rows, future$course, controls, observed$label[observed$drawable])
+  request <- open_request(planning, future$rows, future$course, controls, observed$label[observed$drawable], "plan")
   bounds <- vapply(controls, function(name) policy$bounds[[name]] %||% c(-Inf, Inf), c(0, 0))
   request$score <- planning$compiled$stages$score
   c(targets, list(kind = "plan", horizon = policy$horizon, bounds = bounds, request = request))

@@ -22,49 +22,32 @@
 augment.reckon_filter <- function(x, ..., threads = NULL) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_filter")
-  adapt <- if (x$kind == "gaussian") with_normal_forecasts else with_particle_forecasts
-  if (x$kind != "gaussian") x <- forecasting_fit(x)
-  bind_tables(lapply(rerun_filter(x, adapt, threads), function(run) do.call(forecast_table, run)))
+  runs <- if (x$kind == "gaussian") {
+    lapply(rerun_filter(x, "gaussian", normal_forecast_request, threads), with_normal_transforms)
+  } else {
+    rerun_filter(forecasting_fit(x), "particle", particle_forecast_request, threads)
+  }
+  bind_tables(lapply(runs, forecast_table))
 }
 
-# Particles that have seen a row cannot forecast it, so a rescued bootstrap filter stands in for them.
+# Particles that have seen a row cannot forecast it, so a rescued filter of another method stands in for them.
 forecasting_fit <- function(fit) {
   if (fit$kind != "particle") {
     return(plain_particle_fit(fit, seed = fit$settings$seed %||% 0))
   }
-  if (!fit$settings$method %in% c("bootstrap", "metropolis", "rao_blackwell")) {
-    fit$settings[c("method", "rescue")] <- list("bootstrap", fit$settings$rescue || fit$settings$refresh != "move")
+  settings <- fit$settings
+  forecaster <- method_table$particle[[settings$method]]$forecaster
+  if (forecaster != "itself") {
+    fit$settings$method <- forecaster
+    fit$settings$rescue <- settings$rescue || settings$refresh != "move"
   }
   fit
 }
 
-with_particle_forecasts <- function(spec) {
-  forecast <- forecast_request(spec)
-  spec <- as_particle_spec(spec)
-  engine <- spec$engine
-  spec$engine <- function(spec, request, plan) {
-    engine(spec, c(request, list(forecast = c(forecast, list(stream = spec_stream(spec, "forecast", plan))))), plan)
-  }
-  spec
-}
+# For each observed element, a run's `forecasts` summarise these in turn. A count's transform jumps at its value.
+forecast_parts <- c("draw", "transform_below", "transform_through")
 
-# Laid out as the particles' are, with both ends of the transform alike.
-with_normal_forecasts <- function(spec) {
-  spec <- c(as_gaussian_spec(spec), keep_forecasts = TRUE)
-  spec$engine <- function(spec, request, plan) {
-    result <- run_gaussian(spec, request, plan)
-    angles <- spec$compiled$observed$angle
-    forecasts <- matrix(normal_summaries(spec, result$forecasts, angles), length(summary_fields))
-    gaps <- c(do.call(rbind, plan$rows$values)) - forecasts[1L, ]
-    gaps[angles] <- wrap_angle(gaps[angles])
-    transforms <- matrix(stats::pnorm(gaps, 0, forecasts[2L, ]), nrow(forecasts), ncol(forecasts), byrow = TRUE)
-    replace(result, "forecasts", list(c(rbind(forecasts, transforms, transforms))))
-  }
-  spec
-}
-
-# The forecast stage gives a draw, then the two ends of the transform, for each observed element.
-forecast_request <- function(spec) {
+particle_forecast_request <- function(spec) {
   observed <- spec$compiled$observed
   if (!any(observed$drawable)) {
     stop_reckon(
@@ -72,34 +55,61 @@ forecast_request <- function(spec) {
       "`filter_diagnostics()` has each time's log predictive density."
     )
   }
-  size <- 3L * length(observed$label)
+  size <- length(forecast_parts) * length(observed$label)
+  angles <- c(rbind(observed$angle, FALSE, FALSE))
   list(
-    stage = spec$compiled$stages$forecast, parameters = parameter_vector(spec$params),
-    variables = list(
-      column = seq_len(size) - 1L, level = integer(size), angle = c(rbind(observed$angle, FALSE, FALSE))
-    )
+    forecast = spec$compiled$stages$forecast,
+    forecast_variables = list(column = seq_len(size) - 1L, level = integer(size), angle = angles)
   )
 }
 
-forecast_table <- function(spec, rows, planned, results) {
-  observed <- spec$compiled$observed
-  order <- order(gather(planned$plans, function(plan) plan$rows$source))
+normal_forecast_request <- function(spec) {
+  columns <- which(spec$columns$role == "forecast")
+  variables <- list(column = columns - 1L, level = integer(length(columns)), angle = spec$columns$angle[columns])
+  list(forecast_variables = variables)
+}
+
+# Lays a Gaussian filter's forecasts out as the particles' are, with both ends of the transform alike.
+with_normal_transforms <- function(run) {
+  angles <- run$spec$compiled$observed$angle
+  run$results <- Map(run$results, run$planned$plans, f = function(result, plan) {
+    forecasts <- matrix(result$forecasts, length(summary_fields), dimnames = list(summary_fields))
+    data <- c(do.call(rbind, plan$rows$values))
+    innovations <- data - forecasts["mean", ]
+    innovations[angles] <- wrap_angle(innovations[angles])
+    transforms <- stats::pnorm(innovations, 0, forecasts["sd", ])
+    transforms <- matrix(transforms, nrow(forecasts), ncol(forecasts), byrow = TRUE)
+    result$forecasts <- rbind(forecasts, transforms, transforms)
+    result
+  })
+  run
+}
+
+# One batch's own columns, with the forecasts beside them.
+forecast_table <- function(run) {
+  plans <- run$planned$plans
+  observed <- run$spec$compiled$observed
+  as_given <- order(gather(plans, function(plan) plan$rows$source))
   forecasts <- array(
-    gather(results, function(result) result$forecasts),
-    c(length(summary_fields), 3L, length(observed$label), length(order)), list(summary_fields)
+    gather(run$results, function(result) result$forecasts),
+    dim = c(length(summary_fields), length(forecast_parts), length(observed$label), length(as_given)),
+    dimnames = list(summary_fields, forecast_parts)
   )
-  columns <- rows$table$columns
-  if (is.null(rows$time_column)) {
-    timestamps <- gather(planned$plans, function(plan) plan$rows$timestamps)
-    columns <- c(list(time = as_times(planned$clock, timestamps[order])), columns)
+  columns <- run$rows$table$columns
+  if (is.null(run$rows$time_column)) {
+    timestamps <- gather(plans, function(plan) plan$rows$timestamps)
+    columns <- c(list(time = as_times(run$planned$clock, timestamps[as_given])), columns)
   }
   fields <- c(.fitted = "mean", .mcse = "mcse", .sd = "sd", .lower = "lower", .upper = "upper")
   for (j in which(observed$drawable)) {
-    added <- lapply(fields, function(field) unname(forecasts[field, 1L, j, order]))
-    jump <- gather(planned$plans, function(plan) jump_shares(spec, plan, observed$label[j]))
-    pit <- forecasts["mean", 2L, j, ] + jump * (forecasts["mean", 3L, j, ] - forecasts["mean", 2L, j, ])
-    added$.pit <- replace(pmin(pmax(unname(pit)[order], 0), 1), is.na(rows$values[[j]]), NA)
-    suffix <- if (length(observed$label) > 1L) paste0("_", observed$label[j])
+    label <- observed$label[j]
+    added <- lapply(fields, function(field) unname(forecasts[field, "draw", j, as_given]))
+    below <- unname(forecasts["mean", "transform_below", j, ])
+    through <- unname(forecasts["mean", "transform_through", j, ])
+    shares <- gather(plans, function(plan) jump_shares(run$spec, plan, label))
+    transforms <- pmin(pmax(below + shares * (through - below), 0), 1)
+    added$.pit <- replace(transforms[as_given], is.na(run$rows$values[[j]]), NA)
+    suffix <- if (length(observed$label) > 1L) paste0("_", label)
     columns[paste0(names(added), suffix)] <- added
   }
   columns
@@ -107,6 +117,7 @@ forecast_table <- function(spec, rows, planned, results) {
 
 # One uniform for each row of a series, whichever batch the row came in.
 jump_shares <- function(spec, plan, label) {
-  stream <- as_stream(spec$seed, "transform", plan$rows$label, label)
-  engine_uniforms(stream, plan$schedule$series[["cloud"]]$rows_seen %||% 0, length(plan$rows$source))
+  stream <- as_stream(spec$settings$seed, "transform", plan$rows$label, label)
+  rows_before <- plan$schedule$series[["cloud"]]$rows_seen %||% 0
+  engine_uniforms(stream, rows_before, length(plan$rows$source))
 }

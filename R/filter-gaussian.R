@@ -7,13 +7,7 @@
 #' The first two methods, and the second-order one, leave out the scatter about their line, so their
 #' spreads are too narrow where a block is strongly curved.
 #'
-#' | `method` | Each block becomes |
-#' |---|---|
-#' | `"statistical"` | its least-squares line under the current Gaussian (Handschin 1968, 5.4.1) |
-#' | `"extended"` | its tangent at the mean |
-#' | `"unscented"` | its line through sigma points, with the scatter about it added to the noise |
-#' | `"second_order"` | its tangent, and the update allows for the observations' curvature (5.5.2) |
-#' | `"ensemble"` | itself, run on `n` members that each observation shifts (Evensen 1994) |
+#' `r method_help("gaussian")`
 #'
 #' Derivatives come from the model's text. Covariances are held as square roots, so zero noise,
 #' singular covariances and very wide priors need no care.
@@ -61,7 +55,7 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
                             params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                             interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
-  method <- check_choice(method, "method", c(moment_methods, "ensemble"))
+  method <- check_method(method, "gaussian")
   settings <- c(reading_settings(time, by, gaps, interpolate), list(
     method = method, keep = check_choice(keep, "keep", c("summary", "loglik")), level = check_level(level)
   ))
@@ -71,106 +65,39 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
   start_filter("gaussian", model, data, settings, params, inputs, threads)
 }
 
-moment_methods <- c("statistical", "extended", "unscented", "second_order")
-
-as_gaussian_spec <- function(spec) {
-  ensemble <- spec$method == "ensemble"
-  if (!is.null(spec$model$callbacks) && !(ensemble && all(spec$compiled$observed$drawable))) {
-    stop_reckon(
-      "method", "A Gaussian filter needs the model's text, or for `method = \"ensemble\"` a `simulate` function.",
-      "`particle_filter()` runs any `callback_model()`."
-    )
-  }
-  spec$gaussian <- c("init", "step", "observe")
-  spec$compiled <- compile_model(spec$model, spec$params, spec$gaussian)
-  spec[c("scores", "engine", "warn", "groups")] <- list(FALSE, run_gaussian, warn_gaussian, 1L)
-  spec$nan_hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
-  columns <- length(spec_columns(spec)$label)
-  check_memory(200 * columns^2, "Use `particle_filter()`.")
-  if (ensemble) {
-    fewest <- length(spec$compiled$observed$label) + 2L
-    if (spec$n < fewest) stop_argument("n", paste("at least", fewest), as.double(spec$n))
-    sections <- min(20L, spec$n %/% (3L * fewest))
-    spec$groups <- c(spec$n, if (sections >= 10L) rep(spec$n %/% sections, sections))
-    spec[c("n", "extra_bytes")] <- list(sum(spec$groups), 32 * columns)
-  }
-  spec
-}
-
-run_gaussian <- function(spec, request, plan) {
-  series <- plan$schedule$series
-  request <- c(request, list(
-    method = spec$method, data = scored_data(spec, plan), belief = series$belief, groups = spec$groups,
-    keep_forecasts = isTRUE(spec$keep_forecasts), keep_beliefs = isTRUE(spec$keep_beliefs)
-  ))
-  result <- if (spec$method == "ensemble") .Call(C_engine_ensemble_filter, request) else .Call(C_engine_gaussian, request)
-  if (!is.null(result$fault)) {
-    return(result)
-  }
-  logliks <- `dim<-`(result$logliks, c(length(spec$groups), length(plan$rows$source)))
-  increments <- if (nrow(logliks) == 1L) result$logliks else logliks[1L, ]
-  result$impossible_rows <- if (min(increments) == -Inf) which(increments == -Inf) - 1L
-  if (length(increments) > length(plan$schedule$timestamps)) increments <- c(rowsum(increments, plan$schedule$row_time_index))
-  result$outcomes <- rbind(NA, increments, 0, deparse.level = 0L)
-  if (nrow(logliks) > 1L) result$replicate_logliks <- (series$replicate_logliks %||% 0) + rowSums(logliks)[-1L]
-  result$loglik_variance <- section_error(spec, matrix(c(0, result$replicate_logliks)))^2
-  if (!is.null(request$variables)) {
-    result$summaries <- normal_summaries(spec, result$moments, request$angles)[, request$variables$column + 1L, ]
-  }
-  result
-}
-
-# The error of the first row's estimates, from the sections' in the rows below.
-section_error <- function(spec, estimates) {
-  sections <- length(spec$groups) - 1L
-  if (sections == 0L) {
-    return(rep(if (spec$method == "ensemble") NA_real_ else 0, ncol(estimates)))
-  }
-  gaps <- estimates[-1L, , drop = FALSE]
-  gaps <- gaps - rep(colMeans(gaps), each = sections)
-  sqrt(colSums(gaps^2) / (sections - 1L) * spec$groups[2L] / spec$groups[1L])
-}
-
-# From the engine's means and sds, by variable, group and record, to summaries by variable and record.
-normal_summaries <- function(spec, moments, angles) {
-  groups <- length(spec$groups)
-  dim(moments) <- c(2L, length(angles), groups, length(moments) / (2 * length(angles) * groups))
-  mean <- c(moments[1L, , 1L, ])
-  sd <- c(moments[2L, , 1L, ])
-  gaps <- matrix(aperm(moments[1L, , , , drop = FALSE], c(3L, 1L, 2L, 4L)), groups) - rep(mean, each = groups)
-  angles <- rep_len(angles, length(mean))
-  gaps[, angles] <- wrap_angle(gaps[, angles])
-  mean[angles] <- wrap_angle(mean[angles])
-  reach <- stats::qnorm((1 + spec$level) / 2) * sd
-  array(rbind(mean, sd, section_error(spec, gaps), mean - reach, mean, mean + reach), c(6L, dim(moments)[c(2L, 4L)]))
-}
-
 warn_gaussian <- function(spec, planned, results) {
   warn_impossible(spec, planned, results)
-  marked_rows <- function(field) {
-    visits <- Map(function(plan, result) plan$schedule$row_time_index[result[[field]] + 1L], planned$plans, results)
-    marked_visits(planned, visits, function(visits) tabulate(visits) > 0L)
+  times_of_rows <- function(field) {
+    if (all(lengths(lapply(results, `[[`, field)) == 0L)) {
+      return(NULL)
+    }
+    times <- Map(function(plan, result) unique(plan$schedule$row_time_index[result[[field]]]), planned$plans, results)
+    marked_times(planned, times, identity)
   }
-  overshot <- marked_rows("overshot_rows")
-  if (!is.null(overshot)) {
+
+  overshot <- times_of_rows("overshot_rows")
+  if (is.null(overshot)) {
+    warn_approximation(spec, planned, results)
+  } else {
     warn_reckon(
-      "overshoot", sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", overshot),
+      "overshoot",
+      sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", overshot),
       "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
     )
-  } else {
-    warn_approximation(spec, planned, results)
   }
-  fell_back <- marked_rows("fallback_rows")
+
+  fell_back <- times_of_rows("fallback_rows")
   if (!is.null(fell_back)) {
     warn_reckon(
-      "precision", sprintf("The second-order precision was not positive at %s.", fell_back),
+      "precision",
+      sprintf("The second-order precision was not positive at %s.", fell_back),
       "The extended filter's update was used there. The posterior is far from Gaussian: try `particle_filter()`."
     )
   }
-  if (spec$method == "ensemble" && length(spec$groups) == 1L) {
-    warn_reckon("sections", sprintf(
-      "`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.",
-      30L * (length(spec$compiled$observed$label) + 2L)
-    ))
+
+  request <- spec$request
+  if (request$kind == "ensemble" && length(request$groups) == 1L) {
+    needed <- ensemble_replicates[["least"]] * fewest_replicate_members(request$observed)
+    warn_reckon("sections", sprintf("`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.", needed))
   }
 }

@@ -6,15 +6,7 @@
 #' @section Methods:
 #' Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
 #'
-#' | `method` | How | Use it when |
-#' |---|---|---|
-#' | `"bootstrap"` | moves particles by the model's step | always a fair start |
-#' | `"guided"` | steers each one's noise towards the next row | observations are precise |
-#' | `"auxiliary"` | favours parents whose median path fits the row (5.2.1) | the step has little noise |
-#' | `"stratified"` | favours parents by their prediction, and steers (5.2.2) | both of those |
-#' | `"metropolis"` | runs a short chain on each parent and move (5.2.1.2) | comparing with the thesis |
-#' | `"twisted"` | steers towards all the rows to come | the log-likelihood matters most |
-#' | `"rao_blackwell"` | runs a Kalman filter in each particle | some states are linear given the rest |
+#' `r method_help("particle")`
 #'
 #' The guided proposal is the optimal one where the step is linear in normal noise and the row is
 #' linear and Gaussian. Otherwise it is a normal one about each particle's mode, and a tenth of the
@@ -151,7 +143,7 @@ particle_settings <- function(n, method, ..., resample = "systematic", threshold
                               rescue = FALSE) {
   check_no_dots(...)
   list(
-    n = check_count(n, "n"), method = check_choice(method, "method", particle_methods),
+    n = check_count(n, "n"), method = check_method(method, "particle"),
     resample = check_choice(resample, "resample", resampling_schemes),
     threshold = check_number(threshold, "threshold", "a number from 0 to 1", function(x) x >= 0 && x <= 1),
     refresh = check_choice(refresh, "refresh", refresh_methods), quasi = check_flag(quasi, "quasi"),

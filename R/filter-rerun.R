@@ -1,33 +1,70 @@
 # For methods that need a whole series at once: `update()` runs all its rows again.
 
-# Wraps an engine so that it starts again, and gives the results of the new times.
-rerunning <- function(engine) {
-  function(spec, request, plan) {
-    earlier <- plan$schedule$series$past
-    if (!is.null(earlier) && !identical(earlier$params, spec$params)) {
-      stop_reckon(
-        "method", "This filter runs all its rows again, so `params` cannot change part of the way.",
-        "Filter all the rows with the new values, or use another method."
-      )
-    }
-    request[c("schedule", "cloud")] <- list(join_schedules(earlier, plan$schedule), NULL)
-    plan$schedule$series$replicates <- NULL
-    result <- engine(spec, request, plan)
-    before <- c(step = ncol(earlier$steps) %||% 0L, row = ncol(earlier$rows) %||% 0L)
-    if (!is.null(result$fault)) {
-      result$fault[names(before)] <- pmax(unlist(result$fault[names(before)]) - before, 1L)
-      return(result)
-    }
-    result$past <- c(request$schedule, list(params = spec$params))
-    result$all_outcomes <- matrix(result$outcomes, 3L)
-    result$impossible_rows <- result$impossible_rows[result$impossible_rows >= before[["row"]]] - before[["row"]]
-    if (before[["row"]] > 0L) {
-      result$forecasts <- c(matrix(result$forecasts, ncol = ncol(request$schedule$rows))[, -seq_len(before[["row"]])])
-    }
-    share <- length(plan$schedule$timestamps) / ncol(result$all_outcomes)
-    for (name in c("outcomes", "summaries", "clouds", "stages", "estimates_ess")) {
-      if (share < 1) result[[name]] <- utils::tail(result[[name]], round(share * length(result[[name]])))
-    }
-    result
+# Gives the results of the new times. Each series keeps its whole schedule as its `past`.
+run_all_rows <- function(spec, planned, runs) {
+  runs <- lapply(runs, with_earlier_rows, params = spec$params)
+  results <- if (is.null(spec$twisted)) run_plans(spec, planned, runs) else run_twisted(spec, planned, runs)
+  Map(only_new_times, results, runs, planned$plans, MoreArgs = list(params = spec$params))
+}
+
+with_earlier_rows <- function(run, params) {
+  past <- run$saved$past
+  if (!is.null(past) && !identical(past$params, params)) {
+    stop_reckon(
+      "method", "This filter runs all its rows again, so `params` cannot change part of the way.",
+      "Filter all the rows with the new values, or use another method."
+    )
   }
+  unstepped <- run$schedule$unstepped
+  run$schedule <- join_schedules(past, run$schedule)
+  earlier_times <- length(run$schedule$steps_per_time) - length(unstepped)
+  run$schedule$unstepped <- c(logical(earlier_times), unstepped)
+  run$earlier <- list(steps = ncol(past$steps) %||% 0L, rows = ncol(past$rows) %||% 0L, times = earlier_times)
+  run$saved <- NULL
+  run
+}
+
+only_new_times <- function(result, run, plan, params) {
+  earlier <- run$earlier
+  run$schedule$unstepped <- NULL
+  result$state$past <- c(run$schedule, list(params = params))
+  result$all_outcomes <- result[c("ess", "loglik", "resampled")]
+  if (earlier$rows == 0L) {
+    return(result)
+  }
+  by_times <- intersect(c(history_fields, "estimates_ess"), names(result))
+  new_times <- earlier$times + seq_along(plan$schedule$timestamps)
+  result[by_times] <- chunk_at(result[by_times], new_times)
+  result$forecasts <- result$forecasts[, , -seq_len(earlier$rows), drop = FALSE]
+  after <- function(indices, count) if (any(indices > count)) indices[indices > count] - count
+  result$impossible_rows <- after(result$impossible_rows, earlier$rows)
+  result$overflowed_times <- after(result$overflowed_times, earlier$times)
+  result$unknown_error_times <- after(result$unknown_error_times, earlier$times)
+  result
+}
+
+run_twisted <- function(spec, planned, runs) {
+  twisted_spec <- with_fields(spec, request = spec$twisted$request, replicates = spec$twisted$replicates)
+  twisted <- run_plans(twisted_spec, planned, runs)
+  if (spec$settings$keep == "loglik") {
+    return(twisted)
+  }
+  Map(with_guided_estimates, twisted, run_plans(spec, planned, runs))
+}
+
+# Twisted particles know the future, so the states given the past come from a guided pass. So do the increments of the
+# log-likelihood, which share out the difference between the two totals.
+with_guided_estimates <- function(twisted, guided) {
+  increments <- twisted$loglik
+  has_data <- abs(guided$loglik) > 1e-12
+  if (all(is.finite(c(guided$loglik, increments))) && any(has_data)) {
+    difference <- sum(increments) - sum(guided$loglik)
+    increments <- guided$loglik + has_data * difference / sum(has_data)
+  }
+  guided$estimates_ess <- guided$ess
+  guided$loglik <- increments
+  for (name in c("ess", "resampled", "loglik_variance", "impossible_rows", "impossible_cloud")) {
+    guided[[name]] <- twisted[[name]]
+  }
+  guided
 }

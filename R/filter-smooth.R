@@ -3,44 +3,49 @@
 with_rerun_settings <- function(fit, level, params) {
   fit$settings$level <- check_level(level %||% fit$settings$level)
   fit$params <- continue_spec(fit, "filter", list(), params, NULL, 1L)$params
-  fit$batches <- lapply(fit$batches, function(batch) {
-    replace(batch, "params", list(override_params(batch$params, params)))
+  batches <- lapply(fit_batches(fit), function(batch) {
+    batch$params <- override_params(batch$params, params)
+    batch
   })
+  fit$batches <- list(batches)
   fit
 }
 
-# `smoothed` has the `columns`, and for each series the `timestamps`, `unstepped`, `summaries` and `clouds`.
+# One of a schedule's fields for a series, over all the runs that it was in.
+over_runs <- function(runs, label, field) gather(runs, function(run) run$planned$plans[[label]]$schedule[[field]])
+
+# `smoothed` has the `columns`, and for each series the `timestamps`, `unstepped`, `summaries` and any `clouds`.
 new_smoother <- function(fit, smoothed, settings) {
-  smoother <- c(fit[c("format_version", "model", "params", "clock")], smoothed["columns"])
-  smoother$settings <- replace(fit$settings, names(settings), settings)
-  reports <- summary_variables(smoothed$columns)$role == "step report"
-  smoother$series <- Map(fit$series, smoothed$series, f = function(series, own) {
-    own$summaries[, reports, own$unstepped] <- NA
+  is_report <- summary_variables(smoothed$columns)$role == "step report"
+  series <- Map(fit$series, smoothed$series, f = function(filtered, own) {
+    own$summaries[, is_report, own$unstepped] <- NA
     own$summaries[3L, , ][is.nan(own$summaries[3L, , ])] <- NA
     # A time that two batches share is smoothed twice.
-    once <- !duplicated(own$timestamps, fromLast = TRUE)
-    list(
-      group = series$group, last = series$last, timestamps = series$timestamps,
-      summaries = own$summaries[, , once, drop = FALSE], clouds = own$clouds[, , once, drop = FALSE]
-    )
+    is_last_copy <- !duplicated(own$timestamps, fromLast = TRUE)
+    chunk <- Filter(Negate(is.null), own[names(own) %in% history_fields])
+    list(group = filtered$group, last = filtered$last, history = list(chunk_at(chunk, is_last_copy)))
   })
+  smoother <- c(
+    fit[c("format_version", "model", "params", "clock")],
+    list(columns = smoothed$columns, settings = replace(fit$settings, names(settings), settings), series = series)
+  )
   structure(smoother, class = c("reckon_smoother", "reckon_estimates", "reckon_result"))
 }
 
 smooth_gaussian <- function(fit, threads) {
-  size <- length(fit$columns$label)
-  groups <- if (fit$settings$method == "ensemble") 21 else 1
-  check_memory(100 * size^2 * groups * glance(fit)$times, "Smooth fewer rows at once.")
-  runs <- rerun_filter(fit, function(spec) c(as_gaussian_spec(spec), keep_beliefs = TRUE), threads)
+  groups <- if (fit$settings$method == "ensemble") 1 + ensemble_replicates[["most"]] else 1
+  times <- length(by_time(fit, "timestamps"))
+  check_memory(100 * length(fit$columns$label)^2 * groups * times, "Smooth fewer rows at once.")
+  runs <- rerun_filter(fit, "gaussian", function(spec) list(keep_beliefs = TRUE), threads)
   spec <- runs[[1L]]$spec
+  variables <- summary_variables(fit$columns)
+  request <- with_request(spec, variables = variables)$request
   series <- lapply(names(fit$series), function(label) {
     beliefs <- gather(runs, function(run) run$results[[label]]$beliefs)
-    summaries <- normal_summaries(spec, .Call(C_engine_smooth, beliefs, size, length(spec$groups)), fit$columns$angle)
-    list(
-      summaries = summaries[, summary_variables(fit$columns)$column + 1L, , drop = FALSE],
-      unstepped = gather(runs, function(run) run$planned$plans[[label]]$schedule$unstepped),
-      timestamps = gather(runs, function(run) run$planned$plans[[label]]$schedule$timestamps)
-    )
+    timestamps <- over_runs(runs, label, "timestamps")
+    summaries <- call_engine(spec, .Call(C_engine_smooth_gaussian, request, beliefs))
+    dim(summaries) <- c(length(summary_fields), length(variables$label), length(timestamps))
+    list(summaries = summaries, timestamps = timestamps, unstepped = over_runs(runs, label, "unstepped"))
   })
   list(series = series, columns = fit$columns)
 }

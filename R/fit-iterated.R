@@ -50,32 +50,31 @@ swarm_pass <- function(problem, space, threads) {
   spec <- new_spec(problem$model, problem$params, "filter", problem$settings, threads)
   flat <- parameter_vector(problem$params)
   model <- derived(spec$compiled, paste("swarm", rlang::hash(space)), swarm_model(spec$compiled, space, length(flat)))
-  request <- c(spec_request(spec), list(forgiving = TRUE, without_errors = TRUE))
+  request <- replace(spec$request, c("forgiving", "follows_families"), list(TRUE, FALSE))
   blank <- new_algebra("init")
-  request$system <- c(model$system, list(init = as_stage(blank, rep(blank$zero, model$system$carried))))
+  request$model <- c(model$system, list(angles = logical(model$system$columns), init = as_stage(blank, rep(blank$zero, model$system$carried))))
   rows <- sum(vapply(problem$schedules, function(schedule) sum(!schedule$skipped), 0L))
   columns <- spec$compiled$carried + seq_along(space$owner)
   function(swarm, sizes, stream) {
-    request$system$parameters <- c(
+    request$model$parameters <- c(
       flat, sizes / sqrt(if (rows > 0L) ifelse(model$roams, rows, length(problem$schedules)) else 1)
     )
     loglik <- 0
     for (label in names(problem$schedules)) {
       schedule <- problem$schedules[[label]]
       own <- substream(stream, label)
-      states <- cbind(matrix(0, spec$n, spec$compiled$carried), swarm, matrix(0, spec$n, length(space$positions)))
+      states <- cbind(matrix(0, spec$settings$n, spec$compiled$carried), swarm, matrix(0, spec$settings$n, length(space$positions)))
       cloud <- list(steps_taken = 0, rows_seen = 0, particles = .Call(C_engine_evaluate, list(
-        stage = model$init, parameters = request$system$parameters, step_inputs = c(schedule$start), states = states,
-        path = spec$path, stream = own
+        stage = model$init, parameters = request$model$parameters, step_inputs = c(schedule$start), states = states,
+        path = request$path, stream = own
       )))
-      result <- call_engine(
-        spec, .Call(C_engine_particles, c(request, list(schedule = schedule, stream = own, cloud = with_families(cloud, spec$n))))
-      )
-      loglik <- loglik + sum(result$outcomes[c(FALSE, TRUE, FALSE)])
+      run <- list(schedule = schedule, stream = own, saved = list(cloud = with_families(cloud, spec$settings$n)))
+      result <- call_engine(spec, .Call(C_engine_filter, request, list(run), NULL))$results[[1L]]
+      loglik <- loglik + sum(result$loglik)
       parents <- resample_logs(
-        result$cloud$log_weights %||% numeric(spec$n), spec$n, "systematic", substream(own, "swarm")
+        result$state$cloud$log_weights %||% numeric(spec$settings$n), spec$settings$n, "systematic", substream(own, "swarm")
       )
-      swarm <- result$cloud$particles[parents, columns, drop = FALSE]
+      swarm <- result$state$cloud$particles[parents, columns, drop = FALSE]
     }
     list(swarm = swarm, loglik = loglik)
   }

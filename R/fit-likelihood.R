@@ -1,57 +1,23 @@
 # A problem's log-likelihood as a function of its parameters.
 
-# A schedule's visits up to a unit.
-schedule_until <- function(schedule, unit) {
-  visits <- sum(schedule$units <= unit)
-  if (visits == length(schedule$units)) {
-    return(schedule)
-  }
-  schedule <- first_visits(schedule, visits)
-  replace(schedule, c("units", "data"), list(
-    schedule$units[seq_len(visits)], schedule$data[, seq_along(schedule$skipped), drop = FALSE]
-  ))
+# What the engine makes a likelihood from; see src/infer/likelihood.h.
+likelihood_request <- function(problem, threads = 1L) {
+  series <- Map(problem$schedules, names(problem$schedules), f = function(schedule, label) {
+    list(schedule = schedule, label = label, panel_times = schedule$units - 1L)
+  })
+  request <- likelihood_pass(problem_spec(problem, threads))
+  c(request, list(series = unname(series), times = problem$units, noisy = problem$kind == "particle"))
 }
 
-# Gives a function of the flat parameters, a stream and a number of particles. That gives each unit's increment to the
-# log-likelihood, up to `until`; or NA where the model is illegal.
+# Gives a function of the parameter vector, a stream and a number of particles. That gives each time's increment to
+# the log-likelihood, up to `until`; or NA where the model is illegal.
 likelihood_of <- function(problem, threads, until = problem$units) {
-  spec <- problem_spec(problem, threads)
-  pass <- spec$twisted %||% spec$pass
-  request <- c(
-    spec_request(spec), list(parts = pass$parts, method = spec$method, keep_forecasts = FALSE, keep_beliefs = FALSE)
-  )
-  request[c("threshold", "without_errors")] <- list(pass$threshold %||% spec$threshold, TRUE)
-  schedules <- Filter(function(schedule) length(schedule$units) > 0L, lapply(problem$schedules, schedule_until, until))
-  function(flat, stream, n = NULL) {
-    request$n <- n %||% spec$n
-    request$system$parameters <- flat
-    if (!is.null(spec$model$callbacks)) assign("params", with_parameter_vector(problem$params, flat), spec$compiled$current)
-    increments <- numeric(until)
-    for (label in names(schedules)) {
-      schedule <- schedules[[label]]
-      own <- c(request, list(schedule = schedule, data = schedule$data, stream = substream(stream, label)))
-      visits <- visit_logliks(problem$kind, own, spec)
-      if (is.null(visits)) {
-        return(NA_real_)
-      }
-      increments[schedule$units] <- increments[schedule$units] + visits
-    }
-    increments
+  request <- likelihood_request(problem, threads)
+  function(parameters, stream, n = NULL) {
+    request$n <- n %||% request$n
+    evaluate <- function() .Call(C_engine_likelihood, request, matrix(parameters), list(stream), until)
+    c(suppressWarnings(call_engine(problem, evaluate())))
   }
-}
-
-visit_logliks <- function(kind, request, spec) {
-  if (kind == "gaussian") {
-    rows <- .Call(C_engine_gaussian, request)$logliks
-    ends <- request$schedule$rows_per_time
-    return(if (length(rows) > length(ends)) c(rowsum(rows, rep(seq_along(ends), ends))) else rows)
-  }
-  result <- if (is.null(spec$model$callbacks)) {
-    .Call(C_engine_particles, request)
-  } else {
-    suppressWarnings(call_engine(spec, .Call(C_engine_particles, request)))
-  }
-  result$outcomes[c(FALSE, TRUE, FALSE)]
 }
 
 repeated_logliks <- function(likelihood, flat, stream, runs, n = NULL) {

@@ -9,11 +9,8 @@ new_pool <- function(fit, draws, n, seed, smoothing = FALSE) {
   each <- max(check_count(n, "n") %/% draws, 1L)
   settings <- list(n = max(problem$settings$n %||% 0L, fit$particles, 500L, each, na.rm = TRUE), keep = "loglik")
   if (problem$kind == "gaussian") {
-    compiled <- compile_model(problem$model, problem$params)
-    method <- Find(
-      function(method) is.null(why_no_method(method, compiled)),
-      c(if (!smoothing) "rao_blackwell", "guided", "bootstrap")
-    )
+    candidates <- c(if (!smoothing) "rao_blackwell", "guided", "bootstrap")
+    method <- first_applicable(candidates, problem$model, problem$params)
     settings <- particle_settings(if (method == "rao_blackwell") each else settings$n, method)
   }
   seeds <- floor(engine_uniforms(as_stream(seed, "seeds"), 0, draws) * 2^52)
@@ -39,7 +36,9 @@ predict_draw <- function(item, shared, threads) {
   planned <- plan_series(spec, start$rows, start$course)
   if (!is.null(request$horizon)) check_horizon(spec, planned, start$course, request$horizon)
   result <- record_results(list(), spec, planned, run_plans(spec, planned))
-  result$series <- lapply(result$series, `[`, c("group", "last", "timestamps", "clouds"))
+  result$series <- lapply(result$series, function(series) {
+    c(series[c("group", "last")], series$history[[1L]][c("timestamps", "clouds")])
+  })
   c(result, list(by = start$rows$by))
 }
 
@@ -54,7 +53,7 @@ smooth_draw <- function(item, shared, threads) {
   series <- Map(fit$series, run$series, f = function(series, own) {
     own$clouds[, columns$role == "step report", own$unstepped] <- NA
     c(
-      series[c("group", "last", "timestamps")],
+      series[c("group", "last")], list(timestamps = unique(own$timestamps)),
       list(clouds = own$clouds[chosen, , !duplicated(own$timestamps, fromLast = TRUE), drop = FALSE])
     )
   })
@@ -96,10 +95,9 @@ pooled_result <- function(parts, pool, fit, level, settings, class) {
       )))
       `[<-`(summaries, , is.na(values[1L, variables$column + 1L]), NA)
     })
-    c(
-      series[c("group", "last", "timestamps")],
-      list(summaries = summaries, clouds = if (identical(settings$keep, "particles")) clouds)
-    )
+    chunk <- list(timestamps = series$timestamps, summaries = summaries)
+    if (identical(settings$keep, "particles")) chunk$clouds <- clouds
+    list(group = series$group, last = series$last, history = list(chunk))
   })
   structure(class = class, list(
     format_version = format_version, model = fit$problem$model, params = NULL,

@@ -28,16 +28,17 @@ with_batch <- function(problem, data, argument, inputs) {
     earlier <- problem$schedules[[label]]
     problem$schedules[[label]] <- c(join_schedules(earlier, plan$schedule, merge = FALSE), list(
       units = c(earlier$units, (problem$units %||% 0L) + match(plan$schedule$timestamps, timestamps)),
-      data = cbind(earlier$data, scored_data(spec, plan))
+      data = cbind(earlier$data, scored_data(spec, plan$schedule))
     ))
     problem$course$series[[label]] <- plan$schedule$series
   }
   problem$course$clock <- planned$clock
   problem$settings["by"] <- list(rows$by)
+  new_inputs <- if (!identical(spec$inputs, problem$inputs)) spec$inputs
   problem[c("time_column", "inputs")] <- list(problem$time_column %||% rows$time_column, spec$inputs)
   problem$telling_date <- rows$telling_date %||% problem$telling_date
   problem$units <- (problem$units %||% 0L) + length(timestamps)
-  problem$batches <- c(problem$batches, list(list(rows = rows, inputs = spec$inputs)))
+  problem$batches <- c(problem$batches, list(list(rows = rows, inputs = new_inputs)))
   problem$data <- c(problem$data, list(data))
   problem
 }
@@ -61,20 +62,18 @@ as_gaussian_problem <- function(problem, method = "statistical") {
 
 problem_spec <- function(problem, threads, params = problem$params) {
   spec <- new_spec(problem$model, params, "filter", problem$settings, threads)
-  spec$inputs <- problem$inputs
-  filter_kinds()[[problem$kind]](spec)
+  with_method(with_fields(spec, inputs = problem$inputs), problem$kind)
 }
 
 # An ordinary filter of the problem's rows.
 problem_filter <- function(problem, params, settings = list(), threads = NULL, kind = problem$kind) {
-  fit <- new_filter(
-    kind, problem$model, utils::modifyList(problem$settings, c(list(keep = "summary"), settings), keep.null = TRUE)
-  )
+  settings <- utils::modifyList(problem$settings, c(list(keep = "summary"), settings), keep.null = TRUE)
+  fit <- new_filter(kind, problem$model, settings)
+  fit$params <- params
   for (batch in problem$batches) {
-    fit[c("params", "inputs")] <- list(params, batch$inputs)
-    fit <- suppressMessages(
-      filter_read_rows(fit, filter_spec(fit, NULL, NULL, threads), batch$rows), classes = "reckon_message"
-    )
+    spec <- filter_spec(fit, NULL, NULL, threads)
+    spec <- with_fields(spec, inputs = batch$inputs %||% fit$inputs)
+    fit <- suppressMessages(filter_read_rows(fit, spec, batch$rows), classes = "reckon_message")
   }
   fit
 }

@@ -64,7 +64,7 @@ posterior_params <- function(fit, rows) {
 simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, data = NULL, ...) {
   object <- open_saved(object, "reckon_fit")
   problem <- object$problem
-  arguments <- list(problem$model, times = times, data = data, ...)
+  arguments <- c(list(problem$model, times = times, data = data), simulation_arguments(...))
   if (is.null(times) && is.null(data)) {
     tables <- lapply(problem$batches, function(batch) batch$rows$table$columns)
     arguments$data <- if (length(tables) == 1L) problem$data[[1L]] else bind_tables(tables)
@@ -113,4 +113,11 @@ posterior_prediction_arguments <- function(..., times = NULL, level = NULL, inpu
     stop_reckon("method", "From a Bayesian fit, `predict()` has only `method = \"crude\"`.")
   }
   list(times = times, level = if (!is.null(level)) check_level(level), inputs = inputs)
+}
+
+# Those that were given.
+simulation_arguments <- function(..., params, time, by, gaps, inputs, interpolate, threads) {
+  check_no_dots(...)
+  given <- as.character(names(match.call())[-1L])
+  mget(given, environment())
 }

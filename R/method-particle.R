@@ -1,161 +1,141 @@
-# Chooses the parts that a particle filter's settings add to the engine's loop.
-#
-# A pass is one run of the loop: its `parts`, its `threshold`, and any plan of `replicates`.
-
-particle_methods <- c("bootstrap", "guided", "auxiliary", "stratified", "metropolis", "twisted", "rao_blackwell")
+# The parts that a particle filter's method and settings add to the engine's loop.
 
 refresh_methods <- c("none", "smooth", "partial", "augment", "roughen", "move")
 
+# The share of parents that are chosen without looking ahead, which bounds the weights. A median path is far surer of
+# itself than a prediction is.
+auxiliary_defence <- c(prediction = 0.05, median_path = 0.3)
+
 as_particle_spec <- function(spec) {
-  if (spec$method == "bootstrap" && spec$refresh == "none" && !spec$quasi && !spec$rescue) {
-    return(spec)
-  }
-  check_combination(spec)
+  settings <- spec$settings
   original <- spec$compiled
-  if (spec$method == "rao_blackwell") spec$compiled <- marginal_model(original)
-  spec$pass <- with_quasi(c(list(threshold = spec$threshold), refresh_pass(spec, original)), spec)
-  spec$pass$parts <- c(spec$pass$parts, method_parts(spec))
-  if (spec$method == "twisted") {
-    spec$twisted <- with_quasi(list(threshold = spec$threshold, parts = twisted_parts(original)), spec)
+  check_particle_options(spec)
+  if (settings$method == "rao_blackwell") spec <- with_compiled(spec, marginal_model(original))
+
+  # Twisted particles know the future, so the states given the past come from a guided pass beside them.
+  is_twisted <- settings$method == "twisted"
+  if (is_twisted) {
+    twisted <- with_parts(spec, spec$method$parts(spec), original)
+    twisted <- with_request(twisted, variables = NULL, keep_clouds = FALSE)
+    spec <- with_fields(spec, twisted = list(request = twisted$request, replicates = twisted$replicates))
   }
-  spec$reruns <- spec$method == "twisted" || isTRUE(spec$pass$parts$whole_history)
-  spec$engine <- if (spec$reruns) rerunning(run_passes) else run_passes
-  spec$extra_bytes <- 100 + 64 * length(spec$compiled$columns$label)
-  spec
+
+  parts <- if (is_twisted) guided_parts(spec) else spec$method$parts(spec)
+  parts <- with_refresh_parts(parts, spec, original)
+  if (mixes_families(spec)) spec <- with_fields(spec, replicates = replicate_plan(settings$n))
+  spec <- with_parts(spec, parts, original)
+  has_parts <- is_twisted || length(spec$request$parts) > 0L
+  with_fields(
+    spec,
+    reruns = !spec$method$online || isTRUE(parts$rejuvenation$whole_history),
+    extra_bytes = if (has_parts) 100 + 64 * length(spec$columns$label)
+  )
 }
 
-why_no_method <- function(method, compiled) {
-  if (!method %in% c("guided", "twisted", "rao_blackwell")) {
-    return(NULL)
+check_particle_options <- function(spec) {
+  settings <- spec$settings
+  no_text <- requirements$text$problem(spec)
+  moves <- settings$refresh == "move"
+  if (settings$quasi) {
+    problem <- no_text
+    if (spec$method$mixes_families || moves) problem <- problem %||% "Metropolis steps would undo its even spread"
+    if (!is.null(problem)) refuse_setting("quasi = TRUE", problem, "`quasi = FALSE`")
   }
-  if (is.null(compiled$contexts)) {
-    return("it needs the model's text")
-  }
-  if (method == "rao_blackwell") {
-    return(if (is.null(marginal_model(compiled))) "no state is linear and Gaussian given the others")
-  }
-  if (method == "guided") {
-    return(if (!steers(row_guide(compiled))) "the next observation is not a smooth function of the step's noise")
-  }
-  ops <- needed_nodes(compiled$stages$step$graph, compiled$stages$step$outputs)$op
-  if (any(ops %in% c("draw_poisson", "draw_binomial"))) {
-    "the step draws counts, which a normal approximation cannot steer"
-  } else if (compiled$carried > limits$guided) {
-    sprintf("it takes at most %d states", limits$guided)
-  } else if (!steers(twisted_parts(compiled)$guide)) {
-    "the states are not a smooth function of any noise"
+  if (moves) {
+    problem <- no_text %||% why_no_moves(spec)
+    if (!is.null(problem)) refuse_setting("refresh = \"move\"", problem, "`refresh = \"smooth\"`")
   }
 }
 
-check_combination <- function(spec) {
-  compiled <- spec$compiled
-  problem <- why_no_method(spec$method, compiled)
-  if (!is.null(problem)) refuse_method(spec$method, problem, "`method = \"bootstrap\"` or `\"auxiliary\"`")
-  if (spec$quasi && is.null(compiled$contexts)) {
-    refuse_setting("quasi = TRUE", "it needs the model's text", "`quasi = FALSE`")
-  }
-  if (spec$quasi && (spec$method == "metropolis" || spec$refresh == "move")) {
-    refuse_setting("quasi = TRUE", "Metropolis steps would undo its even spread", "`quasi = FALSE`")
-  }
-  if (spec$refresh == "move") check_moves(spec)
-}
-
-check_moves <- function(spec) {
-  problem <- if (is.null(spec$compiled$contexts)) {
-    "it needs the model's text"
-  } else if (spec$method %in% c("auxiliary", "stratified", "metropolis")) {
-    sprintf("`method = %s` resamples in its own way", quoted(spec$method))
-  } else if (spec$rescue && spec$compiled$has_static_states) {
+why_no_moves <- function(spec) {
+  if (spec$method$own_resampling) {
+    sprintf("`method = %s` resamples in its own way", quoted(spec$settings$method))
+  } else if (spec$settings$rescue && spec$compiled$has_static_states) {
     "moving a constant needs each particle's whole path, which `rescue` replaces"
   }
-  if (!is.null(problem)) refuse_setting("refresh = \"move\"", problem, "`refresh = \"smooth\"`")
 }
 
-method_parts <- function(spec) {
-  compiled <- spec$compiled
-  guide <- if (spec$method %in% c("guided", "stratified", "twisted") && !is.null(compiled$contexts)) row_guide(compiled)
-  if (!steers(guide)) guide <- NULL
-  if (!spec$method %in% c("auxiliary", "stratified")) {
-    return(list(guide = guide, chains = spec$method == "metropolis"))
+why_no_guide <- function(compiled) {
+  if (!steers(row_guide(compiled))) "the next observation is not a smooth function of the step's noise"
+}
+
+# None where nothing can be steered.
+guided_parts <- function(spec) {
+  guide <- if (!is.null(spec$compiled$contexts)) row_guide(spec$compiled)
+  if (steers(guide)) list(guide = guide) else list()
+}
+
+auxiliary_parts <- function(guide_predicts = FALSE) {
+  defence <- auxiliary_defence[[if (guide_predicts) "prediction" else "median_path"]]
+  list(auxiliary_weights = list(guide_predicts = guide_predicts, defence = defence))
+}
+
+stratified_parts <- function(spec) {
+  parts <- guided_parts(spec)
+  c(parts, auxiliary_parts(guide_predicts = length(parts$guide$step$sites) > 0L))
+}
+
+# Whether the particles' families do not tell the errors. A live loop rescues often, and cannot wait for replicates
+# unless it must.
+mixes_families <- function(spec) {
+  settings <- spec$settings
+  is_live <- !is.null(settings$wanted_share)
+  spec$method$mixes_families || settings$refresh != "none" || (settings$rescue && !is_live)
+}
+
+# Adds the parts for `refresh` and `rescue`. `original` is the model before any states were integrated out.
+with_refresh_parts <- function(parts, spec, original) {
+  settings <- spec$settings
+  chains <- isTRUE(parts$rejuvenation$chains)
+  kernel_chains <- chains && settings$refresh == "smooth"
+  moves <- settings$refresh == "move"
+  if (settings$refresh != "none" && !moves && !kernel_chains) {
+    # Noise separates the other states, and jitter would only blur them.
+    axes <- sampled_axes(spec, original, among = original$static_states)
+    parts$kernel <- list(kind = settings$refresh, axes = axes)
   }
-  predicts <- length(guide$step$sites) > 0L
-  # The share of parents that are chosen without looking: a median path is far too sure of itself.
-  list(guide = guide, guide_predicts = predicts, defence = if (predicts) 0.05 else 0.3)
+  if (chains || moves || settings$rescue) {
+    parts$rejuvenation <- list(
+      chains = chains,
+      kernel_chains = kernel_chains,
+      rescue = settings$rescue,
+      moves = moves,
+      whole_history = moves && original$has_static_states,
+      wanted_share = settings$wanted_share %||% 0,
+      axes = sampled_axes(spec, original)
+    )
+  }
+  parts
+}
+
+# Puts the parts in the request, with that for `quasi`.
+with_parts <- function(spec, parts, original) {
+  if (!spec$settings$quasi) {
+    return(with_request(spec, parts = parts))
+  }
+  order <- sampled_axes(spec, original, categories = TRUE)
+  parts$quasi <- list(order = order)
+  # The variance falls as n^-(1 + 1 / d) at best, for d states (Gerber and Chopin 2015).
+  dimension <- max(length(order$column), stage_noise(original$stages$step)$innovations, 1L)
+  plan <- replicate_plan(spec$settings$n, rate = 1 + 0.75 / dimension)
+  with_request(with_fields(spec, replicates = plan), parts = parts, threshold = 1)
 }
 
 # The states that a kernel may move: not categories, and not those held as moments.
 sampled_axes <- function(spec, original, categories = FALSE, among = NULL) {
   columns <- original$columns
-  sampled <- (spec$compiled$moments[seq_along(columns$role), 1L] %||% -1L) < 0L
-  chosen <- which(columns$role == "state" & sampled & (categories | columns$levels == 0L))
+  mean_columns <- spec$compiled$moments[seq_along(columns$role), 1L]
+  is_sampled <- (mean_columns %||% -1L) < 0L
+  is_movable <- categories | columns$levels == 0L
+  chosen <- which(columns$role == "state" & is_sampled & is_movable)
   if (any(chosen %in% among)) chosen <- intersect(chosen, among)
-  state_axes(original, state_ranges(original, spec$params)$ever, chosen)
+  ranges <- state_ranges(original, spec$params)
+  state_axes(original, ranges$ever, chosen)
 }
 
-refresh_pass <- function(spec, original) {
-  kernel_chains <- spec$method == "metropolis" && spec$refresh == "smooth"
-  moves <- spec$refresh == "move"
-  if (spec$refresh == "none" && !spec$rescue && spec$method != "metropolis") {
-    return(list())
-  }
-  # A live loop tops up often, and cannot wait for replicates unless it must.
-  live <- !is.null(spec$wanted_share) && spec$refresh == "none" && spec$method != "metropolis"
-  list(replicates = if (!live) replicate_plan(spec$n), parts = list(
-    # Noise separates the other states, and jitter would only blur them.
-    refreshed = sampled_axes(spec, original, among = original$static_states), wanted_share = spec$wanted_share,
-    kernel = if (!spec$refresh %in% c("none", "move") && !kernel_chains) spec$refresh, kernel_chains = kernel_chains,
-    rescue = spec$rescue, moves = moves, whole_history = moves && original$has_static_states,
-    axes = sampled_axes(spec, original)
-  ))
-}
-
-with_quasi <- function(pass, spec) {
-  if (!spec$quasi) {
-    return(pass)
-  }
-  original <- compile_model(spec$model, spec$params)
-  order <- sampled_axes(spec, original, categories = TRUE)
-  # The variance falls as n^-(1 + 1 / d) at best, for d states (Gerber and Chopin 2015).
-  rate <- 1 + 0.75 / max(length(order$column), stage_noise(original$stages$step)$innovations, 1L)
-  pass$parts[c("quasi", "order")] <- list(TRUE, order)
-  replace(pass, c("threshold", "replicates"), list(1, replicate_plan(spec$n, rate)))
-}
-
-run_pass <- function(pass, request, series) {
-  request[c("parts", "threshold")] <- list(pass$parts, pass$threshold)
-  if (is.null(pass$replicates)) {
-    return(.Call(C_engine_particles, request))
-  }
-  with_replicates(request, pass$replicates, series$replicates, function(request, size, saved) {
-    .Call(C_engine_particles, if (is.null(size)) request else replace(request, c("n", "cloud"), list(size, saved$cloud)))
-  })
-}
-
-run_passes <- function(spec, request, plan) {
-  series <- plan$schedule$series
-  if (is.null(spec$twisted)) {
-    return(run_pass(spec$pass, request, series))
-  }
-  bare <- replace(request, c("variables", "keep_clouds"), list(NULL, FALSE))
-  twisted <- run_pass(spec$twisted, bare, series)
-  if (spec$keep == "loglik" || !is.null(twisted$fault)) {
-    return(twisted)
-  }
-  with_estimates(twisted, run_pass(spec$pass, request, series))
-}
-
-# Twisted particles know the future, so the states given the past come from a pass that does not.
-# So do the increments of the log-likelihood, which share out the difference between the totals.
-with_estimates <- function(twisted, plain) {
-  if (!is.null(plain$fault)) {
-    return(plain)
-  }
-  outcomes <- matrix(twisted$outcomes, 3L)
-  own <- matrix(plain$outcomes, 3L)
-  seen <- own[2L, ] != 0 & abs(own[2L, ]) > 1e-12
-  if (all(is.finite(c(own[2L, ], outcomes[2L, ]))) && any(seen)) {
-    outcomes[2L, ] <- own[2L, ] + seen * (sum(outcomes[2L, ]) - sum(own[2L, ])) / sum(seen)
-  }
-  kept <- c("loglik_variance", "impossible_rows", "impossible_cloud")
-  replace(plain, c("outcomes", "estimates_ess", kept), c(list(c(outcomes), own[1L, ]), twisted[kept]))
+# The pass that gives the log-likelihood, with nothing else worked out.
+likelihood_pass <- function(spec) {
+  request <- spec$twisted$request %||% spec$request
+  request[c("variables", "keep_clouds", "keep_state", "follows_families")] <- list(NULL, FALSE, FALSE, FALSE)
+  request
 }

@@ -1,86 +1,90 @@
 # Standard errors from small independent runs, for methods whose particles' families do not tell them.
 
-# The replicates' `size`, and the ratio of the main run's variance to theirs if it falls as `n^-rate`.
-replicate_plan <- function(n, rate = 1, fewest = 100L) {
+# With 16, an error is itself known to about a fifth.
+replicate_count <- 16L
+
+# The replicates' `size`, and the `ratio` of the main run's variance to theirs if that falls as `n^-rate`. `sized` is
+# the field of the request that `n` is.
+replicate_plan <- function(n, rate = 1, fewest = 100L, sized = "n") {
   # An uncertain rate matters less to replicates that are nearer in size.
-  size <- min(n, max(n %/% if (rate == 1) 8L else 4L, fewest))
-  list(count = 16L, n = n, size = size, ratio = (size / n)^rate)
+  times_smaller <- if (rate == 1) 8L else 4L
+  size <- min(n, max(n %/% times_smaller, fewest))
+  list(count = replicate_count, n = n, size = size, ratio = (size / n)^rate, sized = sized)
+}
+
+# The positions of one field among some summaries.
+field_positions <- function(summaries, field) {
+  seq(match(field, summary_fields), length(summaries), by = length(summary_fields))
 }
 
 # The differences between the means of two runs' summaries.
 mean_gaps <- function(summaries, from, angles) {
-  means <- seq(1L, length(from), by = length(summary_fields))
+  means <- field_positions(from, "mean")
   gaps <- summaries[means] - from[means]
   angles <- rep_len(angles, length(gaps))
-  replace(gaps, angles, wrap_angle(gaps[angles]))
+  gaps[angles] <- wrap_angle(gaps[angles])
+  gaps
 }
 
 # The main run's summaries, with the errors that the replicates' summaries show.
 with_replicate_errors <- function(summaries, replicates, variables, plan) {
   gaps <- lapply(replicates, mean_gaps, from = summaries, angles = variables$angle)
   gaps <- matrix(unlist(gaps), ncol = length(replicates))
-  errors <- sqrt(rowSums((gaps - rowMeans(gaps))^2) / (length(replicates) - 1L) * plan$ratio)
-  means <- seq(1L, length(summaries), by = length(summary_fields))
+  variances <- rowSums((gaps - rowMeans(gaps))^2) / (length(replicates) - 1L)
+  errors <- sqrt(variances * plan$ratio)
   # The replicates may all miss a category that a few of the main run's particles hold.
-  rare <- pmin(summaries[means], 1 - summaries[means], 1 / plan$n) * (variables$level > 0L)
-  replace(summaries, means + 2L, pmax(errors, rare))
+  means <- summaries[field_positions(summaries, "mean")]
+  least <- pmin(means, 1 - means, 1 / plan$n) * (variables$level > 0L)
+  summaries[field_positions(summaries, "mcse")] <- pmax(errors, least)
+  summaries
 }
 
-# `run(request, size, saved)` gives the main run for a NULL size, and otherwise goes on from what an
-# replicate has `saved`.
-with_replicates <- function(request, plan, saved, run) {
-  result <- run(request, NULL, NULL)
-  request$keep_clouds <- FALSE
-  labels <- request$stream$labels
-  replicates <- vector("list", plan$count)
-  for (i in seq_along(replicates)) {
-    if (!is.null(result$fault)) {
-      return(result)
-    }
-    request$stream$labels <- c(labels, "replicate", i)
-    replicates[[i]] <- run(request, plan$size, saved[[i]])
-    if (!is.null(replicates[[i]]$fault)) result <- replicates[[i]]
-  }
-  if (!is.null(result$fault)) {
-    return(result)
-  }
-  if (!is.null(request$variables)) {
-    result$summaries <- with_replicate_errors(
-      result$summaries, lapply(replicates, `[[`, "summaries"), request$variables, plan
-    )
-  }
-  if (!is.null(request$forecast)) {
-    result$forecasts <- with_replicate_errors(
-      result$forecasts, lapply(replicates, `[[`, "forecasts"), request$forecast$variables, plan
-    )
-  }
-  result$replicates <- lapply(seq_along(replicates), function(i) {
-    # Adding in order makes a run in pieces agree with a whole one to the last digit.
-    loglik <- Reduce(`+`, matrix(replicates[[i]]$outcomes, 3L)[2L, ], saved[[i]]$loglik %||% 0)
-    list(cloud = replicates[[i]][["cloud"]], grid = replicates[[i]][["grid"]], loglik = loglik)
+# Runs the replicates of all the series, and gives the main runs' `results` with their errors. Each replicate's state
+# and total `loglik` join the series' state.
+with_replicates <- function(spec, planned, runs, results) {
+  plan <- spec$replicates
+  request <- spec$request
+  request[c(plan$sized, "keep_clouds", "keep_history")] <- list(plan$size, FALSE, FALSE)
+  replicate_runs <- lapply(runs, function(run) {
+    lapply(seq_len(plan$count), function(i) {
+      replace(run, c("stream", "saved"), list(substream(run$stream, "replicate", i), run$saved$replicates[[i]]))
+    })
   })
-  logliks <- pluck(result$replicates, "loglik", 0)
-  result$loglik_variance <- if (all(is.finite(logliks))) stats::var(logliks) * plan$ratio else NA_real_
-  result
+  replicates <- run_engine(spec, planned, do.call(c, replicate_runs), request)
+  by_series <- split(replicates, rep(seq_along(runs), each = plan$count))
+  Map(combine_replicates, results, by_series, runs, MoreArgs = list(request = request, plan = plan))
 }
 
-warn_lost_replicates <- function(results, size) {
-  lost <- vapply(
-    results, function(result) is.na(result$loglik_variance %||% 0) && all(result$outcomes[2L, ] > -Inf), NA
-  )
-  if (any(lost)) {
-    warn_reckon("sections", sprintf(
-      "The log-likelihood's `mcse` is NA, as a smaller run could not explain some row. Raise `%s`.", size
-    ))
+combine_replicates <- function(result, replicates, run, request, plan) {
+  if (!is.null(result$summaries)) {
+    summaries <- lapply(replicates, `[[`, "summaries")
+    result$summaries <- with_replicate_errors(result$summaries, summaries, request$variables, plan)
+    has_no_error <- colSums(!is.finite(result$summaries[3L, , , drop = FALSE]), dims = 2L) > 0
+    result$unknown_error_times <- if (any(has_no_error)) which(has_no_error)
   }
+  if (!is.null(result$forecasts)) {
+    forecasts <- lapply(replicates, `[[`, "forecasts")
+    result$forecasts <- with_replicate_errors(result$forecasts, forecasts, request$forecast_variables, plan)
+  }
+  states <- lapply(seq_along(replicates), function(i) {
+    # Adding in order makes a run in pieces agree with a whole one to the last digit.
+    before <- run$saved$replicates[[i]]$loglik %||% 0
+    c(replicates[[i]]$state, list(loglik = Reduce(`+`, replicates[[i]]$loglik, before)))
+  })
+  logliks <- pluck(states, "loglik", 0)
+  result$loglik_variance <- if (all(is.finite(logliks))) stats::var(logliks) * plan$ratio else NA_real_
+  result$state$replicates <- states
+  result
 }
 
 # A saved cloud whose families are runs of these sizes.
 with_families <- function(cloud, sizes) {
   families <- list(last = cumsum(sizes) - 1L, baseline = 0)
-  replace(cloud, c("older", "newer", "initial_ancestors", "settled", "immediate", "memory", "outlived"), list(
-    families, families, list(last = integer(), baseline = 0), 0, 0, 0L, FALSE
-  ))
+  genealogy <- list(
+    older = families, newer = families, initial_ancestors = list(last = integer(), baseline = 0),
+    settled = 0, immediate = 0, memory = 0L, outlived = FALSE
+  )
+  replace(cloud, names(genealogy), genealogy)
 }
 
 # The replicates are independent, so to a prediction they serve as families.

@@ -33,20 +33,20 @@ callback_step_inputs <- function(model) {
   )
 }
 
-# A stage that the engine calls with the particles, the shared values and a seed.
-callback_stage <- function(model, current, block, keys, outputs, body) {
+# A stage that the engine calls with the particles, the step inputs, a seed and the parameter vector.
+callback_stage <- function(model, params_of, block, keys, outputs, body) {
   kinds <- lapply(c(reset = "reset:", data = "data:", input = "input:"), function(kind) {
     chosen <- which(startsWith(keys, kind))
     stats::setNames(chosen, substring(keys[chosen], nchar(kind) + 1L))
   })
   of_kind <- function(step_inputs, kind) stats::setNames(step_inputs[kinds[[kind]]], names(kinds[[kind]]))
   states <- if (block != "init") model$states
-  callback <- function(particles, step_inputs, seed) {
+  callback <- function(particles, step_inputs, seed, parameters) {
     state <- lapply(stats::setNames(seq_along(states), states), function(j) particles[, j])
     state[names(which(of_kind(step_inputs, "reset") == 1))] <- list(numeric(nrow(particles)))
     body(list(
       n = nrow(particles), state = state, y = of_kind(step_inputs, "data"), t = step_inputs[1L],
-      dt = step_inputs[2L], params = current$params, inputs = as.list(of_kind(step_inputs, "input"))
+      dt = step_inputs[2L], params = params_of(parameters), inputs = as.list(of_kind(step_inputs, "input"))
     ), seed)
   }
   list(
@@ -55,15 +55,26 @@ callback_stage <- function(model, current, block, keys, outputs, body) {
   )
 }
 
-# The stages read their parameters from `current`, where a fit puts each new set.
+# Gives a function from a parameter vector to a list shaped like `params`. Most calls repeat the last one.
+parameter_lister <- function(params) {
+  last <- parameter_vector(params)
+  function(parameters) {
+    if (!identical(parameters, last)) {
+      params <<- with_parameter_vector(params, parameters)
+      last <<- parameters
+    }
+    params
+  }
+}
+
 compile_callbacks <- function(model, params) {
   step_inputs <- callback_step_inputs(model)
-  current <- list2env(list(params = params))
+  params_of <- parameter_lister(params)
   size <- length(model$states)
   seen <- length(model$observed)
   drawable <- !is.null(model$callbacks$simulate)
   stage <- function(block, outputs, body) {
-    callback_stage(model, current, block, step_inputs[[block]], outputs, body)
+    callback_stage(model, params_of, block, step_inputs[[block]], outputs, body)
   }
   values <- function(name, labels, unchanged = function(offered) list()) {
     function(offered, seed) {
@@ -84,7 +95,7 @@ compile_callbacks <- function(model, params) {
     columns = list(
       label = model$states, role = rep("state", size), angle = logical(size), levels = integer(size)
     ),
-    carried = size, rewritten = integer(), step_inputs = step_inputs, has_static_states = NA, current = current,
+    carried = size, rewritten = integer(), step_inputs = step_inputs, has_static_states = NA,
     observed = list(
       label = model$observed, support = rep("real", seen), drawable = rep(drawable, seen),
       angle = logical(seen), levels = integer(seen)

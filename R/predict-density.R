@@ -44,7 +44,7 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
     unfitted(model, reading_settings(NULL, NULL, "step", interpolate)), "simulate", settings, params, inputs, threads
   )
   is_angle <- isTRUE(spec$compiled$columns$angle[1L])
-  spec$compiled <- paths_model(spec$compiled, transition_step(spec, method), from)
+  spec <- with_compiled(spec, paths_model(spec$compiled, transition_step(spec, method), from))
   ends <- run_plans(spec, plan_series(spec, rows_at(times), list()))[[1L]]$clouds[, , 2L]
   if (!all(is.finite(ends[, 1L])) || stats::sd(ends[, 1L]) == 0) {
     stop_reckon("method", "The paths have no density: they all end at one value, or some are infinite.")

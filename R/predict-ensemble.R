@@ -80,11 +80,11 @@ run_trials <- function(ensemble, threads, sampled = 0L) {
     spec <- continue_spec(unfitted(model, ensemble$settings), "ensemble", list(), params, inputs, threads)
     planned <- plan_series(spec, chosen_rows(spec, ensemble$times, ensemble$data, "data"), list())
     if (length(planned$plans) > 1L) stop_reckon("data", "`data` has several series. Keep one.")
-    request <- series_request(spec_request(spec), spec, planned$plans[[1L]], bar$update)
+    request <- c(spec$request, series_runs(spec, planned)[[1L]][c("schedule", "stream")])
     list(spec = spec, clock = planned$clock, plan = planned$plans[[1L]], request = request)
   })
   first <- runs[[1L]]
-  columns <- sum(vapply(runs, function(run) run$request$system$columns, 0L))
+  columns <- sum(vapply(runs, function(run) run$request$model$columns, 0L))
   check_memory(ensemble$settings$n * ((if (sampled > 0L) 48 else 16) * columns + 120 * length(runs)), "Lower `n`.")
   shared <- first$request$variables
   requests <- lapply(runs, function(run) {
@@ -92,7 +92,7 @@ run_trials <- function(ensemble, threads, sampled = 0L) {
     c(run$request, list(partners = replace(partners, is.na(partners), -1L)))
   })
   callbacks <- Find(function(run) !is.null(run$spec$model$callbacks), runs) %||% first
-  result <- call_engine(callbacks$spec, .Call(C_engine_trials, unname(requests), ensemble$settings$limit, sampled))
+  result <- call_engine(callbacks$spec, .Call(C_engine_trials, unname(requests), ensemble$settings$limit, sampled, bar$update))
   if (!is.null(result$fault)) {
     run <- runs[[result$model]]
     stop_fault(result$fault, run$spec, fault_time(result$fault, run$spec, run$clock, run$plan))

@@ -10,46 +10,59 @@ recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, bridge = FALSE, contr
   )
 }
 
-# A Gaussian fit's estimate stands in for `init`, so that it too is drawn from innovations.
-start_from_belief <- function(request, belief) {
-  if (is.null(belief)) {
-    return(request)
-  }
-  ctx <- new_context("init", NULL, NULL, list())
-  carried <- seq_len(request$system$carried)
-  factor <- matrix(belief$factor, length(belief$mean), byrow = TRUE)[carried, , drop = FALSE]
-  factor <- factor[, colSums(factor != 0) > 0 | seq_len(ncol(factor)) == 1L, drop = FALSE]
-  draw <- derive(
-    ctx, quote(mean + factor %*% rnormal(factor[1, ])),
-    mean = constant(ctx, belief$mean[carried]), factor = constant(ctx, factor)
-  )
-  request$system$init <- list(name = "init", graph = ctx$graph, outputs = c(draw))
-  request
-}
-
 # Runs at most `n` trajectories. `weights` are each series' own, from a pilot.
 run_recipe <- function(spec, planned, recipe, n, stream = "predict", weights = NULL) {
   group <- recipe$signs * recipe$orders
   units <- n %/% group
-  if (units < 15L) refuse_method(spec$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
+  if (units < 15L) refuse_method(spec$settings$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
   if (recipe$quasi) {
     # Sobol points are most even in powers of two. Fewer replicates would leave their mean too skewed.
     points <- 2^max(floor(log2(units / 30)), 0)
     recipe$replicates <- units %/% points
     units <- recipe$replicates * points
   }
-  spec[c("n", "stream")] <- list(as.integer(units * group), stream)
-  if (recipe$control != "none") spec$extra_bytes <- (spec$extra_bytes %||% 0) + 40 * length(spec_columns(spec)$label) + 64
-  spec$engine <- function(spec, request, plan) {
-    request <- start_from_belief(request, plan$schedule$series$belief)
-    .Call(C_engine_predict, c(request, list(recipe = recipe, weights = weights[[plan$rows$label]] %||% numeric())))
+  used <- as.integer(units * group)
+  spec <- with_request(spec, kind = "predictor", n = used, recipe = recipe, keep_state = TRUE)
+  if (recipe$control != "none") {
+    spec <- with_fields(spec, extra_bytes = sum(spec$extra_bytes, 40 * length(spec$columns$label) + 64))
   }
-  list(spec = spec, results = run_plans(spec, planned), used = spec$n)
+  runs <- series_runs(spec, planned, stream)
+  for (i in seq_along(weights)) runs[[i]]$saved$control_weights <- weights[[i]]
+  list(spec = spec, results = run_predictions(spec, planned, runs), used = used)
 }
 
 run_crude <- function(spec, planned) {
-  spec$engine <- function(spec, request, plan) .Call(C_engine_particles, start_from_belief(request, plan$schedule$series$belief))
-  list(spec = spec, results = run_plans(spec, planned), used = spec$n, choice = "crude")
+  results <- run_predictions(spec, planned, series_runs(spec, planned))
+  list(spec = spec, results = results, used = spec$settings$n, choice = "crude")
+}
+
+# A Gaussian fit's estimate stands in for `init`, so that it too is drawn from noise that a method can relate.
+run_predictions <- function(spec, planned, runs) {
+  if (is.null(runs[[1L]]$saved$belief)) {
+    return(run_plans(spec, planned, runs))
+  }
+  carried <- seq_len(spec$compiled$carried)
+  means <- lapply(runs, function(run) run$saved$belief$mean[carried])
+  factors <- lapply(runs, function(run) {
+    belief <- run$saved$belief
+    matrix(belief$factor, length(belief$mean), byrow = TRUE)[carried, , drop = FALSE]
+  })
+  is_used <- Reduce(`|`, lapply(factors, `!=`, 0))
+  for (i in seq_along(runs)) runs[[i]]$schedule$start <- matrix(c(means[[i]], factors[[i]][is_used]))
+  spec$request$model$init <- normal_init_stage(is_used)
+  run_plans(spec, planned, runs)
+}
+
+# It reads a mean, and then the used elements of a factor of the covariance, as its step inputs.
+normal_init_stage <- function(is_used) {
+  ctx <- new_algebra("init")
+  size <- nrow(is_used)
+  mean <- source_nodes(ctx, "step_input", size)
+  factor <- array(ctx$zero, dim(is_used))
+  factor[is_used] <- source_nodes(ctx, "step_input", sum(is_used), size)
+  needs_noise <- replace(colSums(is_used) > 0, 1L, TRUE)
+  factor <- factor[, needs_noise, drop = FALSE]
+  as_stage(ctx, derive(ctx, quote(mean + factor %*% rnormal(factor[1, ])), mean = mean, factor = factor))
 }
 
 # The most innovations that any series' trajectory has, and those of one step.
@@ -64,12 +77,12 @@ count_innovations <- function(spec, planned) {
   list(total = max(totals), step = each[2L])
 }
 
-# Gives the `job` that ran, its `results`, the trajectories `used` and the `choice` in words.
+# Gives the `spec` that ran, its `results`, the trajectories `used` and the `choice` in words.
 run_sampling_method <- function(spec, planned) {
-  method <- spec$method
+  method <- spec$settings$method
   innovations <- if (method != "crude" && is.null(spec$model$callbacks)) count_innovations(spec, planned)
   usable <- isTRUE(innovations$total > 0)
-  if (method == "crude" || (method == "auto" && (!usable || spec$n < 30L))) {
+  if (method == "crude" || (method == "auto" && (!usable || spec$settings$n < 30L))) {
     return(run_crude(spec, planned))
   }
   if (!usable) {
@@ -77,10 +90,10 @@ run_sampling_method <- function(spec, planned) {
     refuse_method(method, problem, "`method = \"crude\"`")
   }
   run <- switch(method,
-    antithetic = run_recipe(spec, planned, recipe(signs = 2L), spec$n),
+    antithetic = run_recipe(spec, planned, recipe(signs = 2L), spec$settings$n),
     permuted = run_permuted(spec, planned, innovations$step),
     linearised = run_linearised(spec, planned),
-    quasi = run_recipe(spec, planned, recipe(quasi = TRUE), spec$n),
+    quasi = run_recipe(spec, planned, recipe(quasi = TRUE), spec$settings$n),
     auto = run_auto(spec, planned, innovations),
     run_two_stage(spec, planned, innovations$total)
   )
@@ -89,50 +102,50 @@ run_sampling_method <- function(spec, planned) {
 
 run_permuted <- function(spec, planned, innovations) {
   if (innovations < 2L) {
-    refuse_method(spec$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
+    refuse_method(spec$settings$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
   }
   orders <- if (innovations <= 4L) factorial(innovations) else min(innovations, 24L)
-  run_recipe(spec, planned, recipe(signs = 2L, orders = as.integer(orders)), spec$n)
+  run_recipe(spec, planned, recipe(signs = 2L, orders = as.integer(orders)), spec$settings$n)
 }
 
 run_linearised <- function(spec, planned) {
   problem <- why_no_twin(spec)
-  if (!is.null(problem)) refuse_method(spec$method, problem, "`method = \"auto\"` or `\"crude\"`")
-  spec$nan_hint <- "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`."
-  run_recipe(spec, planned, recipe(control = "linear"), spec$n)
+  if (!is.null(problem)) refuse_method(spec$settings$method, problem, "`method = \"auto\"` or `\"crude\"`")
+  spec <- with_fields(spec, nan_hint = "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`.")
+  run_recipe(spec, planned, recipe(control = "linear"), spec$settings$n)
 }
 
 # Estimating D weights from m trajectories adds a share D / m to the variance, so the best pilot has
 # about sqrt(D n).
 run_two_stage <- function(spec, planned, innovations) {
-  size <- max(ceiling(sqrt(innovations * spec$n)), 2 * innovations + 15)
-  if (size > spec$n / 2) {
+  size <- max(ceiling(sqrt(innovations * spec$settings$n)), 2 * innovations + 15)
+  if (size > spec$settings$n / 2) {
     refuse_method(
-      spec$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
+      spec$settings$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
       sprintf("`n = %.0f`, or `method = \"auto\"`", 4 * innovations + 30)
     )
   }
-  spec$extra_bytes <- 16 * innovations
-  pilot <- run_recipe(spec, planned, recipe(control = spec$method), size, "pilot")
-  weights <- lapply(pilot$results, `[[`, "weights")
-  run <- run_recipe(spec, planned, recipe(control = "weights"), spec$n - size, weights = weights)
+  spec <- with_fields(spec, extra_bytes = 16 * innovations)
+  pilot <- run_recipe(spec, planned, recipe(control = spec$settings$method), size, "pilot")
+  weights <- lapply(pilot$results, function(result) result$state$control_weights)
+  run <- run_recipe(spec, planned, recipe(control = "weights"), spec$settings$n - size, weights = weights)
   replace(run, "used", run$used + pilot$used)
 }
 
 # One pilot of antithetic pairs with both controls shows the variance of all six combinations.
 run_auto <- function(spec, planned, innovations) {
-  if (spec$n < 256L) {
-    return(c(run_recipe(spec, planned, recipe(signs = 2L), spec$n), choice = "antithetic pairs"))
+  if (spec$settings$n < 256L) {
+    return(c(run_recipe(spec, planned, recipe(signs = 2L), spec$settings$n), choice = "antithetic pairs"))
   }
-  size <- min(max(spec$n %/% 16L, 64L), 1024L)
+  size <- min(max(spec$settings$n %/% 16L, 64L), 1024L)
   pilot_with <- function(control) {
     run_recipe(spec, planned, recipe(signs = 2L, control = control, compare = TRUE), size, "pilot")
   }
-  twins <- is.null(why_no_twin(spec)) && length(spec_columns(spec)$label) <= 50L
+  twins <- is.null(why_no_twin(spec)) && length(spec$columns$label) <= 50L
   # A fault of the model's own comes out again in the pilot without twins.
   pilot <- if (twins) tryCatch(pilot_with("quadratic"), reckon_error = function(error) NULL)
   pilot <- pilot %||% pilot_with("none")
-  shares <- Reduce(`+`, lapply(pilot$results, `[[`, "shares"))
+  shares <- Reduce(`+`, lapply(pilot$results, function(result) result$state$shares))
   # Each control must earn its cost, and pairs the Sobol points that they halve. The floor lets an
   # exact linear control win, as it corrects `sd` too.
   costs <- c(1, 1.2, 1.4) * rep(c(1, 3), each = 3L)
@@ -140,8 +153,8 @@ run_auto <- function(spec, planned, innovations) {
   chosen <- recipe(
     signs = 1L + best %/% 3L, quasi = TRUE, bridge = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L]
   )
-  spec$extra_bytes <- 8 * innovations$step * (2 + log2(1 + innovations$total))
-  run <- run_recipe(spec, planned, chosen, spec$n - pilot$used)
+  spec <- with_fields(spec, extra_bytes = 8 * innovations$step * (2 + log2(1 + innovations$total)))
+  run <- run_recipe(spec, planned, chosen, spec$settings$n - pilot$used)
   run$used <- run$used + pilot$used
   run$choice <- listing(c(
     "Sobol points", if (chosen$signs == 2L) "antithetic pairs",

@@ -48,16 +48,16 @@ simulate_model <- function(object, ..., nsim, seed, times = NULL, data = NULL, p
 }
 
 simulation_table <- function(spec, by, planned, results) {
-  columns <- spec_columns(spec)
+  columns <- spec$columns
   parts <- lapply(planned$plans, `[[`, "rows")
   stacked <- function(part) do.call(c, unname(lapply(parts, part)))
   timestamps <- stacked(function(rows) rows$timestamps)
-  if (as.double(spec$n) * length(timestamps) > .Machine$integer.max) {
+  if (as.double(spec$settings$n) * length(timestamps) > .Machine$integer.max) {
     stop_reckon("limit", "The simulations have more rows than a table can hold. Lower `nsim`.")
   }
   shown <- stats::setNames(seq_along(columns$label), columns$label)[is_shown(columns)]
   values <- lapply(shown, function(j) {
-    c(t(do.call(cbind, lapply(results, function(result) matrix(result$clouds[, j, ], spec$n)))))
+    c(t(do.call(cbind, lapply(results, function(result) matrix(result$clouds[, j, ], spec$settings$n)))))
   })
   shared <- c(
     if (!is.null(by)) stats::setNames(list(stacked(function(rows) rep(rows$group, length(rows$timestamps)))), by),
@@ -66,8 +66,8 @@ simulation_table <- function(spec, by, planned, results) {
   inputs <- lapply(stats::setNames(nm = names(parts[[1L]]$inputs)), function(name) {
     stacked(function(rows) rows$inputs[[name]])
   })
-  each_sim <- function(x) lapply(x, function(column) column[rep.int(seq_along(timestamps), spec$n)])
+  each_sim <- function(x) lapply(x, function(column) column[rep.int(seq_along(timestamps), spec$settings$n)])
   as_result(c(
-    list(sim = rep(seq_len(spec$n), each = length(timestamps))), each_sim(shared), values, each_sim(inputs)
+    list(sim = rep(seq_len(spec$settings$n), each = length(timestamps))), each_sim(shared), values, each_sim(inputs)
   ))
 }

@@ -80,13 +80,15 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   } else {
     prediction_settings(n %||% (if (fit$kind != "grid") fit$settings$n) %||% 1000, method, level, seed)
   }
+  is_gaussian <- is.null(settings$n)
+  # With no data to correct it, the variance that a least-squares line leaves out would add up.
+  if (is_gaussian && fit$settings$method == "statistical") settings$method <- "unscented"
   spec <- continue_spec(fit, "predict", settings, params, inputs, threads)
-  if (is.null(settings$n)) {
-    # With no data to correct it, the variance that a least-squares line leaves out would add up.
-    if (spec$method == "statistical") spec$method <- "unscented"
-    spec <- c(as_gaussian_spec(spec), deterministic = TRUE)
+  if (is_gaussian) {
+    spec <- with_method(spec, "gaussian")
   } else if (fit$kind == "gaussian") {
-    spec$nan_hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
+    hint <- "The fit's Gaussian states need not be whole or in range. Predict from `particle_filter()`."
+    spec <- with_fields(spec, nan_hint = hint)
   }
   start <- prediction_start(fit, spec, horizon, newdata, times)
   run_prediction(spec, start$rows, start$course, horizon)
@@ -118,19 +120,19 @@ prediction_start <- function(fit, spec, horizon, newdata, times) {
 
 with_starting_cloud <- function(series, fit, spec) {
   if (fit$kind == "grid") {
-    grid_as_cloud(series, spec$n, spec$compiled$carried)
+    grid_as_cloud(series, spec$settings$n, spec$compiled$carried)
   } else if (!is.null(series$replicates)) {
     replicates_as_cloud(series)
   } else if (identical(fit$settings$method, "ensemble")) {
-    from_sections(series, fit)
+    ensemble_as_cloud(series, fit)
   } else {
     series
   }
 }
 
-# An ensemble's members depend on each other, but its sections do not, so they serve as families.
-from_sections <- function(series, fit) {
-  groups <- as_gaussian_spec(new_spec(fit$model, fit$params, "filter", fit$settings, 1L))$groups
+# An ensemble's members depend on each other, but its replicates do not, so they serve as families.
+ensemble_as_cloud <- function(series, fit) {
+  groups <- filter_spec(fit, NULL, NULL, 1L)$request$groups
   if (length(groups) > 1L) {
     series$cloud$particles <- series$cloud$particles[-seq_len(groups[1L]), , drop = FALSE]
     groups <- groups[-1L]
@@ -138,8 +140,6 @@ from_sections <- function(series, fit) {
   series$cloud <- with_families(series$cloud, groups)
   series
 }
-
-unfitted <- function(model, settings) list(model = model, params = model$params, settings = settings)
 
 prediction_settings <- function(n, method, level, seed) {
   list(
@@ -153,7 +153,7 @@ chosen_rows <- function(spec, times, data, argument, fit = NULL) {
     stop_reckon("argument", sprintf("Give either `times` or `%s`.", argument))
   }
   if (is.null(data)) {
-    if (!is.null(spec$by)) stop_reckon("argument", sprintf("`by` needs `%s`.", argument))
+    if (!is.null(spec$settings$by)) stop_reckon("argument", sprintf("`by` needs `%s`.", argument))
     return(rows_at(times))
   }
   read_spec_rows(spec, data, argument, fit)
@@ -186,17 +186,17 @@ check_horizon <- function(spec, planned, course, horizon) {
 run_prediction <- function(spec, rows, course, horizon = NULL) {
   planned <- plan_series(spec, rows, course)
   if (!is.null(horizon)) check_horizon(spec, planned, course, horizon)
-  if (isTRUE(spec$deterministic)) {
-    run <- list(spec = spec, results = run_plans(spec, planned), choice = sub("_", "-", spec$method))
+  if (spec$request$kind == "gaussian") {
+    run <- list(spec = spec, results = run_plans(spec, planned), choice = sub("_", "-", spec$settings$method))
     settings <- list(method = "gaussian")
   } else {
     run <- run_sampling_method(spec, planned)
     warn_unreliable(run$spec, planned, run$results)
-    settings <- list(method = spec$method, n = run$used, seed = spec$seed)
+    settings <- list(method = spec$settings$method, n = run$used, seed = spec$settings$seed)
   }
   prediction <- list(
     format_version = format_version, model = spec$model, params = spec$params, choice = run$choice,
-    settings = c(settings, list(level = spec$level, by = rows$by))
+    settings = c(settings, list(level = spec$settings$level, by = rows$by))
   )
   class(prediction) <- c("reckon_prediction", "reckon_estimates", "reckon_result")
   record_results(prediction, spec, planned, run$results)

@@ -94,7 +94,7 @@ tidy.reckon_controller <- function(x, ...) tidy(latest_fit(x), ...)
 glance.reckon_controller <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_controller")
-  ess <- if (x$rows > 0) outcomes(x$fit, 1L) else NA_real_
+  ess <- if (x$rows > 0) by_time(x$fit, "ess") else NA_real_
   as_result(list(policy = x$policy$kind, rows = x$rows, ess = ess))
 }
 

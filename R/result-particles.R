@@ -26,12 +26,12 @@ particles <- function(fit, times = NULL) {
   columns <- lapply(shown, function(j) unlist(lapply(kept, function(x) c(x$clouds[, j, ])), use.names = FALSE))
   if (smoothed) columns$.trajectory <- rep_len(seq_len(fit$settings$n), length(columns$.weight))
   timestamps <- lapply(kept, function(x) rep(x$timestamps, each = nrow(x$clouds)))
-  by_visit(fit, 1L, columns, timestamps)
+  time_table(fit, 1L, columns, timestamps)
 }
 
 kept_clouds <- function(series, columns, n) {
-  if (!is.null(series[["clouds"]])) {
-    return(series[c("clouds", "timestamps")])
+  if (!is.null(series$history[[1L]]$clouds)) {
+    return(join_chunks(lapply(series$history, `[`, c("timestamps", "clouds"))))
   }
   if (!is.null(series$grid)) {
     values <- matrix(NA_real_, length(series$grid$mass), length(columns$label) + 1L)

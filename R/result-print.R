@@ -19,7 +19,7 @@ Math.reckon_loglik <- function(x, ...) get(.Generic)(c(x), ...) # nolint: object
 describe_estimates <- function(x) {
   overview <- glance(x)
   fields <- list(Times = c(
-    show_span(x$clock, from_series(x, function(series) series$timestamps)),
+    show_span(x$clock, by_time(x, "timestamps")),
     if (!is.null(x$settings$by)) sprintf("in %s by `%s`", counted(overview$series, "series", "series"), x$settings$by)
   ))
   if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_estimate(overview$logLik, overview$mcse)
@@ -32,7 +32,7 @@ describe_estimates <- function(x) {
 describe_method <- function(x, overview) {
   method <- sub("_", "-", overview$method)
   weights <- function(noun, nouns, limit) {
-    collapsed <- sum(outcomes(x, 1L) < limit)
+    collapsed <- sum(by_time(x, "ess") < limit)
     list(
       `Fewest effective` = counted(signif(overview$min_ess, 3L), noun, nouns),
       Warning = if (collapsed > 0L) {
@@ -78,11 +78,7 @@ end_estimates <- function(x, first = FALSE) {
   if (!has_summaries(x)) {
     return(NULL)
   }
-  x$series <- lapply(x$series, function(series) {
-    visit <- if (first) 1L else length(series$timestamps)
-    for (name in c("summaries", "details")) series[[name]] <- series[[name]][, , visit]
-    replace(series, "timestamps", series$timestamps[visit])
-  })
+  x$series <- lapply(x$series, series_at_end, first = first)
   tidy(x, detail = TRUE)
 }
 

@@ -38,8 +38,8 @@ NULL
 
 from_series <- function(x, part) gather(x$series, part)
 
-# A table whose first columns are the series and the time, each visit taking `each` rows.
-by_visit <- function(x, each, columns, timestamps = lapply(x$series, `[[`, "timestamps")) {
+# A table whose first columns are the series and the time, each time taking `each` rows.
+time_table <- function(x, each, columns, timestamps = lapply(x$series, series_values, "timestamps")) {
   keys <- list(time = as_times(x$clock, rep(unlist(timestamps, use.names = FALSE), each = each)))
   by <- x$settings$by
   if (!is.null(by)) {
@@ -62,9 +62,9 @@ tidy.reckon_estimates <- function(x, ..., detail = FALSE) {
     stop_reckon("method", "This fit kept only its log-likelihood. Filter again with `keep = \"summary\"`.")
   }
   labels <- summary_variables(x$columns)$label
-  fields <- as_fields(from_series(x, function(series) series$summaries), summary_fields)
+  fields <- as_fields(by_time(x, "summaries"), summary_fields)
   if (check_flag(detail, "detail")) fields <- c(fields, detail_fields(x, fields))
-  by_visit(x, length(labels), c(list(variable = rep_len(labels, length(fields$mean))), fields))
+  time_table(x, length(labels), c(list(variable = rep_len(labels, length(fields$mean))), fields))
 }
 
 # How many times smaller a variance is than the crude one. Errors at the level of rounding are none.
@@ -79,7 +79,7 @@ detail_fields <- function(x, fields) {
     return(list(reduction = variance_ratio(crude, fields$mcse)))
   }
   if (inherits(x, "reckon_control_variate_filter")) {
-    more <- as_fields(from_series(x, function(series) series$details), c("bias", "crude", "gaussian"))
+    more <- as_fields(by_time(x, "details"), c("bias", "crude", "gaussian"))
     more <- lapply(more, function(field) replace(field, is.na(field) | is.na(fields$mean), NA))
     list(
       bias = more$bias, reduction = variance_ratio(more$crude, fields$mcse), gaussian_mean = more$gaussian,
@@ -101,13 +101,13 @@ glance.reckon_estimates <- function(x, ...) {
   x <- open_saved(x, "reckon_estimates")
   columns <- list(
     method = x$settings$method, n = x$settings$n %||% NA_integer_, series = length(x$series),
-    times = sum(from_series(x, function(series) length(series$timestamps)))
+    times = length(by_time(x, "timestamps"))
   )
   if (inherits(x, "reckon_filter")) {
     loglik <- logLik(x)
     columns <- c(columns, list(
       nobs = nobs(x), logLik = as.double(loglik), mcse = attr(loglik, "mcse"),
-      min_ess = min(outcomes(x, 1L)), resampled = as.integer(sum(outcomes(x, 3L)))
+      min_ess = min(by_time(x, "ess")), resampled = as.integer(sum(by_time(x, "resampled")))
     ))
   }
   if (inherits(x, "reckon_prediction")) {
@@ -117,14 +117,12 @@ glance.reckon_estimates <- function(x, ...) {
   as_result(columns)
 }
 
-outcomes <- function(x, field) from_series(x, function(series) series$outcomes[field, ])
-
 #' @rdname reckon_results
 #' @export
 logLik.reckon_filter <- function(object, ...) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_estimates")
-  value <- sum(outcomes(object, 2L))
+  value <- sum(by_time(object, "loglik"))
   variance <- sum(from_series(object, function(series) series$loglik_variance))
   mcse <- if (is.finite(value) && !isTRUE(object$settings$n < 3L)) sqrt(variance) else NA_real_
   structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
@@ -150,7 +148,7 @@ nobs.reckon_filter <- function(object, ...) {
 #' filter_diagnostics(particle_filter(example_model("nile"), Nile, seed = 1))
 filter_diagnostics <- function(fit) {
   fit <- open_saved(fit, "reckon_filter")
-  columns <- list(ess = outcomes(fit, 1L), loglik = outcomes(fit, 2L), resampled = outcomes(fit, 3L) == 1)
-  if (isTRUE(fit$settings$rescue)) columns$rescued <- from_series(fit, function(series) series$stages) > 0
-  by_visit(fit, 1L, columns)
+  columns <- list(ess = by_time(fit, "ess"), loglik = by_time(fit, "loglik"), resampled = by_time(fit, "resampled"))
+  if (isTRUE(fit$settings$rescue)) columns$rescued <- by_time(fit, "rescued")
+  time_table(fit, 1L, columns)
 }

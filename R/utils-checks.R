@@ -58,13 +58,33 @@ check_no_dots <- function(...) {
   }
   name <- rlang::names2(as.list(substitute(list(...)))[-1L])[1L]
   if (!nzchar(name)) stop_reckon("argument", "There are too many arguments without a name.")
-  known <- setdiff(names(formals(sys.function(-1L))), "...")
+  known <- user_arguments(sys.parent())
   hint <- if (min(utils::adist(name, known, ignore.case = TRUE), Inf) <= min(2, nchar(name) - 1)) {
     suggest_name(name, known)
   } else if (length(known) > 0L) {
     sprintf("The arguments are %s.", listing(ticked(known), most = Inf))
   }
   stop_reckon("argument", sprintf("There is no argument `%s`.", name), hint)
+}
+
+# The arguments that a user could have given: those of the function in a frame, and of each of the package's own that
+# passed its `...` down to it, less any that one of those fills in itself.
+user_arguments <- function(frame) {
+  known <- character()
+  repeat {
+    called <- sys.function(frame)
+    call <- sys.call(frame)
+    parent <- sys.parents()[frame]
+    passes_dots <- any(vapply(as.list(call), identical, NA, quote(...)))
+    is_inner <- passes_dots && parent > 0L && identical(environment(sys.function(parent)), topenv())
+    own <- names(formals(called))
+    if (!is_inner) {
+      return(setdiff(c(own, known), "..."))
+    }
+    filled <- names(match.call(called, call[as.character(call) != "..."]))
+    known <- setdiff(c(own, known), filled)
+    frame <- parent
+  }
 }
 
 check_seed <- function(seed) {

@@ -22,14 +22,37 @@ renamed <- function(x, new_names) {
 
 upgrade_estimates <- function(x) {
   if (!is.null(x$series)) x$series <- lapply(x$series, upgrade_series)
+  if (!is.null(x$batches)) x$batches <- list(x$batches)
   x
 }
 
 upgrade_series <- function(series) {
-  series <- renamed(series, c(instants = "timestamps", islands = "replicates", section_logliks = "replicate_logliks"))
+  series <- renamed(series, c(islands = "replicates", section_logliks = "replicate_logliks", twin = "linear_model"))
+  series <- upgrade_history(series)
+  totals <- series$loglik_totals
+  if (!is.null(totals)) {
+    series[c("crude_loglik", "corrected_loglik")] <- list(totals[["crude"]], totals[["corrected"]])
+    series$loglik_totals <- NULL
+  }
   series <- upgrade_cloud(series)
   if (!is.null(series$replicates)) series$replicates <- lapply(series$replicates, upgrade_cloud)
   if (!is.null(series$past)) series$past <- upgrade_schedule(series$past)
+  series
+}
+
+# The results by time become the one chunk of a `history`.
+upgrade_history <- function(series) {
+  chunk <- list(timestamps = series[["instants"]])
+  outcomes <- series[["outcomes"]]
+  if (!is.null(outcomes)) {
+    chunk$ess <- outcomes[1L, ]
+    chunk$loglik <- outcomes[2L, ]
+    chunk$resampled <- outcomes[3L, ] == 1
+  }
+  if (!is.null(series[["stages"]])) chunk$rescued <- c(series[["stages"]]) > 0
+  for (name in c("summaries", "details", "clouds")) chunk[[name]] <- series[[name]]
+  series[c("instants", "outcomes", "stages", "summaries", "details", "clouds")] <- NULL
+  series$history <- list(chunk)
   series
 }
 

@@ -57,12 +57,20 @@ on with \link[=update.reckon_filter]{update()} or \link[=predict.reckon_model]{p
 }
 \description{
 Handschin's (1968) filter draws whole trajectories from the model and weighs each by all the data
-so far, with no resampling (5.3). Beside each it runs a twin in a linear model, on the same random
+so far, with no resampling (5.3). Beside each it runs one of a linear model, on the same random
 numbers. The linear model's answer is known, so only the difference is left to sampling (5.4 and
 5.5). The estimate converges to the true posterior mean, and so shows how far off the Gaussian
 filter is. Where all is linear in the states, its means have no sampling error.
 }
 \details{
+\tabular{lllll}{
+   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
+   \code{"statistical"} \tab fits the linear model about the statistically linearised filter (5.4) \tab to measure that filter's error \tab normal or uniform noise, and no angles or lagged data \tab unbiased \cr
+   \code{"second_order"} \tab fits the linear model about the second-order filter (5.5) \tab to measure that filter's error \tab normal or uniform noise, and no angles or lagged data \tab unbiased \cr
+   \code{"none"} \tab uses no control variate (5.3) \tab no linear model applies \tab nothing \tab unbiased \cr
+}
+
+
 The weights degenerate on a long series, and a warning then names the time. It suits tens of rows;
 past that, use \code{\link[=particle_filter]{particle_filter()}}.
 

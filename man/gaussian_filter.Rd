@@ -66,13 +66,13 @@ The first two methods, and the second-order one, leave out the scatter about the
 spreads are too narrow where a block is strongly curved.
 }
 \details{
-\tabular{ll}{
-   \code{method} \tab Each block becomes \cr
-   \code{"statistical"} \tab its least-squares line under the current Gaussian (Handschin 1968, 5.4.1) \cr
-   \code{"extended"} \tab its tangent at the mean \cr
-   \code{"unscented"} \tab its line through sigma points, with the scatter about it added to the noise \cr
-   \code{"second_order"} \tab its tangent, and the update allows for the observations' curvature (5.5.2) \cr
-   \code{"ensemble"} \tab itself, run on \code{n} members that each observation shifts (Evensen 1994) \cr
+\tabular{lllll}{
+   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
+   \code{"statistical"} \tab replaces each block by its least-squares line under the current Gaussian (Handschin 1968, 5.4.1) \tab the model is nearly linear over the states' spread \tab the model's text \tab exact if linear \cr
+   \code{"extended"} \tab replaces each block by its tangent at the mean \tab the states' spread is small \tab the model's text \tab exact if linear \cr
+   \code{"unscented"} \tab fits a line through sigma points, and adds the scatter about it to the noise \tab a block is strongly curved \tab the model's text \tab exact if linear \cr
+   \code{"second_order"} \tab takes the tangent, and allows for the curvature of the observations (5.5.2) \tab the observations are curved \tab the model's text \tab exact if linear \cr
+   \code{"ensemble"} \tab runs the model on \code{n} members, which each observation shifts (Evensen 1994) \tab there are many states \tab a way to draw the data \tab approximate \cr
 }
 
 

@@ -22,6 +22,11 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Rows that a policy looks ahead \tab 200 \cr
    Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
 }
+
+
+Passes are counted ahead from a block's ranges and conditions, and operations from the sizes of matrix products,
+covariance matrices and varying indices. What cannot be known ahead is refused when the count reaches the limit: a
+range that reads what a loop has computed, or a total of smaller operations, of which equal ones count once.
 }
 \section{Where \code{mcse} can mislead}{
 

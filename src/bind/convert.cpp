@@ -7,56 +7,6 @@
 #include <vector>
 
 namespace reckon::bind {
-namespace {
-
-SEXP graph_tag() { return Rf_install("reckon_graph"); }
-
-// A block written as an R function of the states, the shared values and a seed.
-class CallbackStage final : public Stage {
- public:
-  CallbackStage(std::string name, const Rcpp::List& stage)
-      : name_(std::move(name)),
-        callback_(field(stage, "callback")),
-        shape_{{0, count(field(stage, "step_inputs")), count(field(stage, "states"))},
-               count(field(stage, "outputs")),
-               0,
-               false,
-               true} {}
-
-  StageShape shape() const override { return shape_; }
-
-  void prepare(const double* step_inputs, Noise noise) override {
-    step_inputs_ = step_inputs;
-    seed_ = static_cast<int>(noise.stream.key >> 33);
-  }
-
-  void run(int /*worker*/, Span span, Columns in, Columns out) const override {
-    const Rcpp::NumericMatrix states = wrap_columns(in, span.count, shape_.reads.states);
-    const Rcpp::NumericVector step_inputs(step_inputs_, step_inputs_ + shape_.reads.step_inputs);
-    const Rcpp::NumericVector values = callback_(states, step_inputs, seed_);
-    ensure(values.size() == static_cast<R_xlen_t>(span.count) * shape_.outputs,
-           "a callback gave the wrong number of values");
-    for (R_xlen_t j = 0; j < shape_.outputs; ++j) {
-      std::copy_n(values.begin() + j * span.count, span.count, out[j]);
-    }
-  }
-
-  [[noreturn]] void fail(Span span, Columns in, int i) const override {
-    Trace found{span.first + i, {}};
-    for (int j = 0; j < shape_.reads.states; ++j) found.values.push_back(in[j][i]);
-    throw Fault(name_, std::move(found));
-  }
-
- private:
-  std::string name_;
-  Rcpp::Function callback_;
-  StageShape shape_;
-  const double* step_inputs_ = nullptr;
-  int seed_ = 0;
-};
-
-}  // namespace
-
 SEXP field(const Rcpp::List& list, const char* name) {
   SEXP names = Rf_getAttrib(list, R_NamesSymbol);
   for (R_xlen_t i = 0; i < Rf_xlength(names); ++i) {
@@ -75,15 +25,9 @@ double whole(SEXP value, double lowest, double highest) {
 
 bool flag(SEXP value) { return whole(value, 0, 1) != 0; }
 
-SEXP wrap_graph(std::unique_ptr<Graph> graph) {
-  return Rcpp::XPtr<Graph>(graph.release(), true, graph_tag());
-}
-
-Graph& as_graph(SEXP pointer) {
-  ensure(TYPEOF(pointer) == EXTPTRSXP && R_ExternalPtrTag(pointer) == graph_tag() &&
-             R_ExternalPtrAddr(pointer) != nullptr,
-         "a graph was not built in this process");
-  return *static_cast<Graph*>(R_ExternalPtrAddr(pointer));
+bool is_set(const Rcpp::List& list, const char* name) {
+  SEXP value = field(list, name);
+  return !Rf_isNull(value) && flag(value);
 }
 
 const Kernels& as_kernels(SEXP path) {
@@ -122,40 +66,67 @@ Rcpp::NumericMatrix wrap_columns(Columns values, int rows, int columns) {
   return matrix;
 }
 
-std::unique_ptr<Stage> as_stage(const Rcpp::List& stage, SEXP parameters, const Kernels& kernels) {
-  auto name = Rcpp::as<std::string>(field(stage, "name"));
-  if (Rf_isFunction(field(stage, "callback"))) {
-    return std::make_unique<CallbackStage>(std::move(name), stage);
-  }
-  return std::make_unique<CompiledStage>(std::move(name), as_graph(field(stage, "graph")),
-                                         Rcpp::as<std::vector<NodeId>>(field(stage, "outputs")),
-                                         kernels, Rcpp::as<std::vector<double>>(parameters));
-}
-
-Model as_system(const Rcpp::List& system, const Kernels& kernels) {
-  const auto stage = [&](const char* name) {
-    return as_stage(field(system, name), field(system, "parameters"), kernels);
-  };
-  return {count(field(system, "columns")),
-          count(field(system, "carried")),
-          stage("init"),
-          stage("step"),
-          stage("observe"),
-          flag(field(system, "scores")),
-          Rcpp::as<std::vector<int>>(field(system, "written"))};
-}
-
 Schedule as_schedule(const Rcpp::List& schedule) {
-  Schedule result{as_step_inputs(field(schedule, "start")),
-                  as_step_inputs(field(schedule, "steps")),
-                  as_step_inputs(field(schedule, "rows")),
-                  Rcpp::as<std::vector<bool>>(field(schedule, "skipped")),
-                  {}};
-  const Rcpp::IntegerVector steps(field(schedule, "steps_per_time"));
-  const Rcpp::IntegerVector rows(field(schedule, "rows_per_time"));
-  ensure(steps.size() == rows.size(), "the schedule's visits do not match");
-  for (R_xlen_t i = 0; i < steps.size(); ++i) result.visits.push_back({steps[i], rows[i]});
+  SEXP steps = field(schedule, "steps_per_time");
+  SEXP rows = field(schedule, "rows_per_time");
+  SEXP skipped = field(schedule, "skipped");
+  Schedule result;
+  result.start = as_step_inputs(field(schedule, "start"));
+  result.steps = as_step_inputs(field(schedule, "steps"));
+  result.rows = as_step_inputs(field(schedule, "rows"));
+  ensure(TYPEOF(steps) == INTSXP && TYPEOF(rows) == INTSXP && Rf_length(steps) == Rf_length(rows),
+         "the schedule's times do not match");
+  ensure(TYPEOF(skipped) == LGLSXP && Rf_length(skipped) == result.rows.count,
+         "the schedule's rows do not match");
+  result.times = Rf_length(steps);
+  result.steps_per_time = INTEGER(steps);
+  result.rows_per_time = INTEGER(rows);
+  result.skipped = LOGICAL(skipped);
+  SEXP data = field(schedule, "data");
+  if (!Rf_isNull(data)) {
+    result.data = as_step_inputs(data);
+    ensure(result.data.count == result.rows.count, "the data do not match the rows");
+  }
   return result;
+}
+
+Scheme as_scheme(SEXP value) {
+  const auto name = Rcpp::as<std::string>(value);
+  if (name == "systematic") return Scheme::systematic;
+  if (name == "stratified") return Scheme::stratified;
+  if (name == "residual") return Scheme::residual;
+  ensure(name == "multinomial", "no such resampling scheme");
+  return Scheme::multinomial;
+}
+
+std::vector<Variable> as_variables(SEXP variables, int columns) {
+  if (Rf_isNull(variables)) return {};
+  const Rcpp::IntegerVector column(field(variables, "column"));
+  const Rcpp::IntegerVector level(field(variables, "level"));
+  const Rcpp::LogicalVector angle(field(variables, "angle"));
+  ensure(level.size() == column.size() && angle.size() == column.size(), "ragged variables");
+  std::vector<Variable> result;
+  for (R_xlen_t i = 0; i < column.size(); ++i) {
+    ensure(column[i] >= 0 && column[i] < columns, "no such column");
+    result.push_back({column[i], level[i], angle[i] == TRUE});
+  }
+  if (Rf_isNull(field(variables, "moments"))) return result;
+  const Rcpp::IntegerMatrix moments(field(variables, "moments"));
+  ensure(moments.nrow() == column.size() && moments.ncol() == 2, "ragged variables");
+  for (int i = 0; i < moments.nrow(); ++i) {
+    if (moments(i, 0) < 0) continue;
+    ensure(moments(i, 0) < columns && moments(i, 1) >= 0 && moments(i, 1) < columns,
+           "no such column");
+    result[i].mean_column = moments(i, 0);
+    result[i].variance_column = moments(i, 1);
+  }
+  return result;
+}
+
+double as_level(const Rcpp::List& request) {
+  const auto level = Rcpp::as<double>(field(request, "level"));
+  ensure(level > 0 && level < 1, "the level is out of range");
+  return level;
 }
 
 void poll(SEXP progress, double done) {

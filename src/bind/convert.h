@@ -9,6 +9,8 @@
 
 #include "bind/routine.h"
 #include "core/errors.h"
+#include "core/resampler.h"
+#include "estimate/summariser.h"
 #include "model/model.h"
 
 namespace reckon::bind {
@@ -20,8 +22,8 @@ double whole(SEXP value, double lowest, double highest);
 inline int count(SEXP value, int lowest = 0) { return static_cast<int>(whole(value, lowest, 1e9)); }
 bool flag(SEXP value);
 
-SEXP wrap_graph(std::unique_ptr<Graph> graph);
-Graph& as_graph(SEXP pointer);
+// FALSE if the list lacks it.
+bool is_set(const Rcpp::List& list, const char* name);
 const Kernels& as_kernels(SEXP path);
 // From a list of a seed and the labels that branch from it.
 Stream as_stream(const Rcpp::List& stream);
@@ -31,10 +33,13 @@ StepInputs as_step_inputs(SEXP matrix);
 Table as_table(SEXP matrix, int columns);
 Rcpp::NumericMatrix wrap_columns(Columns values, int rows, int columns);
 
-// From a list with either a `graph` and its `outputs`, or a `callback`.
-std::unique_ptr<Stage> as_stage(const Rcpp::List& stage, SEXP parameters, const Kernels& kernels);
-Model as_system(const Rcpp::List& system, const Kernels& kernels);
 Schedule as_schedule(const Rcpp::List& schedule);
+Scheme as_scheme(SEXP value);
+// From a list of each one's `column`, `level` and `angle`, and perhaps its `moments`; none for
+// NULL.
+std::vector<Variable> as_variables(SEXP variables, int columns);
+// The request's `level`.
+double as_level(const Rcpp::List& request);
 
 // Lets the user interrupt, and tells the R function `progress` the share that is done.
 void poll(SEXP progress, double done);

@@ -3,7 +3,7 @@
 #include <thread>
 #include <vector>
 
-#include "bind/convert.h"
+#include "bind/model.h"
 #include "core/tails.h"
 
 #ifndef _WIN32
@@ -96,5 +96,9 @@ double engine_memory() {
 }
 RECKON_ROUTINE(engine_memory);
 
-int engine_cores() { return std::max(static_cast<int>(std::thread::hardware_concurrency()), 1); }
+int engine_cores() {
+  // Asking reads a file, which is slow beside a one-row update.
+  static const int cores = std::max(static_cast<int>(std::thread::hardware_concurrency()), 1);
+  return cores;
+}
 RECKON_ROUTINE(engine_cores);

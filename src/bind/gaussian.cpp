@@ -1,44 +1,59 @@
-// The Gaussian filters, their smoother, and the filter that corrects them by control variates.
-#include <optional>
-#include <utility>
+// The Gaussian filters from R, their smoother, and the filter that corrects them by control
+// variates.
+#include <memory>
+#include <string>
 #include <vector>
 
-#include "bind/run.h"
+#include "bind/filter.h"
 #include "filter/control_variate/filter.h"
 #include "filter/gaussian/ensemble.h"
-#include "filter/particle/recorders.h"
+#include "filter/gaussian/filter.h"
+
+namespace reckon::bind {
 
 namespace {
 
 using Rcpp::_;
-using namespace reckon;
-using namespace reckon::bind;
 
-GaussianOptions as_options(const Run& run, const Model& system) {
-  const auto method = Rcpp::as<std::string>(field(run.request, "method"));
-  GaussianOptions options{Approximation::statistical, method == "second_order",
-                          run.angles(system.columns),
-                          as_step_inputs(field(run.request, "data")).width};
-  if (method == "unscented") options.approximation = Approximation::unscented;
-  if (method == "extended" || options.second_order) options.approximation = Approximation::extended;
-  const int written = static_cast<int>(system.written.size());
-  bool fits = !system.scores && options.observed <= written;
-  for (int i = 0; fits && i < options.observed; ++i) {
-    fits = system.written[written - options.observed + i] == options.column_of(i);
+// The ensemble's size and then its replicates'; just 1 for a deterministic filter.
+std::vector<int> as_group_sizes(const Rcpp::List& request) {
+  auto sizes = Rcpp::as<std::vector<int>>(field(request, "groups"));
+  ensure(!sizes.empty() && sizes.size() != 2, "the replicates do not match the ensemble");
+  return sizes;
+}
+
+NormalEstimands as_normal_estimands(const Rcpp::List& request, int columns) {
+  NormalEstimands estimands;
+  static_cast<Estimands&>(estimands) = as_estimands(request, columns);
+  estimands.reach = R::qnorm((1 + estimands.level) / 2, 0, 1, 1, 0);
+  estimands.forecast_variables = as_variables(field(request, "forecast_variables"), columns);
+  estimands.keeps_beliefs = is_set(request, "keep_beliefs");
+  const std::vector<int> sizes = as_group_sizes(request);
+  if (sizes.size() > 1) {
+    estimands.variance_ratio = 1.0 * sizes[1] / sizes[0];
+  } else if (sizes[0] > 1) {
+    estimands.variance_ratio = kNaN;
   }
-  ensure(fits, "the data do not match the observed columns");
-  return options;
+  return estimands;
 }
 
-StepInputs as_data(const Run& run) {
-  const StepInputs data = as_step_inputs(field(run.request, "data"));
-  ensure(data.count == run.schedule.rows.count, "the data do not match the rows");
-  return data;
+LinearModelState as_linear_model_state(const Rcpp::List& saved, int columns) {
+  return {Rcpp::as<std::vector<double>>(field(saved, "values")),
+          Rcpp::as<std::vector<double>>(field(saved, "log_weights")),
+          Rcpp::as<double>(field(saved, "loglik")), as_belief(field(saved, "guide"), columns),
+          as_belief(field(saved, "exact"), columns)};
 }
+
+Rcpp::List wrap_linear_model_state(const LinearModelState& state) {
+  return Rcpp::List::create(_["values"] = state.values, _["log_weights"] = state.log_weights,
+                            _["loglik"] = state.loglik, _["guide"] = wrap_belief(state.guide),
+                            _["exact"] = wrap_belief(state.exact));
+}
+
+}  // namespace
 
 // The factor is saved by rows.
-Belief as_belief(SEXP saved, int size) {
-  if (Rf_isNull(saved)) return Belief(size);
+Belief as_belief(const Rcpp::List& saved, int size) {
   const Rcpp::NumericVector mean(field(saved, "mean"));
   const Rcpp::NumericVector factor(field(saved, "factor"));
   ensure(mean.size() == size && factor.size() == static_cast<R_xlen_t>(size) * size,
@@ -56,149 +71,116 @@ Rcpp::List wrap_belief(const Belief& belief) {
       _["factor"] = Rcpp::NumericVector(factor.data(), factor.data() + factor.size()));
 }
 
-GaussianRecord as_record(const Rcpp::List& request) {
-  GaussianRecord record;
-  record.keep_moments = !Rf_isNull(field(request, "variables"));
-  record.keep_forecasts = flag(field(request, "keep_forecasts"));
-  record.keep_beliefs = flag(field(request, "keep_beliefs"));
-  return record;
-}
+GaussianOptions as_gaussian_options(const Rcpp::List& request, const ModelCode& model) {
+  const auto name = Rcpp::as<std::string>(field(request, "approximation"));
+  GaussianOptions options;
+  options.second_order = name == "second_order";
+  if (name == "unscented") options.approximation = Approximation::unscented;
+  if (name == "extended" || options.second_order) options.approximation = Approximation::extended;
+  options.angles = model.angles;
+  options.observed = count(field(request, "observed"));
 
-Rcpp::List wrap_record(const GaussianRecord& record, const char* name, const Rcpp::List& state) {
-  return Rcpp::List::create(_["logliks"] = record.logliks, _["forecasts"] = record.forecasts,
-                            _["moments"] = record.moments, _["beliefs"] = record.beliefs,
-                            _["fallback_rows"] = record.fallbacks,
-                            _["overshot_rows"] = record.overshoots, _[name] = state);
-}
-
-LinearModel as_linear_model(const Run& run, const Model& system, const Design& design, Team& team) {
-  const Rcpp::List saved(field(run.request, "twin"));
-  Table values(run.size, system.columns);
-  Buffer<double> log_weights(padded(run.size));
-  double loglik = 0;
-  if (saved.size() > 0) {
-    const Rcpp::NumericMatrix twins(field(saved, "values"));
-    const Rcpp::NumericVector logs(field(saved, "log_weights"));
-    ensure(twins.nrow() == run.size && logs.size() == run.size, "the saved twins do not match");
-    values = as_table(twins, system.columns);
-    std::copy(logs.begin(), logs.end(), log_weights.data());
-    loglik = Rcpp::as<double>(field(saved, "loglik"));
+  const int first_observed = static_cast<int>(model.written.size()) - options.observed;
+  bool fits = !model.scores && first_observed >= 0;
+  for (int i = 0; fits && i < options.observed; ++i) {
+    fits = model.written[first_observed + i] == options.column_of(i);
   }
-  return {GaussianFilter(system, as_options(run, system),
-                         as_belief(field(saved, "guide"), system.columns), run.kernels),
-          LinearControl(std::move(values), as_belief(field(saved, "exact"), system.columns),
-                        run.size, run.kernels, team),
-          std::move(log_weights),
-          loglik,
-          design,
-          run.kernels,
-          run.size};
+  ensure(fits, "the data do not match the observed columns");
+  return options;
 }
 
-Rcpp::List wrap_linear_model(const LinearModel& model, int size) {
-  const double* logs = model.log_weights.data();
-  return Rcpp::List::create(
-      _["values"] =
-          wrap_columns(model.twin.values.view(), size, static_cast<int>(model.twin.exact.size())),
-      _["log_weights"] = Rcpp::NumericVector(logs, logs + size), _["loglik"] = model.loglik,
-      _["guide"] = wrap_belief(model.guide.belief), _["exact"] = wrap_belief(model.twin.exact));
+FilterBinding bind_gaussian_filter(const Rcpp::List& request, const ModelCode& model) {
+  const GaussianOptions options = as_gaussian_options(request, model);
+  FilterBinding binding;
+  binding.maker =
+      gaussian_filter_maker(model, options, as_normal_estimands(request, model.columns));
+  binding.observed = options.observed;
+  binding.as_state = [columns = model.columns](const Rcpp::List& saved) {
+    SEXP belief = field(saved, "belief");
+    return Rf_isNull(belief) ? nullptr : std::make_unique<BeliefState>(as_belief(belief, columns));
+  };
+  binding.wrap_state = [](const FilterState& state) {
+    return Rcpp::List::create(_["belief"] = wrap_belief(state.as<BeliefState>().belief));
+  };
+  return binding;
 }
 
-}  // namespace
-
-Rcpp::List engine_gaussian(const Rcpp::List& request) {
-  Run run(request);
-  Team team(1, run.poller());
-  SEXP saved = field(request, "belief");
-  GaussianFilter filter(run.system, as_options(run, run.system),
-                        as_belief(saved, run.system.columns), run.kernels);
-  GaussianRecord record = as_record(request);
-  return reporting_faults(run.position, [&] {
-    filter.run(run.schedule, as_data(run), !Rf_isNull(saved), record, run.position, team);
-    return wrap_record(record, "belief", wrap_belief(filter.belief));
-  });
+FilterBinding bind_ensemble_filter(const Rcpp::List& request, const ModelCode& model) {
+  const GaussianOptions options = as_gaussian_options(request, model);
+  const std::vector<int> sizes = as_group_sizes(request);
+  for (const int size : sizes) ensure(size > 1, "an ensemble is too small");
+  FilterBinding binding;
+  binding.maker =
+      ensemble_filter_maker(model, options, sizes, as_normal_estimands(request, model.columns));
+  binding.observed = options.observed;
+  binding.as_state = [carried = model.carried](const Rcpp::List& saved) {
+    std::unique_ptr<EnsembleState> state;
+    if (Rf_isNull(field(saved, "cloud"))) return state;
+    state = std::make_unique<EnsembleState>();
+    read_cloud(field(saved, "cloud"), carried, *state);
+    SEXP logliks = field(saved, "replicate_logliks");
+    if (!Rf_isNull(logliks)) state->replicate_logliks = Rcpp::as<std::vector<double>>(logliks);
+    return state;
+  };
+  binding.wrap_state = [](const FilterState& state) {
+    const auto& ensemble = state.as<EnsembleState>();
+    return Rcpp::List::create(_["cloud"] = wrap_cloud(ensemble),
+                              _["replicate_logliks"] = ensemble.replicate_logliks);
+  };
+  return binding;
 }
-RECKON_ROUTINE(engine_gaussian);
 
-Rcpp::List engine_ensemble_filter(const Rcpp::List& request) {
-  Run run(request);
-  Team team(run.threads(), run.poller());
-  Cloud cloud = run.start(team);
-  std::vector<Span> groups;
-  int first = 0;
-  for (const int size : Rcpp::as<std::vector<int>>(field(request, "groups"))) {
-    ensure(size > 1 && size <= cloud.size() - first, "the sections do not match the ensemble");
-    groups.push_back({std::exchange(first, first + size), size});
+FilterBinding bind_control_variate_filter(const Rcpp::List& request, const ModelCode& model) {
+  ControlVariateMethod method;
+  method.estimands = as_estimands(request, model.columns);
+  method.least_ess = Rcpp::as<double>(field(request, "least_ess"));
+  method.has_static_states = is_set(request, "has_static_states");
+  int linear_columns = 0;
+  if (!Rf_isNull(field(request, "gaussian_model"))) {
+    const ModelCode gaussian = as_model_code(field(request, "gaussian_model"), *model.kernels);
+    method.gaussian = gaussian;
+    method.options = as_gaussian_options(request, gaussian);
+    linear_columns = gaussian.columns;
   }
-  GaussianRecord record = as_record(request);
-  EnsembleFilter filter(run.system, as_options(run, run.system), groups, as_data(run), run.position,
-                        record, cloud);
-  return reporting_faults(run.position, [&] {
-    run.finish(cloud, team, {&filter});
-    return wrap_record(record, "cloud", wrap_cloud(cloud, run.system.columns));
-  });
-}
-RECKON_ROUTINE(engine_ensemble_filter);
 
-// From the anchored beliefs of each visit and group, gives their smoothed moments.
-Rcpp::NumericVector engine_smooth(const Rcpp::NumericVector& beliefs, int size, int groups) {
-  const R_xlen_t rows = 2 * static_cast<R_xlen_t>(size);
-  const R_xlen_t length = rows + rows * rows;
-  ensure(size > 0 && groups > 0 && beliefs.size() % (length * groups) == 0, "ragged beliefs");
-  std::vector<Smoother> smoothers(groups);
-  Rcpp::NumericVector moments(beliefs.size() / length * rows);
-  Team team(1, [] { poll(R_NilValue, 0); });
-  for (R_xlen_t i = beliefs.size() / length - 1; i >= 0; --i, team.tick()) {
-    const double* saved = beliefs.begin() + i * length;
-    const Belief filtered(Eigen::Map<const Vector>(saved, rows),
-                          Eigen::Map<const Matrix>(saved + rows, rows, rows), size);
-    std::vector<double> smoothed;
-    GaussianRecord::append_moments(smoothers[i % groups].back(filtered), 0, smoothed);
-    std::copy(smoothed.begin(), smoothed.end(), moments.begin() + i * rows);
-  }
-  return moments;
-}
-RECKON_ROUTINE(engine_smooth);
-
-Rcpp::List engine_ratio_filter(const Rcpp::List& request) {
-  Run run(request);
-  Team team(run.threads(), run.poller());
-  Cloud cloud = run.start(team);
-  std::optional<Model> guide;
-  std::optional<Design> design;
-  std::optional<LinearModel> linear;
-  if (!Rf_isNull(field(request, "guide"))) {
-    guide = as_system(field(request, "guide"), run.kernels);
-    guide->check(run.schedule);
-    for (const Block block : {Block::init, Block::step}) {
-      ensure(guide->compiled(block).program().sites == run.system.compiled(block).program().sites &&
-                 guide->columns >= run.system.columns,
-             "the linear model does not match the real one");
+  FilterBinding binding;
+  binding.maker = control_variate_filter_maker(model, method, count(field(request, "n"), 2));
+  binding.observed = method.options.observed;
+  binding.as_state = [carried = model.carried, linear_columns](const Rcpp::List& saved) {
+    std::unique_ptr<ControlVariateState> state;
+    if (Rf_isNull(field(saved, "cloud"))) return state;
+    state = std::make_unique<ControlVariateState>();
+    read_cloud(field(saved, "cloud"), carried, *state);
+    if (linear_columns > 0) {
+      state->linear = as_linear_model_state(field(saved, "linear_model"), linear_columns);
     }
-    run.options.innovations = &design.emplace(DesignOptions{1, 1, 0, true}, run.system, run.size);
-    linear.emplace(as_linear_model(run, *guide, *design, team));
-  }
-  const auto variables = as_variables(field(request, "variables"), run.system.columns);
-  const R_xlen_t cells = static_cast<R_xlen_t>(variables.size()) * run.visits();
-  Rcpp::NumericVector summaries(cells * kSummaryFields);
-  Rcpp::NumericVector details(cells * kRatioDetails);
-  Rcpp::NumericVector totals(3 * static_cast<R_xlen_t>(run.visits()));
-  Rcpp::NumericVector outcomes(totals.size());
-  auto crude_loglik = Rcpp::as<double>(field(request, "crude_loglik"));
-  Summariser summariser(run.size, as_level(request), run.kernels, team);
-  ControlVariateRecorder filter(linear ? &*linear : nullptr, crude_loglik, summariser, variables,
-                                as_data(run), run.position,
-                                {summaries.begin(), details.begin(), totals.begin()});
-  OutcomeRecorder recorder(outcomes.begin());
-  ImpossibleRecorder impossible(run.system.columns);
-  return reporting_faults(run.position, [&] {
-    run.finish(cloud, team, {&filter, &recorder, &impossible});
-    return Rcpp::List::create(
-        _["outcomes"] = outcomes, _["summaries"] = summaries, _["details"] = details,
-        _["totals"] = totals, _["impossible_rows"] = impossible.rows(),
-        _["impossible_cloud"] = impossible.first_cloud(),
-        _["cloud"] = wrap_cloud(cloud, run.system.columns), _["crude_loglik"] = crude_loglik,
-        _["twin"] = linear ? wrap_linear_model(*linear, run.size) : Rcpp::List());
-  });
+    state->crude_loglik = Rcpp::as<double>(field(saved, "crude_loglik"));
+    state->corrected_loglik = Rcpp::as<double>(field(saved, "corrected_loglik"));
+    return state;
+  };
+  binding.wrap_state = [](const FilterState& state) {
+    const auto& own = state.as<ControlVariateState>();
+    const Rcpp::List linear = own.linear ? wrap_linear_model_state(*own.linear) : Rcpp::List();
+    return Rcpp::List::create(_["cloud"] = wrap_cloud(own), _["linear_model"] = linear,
+                              _["crude_loglik"] = own.crude_loglik,
+                              _["corrected_loglik"] = own.corrected_loglik);
+  };
+  return binding;
 }
-RECKON_ROUTINE(engine_ratio_filter);
+
+// From the anchored beliefs of a filter with this request, gives the smoothed summaries.
+std::vector<double> engine_smooth_gaussian(const Rcpp::List& request,
+                                           const Rcpp::NumericVector& beliefs) {
+  const int size = count(field(field(request, "model"), "columns"), 1);
+  const auto groups = static_cast<int>(as_group_sizes(request).size());
+  const R_xlen_t rows = 2 * static_cast<R_xlen_t>(size);
+  const R_xlen_t per_time = (rows + rows * rows) * groups;
+  ensure(beliefs.size() % per_time == 0, "ragged beliefs");
+  const auto times = static_cast<int>(beliefs.size() / per_time);
+  Team team(1, [] { poll(R_NilValue, 0); });
+  return smooth_beliefs(beliefs.begin(), times, groups - 1, size,
+                        as_normal_estimands(request, size), team);
+}
+RECKON_ROUTINE(engine_smooth_gaussian);
+
+}  // namespace reckon::bind

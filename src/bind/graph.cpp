@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "bind/convert.h"
+#include "bind/model.h"
 #include "graph/calculus.h"
 #include "graph/ranges.h"
 
@@ -21,7 +21,7 @@ reckon::Op as_op(const std::string& name) {
 
 }  // namespace
 
-SEXP graph_new() { return reckon::bind::wrap_graph(std::make_unique<reckon::Graph>()); }
+SEXP graph_new() { return reckon::bind::new_graph(); }
 RECKON_ROUTINE(graph_new);
 
 int graph_size(SEXP graph) { return as_graph(graph).size(); }

@@ -1,120 +1,97 @@
-// Running the particle loop from R.
-#include <optional>
-#include <vector>
+// The particle filter from R, and the saved form of a cloud.
+#include <memory>
 
-#include "bind/method.h"
-#include "filter/particle/recorders.h"
-#include "filter/particle/smoother.h"
+#include "bind/filter.h"
+
+namespace reckon::bind {
 
 namespace {
 
 using Rcpp::_;
-using namespace reckon;
-using namespace reckon::bind;
 
-// The observers that a request asks for, and the R vectors that they fill.
-class Recording {
- public:
-  Recording(const Rcpp::List& request, const Model& system, const Schedule& schedule,
-            const Cloud& cloud, Team& team)
-      : impossible_(system.columns) {
-    const auto visits = static_cast<R_xlen_t>(schedule.visits.size());
-    outcomes_ = Rcpp::NumericVector(3 * visits);
-    stages_ = Rcpp::NumericVector(visits);
-    observers_.push_back(std::make_unique<OutcomeRecorder>(outcomes_.begin(), stages_.begin()));
-    if (!Rf_isNull(field(request, "history"))) {
-      keep_history(system, cloud.size(), visits,
-                   flag(field(field(request, "history"), "departures")));
-    }
-    const Kernels& kernels = cloud.weights.kernels();
-    const auto summariser = [&]() -> Summariser& {
-      if (!summariser_) summariser_.emplace(cloud.size(), as_level(request), kernels, team);
-      return *summariser_;
-    };
-    if (!Rf_isNull(field(request, "variables"))) {
-      auto variables = as_variables(field(request, "variables"), system.columns);
-      summaries_ =
-          Rcpp::NumericVector(visits * kSummaryFields * static_cast<R_xlen_t>(variables.size()));
-      observers_.push_back(std::make_unique<SummaryRecorder>(summariser(), std::move(variables),
-                                                             summaries_.begin()));
-    }
-    if (flag(field(request, "keep_clouds"))) {
-      const double size = static_cast<double>(visits) * cloud.size() * (system.columns + 1);
-      ensure(size < 0x1p50, "the clouds are too large to keep");
-      clouds_ = Rcpp::NumericVector(static_cast<R_xlen_t>(size));
-      observers_.push_back(std::make_unique<CloudRecorder>(system.columns, clouds_.begin()));
-    }
-    if (!Rf_isNull(field(request, "forecast"))) {
-      const Rcpp::List forecast(field(request, "forecast"));
-      forecaster_ = as_stage(field(forecast, "stage"), field(forecast, "parameters"), kernels);
-      const StageShape shape = forecaster_->shape();
-      ensure(shape.reads.states <= system.carried && shape.reads.step_inputs <= schedule.rows.width,
-             "a forecast reads a value that was not supplied");
-      auto variables = as_variables(field(forecast, "variables"), shape.outputs);
-      forecasts_ = Rcpp::NumericVector(static_cast<R_xlen_t>(variables.size()) * kSummaryFields *
-                                       schedule.rows.count);
-      observers_.push_back(std::make_unique<ForecastRecorder>(
-          *forecaster_, schedule.rows, as_stream(field(forecast, "stream")), summariser(),
-          std::move(variables), cloud.size(), forecasts_.begin()));
-    }
-  }
+Families as_families(const Rcpp::List& saved) {
+  return {Rcpp::as<std::vector<std::int32_t>>(field(saved, "last")),
+          Rcpp::as<double>(field(saved, "baseline"))};
+}
 
-  std::vector<Observer*> observers() {
-    std::vector<Observer*> all{&impossible_};
-    for (const auto& observer : observers_) all.push_back(observer.get());
-    return all;
-  }
-
-  Rcpp::List wrap(SEXP cloud, double loglik_variance) const {
-    return Rcpp::List::create(_["outcomes"] = outcomes_, _["stages"] = stages_,
-                              _["history"] = history_, _["summaries"] = summaries_,
-                              _["clouds"] = clouds_, _["forecasts"] = forecasts_,
-                              _["impossible_rows"] = impossible_.rows(),
-                              _["impossible_cloud"] = impossible_.first_cloud(), _["cloud"] = cloud,
-                              _["loglik_variance"] = loglik_variance);
-  }
-
- private:
-  void keep_history(const Model& system, int size, R_xlen_t visits, bool with_departures) {
-    ensure(1.0 * size * static_cast<double>(visits) * (system.columns + 1) < 0x1p50,
-           "the clouds are too large to keep");
-    Rcpp::NumericVector clouds(visits * size * (system.columns + 1));
-    Rcpp::IntegerVector parents(visits * size);
-    Rcpp::IntegerVector closes(visits * size);
-    Rcpp::NumericVector departures(with_departures ? visits * size * system.carried : 0);
-    history_ = Rcpp::List::create(_["clouds"] = clouds, _["parents"] = parents,
-                                  _["closes"] = closes, _["departures"] = departures);
-    observers_.push_back(std::make_unique<HistoryRecorder>(
-        History{size, system.columns, system.carried, clouds.begin(), parents.begin(),
-                closes.begin(), with_departures ? departures.begin() : nullptr}));
-  }
-
-  Rcpp::List history_;
-  Rcpp::NumericVector stages_;
-  Rcpp::NumericVector outcomes_;
-  Rcpp::NumericVector summaries_;
-  Rcpp::NumericVector clouds_;
-  Rcpp::NumericVector forecasts_;
-  std::optional<Summariser> summariser_;
-  std::unique_ptr<Stage> forecaster_;
-  ImpossibleRecorder impossible_;
-  std::vector<std::unique_ptr<Observer>> observers_;
-};
+Rcpp::List wrap_families(const Families& families) {
+  return Rcpp::List::create(_["last"] = families.last, _["baseline"] = families.baseline);
+}
 
 }  // namespace
 
-Rcpp::List engine_particles(const Rcpp::List& request) {
-  Run run(request);
-  Team team(run.threads(), run.poller());
-  Cloud cloud = run.start(team);
-  Method method(run, team);
-  Recording recording(request, run.system, run.schedule, cloud, team);
-  return reporting_faults(run.position, [&] {
-    run.finish(cloud, team, recording.observers());
-    if (!run.system.scores) return recording.wrap(R_NilValue, 0);
-    cloud.weights.tabulate();
-    return recording.wrap(wrap_cloud(cloud, run.system.columns),
-                          cloud.genealogy.loglik_variance(cloud.weights, team));
-  });
+void read_cloud(const Rcpp::List& saved, int carried, CloudState& state) {
+  SEXP particles = field(saved, "particles");
+  ensure(Rf_isReal(particles) && Rf_isMatrix(particles), "the particles are not a numeric matrix");
+  state.size = Rf_nrows(particles);
+  ensure(state.size > 0 && Rf_ncols(particles) >= carried,
+         "the saved particles do not match the model");
+  state.particles.assign(REAL(particles), REAL(particles) + Rf_xlength(particles));
+
+  SEXP log_weights = field(saved, "log_weights");
+  if (!Rf_isNull(log_weights)) {
+    ensure(Rf_isReal(log_weights) && Rf_xlength(log_weights) == state.size,
+           "the saved weights do not match the particles");
+    state.log_weights.assign(REAL(log_weights), REAL(log_weights) + state.size);
+  }
+
+  Genealogy& genealogy = state.genealogy;
+  genealogy.older = as_families(field(saved, "older"));
+  genealogy.newer = as_families(field(saved, "newer"));
+  genealogy.initial_ancestors = as_families(field(saved, "initial_ancestors"));
+  genealogy.settled = Rcpp::as<double>(field(saved, "settled"));
+  genealogy.immediate = Rcpp::as<double>(field(saved, "immediate"));
+  genealogy.memory = static_cast<int>(whole(field(saved, "memory"), -1e9, 1e9));
+  genealogy.outlived = flag(field(saved, "outlived"));
+  genealogy.check(state.size);
+  state.steps_taken = static_cast<std::int64_t>(whole(field(saved, "steps_taken"), 0, 0x1p53));
+  state.rows_seen = static_cast<std::int64_t>(whole(field(saved, "rows_seen"), 0, 0x1p53));
 }
-RECKON_ROUTINE(engine_particles);
+
+Rcpp::List wrap_cloud(const CloudState& state) {
+  const auto columns = static_cast<int>(state.particles.size() / state.size);
+  const Rcpp::NumericMatrix particles(state.size, columns, state.particles.begin());
+  Rcpp::RObject log_weights;
+  if (!state.log_weights.empty()) log_weights = Rcpp::wrap(state.log_weights);
+  const Genealogy& genealogy = state.genealogy;
+  return Rcpp::List::create(_["particles"] = particles, _["log_weights"] = log_weights,
+                            _["older"] = wrap_families(genealogy.older),
+                            _["newer"] = wrap_families(genealogy.newer),
+                            _["initial_ancestors"] = wrap_families(genealogy.initial_ancestors),
+                            _["settled"] = genealogy.settled, _["immediate"] = genealogy.immediate,
+                            _["memory"] = genealogy.memory, _["outlived"] = genealogy.outlived,
+                            _["steps_taken"] = static_cast<double>(state.steps_taken),
+                            _["rows_seen"] = static_cast<double>(state.rows_seen));
+}
+
+FilterBinding bind_particle_filter(const Rcpp::List& request, const ModelCode& model) {
+  ParticleMethod method = as_particle_method(request, model);
+  ParticleEstimands& estimands = method.estimands;
+  static_cast<Estimands&>(estimands) = as_estimands(request, model.columns);
+  estimands.forecast = as_code(field(request, "forecast"));
+
+  bool forecast_is_safe = true;
+  if (estimands.forecast) {
+    const StageShape shape = estimands.forecast->shape();
+    estimands.forecast_variables =
+        as_variables(field(request, "forecast_variables"), shape.outputs);
+    forecast_is_safe = shape.thread_safe;
+  }
+
+  FilterBinding binding;
+  binding.maker = particle_filter_maker(model, method, count(field(request, "n"), 1));
+  binding.maker.thread_safe &= forecast_is_safe;
+  binding.as_state = [carried = model.carried](const Rcpp::List& saved) {
+    std::unique_ptr<CloudState> state;
+    if (Rf_isNull(field(saved, "cloud"))) return state;
+    state = std::make_unique<CloudState>();
+    read_cloud(field(saved, "cloud"), carried, *state);
+    return state;
+  };
+  binding.wrap_state = [](const FilterState& state) {
+    return Rcpp::List::create(_["cloud"] = wrap_cloud(state.as<CloudState>()));
+  };
+  return binding;
+}
+
+}  // namespace reckon::bind

@@ -1,117 +1,126 @@
 // Predictions with less variance, and ensembles of trials.
-#include <deque>
+#include <algorithm>
 #include <memory>
+#include <string>
 #include <vector>
 
-#include "bind/run.h"
-#include "predict/estimator.h"
+#include "bind/filter.h"
+#include "predict/predictor.h"
 #include "predict/trials.h"
+
+namespace reckon::bind {
 
 namespace {
 
 using Rcpp::_;
-using namespace reckon;
-using namespace reckon::bind;
 
-std::unique_ptr<Control> as_control(const std::string& name, const Run& run,
-                                    std::vector<double>& weights, const Design& design,
-                                    Cloud& cloud, Team& team) {
-  if (name == "none") return nullptr;
-  if (name == "linear" || name == "quadratic") {
-    return std::make_unique<LinearisedControl>(run.system, run.angles(run.system.columns),
-                                               name == "quadratic", design, cloud, team);
+ControlKind as_control_kind(const std::string& name) {
+  if (name == "linear") return ControlKind::linear;
+  if (name == "quadratic") return ControlKind::quadratic;
+  if (name == "regression") return ControlKind::regression;
+  if (name == "adaptive") return ControlKind::gradient;
+  if (name == "weights") return ControlKind::weights;
+  ensure(name == "none", "no such control variate");
+  return ControlKind::none;
+}
+
+PredictionMethod as_prediction_method(const Rcpp::List& request, int columns) {
+  const Rcpp::List recipe(field(request, "recipe"));
+  PredictionMethod method;
+  method.design.signs = static_cast<int>(whole(field(recipe, "signs"), 1, 2));
+  method.design.orders = static_cast<int>(whole(field(recipe, "orders"), 1, 1000));
+  method.design.replicates = static_cast<int>(whole(field(recipe, "replicates"), 0, 1000));
+  method.bridges = flag(field(recipe, "bridge"));
+  ensure(!method.bridges || method.design.replicates > 0, "a bridge needs Sobol points");
+  method.control = as_control_kind(Rcpp::as<std::string>(field(recipe, "control")));
+  method.compares = flag(field(recipe, "compare"));
+  method.has_static_states = is_set(request, "has_static_states");
+  method.estimands = as_estimands(request, columns);
+  return method;
+}
+
+// One of the models of an ensemble of trials.
+struct TrialSource {
+  explicit TrialSource(const Rcpp::List& list)
+      : request(list),
+        model(requested_model(list)),
+        schedule(as_schedule(field(list, "schedule"))) {
+    model.check(schedule);
   }
-  using Source = WeightingControl::Source;
-  const Source source = name == "regression" ? Source::regression
-                        : name == "adaptive" ? Source::gradient
-                                             : Source::given;
-  return std::make_unique<WeightingControl>(source, weights, design, run.size, run.kernels, team);
-}
 
-TrialModel as_trial_model(Run& run, Cloud& cloud, Team& team) {
-  run.options.allow_nan = true;
-  return {
-      ParticleLoop(run.system, run.schedule, cloud, run.options, run.kernels, team, run.position),
-      cloud, run.system.columns, as_variables(field(run.request, "variables"), run.system.columns),
-      Rcpp::as<std::vector<int>>(field(run.request, "partners"))};
-}
+  std::unique_ptr<ParticleFilter> start(int size, Team& team) const {
+    ParticleMethod method;
+    method.resampling.threshold = 0;
+    method.follows_families = false;
+    method.allow_nan = true;
+    auto filter = std::make_unique<ParticleFilter>(model, schedule, method, size, team);
+    filter->start(schedule, as_stream(field(request, "stream")));
+    return filter;
+  }
+
+  Rcpp::List request;
+  ModelCode model;
+  Schedule schedule;
+};
 
 }  // namespace
 
-Rcpp::List engine_predict(const Rcpp::List& request) {
-  Run run(request);
-  Team team(run.threads(), run.poller());
-  const Rcpp::List recipe(field(request, "recipe"));
-  const auto name = Rcpp::as<std::string>(field(recipe, "control"));
-  const DesignOptions options{static_cast<int>(whole(field(recipe, "signs"), 1, 2)),
-                              static_cast<int>(whole(field(recipe, "orders"), 1, 1000)),
-                              static_cast<int>(whole(field(recipe, "replicates"), 0, 1000)),
-                              name != "none",
-                              flag(field(recipe, "bridge")) ? run.schedule.steps.count : 0};
-  ensure(options.bridged_steps == 0 || options.replicates > 0, "a bridge needs Sobol points");
-  Cloud cloud = run.start(team, options.group());
-  Design design(options, run.system, run.size);
-  run.options.innovations = &design;
-  Summariser summariser(run.size, as_level(request), run.kernels, team);
-  if (options.replicates > 0) {
-    // Families only tell the error of a cloud that was there before.
-    if (!cloud.started) cloud.genealogy = {};
-    summariser.amend_variance = [&](const double* x, const Summary& plain) {
-      return plain.sd == 0 ? 0
-                           : design.replicate_variance(x, plain.mean, cloud.genealogy.older,
-                                                       plain.mcse * plain.mcse);
-    };
-  }
-  auto weights = Rcpp::as<std::vector<double>>(field(request, "weights"));
-  const auto variables = as_variables(field(request, "variables"), run.system.columns);
-  Rcpp::NumericVector summaries(static_cast<R_xlen_t>(variables.size()) * run.visits() *
-                                kSummaryFields);
-  ControlledRecorder::Shares shares{};
-  const auto control = as_control(name, run, weights, design, cloud, team);
-  ControlledRecorder recorder(summariser, variables, control.get(), summaries.begin(),
-                              flag(field(recipe, "compare")) ? &shares : nullptr, run.size, team);
-  std::vector<Observer*> observers{&recorder};
-  if (control) observers.push_back(control.get());
-  return reporting_faults(run.position, [&] {
-    run.finish(cloud, team, observers);
-    return Rcpp::List::create(_["summaries"] = summaries, _["weights"] = weights,
-                              _["shares"] = Rcpp::NumericVector(shares.begin(), shares.end()));
-  });
+FilterBinding bind_predictor(const Rcpp::List& request, const ModelCode& model) {
+  FilterBinding binding;
+  const PredictionMethod method = as_prediction_method(request, model.columns);
+  binding.maker = predictor_maker(model, method, count(field(request, "n"), 1));
+  binding.as_state = [carried = model.carried](const Rcpp::List& saved) {
+    auto state = std::make_unique<PredictorState>();
+    SEXP cloud = field(saved, "cloud");
+    if (!Rf_isNull(cloud)) read_cloud(cloud, carried, *state);
+    SEXP weights = field(saved, "control_weights");
+    if (!Rf_isNull(weights)) state->control_weights = Rcpp::as<std::vector<double>>(weights);
+    return state;
+  };
+  binding.wrap_state = [](const FilterState& state) {
+    const auto& own = state.as<PredictorState>();
+    const Rcpp::NumericVector shares(own.shares.begin(), own.shares.end());
+    return Rcpp::List::create(_["control_weights"] = own.control_weights, _["shares"] = shares);
+  };
+  return binding;
 }
-RECKON_ROUTINE(engine_predict);
 
-// Runs each request's model in step with the others. If `sampled` is a visit, from 1, it stops
-// there and gives the trials' own values.
-Rcpp::List engine_trials(const Rcpp::List& requests, double limit, int sampled) {
+// Runs each request's model in step with the others. If `sampled` is a time, from 1, it stops there
+// and gives the trials' own values in place of summaries.
+Rcpp::List engine_trials(const Rcpp::List& requests, double limit, int sampled, SEXP progress) {
   ensure(requests.size() > 0, "there is no model");
-  std::deque<Run> runs;
-  int threads = 1000;
-  for (const SEXP request : requests) {
-    const Run& run = runs.emplace_back(Rcpp::List(request));
-    ensure(run.size == runs.front().size && run.visits() == runs.front().visits(), "unequal runs");
-    threads = std::min(threads, run.threads());
+  std::vector<TrialSource> sources;
+  for (const SEXP request : requests) sources.emplace_back(Rcpp::List(request));
+  const TrialSource& first = sources.front();
+  const int size = count(field(first.request, "n"), 1);
+  const int times = sampled > 0 ? std::min(sampled, first.schedule.times) : first.schedule.times;
+  int threads = count(field(first.request, "threads"), 1);
+  for (const TrialSource& source : sources) {
+    ensure(source.schedule.times == first.schedule.times, "the models have different times");
+    threads = useful_threads(threads, size, source.model.shape());
   }
-  const Run& first = runs.front();
-  Team team(threads, first.poller());
-  std::deque<Cloud> clouds;
+
+  int time = 0;
+  Team team(threads, [&] { poll(progress, 1.0 * time / times); });
+  std::vector<std::unique_ptr<ParticleFilter>> filters;
   std::vector<TrialModel> models;
-  for (Run& run : runs) {
-    Cloud& cloud = clouds.emplace_back(run.start(team));
-    cloud.genealogy = {};
-    models.push_back(as_trial_model(run, cloud, team));
+  for (const TrialSource& source : sources) {
+    filters.push_back(source.start(size, team));
+    models.push_back({*filters.back(),
+                      as_variables(field(source.request, "variables"), source.model.columns),
+                      Rcpp::as<std::vector<int>>(field(source.request, "partners"))});
   }
   Trials trials(std::move(models), limit, as_level(first.request), team);
+
   std::vector<double> values;
-  for (int visit = 1; visit <= (sampled > 0 ? std::min(sampled, first.visits()) : first.visits());
-       ++visit) {
-    for (std::size_t model = 0; model < runs.size(); ++model) {
-      Rcpp::List failure = reporting_faults(runs[model].position, [&] {
+  for (; time < times; ++time) {
+    for (std::size_t model = 0; model < filters.size(); ++model) {
+      try {
         trials.step(model);
-        return Rcpp::List();
-      });
-      if (failure.size() == 0) continue;
-      failure["model"] = model + 1;
-      return failure;
+      } catch (const Fault&) {
+        const Rcpp::List fault = wrap_fault(std::current_exception(), filters[model]->position());
+        return Rcpp::List::create(_["fault"] = fault, _["model"] = static_cast<int>(model + 1));
+      }
     }
     if (sampled == 0) trials.summarise(values);
   }
@@ -119,3 +128,5 @@ Rcpp::List engine_trials(const Rcpp::List& requests, double limit, int sampled) 
   return Rcpp::List::create(_["values"] = values);
 }
 RECKON_ROUTINE(engine_trials);
+
+}  // namespace reckon::bind

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "bind/run.h"
+#include "bind/model.h"
 #include "bind/sampling.h"
 #include "infer/cross_entropy.h"
 #include "infer/descent.h"

@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "bind/run.h"
+#include "bind/model.h"
 #include "bind/sampling.h"
 #include "infer/gibbs.h"
 #include "infer/importance.h"

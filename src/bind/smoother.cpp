@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "bind/run.h"
+#include "bind/model.h"
 
 using namespace reckon;
 using namespace reckon::bind;
@@ -22,11 +22,11 @@ Rcpp::List engine_smooth_particles(const Rcpp::List& request) {
                         parents.begin(),
                         closes.begin(),
                         departures.begin()};
-  const auto visits = static_cast<int>(parents.size() / history.size);
-  const auto holds = [&](R_xlen_t length, int per_visit) {
-    return static_cast<std::size_t>(length) == history.offset(visits, per_visit);
+  const auto times = static_cast<int>(parents.size() / history.size);
+  const auto holds = [&](R_xlen_t length, int per_time) {
+    return static_cast<std::size_t>(length) == history.offset(times, per_time);
   };
-  ensure(visits > 0 && history.carried <= history.columns && holds(parents.size(), 1) &&
+  ensure(times > 0 && history.carried <= history.columns && holds(parents.size(), 1) &&
              holds(closes.size(), 1) && holds(clouds.size(), history.columns + 1) &&
              std::all_of(parents.begin(), parents.end(),
                          [&](int parent) { return parent >= 0 && parent < history.size; }),
@@ -36,25 +36,25 @@ Rcpp::List engine_smooth_particles(const Rcpp::List& request) {
   if (!Rf_isNull(field(request, "density"))) {
     density = as_stage(field(request, "density"), field(request, "parameters"), kernels);
     transitions = {density.get(), as_step_inputs(field(request, "step_inputs")),
-                   as_step_inputs(field(request, "parameters_by_visit")),
+                   as_step_inputs(field(request, "parameters_by_time")),
                    Rcpp::as<std::vector<bool>>(field(request, "stepped"))};
-    check_stage(*density, 2 * history.carried, transitions.step_inputs.width, 1);
-    ensure(holds(departures.size(), history.carried) && transitions.step_inputs.count == visits &&
-               transitions.parameters.count == visits &&
+    check_shape(density->shape(), 2 * history.carried, transitions.step_inputs.width, 1);
+    ensure(holds(departures.size(), history.carried) && transitions.step_inputs.count == times &&
+               transitions.parameters.count == times &&
                transitions.parameters.width == Rf_xlength(field(request, "parameters")) &&
-               static_cast<int>(transitions.stepped.size()) == visits,
+               static_cast<int>(transitions.stepped.size()) == times,
            "the history is ragged");
   }
   const auto variables = as_variables(field(request, "variables"), history.columns);
-  Rcpp::NumericVector summaries(static_cast<R_xlen_t>(variables.size()) * kSummaryFields * visits);
+  Rcpp::NumericVector summaries(static_cast<R_xlen_t>(variables.size()) * kSummaryFields * times);
   const bool keeps = flag(field(request, "keep_trajectories"));
   Rcpp::IntegerVector indices(keeps ? parents.size() : 0);
   const StageShape shape{{}, 0, 200, density && density->shape().thread_safe, false};
   Team team(useful_threads(count(field(request, "threads"), 1), history.size, shape),
             [] { poll(R_NilValue, 0); });
-  ParticleSmoother smoother(history, visits, variables, as_level(request), kernels, team,
+  ParticleSmoother smoother(history, times, variables, as_level(request), kernels, team,
                             summaries.begin());
-  if (!density) smoother.follow_ancestors(std::min(count(field(request, "lag")), visits));
+  if (!density) smoother.follow_ancestors(std::min(count(field(request, "lag")), times));
   if (density || keeps) {
     smoother.sample(transitions, as_stream(field(request, "stream")),
                     keeps ? indices.begin() : nullptr, density != nullptr);

@@ -17,9 +17,9 @@ Futures::Futures(const Setting& setting, Timetable& timetable, Stage& loss)
       timetable_(timetable),
       loss_(loss),
       replay_(setting, true),
-      parents_(setting.size, setting.system.carried),
-      unseen_(setting.size, setting.system.carried),
-      seen_(setting.size, setting.system.columns),
+      parents_(setting.size, setting.model.carried),
+      unseen_(setting.size, setting.model.carried),
+      seen_(setting.size, setting.model.columns),
       losses_(setting.size, 2) {
   for (int dimension = 0; dimension < kSobolColumns; ++dimension) axes_.emplace_back(dimension);
 }
@@ -60,10 +60,10 @@ void Futures::draw(Cloud& cloud, int first_visit, int visits, int key, Stream st
   cloud.weights.tabulate();
   Resampler resampler(Scheme::systematic, cloud.size(), size(), setting_.kernels);
   resampler.draw(cloud.weights, stream.branch("parents"), setting_.team);
-  resampler.gather(cloud.particles.view(), unseen_.view(), setting_.system.carried);
+  resampler.gather(cloud.particles.view(), unseen_.view(), setting_.model.carried);
   // In order, the parents and their innovations together make an even net.
   const std::vector<std::pair<double, int>> order = sorted_by(key);
-  for (int j = 0; j < setting_.system.carried; ++j) {
+  for (int j = 0; j < setting_.model.carried; ++j) {
     for (int i = 0; i < size(); ++i) parents_[j][i] = unseen_[j][order[i].second];
   }
   fill_innovations(0, 1);
@@ -91,11 +91,11 @@ void Futures::choose(const Futures& others, int column, int visits) {
   reserve();
   const std::vector<std::pair<double, int>> order = others.sorted_by(column);
   Interval moves = timetable_.interval(first_);
-  moves.visit.rows = 0;
+  moves.extent.rows = 0;
   const int kept = replay_.tape().width(moves);
   for (int i = 0; i < size(); ++i) {
     const int from = order[static_cast<std::size_t>((i + 0.5) * others.size() / size())].second;
-    for (int j = 0; j < setting_.system.carried; ++j) parents_[j][i] = others.parents_[j][from];
+    for (int j = 0; j < setting_.model.carried; ++j) parents_[j][i] = others.parents_[j][from];
     for (int j = 0; j < kept; ++j) innovations_[j][i] = others.innovations_[j][from];
   }
   fill_innovations(kept, kScenarioGap);
@@ -105,7 +105,7 @@ const double* Futures::run(const double* plan, int visits, bool mirrored) {
   const int rows = padded(size());
   double* total = losses_[0];
   std::fill_n(total, rows, 0.0);
-  copy_columns(parents_.view(), replay_.particles(), setting_.system.carried, rows);
+  copy_columns(parents_.view(), replay_.particles(), setting_.model.carried, rows);
   int column = 0;
   for (int k = 0; k < visits; ++k) {
     Interval interval = timetable_.interval(first_ + k);
@@ -115,12 +115,12 @@ const double* Futures::run(const double* plan, int visits, bool mirrored) {
     replay_.tape().play((mirrored && k > 0 ? mirrored_ : innovations_).view().after(column));
     column += replay_.tape().width(interval);
     if (k == 0) {
-      replay_.run({interval.from, {interval.visit.steps, 0}, interval.starts}, stream, nullptr);
-      copy_columns(replay_.particles(), unseen_.view(), setting_.system.carried, rows);
+      replay_.run({interval.from, {interval.extent.steps, 0}, interval.starts}, stream, nullptr);
+      copy_columns(replay_.particles(), unseen_.view(), setting_.model.carried, rows);
       interval = {interval.from, {0, 1}, false};
     }
     replay_.run(interval, stream, nullptr);
-    if (k == 0) copy_columns(replay_.particles(), seen_.view(), setting_.system.columns, rows);
+    if (k == 0) copy_columns(replay_.particles(), seen_.view(), setting_.model.columns, rows);
     loss_.prepare(timetable_.row(first_ + k), {});
     loss_.run(0, {0, size()}, replay_.particles(), losses_.view().after(1));
     apply(setting_.kernels, Op::add, total, total, losses_[1], size());

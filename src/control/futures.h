@@ -16,7 +16,7 @@ class Futures {
   // Of chosen futures, one in this many supplies a possible next row.
   static constexpr int kScenarioGap = 8;
 
-  // The system draws its observed variables into its last columns. `loss` reads all its columns.
+  // The model draws its observed variables into its last columns. `loss` reads all its columns.
   Futures(const Setting& setting, Timetable& timetable, Stage& loss);
 
   int size() const { return setting_.size; }

@@ -6,40 +6,32 @@
 
 #include "control/policy.h"
 #include "control/timetable.h"
-#include "filter/particle/loop.h"
+#include "filter/particle/filter.h"
 
 namespace reckon {
 
-// One side of the loop: a system with its own timetable.
-struct Side {
-  Model& system;
-  const Schedule& schedule;
+// The plant or its filter, with the timetable that is filled in as the loop runs.
+struct LoopSide {
+  ParticleFilter& filter;
   Timetable& timetable;
-  LoopOptions options;
-  Position& position;
+  Stream stream;
 };
 
 struct ClosedLoop {
-  Side plant;  // draws its observed variables into its last columns
-  Side filter;
-  std::vector<int> readings;  // for each of the filter's data, the plant's column
+  LoopSide plant;  // one particle, which draws its observed variables into its last columns
+  LoopSide observer;
+  std::vector<int> readings;  // for each of the observer's data, the plant's column
   Stage& loss;                // reads the plant's columns and its row
   Policy& policy;
-  int particles;
   int steps;
-  const Kernels& kernels;
-  Team& team;
 
   // For each step: the plant's columns, the inputs, the loss and the filter's effective size.
-  int record_width() const { return plant.system.columns + plant.timetable.inputs() + 2; }
+  int record_width() const { return plant.filter.model().columns + plant.timetable.inputs() + 2; }
+
   // The plant's disturbances depend on its stream and the replicate alone, so every policy meets
   // the same ones.
   void run(int replicate, double* out);
 };
-
-// The cloud before any row, for the first decision.
-Cloud prior_cloud(Model& system, const Schedule& schedule, int size, Stream stream,
-                  const Kernels& kernels, Team& team);
 
 }  // namespace reckon
 

@@ -252,7 +252,7 @@ double Planner::expected_saving(const Vector& plan) {
   const Vector units = scales_.tail(later).cwiseMax(1e-300);
   const Vector lower = (lower_ - plan).tail(later).cwiseQuotient(units);
   const Vector upper = (upper_ - plan).tail(later).cwiseQuotient(units);
-  const Columns drawn = many_.seen().after(setting_.system.columns - timetable_.observed());
+  const Columns drawn = many_.seen().after(setting_.model.columns - timetable_.observed());
   const Columns scratch = work_.view().after(score_.shape().outputs);
   std::vector<double> row(timetable_.observed());
   Vector gradient = later_gradient_;
@@ -327,7 +327,7 @@ Vector Planner::search_first() {
 void Planner::decide(Cloud& cloud, int visit, Stream stream, double* inputs) {
   visit_ = visit;
   stream_ = stream;
-  horizon_ = std::min(options_.horizon, timetable_.visits() - visit);
+  horizon_ = std::min(options_.horizon, timetable_.times() - visit);
   lower_.resize(inputs_ * horizon_);
   upper_.resize(lower_.size());
   for (Index i = 0; i < lower_.size(); ++i) {

@@ -20,7 +20,7 @@ struct PlanOptions {
   std::vector<Range> bounds;
 };
 
-// `setting` is of the system that draws its observations, and `score` gives their log density
+// `setting` is of the model that draws its observations, and `score` gives their log density
 // first. Deciding throws Breakdown if the loss has no minimum, or is nowhere a number.
 std::unique_ptr<Policy> make_planner(const Setting& setting, Timetable& timetable, Stage& loss,
                                      Stage& score, PlanOptions options);

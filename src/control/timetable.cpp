@@ -6,9 +6,9 @@
 
 namespace reckon {
 
-Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
+Timetable::Timetable(const Schedule& schedule, Slots slots, bool started)
     : schedule_(schedule), slots_(std::move(slots)) {
-  StepInputs* const blocks[] = {&schedule.start, &schedule.steps, &schedule.rows};
+  StepInputs* const blocks[] = {&schedule_.start, &schedule_.steps, &schedule_.rows};
   for (int b = 0; b < 3; ++b) {
     StepInputs& records = *blocks[b];
     records_[b].assign(records.data, records[records.count]);
@@ -18,10 +18,11 @@ Timetable::Timetable(Schedule& schedule, Slots slots, bool started)
   }
   for (const int slot : slots_.data) ensure(slot < schedule.rows.width, "no such datum");
   Position at;
-  for (const Extent& visit : schedule.visits) {
-    ensure(visit.rows == 1, "a time of a loop needs one row");
-    legs_.push_back({at, visit, !started && at.visit == 0});
-    at = {at.visit + 1, at.step + visit.steps, at.row + 1};
+  while (at.time < schedule.times) {
+    const Extent extent = schedule.extent(at.time);
+    ensure(extent.rows == 1, "a time of a loop needs one row");
+    legs_.push_back({at, extent, !started && at.time == 0});
+    at = {at.time + 1, at.step + extent.steps, at.row + 1};
   }
 }
 
@@ -34,7 +35,7 @@ void Timetable::set_inputs(int visit, const double* inputs) {
     }
   };
   if (interval.starts) write(0, 0, 0);
-  for (int i = 0; i < interval.visit.steps; ++i)
+  for (int i = 0; i < interval.extent.steps; ++i)
     write(1, interval.from.step + i, schedule_.steps.width);
   write(2, visit, schedule_.rows.width);
 }

@@ -17,12 +17,13 @@ struct Slots {
 
 class Timetable {
  public:
-  // Copies the schedule's records and points it at the copies. Each visit must have one row.
-  Timetable(Schedule& schedule, Slots slots, bool started);
+  // Copies the schedule's step inputs. Each time must have one row.
+  Timetable(const Schedule& schedule, Slots slots, bool started);
   Timetable(const Timetable&) = delete;
   Timetable& operator=(const Timetable&) = delete;
 
-  int visits() const { return static_cast<int>(legs_.size()); }
+  const Schedule& schedule() const { return schedule_; }
+  int times() const { return static_cast<int>(legs_.size()); }
   int inputs() const { return static_cast<int>(slots_.inputs[0].size()); }
   int observed() const { return static_cast<int>(slots_.data.size()); }
   const Interval& interval(int visit) const { return legs_[visit]; }
@@ -33,7 +34,7 @@ class Timetable {
   void set_data(int visit, const double* data);
 
  private:
-  const Schedule& schedule_;
+  Schedule schedule_;
   Slots slots_;
   std::array<std::vector<double>, 3> records_;
   std::vector<Interval> legs_;

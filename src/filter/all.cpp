@@ -1,2 +1,4 @@
 // This folder as one unit; Makevars says why.
 #include "filter/cloud.cpp"
+#include "filter/panel.cpp"
+#include "filter/simulator.cpp"

@@ -24,8 +24,8 @@ void execute(const std::vector<Instruction>& code, const Columns (&spaces)[4], S
 
 }  // namespace
 
-Machine::Machine(Program program, const Kernels& kernels)
-    : program_(std::move(program)),
+Machine::Machine(const Program& program, const Kernels& kernels)
+    : program_(program),
       kernels_(kernels),
       shared_(static_cast<std::size_t>(program_.shared_slots) * kLanes) {
   reserve(1);

@@ -12,7 +12,8 @@ namespace reckon {
 
 class Machine {
  public:
-  Machine(Program program, const Kernels& kernels);
+  // The program must outlive the machine.
+  Machine(const Program& program, const Kernels& kernels);
 
   const Program& program() const { return program_; }
 
@@ -28,7 +29,7 @@ class Machine {
  private:
   void run_shared(const Section& section, const double* values);
 
-  Program program_;
+  const Program& program_;
   const Kernels& kernels_;
   Buffer<double> shared_;
   std::vector<Table> temporaries_;

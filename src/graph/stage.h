@@ -1,9 +1,15 @@
 // One block of a model, as a map from each particle's state to some outputs.
+//
+// A `StageCode` is the block lowered once. It never changes, so calls and threads share it. A
+// `Stage` is that code loaded with parameters and work space, for one filter or simulation.
 #ifndef RECKON_GRAPH_STAGE_H
 #define RECKON_GRAPH_STAGE_H
 
 #include <exception>
+#include <functional>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <string>
 #include <utility>
 #include <vector>
@@ -44,11 +50,12 @@ struct StageShape {
 class Stage {
  public:
   virtual ~Stage() = default;
-
   virtual StageShape shape() const = 0;
+  // Makes room for this many threads to call run() at once.
   virtual void reserve(int /*workers*/) {}
-  virtual void set_parameters(const double* /*parameters*/) {}
-  // The sites of the innovations that it reads, in order.
+  // Takes as many parameters as it was loaded with.
+  virtual void set_parameters(const double* parameters) = 0;
+  // The sites of the noise that it reads, in order.
   virtual std::vector<int> sites() const { return {}; }
   // Sets what the next runs share. `step_inputs` must outlive them.
   virtual void prepare(const double* step_inputs, Noise noise) = 0;
@@ -58,39 +65,44 @@ class Stage {
   [[noreturn]] virtual void fail(Span span, Columns in, int i) const = 0;
 };
 
-class CompiledStage final : public Stage {
+class StageCode {
  public:
-  // The graph must outlive the stage.
-  CompiledStage(std::string name, const Graph& graph, std::vector<NodeId> outputs,
-                const Kernels& kernels, std::vector<double> parameters);
+  virtual ~StageCode() = default;
+  virtual StageShape shape() const = 0;
+  // The code must outlive the stage.
+  virtual std::unique_ptr<Stage> load(std::vector<double> parameters,
+                                      const Kernels& kernels) const = 0;
+};
+
+using SharedCode = std::shared_ptr<const StageCode>;
+
+// The code of a block in the model language.
+class CompiledCode final : public StageCode {
+ public:
+  // Adds nodes to a copy of the graph, and gives the new outputs.
+  using Rewrite = std::function<std::vector<NodeId>(Graph& graph)>;
+
+  CompiledCode(std::string name, std::shared_ptr<const Graph> graph, std::vector<NodeId> outputs);
 
   StageShape shape() const override;
-  void reserve(int workers) override { machine_.reserve(workers); }
-  std::vector<int> sites() const override { return machine_.program().sites; }
-  void prepare(const double* step_inputs, Noise noise) override;
-  void run(int worker, Span span, Columns in, Columns out) const override {
-    machine_.run(worker, span, noise_, in, out);
-  }
-  [[noreturn]] void fail(Span span, Columns in, int i) const override;
-
-  // Takes as many parameters as it was made with.
-  void set_parameters(const double* parameters) override;
+  std::unique_ptr<Stage> load(std::vector<double> parameters,
+                              const Kernels& kernels) const override;
 
   const std::string& name() const { return name_; }
-  const Graph& graph() const { return graph_; }
+  const Graph& graph() const { return *graph_; }
   const std::vector<NodeId>& outputs() const { return outputs_; }
-  const std::vector<double>& parameters() const { return parameters_; }
-  const Program& program() const { return machine_.program(); }
+  const Program& program() const { return program_; }
+
+  // Code that is worked out from this, such as a derivative. It is lowered once for each key.
+  SharedCode derived(const std::string& key, const Rewrite& rewrite) const;
 
  private:
   std::string name_;
-  const Graph& graph_;
+  std::shared_ptr<const Graph> graph_;
   std::vector<NodeId> outputs_;
-  const Kernels& kernels_;
-  std::vector<double> parameters_;
-  Machine machine_;
-  const double* step_inputs_ = nullptr;
-  Noise noise_;
+  Program program_;
+  mutable std::mutex derived_mutex_;
+  mutable std::map<std::string, SharedCode> derived_;
 };
 
 }  // namespace reckon

@@ -4,6 +4,7 @@
 #include "infer/generator.cpp"
 #include "infer/gibbs.cpp"
 #include "infer/importance.cpp"
+#include "infer/likelihood.cpp"
 #include "infer/metropolis.cpp"
 #include "infer/mixture.cpp"
 #include "infer/mixture_fit.cpp"

@@ -1,4 +1,5 @@
 // This folder as one unit; Makevars says why.
 #include "predict/controls.cpp"
 #include "predict/estimator.cpp"
+#include "predict/predictor.cpp"
 #include "predict/trials.cpp"

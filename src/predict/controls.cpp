@@ -27,17 +27,17 @@ LinearControl twin_at(const Vector& mean, int particles, const Kernels& kernels,
 
 }  // namespace
 
-LinearisedControl::LinearisedControl(const Model& system, std::vector<bool> angles, bool quadratic,
-                                     const Design& design, Cloud& cloud, Team& team)
+LinearisedControl::LinearisedControl(Model& model, bool quadratic, const Design& design,
+                                     Cloud& cloud, Team& team)
     : design_(design),
       kernels_(cloud.weights.kernels()),
       particles_(cloud.size()),
       quadratic_(quadratic),
-      guide_(system, {Approximation::statistical, false, std::move(angles), 0},
-             belief_of(cloud, system.columns), kernels_),
+      guide_(model, {Approximation::statistical, false, model.angles, 0},
+             belief_of(cloud, model.columns)),
       twin_(twin_at(guide_.belief.mean, particles_, kernels_, team)),
-      second_(particles_, quadratic ? system.columns : 0),
-      next_(particles_, quadratic ? system.columns : 0),
+      second_(particles_, quadratic ? model.columns : 0),
+      next_(particles_, quadratic ? model.columns : 0),
       whitened_(particles_, quadratic ? kMostBent + 1 : 0) {}
 
 void LinearisedControl::after_block(Cloud& /*cloud*/, Block block, const double* step_inputs) {

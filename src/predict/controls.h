@@ -6,7 +6,7 @@
 
 #include "filter/control_variate/design.h"
 #include "filter/control_variate/linear_control.h"
-#include "filter/gaussian/filter.h"
+#include "filter/gaussian/recursion.h"
 #include "filter/particle/loop.h"
 
 namespace reckon {
@@ -28,8 +28,7 @@ class Control : public Observer {
 // second-order terms that the linearisation leaves out, which antithetic pairs do not cancel.
 class LinearisedControl final : public Control {
  public:
-  LinearisedControl(const Model& system, std::vector<bool> angles, bool quadratic,
-                    const Design& design, Cloud& cloud, Team& team);
+  LinearisedControl(Model& model, bool quadratic, const Design& design, Cloud& cloud, Team& team);
 
   void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
   ControlValues of(Cloud& cloud, int column) override;
@@ -41,7 +40,7 @@ class LinearisedControl final : public Control {
   const Kernels& kernels_;
   int particles_;
   bool quadratic_;
-  GaussianFilter guide_;
+  GaussianRecursion guide_;
   LinearControl twin_;
   Table second_;
   Table next_;

@@ -84,30 +84,31 @@ Trials::Trials(std::vector<TrialModel> models, double limit, double level, Team&
     : models_(std::move(models)),
       limit_(limit),
       team_(team),
-      trials_(models_.front().cloud.size()),
-      summariser_(trials_, level, models_.front().cloud.weights.kernels(), team),
+      trials_(models_.front().filter.cloud().size()),
+      summariser_(trials_, level, models_.front().filter.cloud().weights.kernels(), team),
       difference_(trials_, models_.size() > 1 ? 1 : 0) {
   for (const TrialModel& model : models_) {
     ensure(model.partners.size() == model.variables.size() &&
-               std::all_of(model.partners.begin(), model.partners.end(),
-                           [&](int column) { return column < models_.front().columns; }),
+               std::all_of(
+                   model.partners.begin(), model.partners.end(),
+                   [&](int column) { return column < models_.front().filter.model().columns; }),
            "a difference has no such column");
-    if (!survivors_.empty()) pairs_.emplace_back(trials_, model.cloud.weights.kernels());
-    survivors_.emplace_back(trials_, model.cloud.weights.kernels());
+    if (!survivors_.empty()) pairs_.emplace_back(trials_, model.filter.cloud().weights.kernels());
+    survivors_.emplace_back(trials_, model.filter.cloud().weights.kernels());
   }
 }
 
 void Trials::step(std::size_t model) {
   models_[model].filter.step();
-  survivors_[model].inspect(models_[model].cloud.particles.view(), models_[model].columns, limit_,
-                            team_);
+  survivors_[model].inspect(models_[model].filter.cloud().particles.view(),
+                            models_[model].filter.model().columns, limit_, team_);
 }
 
 template <class Use>
 void Trials::each_result(const Use& use) {
   for (std::size_t m = 0; m < models_.size(); ++m) {
     for (const Variable& variable : models_[m].variables) {
-      use(survivors_[m], models_[m].cloud.particles.view(), variable);
+      use(survivors_[m], models_[m].filter.cloud().particles.view(), variable);
     }
   }
   for (std::size_t m = 1; m < models_.size(); ++m) {
@@ -117,8 +118,8 @@ void Trials::each_result(const Use& use) {
     for (std::size_t v = 0; v < models_[m].variables.size(); ++v) {
       if (models_[m].partners[v] < 0) continue;
       const Variable variable = models_[m].variables[v];
-      const double* own = models_[m].cloud.particles[variable.column];
-      const double* first = models_.front().cloud.particles[models_[m].partners[v]];
+      const double* own = models_[m].filter.cloud().particles[variable.column];
+      const double* first = models_.front().filter.cloud().particles[models_[m].partners[v]];
       std::transform(own, own + trials_, first, difference_[0], [&](double a, double b) {
         return variable.level > 0 ? (a == variable.level) - (b == variable.level) : a - b;
       });

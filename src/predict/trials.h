@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "estimate/summariser.h"
-#include "filter/particle/loop.h"
+#include "filter/particle/filter.h"
 
 namespace reckon {
 
@@ -35,9 +35,7 @@ class Survivors {
 };
 
 struct TrialModel {
-  ParticleLoop filter;
-  Cloud& cloud;
-  int columns;
+  ParticleFilter& filter;  // it scores nothing, and has been started
   std::vector<Variable> variables;
   std::vector<int> partners;  // for each variable, the first model's column to subtract, or -1
 };

@@ -2,3 +2,4 @@
 #include "filter/control_variate/design.cpp"
 #include "filter/control_variate/filter.cpp"
 #include "filter/control_variate/linear_control.cpp"
+#include "filter/control_variate/linear_model.cpp"

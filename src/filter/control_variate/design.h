@@ -26,7 +26,7 @@ struct DesignOptions {
 
 class Design final : public NoiseSource {
  public:
-  Design(DesignOptions options, const Model& system, int particles);
+  Design(DesignOptions options, const Model& model, int particles);
 
   void begin(Block block, Stream stream) override;
   void fill(const Kernels& kernels, Op op, const Call& call) const override;

@@ -1,179 +1,179 @@
 #include "filter/control_variate/filter.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace reckon {
 
+namespace {
+
 using Array = Eigen::ArrayXd;
 
-LinearModel::LinearModel(GaussianFilter filter, LinearControl twins, Buffer<double> weights,
-                         double evidence, const Design& design, const Kernels& kernels,
-                         int particles)
-    : guide(std::move(filter)),
-      twin(std::move(twins)),
-      log_weights(std::move(weights)),
-      loglik(evidence),
-      design_(design),
-      kernels_(kernels),
-      scratch_(particles, 2) {}
-
-Affine LinearModel::fit(Block block, const double* step_inputs, Belief& about) {
-  guide.lineariser(block).linearise(about, step_inputs, Approximation::statistical);
-  return guide.lineariser(block).affine(about);
+ParticleMethod without_resampling(bool has_static_states) {
+  ParticleMethod method;
+  method.resampling.threshold = 0;
+  method.has_static_states = has_static_states;
+  return method;
 }
 
-void LinearModel::move(Block block, const double* step_inputs) {
-  twin.advance(fit(block, step_inputs, guide.belief), guide.lineariser(block).targets(),
-               design_.normals());
-  guide.move(block, step_inputs);
-}
+}  // namespace
 
-// The statistical filter's own linearisation is about its forecast (5.33). The second-order filter
-// has none, so one is fitted about its estimate (5.73).
-void LinearModel::observe(const double* step_inputs, const double* data) {
-  Belief about = guide.belief;
-  guide.move(Block::observe, step_inputs);
-  guide.correct(data);
-  if (guide.options().second_order) about = guide.belief;
-  const Affine map = fit(Block::observe, step_inputs, about);
-  weigh(map, data);
-  // Reported values have no noise, so the twins need no draws for what they keep.
-  Affine noiseless = map;
-  noiseless.noise.resize(map.noise.rows(), 0);
-  Belief forecast = twin.exact;
-  const std::vector<int>& targets = guide.lineariser(Block::observe).targets();
-  twin.advance(noiseless, targets, {});
-  Linearisation outputs;
-  forecast.linearise(map, outputs);
-  forecast.advance(outputs, targets);
-  std::vector<Gain> gains;
-  loglik += condition_on(forecast, data, guide.options(), gains);
-  twin.exact = std::move(forecast);
-}
-
-void LinearModel::weigh(const Affine& map, const double* data) {
-  const int observed = guide.options().observed;
-  const Index variables = map.state.cols();
-  // Each row of `gaps` gives a residual from the twin's variables and a constant.
-  Matrix gaps(observed, variables + 1);
-  Matrix noise = Matrix::Zero(observed, std::max<Index>(map.noise.cols(), observed));
-  Index seen = 0;
-  for (int i = 0; i < observed; ++i) {
-    if (std::isnan(data[i])) continue;
-    const Index output = map.offset.size() - observed + i;
-    gaps.row(seen) << map.state.row(output), map.offset[output] - data[i];
-    noise.row(seen++).head(map.noise.cols()) = map.noise.row(output);
+ControlVariateFilter::ControlVariateFilter(ModelCode code, const Schedule& layout,
+                                           ControlVariateMethod method, int size, Team& team)
+    : ParticleFilter(std::move(code), layout, without_resampling(method.has_static_states), size,
+                     team),
+      method_(std::move(method)),
+      summariser_(size, method_.estimands.level, model_.kernels(), team) {
+  if (!method_.gaussian) return;
+  method_.gaussian->check(layout);
+  gaussian_.emplace(*method_.gaussian);
+  for (const Block block : {Block::init, Block::step}) {
+    ensure(gaussian_->stage(block).sites() == model_.stage(block).sites() &&
+               gaussian_->columns >= model_.columns,
+           "the linear model does not match the real one");
   }
-  triangularise(noise);
-  double constant = 0;
-  for (Index i = 0; i < seen; ++i) {
-    if (!(std::abs(noise(i, i)) > 1e-9 * noise.row(i).norm())) throw Breakdown("observe", "noise");
-    for (Index j = 0; j < i; ++j) gaps.row(i) -= noise(i, j) * gaps.row(j);
-    gaps.row(i) /= noise(i, i);
-    constant -= std::log(std::abs(noise(i, i))) + kLogRootTwoPi;
-  }
-  twin.each_block([&](Span span) {
-    Combination squares(kernels_, span, scratch_[1], -2 * constant);
-    for (Index i = 0; i < seen; ++i) {
-      Combination(kernels_, span, scratch_[0], gaps(i, variables))
-          .add(gaps.row(i).head(variables), twin.values.view());
-      squares.add_product(scratch_[0], scratch_[0]);
-    }
-    for (int i = span.first; i < span.first + span.count; ++i) log_weights[i] -= scratch_[1][i] / 2;
-  });
+  DesignOptions recorded;
+  recorded.record = true;
+  use_noise(&design_.emplace(recorded, model_, size));
 }
 
-ControlVariateRecorder::ControlVariateRecorder(LinearModel* linear, double& loglik,
-                                               Summariser& summariser,
-                                               std::vector<Variable> variables, StepInputs data,
-                                               const Position& position, RatioOutput out)
-    : linear_(linear),
-      loglik_(loglik),
-      summariser_(summariser),
-      variables_(std::move(variables)),
-      data_(data),
-      position_(position),
-      out_(out) {}
+void ControlVariateFilter::set_parameters(const double* parameters) {
+  model_.set_parameters(parameters);
+  if (gaussian_) gaussian_->set_parameters(parameters);
+}
 
-void ControlVariateRecorder::after_block(Cloud& /*cloud*/, Block block, const double* step_inputs) {
-  if (linear_ == nullptr) return;
+void ControlVariateFilter::reset() {
+  ParticleFilter::reset();
+  crude_loglik_ = 0;
+  corrected_loglik_ = 0;
+  if (!gaussian_) return;
+  linear_.emplace(*gaussian_, method_.options, *design_, cloud_.size(), setting().team);
+  watch(*this);
+}
+
+void ControlVariateFilter::restore(const FilterState& state) {
+  const auto& saved = state.as<ControlVariateState>();
+  ensure(saved.linear.has_value() == linear_.has_value(), "the saved linear model does not match");
+  ParticleFilter::restore(saved);
+  if (linear_ && saved.linear) linear_->restore(*saved.linear);
+  crude_loglik_ = saved.crude_loglik;
+  corrected_loglik_ = saved.corrected_loglik;
+}
+
+std::unique_ptr<FilterState> ControlVariateFilter::state() const {
+  auto state = std::make_unique<ControlVariateState>();
+  cloud_.save(model_.columns, *state);
+  if (linear_) state->linear = linear_->state();
+  state->crude_loglik = crude_loglik_;
+  state->corrected_loglik = corrected_loglik_;
+  return state;
+}
+
+void ControlVariateFilter::after_block(Cloud& /*cloud*/, Block block, const double* step_inputs) {
   if (block == Block::observe) {
-    linear_->observe(step_inputs, data_[position_.row]);
+    linear_->observe(step_inputs, schedule_.data[position_.row]);
   } else {
     linear_->move(block, step_inputs);
   }
 }
 
-void ControlVariateRecorder::after_time(Cloud& cloud, const Outcome& outcome) {
-  const int n = cloud.size();
-  loglik_ += outcome.loglik;
-  cloud.weights.tabulate();
-  real_.resize(n);
-  for (int i = 0; i < n; ++i) real_[i] = n * cloud.weights.normalised(i);
-  double unit = loglik_;
-  double twins_ess = n;
-  bool controlled = linear_ != nullptr && std::isfinite(loglik_);
-  if (controlled) {
-    unit = std::max(loglik_, linear_->loglik);
-    const Eigen::Map<const Array> logs(linear_->log_weights.data(), n);
-    twins_ = (logs - logs.maxCoeff()).exp();
-    twins_ess = std::pow(twins_.sum(), 2) / twins_.square().sum();
-    twins_ *= std::exp(logs.maxCoeff() - unit);
-    known_ = std::exp(linear_->loglik - unit);
-    denominator_ = real_ * std::exp(loglik_ - unit) - twins_ + known_;
-    // With degenerate weights the difference can be negative, and only the crude ratio is left.
-    controlled = denominator_.mean() > 0;
+Outcome ControlVariateFilter::advance(Extent extent) {
+  Outcome outcome = ParticleFilter::advance(extent);
+  crude_loglik_ += outcome.loglik;
+  const double before = std::exchange(corrected_loglik_, correct_likelihood());
+  // Once the total is -Inf, only the crude increments are left.
+  if (std::isfinite(corrected_loglik_ - before)) outcome.loglik = corrected_loglik_ - before;
+  if (result_ == nullptr) return outcome;
+  if (std::min(outcome.ess, linear_ess_) < method_.least_ess) {
+    result_->degenerate_times.push_back(position_.time);
   }
-  if (controlled) {
-    real_ *= std::exp(loglik_ - unit);
-  } else {
-    unit = loglik_;
-    denominator_ = real_;
+  summarise();
+  return outcome;
+}
+
+// Sets the present time's weights, and gives the corrected log-likelihood of all the rows so far.
+double ControlVariateFilter::correct_likelihood() {
+  const int n = cloud_.size();
+  cloud_.weights.tabulate();
+  real_weights_.resize(n);
+  for (int i = 0; i < n; ++i) real_weights_[i] = n * cloud_.weights.normalised(i);
+
+  double log_scale = crude_loglik_;
+  controlled_ = linear_ && std::isfinite(crude_loglik_);
+  if (controlled_) {
+    log_scale = std::max(crude_loglik_, linear_->loglik);
+    const Eigen::Map<const Array> logs(linear_->log_weights.data(), n);
+    const double largest = logs.maxCoeff();
+    linear_weights_ = (logs - largest).exp();
+    linear_ess_ = std::pow(linear_weights_.sum(), 2) / linear_weights_.square().sum();
+    linear_weights_ *= std::exp(largest - log_scale);
+    known_mean_ = std::exp(linear_->loglik - log_scale);
+    const double real_scale = std::exp(crude_loglik_ - log_scale);
+    denominator_ = real_weights_ * real_scale - linear_weights_ + known_mean_;
+    // With degenerate weights the difference can be negative, and only the crude ratio is left.
+    controlled_ = denominator_.mean() > 0;
+    if (controlled_) real_weights_ *= real_scale;
+  }
+  if (!controlled_) {
+    log_scale = crude_loglik_;
+    denominator_ = real_weights_;
+    linear_ess_ = linear_ ? 1 : n;
   }
   const double mean = denominator_.mean();
-  *out_.totals++ = unit + std::log(mean);
-  *out_.totals++ = (denominator_ / mean - 1).square().sum() / n / (n - 1);
-  *out_.totals++ = linear_ != nullptr && !controlled ? 1 : twins_ess;
+  loglik_variance_ = (denominator_ / mean - 1).square().sum() / n / (n - 1);
+  return log_scale + std::log(mean);
+}
 
-  summariser_.begin(cloud.weights, cloud.genealogy);
-  for (const Variable& variable : variables_) {
-    Summary summary = summariser_.summarise(cloud.particles.view(), variable);
+void ControlVariateFilter::summarise() {
+  summariser_.begin(cloud_.weights, cloud_.genealogy);
+  for (const Variable& variable : method_.estimands.variables) {
+    Summary summary = summariser_.summarise(cloud_.particles.view(), variable);
     const double crude_mcse = summary.mcse;
-    const bool plain = variable.level == 0 && !variable.angle;
-    *out_.details++ = plain ? estimate(summary, cloud, variable.column, controlled) : kNaN;
-    *out_.details++ = crude_mcse;
-    *out_.details++ = linear_ != nullptr ? linear_->guide.belief.mean[variable.column] : kNaN;
-    out_.summaries = write_summary(summary, out_.summaries);
+    const bool is_number = variable.level == 0 && !variable.angle;
+    const double bias = is_number ? correct_summary(summary, variable.column) : kNaN;
+    const double gaussian_mean = linear_ ? linear_->guide.belief.mean[variable.column] : kNaN;
+    result_->details.insert(result_->details.end(), {bias, crude_mcse, gaussian_mean});
+    write_summary(summary, extend(result_->summaries, kSummaryFields));
   }
 }
 
 // Corrects a crude summary by 5.44, 5.45 and 5.60, with the ratio's variance (5.20), and gives its
 // bias (4.17). Values are taken about the linear model's mean, which changes only the rounding.
-double ControlVariateRecorder::estimate(Summary& summary, const Cloud& cloud, int column,
-                                        bool controlled) const {
-  if (summary.sd == 0 && !(controlled && linear_->twin.exact.sd(column) > 0)) return 0;
-  const int n = cloud.size();
-  const double centre = controlled ? linear_->twin.exact.mean[column] : summary.mean;
-  const Array gaps =
-      (real_ > 0).select(Eigen::Map<const Array>(cloud.particles[column], n) - centre, 0);
-  Array numerator = real_ * gaps;
-  double second = (numerator * gaps).mean();
-  if (controlled) {
-    const Array twin_gaps = Eigen::Map<const Array>(linear_->twin.values[column], n) - centre;
-    numerator -= twins_ * twin_gaps;
-    second +=
-        known_ * std::pow(linear_->twin.exact.sd(column), 2) - (twins_ * twin_gaps.square()).mean();
+double ControlVariateFilter::correct_summary(Summary& summary, int column) const {
+  const double exact_sd = controlled_ ? linear_->control.exact.sd(column) : 0;
+  if (summary.sd == 0 && !(exact_sd > 0)) return 0;
+  const int n = cloud_.size();
+  const double centre = controlled_ ? linear_->control.exact.mean[column] : summary.mean;
+  const Eigen::Map<const Array> values(cloud_.particles[column], n);
+  const Array gaps = (real_weights_ > 0).select(values - centre, 0);
+  Array numerator = real_weights_ * gaps;
+  double second_moment = (numerator * gaps).mean();
+  if (controlled_) {
+    const Array linear_gaps = Eigen::Map<const Array>(linear_->control.values[column], n) - centre;
+    numerator -= linear_weights_ * linear_gaps;
+    const double sampled = (linear_weights_ * linear_gaps.square()).mean();
+    second_moment += known_mean_ * std::pow(exact_sd, 2) - sampled;
   }
   const double total = denominator_.mean();
   const double ratio = numerator.mean() / total;
   const Array influence = (numerator - ratio * denominator_) / total;
-  if (controlled) {
+  if (controlled_) {
     summary.mean = centre + ratio;
-    if (second / total > ratio * ratio) summary.sd = std::sqrt(second / total - ratio * ratio);
+    const double variance = second_moment / total - ratio * ratio;
+    if (variance > 0) summary.sd = std::sqrt(variance);
     if (!std::isnan(summary.mcse)) summary.mcse = std::sqrt(influence.square().sum() / n / (n - 1));
   }
   return -(influence * denominator_).mean() / total / n;
+}
+
+FilterMaker control_variate_filter_maker(const ModelCode& code, const ControlVariateMethod& method,
+                                         int size) {
+  FilterMaker maker = particle_filter_maker(code, {}, size);
+  maker.make = [code, method](const Schedule& layout, int trajectories, Team& team) {
+    return std::make_unique<ControlVariateFilter>(code, layout, method, trajectories, team);
+  };
+  return maker;
 }
 
 }  // namespace reckon

@@ -1,79 +1,74 @@
 // Handschin's (1968) filter: trajectories from the prior, weighted by all the data so far (5.3),
-// less their twins in a linear model whose answer is known (5.4 and 5.5).
+// with a linear model whose answer is known as their control variate (5.4 and 5.5).
 #ifndef RECKON_FILTER_CONTROL_VARIATE_FILTER_H
 #define RECKON_FILTER_CONTROL_VARIATE_FILTER_H
 
+#include <memory>
 #include <optional>
-#include <vector>
 
-#include "estimate/summariser.h"
-#include "filter/control_variate/design.h"
-#include "filter/control_variate/linear_control.h"
-#include "filter/gaussian/filter.h"
-#include "filter/particle/loop.h"
+#include "filter/control_variate/linear_model.h"
+#include "filter/particle/filter.h"
 
 namespace reckon {
 
-// The linear model: its twins with their weights, and the Gaussian filter that it is fitted about.
-class LinearModel {
+// Its result's `details` are the ratio's bias, the crude estimator's mcse, and the Gaussian
+// filter's mean.
+inline constexpr int kControlVariateDetails = 3;
+
+struct ControlVariateMethod {
+  // The model as a Gaussian filter sees it; none for the crude estimator.
+  std::optional<ModelCode> gaussian;
+  GaussianOptions options;
+  Estimands estimands;
+  double least_ess = 0;  // below this, of either set of weights, a time is degenerate
+  bool has_static_states = false;
+};
+
+struct ControlVariateState : CloudState {
+  std::optional<LinearModelState> linear;
+  double crude_loglik = 0;
+  double corrected_loglik = 0;
+};
+
+class ControlVariateFilter final : public ParticleFilter, private Observer {
  public:
-  LinearModel(GaussianFilter filter, LinearControl twins, Buffer<double> weights, double evidence,
-              const Design& design, const Kernels& kernels, int particles);
+  ControlVariateFilter(ModelCode code, const Schedule& layout, ControlVariateMethod method,
+                       int size, Team& team);
 
-  void move(Block block, const double* step_inputs);
-  void observe(const double* step_inputs, const double* data);
-
-  GaussianFilter guide;
-  LinearControl twin;
-  Buffer<double> log_weights;
-  double loglik;  // exact
+  void set_parameters(const double* parameters) override;
+  void restore(const FilterState& state) override;
+  std::unique_ptr<FilterState> state() const override;
+  double loglik_variance() override { return loglik_variance_; }
 
  private:
-  Affine fit(Block block, const double* step_inputs, Belief& about);
-  void weigh(const Affine& map, const double* data);
-
-  const Design& design_;
-  const Kernels& kernels_;
-  Table scratch_;
-};
-
-// The ratio's bias, the crude estimator's mcse, and the Gaussian filter's mean.
-inline constexpr int kRatioDetails = 3;
-
-struct RatioOutput {
-  double* summaries;
-  double* details;
-  double*
-      totals;  // by visit: the log-likelihood so far, its variance, and the twins' effective size
-};
-
-class ControlVariateRecorder final : public Observer {
- public:
-  // `linear` is null for the crude estimator. `loglik` is the crude estimate so far.
-  ControlVariateRecorder(LinearModel* linear, double& loglik, Summariser& summariser,
-                         std::vector<Variable> variables, StepInputs data, const Position& position,
-                         RatioOutput out);
-
+  void reset() override;
+  Outcome advance(Extent extent) override;
   void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
-  void after_time(Cloud& cloud, const Outcome& outcome) override;
+  double correct_likelihood();
+  void summarise();
+  double correct_summary(Summary& summary, int column) const;
 
- private:
-  double estimate(Summary& summary, const Cloud& cloud, int column, bool controlled) const;
+  ControlVariateMethod method_;
+  std::optional<Model> gaussian_;
+  std::optional<Design> design_;
+  std::optional<LinearModel> linear_;
+  Summariser summariser_;
+  double crude_loglik_ = 0;
+  double corrected_loglik_ = 0;
+  double loglik_variance_ = 0;
 
-  LinearModel* linear_;
-  double& loglik_;
-  Summariser& summariser_;
-  std::vector<Variable> variables_;
-  StepInputs data_;
-  const Position& position_;
-  RatioOutput out_;
-  // The weights of the trajectories and of the twins, and their difference plus its known mean. All
-  // are over the larger of the two likelihoods.
-  Eigen::ArrayXd real_;
-  Eigen::ArrayXd twins_;
+  // At the present time: the weights of the real and of the linear trajectories, the known mean of
+  // the latter, and real - linear + known. All are over the larger of the two likelihoods.
+  bool controlled_ = false;
+  double linear_ess_ = 0;
+  Eigen::ArrayXd real_weights_;
+  Eigen::ArrayXd linear_weights_;
+  double known_mean_ = 0;
   Eigen::ArrayXd denominator_;
-  double known_ = 0;
 };
+
+FilterMaker control_variate_filter_maker(const ModelCode& code, const ControlVariateMethod& method,
+                                         int size);
 
 }  // namespace reckon
 

@@ -5,3 +5,5 @@
 #include "filter/gaussian/lineariser.cpp"
 #include "filter/gaussian/mapping.cpp"
 #include "filter/gaussian/quadrature.cpp"
+#include "filter/gaussian/recursion.cpp"
+#include "filter/gaussian/summaries.cpp"

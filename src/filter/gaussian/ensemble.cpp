@@ -1,10 +1,13 @@
 #include "filter/gaussian/ensemble.h"
 
+#include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "filter/gaussian/overshoot.h"
 
 namespace reckon {
+
 namespace {
 
 // Moves each angle to the turn nearest their circular mean, where they can be treated as numbers.
@@ -14,81 +17,113 @@ void unwrap(Column angles) {
   angles = (angles.array() - centre).unaryExpr(&wrap_angle) + centre;
 }
 
+std::vector<Span> consecutive_spans(const std::vector<int>& sizes) {
+  std::vector<Span> spans;
+  int first = 0;
+  for (const int size : sizes) {
+    spans.push_back({first, size});
+    first += size;
+  }
+  return spans;
+}
+
 }  // namespace
 
-EnsembleFilter::EnsembleFilter(const Model& system, GaussianOptions options,
-                               std::vector<Span> groups, StepInputs data, const Position& position,
-                               GaussianRecord& record, Cloud& cloud)
-    : options_(std::move(options)),
-      groups_(std::move(groups)),
-      data_(data),
-      position_(position),
-      record_(record),
-      anchors_(cloud.size(), record.keep_beliefs ? static_cast<int>(options_.angles.size()) : 0) {
-  if (!system.shape().whole_cloud &&
-      system.written.size() == static_cast<std::size_t>(system.columns - system.carried)) {
-    observe_.emplace(system.compiled(Block::observe), system.columns, cloud.weights.kernels());
+EnsembleFilter::EnsembleFilter(ModelCode code, const Schedule& layout, GaussianOptions options,
+                               const std::vector<int>& group_sizes, NormalEstimands estimands,
+                               Team& team)
+    : Filter(std::move(code), layout),
+      options_(std::move(options)),
+      estimands_(std::move(estimands)),
+      groups_(consecutive_spans(group_sizes)),
+      team_(team),
+      cloud_(Cloud::unstarted(groups_.back().first + groups_.back().count, model_.columns, false,
+                              model_.kernels())),
+      simulator_(model_, schedule_, cloud_, position_, team) {
+  const bool writes_no_state =
+      static_cast<int>(model_.written.size()) == model_.columns - model_.carried;
+  if (!model_.shape().whole_cloud && writes_no_state) {
+    observe_.emplace(model_, Block::observe);
     if (observe_->bent_variables().empty()) observe_.reset();
   }
-  for (int group = 0; record.keep_beliefs && group < static_cast<int>(groups_.size()); ++group) {
-    anchor(cloud, group, belief_of(cloud, group, false));
+}
+
+void EnsembleFilter::reset() {
+  cloud_.restart(false);
+  simulator_.reseed(stream_);
+  replicate_logliks_.assign(groups() - 1, 0.0);
+  if (estimands_.keeps_beliefs) anchors_ = Table(cloud_.size(), model_.columns);
+}
+
+void EnsembleFilter::restore(const FilterState& state) {
+  const auto& saved = state.as<EnsembleState>();
+  ensure(saved.size == cloud_.size() && saved.replicate_logliks.size() == replicate_logliks_.size(),
+         "the saved members do not match the ensemble");
+  cloud_ = Cloud::restored(saved, model_.columns, model_.kernels());
+  replicate_logliks_ = saved.replicate_logliks;
+  if (!estimands_.keeps_beliefs) return;
+  for (int group = 0; group < groups(); ++group) anchor(group, belief_of(group, false));
+}
+
+std::unique_ptr<FilterState> EnsembleFilter::state() const {
+  auto state = std::make_unique<EnsembleState>();
+  cloud_.save(model_.columns, *state);
+  state->replicate_logliks = replicate_logliks_;
+  return state;
+}
+
+double EnsembleFilter::loglik_variance() {
+  return replicate_variance(replicate_logliks_, estimands_.variance_ratio);
+}
+
+Outcome EnsembleFilter::advance(Extent extent) {
+  if (!cloud_.started) simulator_.draw_initial_states();
+  simulator_.take_steps(extent.steps);
+  double loglik = 0;
+  for (int i = 0; i < extent.rows; ++i) {
+    loglik += take_row();
+    ++position_.row;
   }
+  if (result_ != nullptr) record_time();
+  team_.tick();
+  return {kNaN, loglik, false};
 }
 
-Points EnsembleFilter::members(Cloud& cloud, int group) const {
-  return as_points(cloud.particles.view().from(groups_[group].first), groups_[group].count,
-                   static_cast<Index>(options_.angles.size()));
-}
-
-Belief EnsembleFilter::belief_of(Cloud& cloud, int group, bool anchored) const {
-  const Points values = members(cloud, group);
-  Matrix all(values.cols() * (anchored ? 2 : 1), values.rows());
-  all.topRows(values.cols()) = values.transpose();
-  if (anchored) {
-    all.bottomRows(values.cols()) =
-        as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
-            .transpose();
-  }
-  Belief belief = Belief::of_sample(all, values.cols());
-  const auto count = static_cast<double>(values.rows());
-  belief.factor *= std::sqrt(count / (count - 1));
-  return belief;
-}
-
-void EnsembleFilter::anchor(Cloud& cloud, int group, const Belief& belief) {
-  const Points values = members(cloud, group);
-  const Matrix whiten =
-      unwhiten(Matrix::Identity(belief.size(), belief.size()), belief.own_factor());
-  const Matrix gaps = values.rowwise() - belief.mean.head(belief.size()).transpose();
-  as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols()) =
-      gaps.lazyProduct(whiten.transpose());
-}
-
-void EnsembleFilter::after_block(Cloud& cloud, Block block, const double* step_inputs) {
-  if (block != Block::observe) return;
-  const double* data = data_[position_.row];
-  for (int group = 0; group < static_cast<int>(groups_.size()); ++group) {
-    Points values = members(cloud, group);
+double EnsembleFilter::take_row() {
+  const int row = position_.row;
+  simulator_.draw_row();
+  for (int group = 0; group < groups(); ++group) {
+    Points values = members(group);
     for (Index j = 0; j < values.cols(); ++j) {
       if (options_.angles[j]) unwrap(values.col(j));
     }
     if (!std::isfinite(values.squaredNorm())) throw Breakdown("observe", "value");
-    if (record_.keep_forecasts) record_.forecast(belief_of(cloud, group, false), options_.observed);
-    const Points anchors =
-        record_.keep_beliefs
-            ? as_points(anchors_.view().from(groups_[group].first), values.rows(), values.cols())
-            : as_points(cloud.particles.view(), values.rows(), 0);
-    const bool checked = group == 0 && observe_.has_value();
-    const Belief forecast = checked ? belief_of(cloud, group, false) : Belief(0);
-    record_.logliks.push_back(shift(values, anchors, data));
-    if (!checked) continue;
-    observe_->prepare(step_inputs);
-    const Vector spreads = forecast.factor.bottomRows(options_.observed).rowwise().norm();
-    if (overshoots(*observe_, values.colwise().mean(), forecast.mean, spreads, data,
-                   options_.angles)) {
-      record_.overshoots.push_back(position_.row);
-    }
   }
+  if (result_ != nullptr && !estimands_.forecast_variables.empty()) {
+    append_summaries(beliefs(false).data(), groups() - 1, estimands_.forecast_variables, estimands_,
+                     result_->forecasts);
+  }
+  const double* data = schedule_.data[row];
+  for (int group = 1; group < groups(); ++group) {
+    replicate_logliks_[group - 1] += shift(members(group), anchors(group), data);
+  }
+  const double loglik = update(0, data);
+  if (loglik == -kInf && result_ != nullptr) result_->impossible_rows.push_back(row);
+  return loglik;
+}
+
+// Shifts a group, and checks that the linear update held.
+double EnsembleFilter::update(int group, const double* data) {
+  if (!observe_ || result_ == nullptr) return shift(members(group), anchors(group), data);
+  const Belief forecast = belief_of(group, false);
+  const double loglik = shift(members(group), anchors(group), data);
+  observe_->prepare(schedule_.rows[position_.row]);
+  const Vector updated = members(group).colwise().mean();
+  const Vector spreads = forecast.factor.bottomRows(options_.observed).rowwise().norm();
+  if (overshoots(*observe_, updated, forecast.mean, spreads, data, options_.angles)) {
+    result_->overshot_rows.push_back(position_.row);
+  }
+  return loglik;
 }
 
 // Each member has drawn its own observation, and moves by the regression on that draw.
@@ -122,13 +157,69 @@ double EnsembleFilter::shift(Points members, Points anchors, const double* data)
   return loglik;
 }
 
-void EnsembleFilter::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
-  if (!record_.keep_moments && !record_.keep_beliefs) return;
-  for (int group = 0; group < static_cast<int>(groups_.size()); ++group) {
-    const Belief belief = belief_of(cloud, group, record_.keep_beliefs);
-    record_.visit(belief);
-    if (record_.keep_beliefs) anchor(cloud, group, belief);
+void EnsembleFilter::record_time() {
+  if (estimands_.variables.empty() && !estimands_.keeps_beliefs) return;
+  const std::vector<Belief> all = beliefs(estimands_.keeps_beliefs);
+  append_summaries(all.data(), groups() - 1, estimands_.variables, estimands_, result_->summaries);
+  if (!estimands_.keeps_beliefs) return;
+  for (int group = 0; group < groups(); ++group) {
+    append_belief(all[group], result_->beliefs);
+    anchor(group, all[group]);
   }
+}
+
+Points EnsembleFilter::members(int group) const {
+  const Span span = groups_[group];
+  return as_points(cloud_.particles.view().from(span.first), span.count, model_.columns);
+}
+
+// It has no columns unless the filter is to be smoothed.
+Points EnsembleFilter::anchors(int group) const {
+  const Span span = groups_[group];
+  if (!estimands_.keeps_beliefs) return as_points(cloud_.particles.view(), span.count, 0);
+  return as_points(anchors_.view().from(span.first), span.count, model_.columns);
+}
+
+Belief EnsembleFilter::belief_of(int group, bool anchored) const {
+  const Points values = members(group);
+  Matrix all(values.cols() * (anchored ? 2 : 1), values.rows());
+  all.topRows(values.cols()) = values.transpose();
+  if (anchored) all.bottomRows(values.cols()) = anchors(group).transpose();
+  Belief belief = Belief::of_sample(all, values.cols());
+  const auto count = static_cast<double>(values.rows());
+  belief.factor *= std::sqrt(count / (count - 1));
+  return belief;
+}
+
+std::vector<Belief> EnsembleFilter::beliefs(bool anchored) const {
+  std::vector<Belief> all;
+  all.reserve(groups_.size());
+  for (int group = 0; group < groups(); ++group) all.push_back(belief_of(group, anchored));
+  return all;
+}
+
+void EnsembleFilter::anchor(int group, const Belief& belief) {
+  const Index size = belief.size();
+  const Matrix whiten = unwhiten(Matrix::Identity(size, size), belief.own_factor());
+  const Matrix gaps = members(group).rowwise() - belief.mean.head(size).transpose();
+  anchors(group) = gaps.lazyProduct(whiten.transpose());
+}
+
+FilterMaker ensemble_filter_maker(const ModelCode& code, const GaussianOptions& options,
+                                  const std::vector<int>& group_sizes,
+                                  const NormalEstimands& estimands) {
+  const StageShape shape = code.shape();
+  FilterMaker maker;
+  maker.make = [=](const Schedule& layout, int /*size*/, Team& team) {
+    return std::make_unique<EnsembleFilter>(code, layout, options, group_sizes, estimands, team);
+  };
+  maker.size = std::accumulate(group_sizes.begin(), group_sizes.end(), 0);
+  maker.cost = shape.cost + 1.0 * code.columns * code.columns;
+  maker.thread_safe = shape.thread_safe;
+  maker.inner_threads = [shape](int allowed, int members) {
+    return useful_threads(allowed, members, shape);
+  };
+  return maker;
 }
 
 }  // namespace reckon

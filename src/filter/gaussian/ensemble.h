@@ -1,42 +1,61 @@
-// The ensemble Kalman filter (Evensen 1994), as an observer of the particle loop that shifts the
-// members where a particle filter would weigh them. The cloud holds the ensemble and then several
-// small independent ones, its sections, whose spread gives the Monte Carlo errors.
+// The ensemble Kalman filter (Evensen 1994), which shifts its members where a particle filter would
+// weigh them. The cloud holds groups: the ensemble, and then several small independent replicates
+// whose spread gives the Monte Carlo errors.
 #ifndef RECKON_FILTER_GAUSSIAN_ENSEMBLE_H
 #define RECKON_FILTER_GAUSSIAN_ENSEMBLE_H
 
+#include <memory>
 #include <optional>
 #include <vector>
 
-#include "filter/gaussian/filter.h"
-#include "filter/gaussian/record.h"
-#include "filter/particle/loop.h"
+#include "filter/gaussian/recursion.h"
+#include "filter/gaussian/summaries.h"
+#include "filter/simulator.h"
 
 namespace reckon {
 
-class EnsembleFilter final : public Observer {
- public:
-  // `groups` are the ensemble and its sections, and `data` has a record for each row.
-  EnsembleFilter(const Model& system, GaussianOptions options, std::vector<Span> groups,
-                 StepInputs data, const Position& position, GaussianRecord& record, Cloud& cloud);
+struct EnsembleState : CloudState {
+  std::vector<double> replicate_logliks;  // of all the rows so far
+};
 
-  void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
-  void after_time(Cloud& cloud, const Outcome& outcome) override;
+class EnsembleFilter final : public Filter {
+ public:
+  EnsembleFilter(ModelCode code, const Schedule& layout, GaussianOptions options,
+                 const std::vector<int>& group_sizes, NormalEstimands estimands, Team& team);
+
+  void restore(const FilterState& state) override;
+  std::unique_ptr<FilterState> state() const override;
+  double loglik_variance() override;
 
  private:
-  Points members(Cloud& cloud, int group) const;
+  void reset() override;
+  Outcome advance(Extent extent) override;
+  double take_row();
+  double update(int group, const double* data);
   double shift(Points members, Points anchors, const double* data) const;
-  Belief belief_of(Cloud& cloud, int group, bool anchored) const;
-  void anchor(Cloud& cloud, int group, const Belief& belief);
+  void record_time();
+
+  int groups() const { return static_cast<int>(groups_.size()); }
+  Points members(int group) const;
+  Points anchors(int group) const;
+  Belief belief_of(int group, bool anchored) const;
+  std::vector<Belief> beliefs(bool anchored) const;
+  void anchor(int group, const Belief& belief);
 
   GaussianOptions options_;
+  NormalEstimands estimands_;
   std::vector<Span> groups_;
-  StepInputs data_;
-  const Position& position_;
-  GaussianRecord& record_;
-  std::optional<Mapping>
-      observe_;    // for checking updates, unless it is linear, lagged or a callback
-  Table anchors_;  // each member's whitened value at the last time, when smoothing
+  Team& team_;
+  Cloud cloud_;
+  Simulator simulator_;
+  std::vector<double> replicate_logliks_;
+  std::optional<Mapping> observe_;  // to check updates, unless it is linear, lagged or a callback
+  Table anchors_;                   // each member's whitened value at the last time, when smoothing
 };
+
+FilterMaker ensemble_filter_maker(const ModelCode& code, const GaussianOptions& options,
+                                  const std::vector<int>& group_sizes,
+                                  const NormalEstimands& estimands);
 
 }  // namespace reckon
 

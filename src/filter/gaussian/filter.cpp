@@ -1,193 +1,113 @@
 #include "filter/gaussian/filter.h"
 
-#include <optional>
-#include <utility>
-
-#include "filter/gaussian/overshoot.h"
-
 namespace reckon {
-namespace {
 
-double gap_to(double datum, double mean, bool angle) {
-  return angle ? wrap_angle(datum - mean) : datum - mean;
+GaussianFilter::GaussianFilter(ModelCode code, const Schedule& layout, GaussianOptions options,
+                               NormalEstimands estimands, Team& team)
+    : Filter(std::move(code), layout),
+      recursion_(model_, std::move(options), Belief(model_.columns)),
+      estimands_(std::move(estimands)),
+      team_(team) {
+  const bool linear = recursion_.lineariser(Block::step).mapping().linear() &&
+                      recursion_.lineariser(Block::observe).mapping().linear();
+  may_be_steady_ = linear && !estimands_.keeps_beliefs && estimands_.forecast_variables.empty();
 }
 
-}  // namespace
+void GaussianFilter::reset() {
+  recursion_.restart(Belief(model_.columns));
+  started_ = false;
+  settled_ = false;
+  if (result_ == nullptr) return;
+  result_->summaries.reserve(estimands_.variables.size() * kSummaryFields * schedule_.times);
+}
 
-double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
-                    std::vector<Gain>& gains) {
-  gains.resize(options.observed);
-  std::optional<Belief> forecast;
-  if (options.observed > 1) forecast.emplace(belief.mean, belief.factor, belief.size());
-  const Belief& before = forecast ? *forecast : belief;
+void GaussianFilter::restore(const FilterState& state) {
+  recursion_.restart(state.as<BeliefState>().belief);
+  started_ = true;
+}
+
+std::unique_ptr<FilterState> GaussianFilter::state() const {
+  return std::make_unique<BeliefState>(recursion_.belief);
+}
+
+Outcome GaussianFilter::advance(Extent extent) {
+  Belief& belief = recursion_.belief;
+  if (!started_) recursion_.move(Block::init, schedule_.start[0]);
+  started_ = true;
+
   double loglik = 0;
-  for (int i = 0; i < options.observed && loglik > -kInf; ++i) {
-    gains[i].spread = kNaN;
-    if (std::isnan(data[i])) continue;
-    const int column = options.column_of(i);
-    const double gap = gap_to(data[i], belief.mean[column], options.angles[column]);
-    loglik += belief.condition(column, gap, before.sd(column) + 0.01 * std::abs(data[i]), gains[i]);
+  const bool regular = may_be_steady_ && extent.steps == 1 && extent.rows == 1;
+  if (regular && is_steady()) {
+    loglik = take_steady_time();
+  } else {
+    if (regular) factor_before_ = belief.factor;
+    loglik = take_time(extent);
+    settled_ = regular && belief.settle(factor_before_);
   }
-  if (loglik == -kInf && forecast) belief = std::move(*forecast);
+
+  if (result_ != nullptr) {
+    append_summaries(&belief, 0, estimands_.variables, estimands_, result_->summaries);
+    if (estimands_.keeps_beliefs) append_belief(belief, result_->beliefs);
+  }
+  return {kNaN, loglik, false};
+}
+
+bool GaussianFilter::is_steady() {
+  const int row = position_.row;
+  return settled_ && recursion_.is_as_before(schedule_.steps[position_.step], schedule_.rows[row],
+                                             schedule_.data[row]);
+}
+
+double GaussianFilter::take_steady_time() {
+  const double loglik = recursion_.take_steady_time(schedule_.data[position_.row]);
+  if (loglik == -kInf && result_ != nullptr) result_->impossible_rows.push_back(position_.row);
+  ++position_.step;
+  ++position_.row;
+  team_.tick();
   return loglik;
 }
 
-GaussianFilter::GaussianFilter(const Model& system, GaussianOptions options, Belief start,
-                               const Kernels& kernels)
-    : belief(std::move(start)), options_(std::move(options)) {
-  for (Index i = 0; i < belief.size(); ++i) {
-    if (options_.angles[i]) angle_columns_.push_back(i);
-  }
-  linearisers_.reserve(3);
-  for (const Block block : {Block::init, Block::step, Block::observe}) {
-    linearisers_.emplace_back(system, block, options_.angles, kernels);
-  }
-}
-
-void GaussianFilter::run(const Schedule& schedule, StepInputs data, bool started,
-                         GaussianRecord& record, Position& position, Team& team) {
-  if (!started) move(Block::init, schedule.start[0]);
-  const bool linear =
-      lineariser(Block::step).mapping().linear() && lineariser(Block::observe).mapping().linear();
-  const bool may_coast = linear && !record.keep_beliefs && !record.keep_forecasts;
-  bool settled = false;
-  Matrix before;
-  for (const Extent& visit : schedule.visits) {
-    const bool plain = may_coast && visit.steps == 1 && visit.rows == 1;
-    if (plain && settled &&
-        is_as_before(schedule.steps[position.step], schedule.rows[position.row],
-                     data[position.row])) {
-      ++position.step;
-      record.logliks.push_back(coast(data[position.row++]));
-      team.tick();
-    } else {
-      if (plain) before = belief.factor;
-      take_visit(visit, schedule, data, record, position, team);
-      settled = plain && belief.settle(before);
-    }
-    record.visit(belief);
-  }
-}
-
-void GaussianFilter::take_visit(Extent visit, const Schedule& schedule, StepInputs data,
-                                GaussianRecord& record, Position& position, Team& team) {
-  if (record.keep_beliefs) belief.anchor();
-  for (int i = 0; i < visit.steps; ++i, ++position.step, team.tick()) {
-    move(Block::step, schedule.steps[position.step]);
-  }
-  for (int i = 0; i < visit.rows; ++i, ++position.row, team.tick()) {
-    move(Block::observe, schedule.rows[position.row]);
-    record.forecast(belief, options_.observed);
-    record.logliks.push_back(correct(data[position.row]));
-    if (fell_back_) record.fallbacks.push_back(position.row);
-    if (overshot_) record.overshoots.push_back(position.row);
-  }
-}
-
-// Whether the last visit's gains hold: the same slopes, and the same data seen.
-bool GaussianFilter::is_as_before(const double* step, const double* row, const double* data) {
-  for (int i = 0; i < options_.observed; ++i) {
-    if (std::isnan(data[i]) ? !std::isnan(gains_[i].spread) : !(gains_[i].spread > 0)) return false;
-  }
-  const bool same_step = lineariser(Block::step).keeps_slopes(step);
-  return lineariser(Block::observe).keeps_slopes(row) && same_step;
-}
-
-// A linear model's covariance does not depend on the data, so once it has settled only the mean
-// moves.
-double GaussianFilter::coast(const double* data) {
-  for (const Block block : {Block::step, Block::observe}) {
-    lineariser(block).move_mean(belief.mean);
-    wrap_angles();
+double GaussianFilter::take_time(Extent extent) {
+  if (estimands_.keeps_beliefs) recursion_.belief.anchor();
+  for (int i = 0; i < extent.steps; ++i) {
+    recursion_.move(Block::step, schedule_.steps[position_.step]);
+    ++position_.step;
+    team_.tick();
   }
   double loglik = 0;
-  for (int i = 0; i < options_.observed; ++i) {
-    if (std::isnan(data[i])) continue;
-    const int column = options_.column_of(i);
-    loglik +=
-        gains_[i].apply(gap_to(data[i], belief.mean[column], options_.angles[column]), belief.mean);
+  for (int i = 0; i < extent.rows; ++i) {
+    loglik += take_row();
+    ++position_.row;
+    team_.tick();
   }
-  if (std::isnan(loglik)) throw Breakdown("step", "value");
-  wrap_angles();
   return loglik;
 }
 
-void GaussianFilter::move(Block block, const double* step_inputs) {
-  Lineariser& approximate = lineariser(block);
-  if (approximate.targets().empty()) return;
-  if (!approximate.mapping().linear()) centre_ = belief.mean.head(belief.size());
-  last_ = &approximate.linearise(belief, step_inputs, options_.approximation);
-  belief.advance(*last_, approximate.targets());
-  if (!std::isfinite(belief.mean.sum() + belief.factor.sum())) {
-    throw Breakdown(approximate.mapping().name(), "value");
-  }
-  wrap_angles();
-}
+double GaussianFilter::take_row() {
+  const int row = position_.row;
+  recursion_.move(Block::observe, schedule_.rows[row]);
+  if (result_ == nullptr) return recursion_.correct(schedule_.data[row]);
 
-double GaussianFilter::correct(const double* data) {
-  Mapping& observe = lineariser(Block::observe).mapping();
-  if (observe.bent_variables().empty()) {
-    const double loglik = condition_on(belief, data, options_, gains_);
-    wrap_angles();
-    return loglik;
-  }
-  const Vector forecast = belief.mean;
-  const Vector spreads = belief.own_factor().bottomRows(options_.observed).rowwise().norm();
-  const double loglik = condition_on(belief, data, options_, gains_);
-  fell_back_ = options_.second_order && loglik > -kInf && !add_curvature(data, forecast);
-  // Lagged observations have just been replaced, so theirs are the values from before the row.
-  Vector updated = belief.mean;
-  for (const int column : lineariser(Block::observe).targets()) updated[column] = centre_[column];
-  overshot_ = overshoots(observe, updated, forecast, spreads, data, options_.angles);
-  wrap_angles();
+  append_summaries(&recursion_.belief, 0, estimands_.forecast_variables, estimands_,
+                   result_->forecasts);
+  const double loglik = recursion_.correct(schedule_.data[row]);
+  if (loglik == -kInf) result_->impossible_rows.push_back(row);
+  if (recursion_.fell_back()) result_->fallback_rows.push_back(row);
+  if (recursion_.overshot()) result_->overshot_rows.push_back(row);
   return loglik;
 }
 
-// Sorenson's filter (Handschin 1968, 5.67) takes sum(u[i] * Hessian[i]) from the extended filter's
-// precision, where u is the residual over the observation noise's covariance.
-bool GaussianFilter::add_curvature(const double* data, const Vector& forecast) {
-  Mapping& observe = lineariser(Block::observe).mapping();
-  std::vector<int> seen;
-  for (int i = 0; i < options_.observed; ++i) {
-    if (!std::isnan(data[i])) seen.push_back(i);
-  }
-  if (seen.empty()) return true;
-  const auto count = static_cast<Index>(seen.size());
-  const Index first_output = observe.outputs() - options_.observed;
-  Matrix noise(count, last_->noise.cols());
-  Vector residual(count);
-  for (Index i = 0; i < count; ++i) {
-    const int column = options_.column_of(seen[i]);
-    noise.row(i) = last_->noise.row(first_output + seen[i]);
-    residual[i] = gap_to(data[seen[i]], forecast[column], options_.angles[column]);
-  }
-  Eigen::LLT<Matrix> cholesky(noise.lazyProduct(noise.transpose()));
-  if (cholesky.info() != Eigen::Success) return false;
-  residual = cholesky.solve(residual).eval();
-  Vector weights = Vector::Zero(observe.outputs());
-  for (Index i = 0; i < count; ++i) weights[first_output + seen[i]] = residual[i];
-  const Matrix curvature = observe.curvature(centre_, weights);
-
-  const std::vector<int>& bent = observe.bent_variables();
-  Matrix rows(curvature.rows(), belief.factor.cols());
-  Vector shift(curvature.rows());
-  for (Index i = 0; i < curvature.rows(); ++i) {
-    rows.row(i) = belief.factor.row(bent[i]);
-    shift[i] = belief.mean[bent[i]] - forecast[bent[i]];
-  }
-  const Matrix pull = rows.transpose().lazyProduct(curvature);
-  cholesky.compute(Matrix::Identity(rows.cols(), rows.cols()) - pull.lazyProduct(rows));
-  if (cholesky.info() != Eigen::Success) return false;
-  const Vector further = cholesky.solve(Vector(pull.lazyProduct(shift)));
-  belief.mean += belief.factor.lazyProduct(further);
-  for (Index i = 0; i < belief.factor.rows(); ++i) {
-    belief.factor.row(i) = cholesky.matrixL().solve(Vector(belief.factor.row(i)));
-  }
-  return true;
-}
-
-void GaussianFilter::wrap_angles() {
-  for (const Index column : angle_columns_) belief.mean[column] = wrap_angle(belief.mean[column]);
+FilterMaker gaussian_filter_maker(const ModelCode& code, const GaussianOptions& options,
+                                  const NormalEstimands& estimands) {
+  // In additions: what a step or row costs however small the model is.
+  constexpr double kLeastCost = 500;
+  FilterMaker maker;
+  maker.make = [code, options, estimands](const Schedule& layout, int /*size*/, Team& team) {
+    return std::make_unique<GaussianFilter>(code, layout, options, estimands, team);
+  };
+  maker.cost = kLeastCost + code.columns * (code.shape().cost + 1.0 * code.columns * code.columns);
+  maker.thread_safe = code.shape().thread_safe;
+  return maker;
 }
 
 }  // namespace reckon

@@ -1,65 +1,48 @@
-// The deterministic Gaussian filters. `observe` writes each observed variable to a column of its
-// own, so seeing a datum is conditioning on that column.
+// The deterministic Gaussian filters, which on a linear model are the Kalman filter.
 #ifndef RECKON_FILTER_GAUSSIAN_FILTER_H
 #define RECKON_FILTER_GAUSSIAN_FILTER_H
 
-#include <vector>
+#include <memory>
+#include <utility>
 
-#include "core/team.h"
-#include "filter/gaussian/lineariser.h"
-#include "filter/gaussian/record.h"
+#include "filter/filter.h"
+#include "filter/gaussian/recursion.h"
+#include "filter/gaussian/summaries.h"
 
 namespace reckon {
 
-struct GaussianOptions {
-  Approximation approximation = Approximation::statistical;
-  bool second_order = false;  // corrects an extended update for the observations' curvature
-  std::vector<bool> angles;   // for each column; the last `observed` columns are the data's
-  int observed = 0;
-
-  int column_of(int datum) const { return static_cast<int>(angles.size()) - observed + datum; }
+struct BeliefState : FilterState {
+  explicit BeliefState(Belief last) : belief(std::move(last)) {}
+  Belief belief;
 };
 
-// Conditions on each datum that is not NaN, and gives their log density. If that is -Inf the belief
-// stays as it was. A missing datum's gain has a spread of NaN.
-double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
-                    std::vector<Gain>& gains);
-
-class GaussianFilter {
+class GaussianFilter final : public Filter {
  public:
-  GaussianFilter(const Model& system, GaussianOptions options, Belief start,
-                 const Kernels& kernels);
+  GaussianFilter(ModelCode code, const Schedule& layout, GaussianOptions options,
+                 NormalEstimands estimands, Team& team);
 
-  const GaussianOptions& options() const { return options_; }
-  Lineariser& lineariser(Block block) { return linearisers_[static_cast<int>(block)]; }
-
-  // Takes the belief through a block; through `observe`, to the forecast of the row.
-  void move(Block block, const double* step_inputs);
-  // Conditions the forecast on a row, and gives the row's log density.
-  double correct(const double* data);
-  // Goes through a schedule, from `init` unless it has `started`. `data` has a record for each row.
-  void run(const Schedule& schedule, StepInputs data, bool started, GaussianRecord& record,
-           Position& position, Team& team);
-
-  Belief belief;
+  void restore(const FilterState& state) override;
+  std::unique_ptr<FilterState> state() const override;
 
  private:
-  void take_visit(Extent visit, const Schedule& schedule, StepInputs data, GaussianRecord& record,
-                  Position& position, Team& team);
-  bool is_as_before(const double* step, const double* row, const double* data);
-  double coast(const double* data);
-  bool add_curvature(const double* data, const Vector& forecast);
-  void wrap_angles();
+  void reset() override;
+  Outcome advance(Extent extent) override;
+  bool is_steady();
+  double take_steady_time();
+  double take_time(Extent extent);
+  double take_row();
 
-  GaussianOptions options_;
-  std::vector<Index> angle_columns_;
-  std::vector<Lineariser> linearisers_;
-  std::vector<Gain> gains_;
-  const Linearisation* last_ = nullptr;
-  Vector centre_;           // the mean before the last move
-  bool fell_back_ = false;  // the last second-order correction lacked a positive precision
-  bool overshot_ = false;
+  GaussianRecursion recursion_;
+  NormalEstimands estimands_;
+  Team& team_;
+  bool may_be_steady_;
+  bool started_ = false;
+  bool settled_ = false;  // the last time left the covariance as it was
+  Matrix factor_before_;
 };
+
+FilterMaker gaussian_filter_maker(const ModelCode& code, const GaussianOptions& options,
+                                  const NormalEstimands& estimands);
 
 }  // namespace reckon
 

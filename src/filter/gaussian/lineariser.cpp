@@ -2,14 +2,13 @@
 
 namespace reckon {
 
-Lineariser::Lineariser(const Model& system, Block block, const std::vector<bool>& angles,
-                       const Kernels& kernels)
-    : mapping_(system.compiled(block), system.columns, kernels),
-      targets_(system.targets(block)),
+Lineariser::Lineariser(Model& model, Block block)
+    : mapping_(model, block),
+      targets_(model.targets(block)),
       compact_(sigma_rule(
           static_cast<int>(mapping_.bent_variables().size() + mapping_.bent_noises().size()))) {
   for (std::size_t i = 0; i < targets_.size(); ++i) {
-    if (angles[targets_[i]]) angle_outputs_.push_back(static_cast<int>(i));
+    if (model.angles[targets_[i]]) angle_outputs_.push_back(static_cast<int>(i));
   }
 }
 

@@ -20,9 +20,7 @@ enum class Approximation : std::uint8_t {
 
 class Lineariser {
  public:
-  // `angles` marks each column of the system.
-  Lineariser(const Model& system, Block block, const std::vector<bool>& angles,
-             const Kernels& kernels);
+  Lineariser(Model& model, Block block);
 
   Mapping& mapping() { return mapping_; }
   const std::vector<int>& targets() const { return targets_; }

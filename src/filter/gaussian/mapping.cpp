@@ -6,10 +6,14 @@
 
 namespace reckon {
 
-Mapping::Mapping(CompiledStage& stage, int variables, const Kernels& kernels)
-    : stage_(stage), kernels_(kernels), variables_(variables), width_(variables + noises()) {
-  for (const NodeId id : nonlinear_sources(stage.graph(), stage.outputs())) {
-    const Node& source = stage.graph()[id];
+Mapping::Mapping(Model& model, Block block)
+    : model_(model),
+      code_(model.code().compiled(block)),
+      stage_(model.stage(block)),
+      variables_(model.columns),
+      width_(variables_ + noises()) {
+  for (const NodeId id : nonlinear_sources(code_.graph(), code_.outputs())) {
+    const Node& source = code_.graph()[id];
     if (source.op == Op::state) {
       bent_variables_.push_back(source.tag);
     } else {
@@ -19,7 +23,7 @@ Mapping::Mapping(CompiledStage& stage, int variables, const Kernels& kernels)
 }
 
 int Mapping::noise_of(int site) const {
-  const std::vector<int>& sites = stage_.program().sites;
+  const std::vector<int>& sites = code_.program().sites;
   return static_cast<int>(std::lower_bound(sites.begin(), sites.end(), site) - sites.begin());
 }
 
@@ -27,7 +31,7 @@ bool Mapping::prepare(const double* step_inputs) {
   step_inputs_ = step_inputs;
   bool changed = !prepared_;
   prepared_ = true;
-  const std::vector<Load>& loads = stage_.program().per_step.loads;
+  const std::vector<Load>& loads = code_.program().per_step.loads;
   last_step_inputs_.resize(loads.size());
   for (std::size_t i = 0; i < loads.size(); ++i) {
     changed |= last_step_inputs_[i] != step_inputs[loads[i].index];
@@ -69,9 +73,8 @@ void Mapping::fail() const {
   throw Breakdown(name(), "value");
 }
 
-Machine Mapping::build_derivative(int order) const {
-  Graph graph = stage_.graph();
-  std::vector<NodeId> outputs = stage_.outputs();
+std::vector<NodeId> Mapping::add_derivative(Graph& graph, int order) const {
+  std::vector<NodeId> outputs = code_.outputs();
   for (int pass = 1; pass <= order; ++pass) {
     outputs =
         reckon::differentiate(graph, outputs, [&](const Node& source) -> std::optional<NodeId> {
@@ -84,15 +87,17 @@ Machine Mapping::build_derivative(int order) const {
           return graph.add(Op::multiply, {direction, graph.constant(std::exp(-kLogRootTwoPi))});
         });
   }
-  Machine machine(lower(graph, outputs), kernels_);
-  machine.set_parameters(stage_.parameters().data());
-  return machine;
+  return outputs;
 }
 
-Points Mapping::run_derivative(std::optional<Machine>& machine, int order) {
-  if (!machine) machine.emplace(build_derivative(order));
-  machine->set_step_inputs(step_inputs_);
-  machine->run(0, {0, count_}, {{}, this}, in_.view(), out_.view());
+Points Mapping::run_derivative(Stage*& derivative, int order) {
+  if (derivative == nullptr) {
+    const std::string key = "order " + std::to_string(order) + " in " + std::to_string(variables_);
+    const auto rewrite = [&](Graph& graph) { return add_derivative(graph, order); };
+    derivative = &model_.load(code_.derived(key, rewrite));
+  }
+  derivative->prepare(step_inputs_, {{}, this});
+  derivative->run(0, {0, count_}, in_.view(), out_.view());
   const Points slopes = as_points(out_.view(), count_, outputs());
   if (!slopes.allFinite()) throw Breakdown(name(), "slope");
   return slopes;

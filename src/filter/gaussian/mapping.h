@@ -7,19 +7,19 @@
 #include <vector>
 
 #include "filter/gaussian/belief.h"
-#include "graph/stage.h"
+#include "model/model.h"
 
 namespace reckon {
 
 // Its points have the variables first and then the noises.
 class Mapping final : private NoiseSource {
  public:
-  Mapping(CompiledStage& stage, int variables, const Kernels& kernels);
+  Mapping(Model& model, Block block);
 
-  const std::string& name() const { return stage_.name(); }
+  const std::string& name() const { return code_.name(); }
   int variables() const { return variables_; }
-  int noises() const { return static_cast<int>(stage_.program().sites.size()); }
-  int outputs() const { return stage_.program().outputs; }
+  int noises() const { return static_cast<int>(code_.program().sites.size()); }
+  int outputs() const { return code_.program().outputs; }
   // Those that enter other than linearly.
   const std::vector<int>& bent_variables() const { return bent_variables_; }
   const std::vector<int>& bent_noises() const { return bent_noises_; }
@@ -27,6 +27,8 @@ class Mapping final : private NoiseSource {
 
   // Gives whether the function has changed. `step_inputs` must outlive the calls that follow.
   bool prepare(const double* step_inputs);
+  // Makes the next prepare() report a change, as after new parameters.
+  void forget() { prepared_ = false; }
 
   // Zeroed room for some points, and the outputs at them once they are filled in.
   Points points(int count);
@@ -43,11 +45,12 @@ class Mapping final : private NoiseSource {
  private:
   void fill(const Kernels& kernels, Op op, const Call& call) const override;
   int noise_of(int site) const;
-  Machine build_derivative(int order) const;
-  Points run_derivative(std::optional<Machine>& machine, int order);
+  std::vector<NodeId> add_derivative(Graph& graph, int order) const;
+  Points run_derivative(Stage*& derivative, int order);
 
-  CompiledStage& stage_;
-  const Kernels& kernels_;
+  Model& model_;
+  const CompiledCode& code_;
+  Stage& stage_;
   int variables_;
   int width_;  // variables and noises
   std::vector<int> bent_variables_;
@@ -59,8 +62,8 @@ class Mapping final : private NoiseSource {
   int capacity_ = 0;
   Table in_;  // the points, then two directions for each
   Table out_;
-  std::optional<Machine> first_;
-  std::optional<Machine> second_;
+  Stage* first_ = nullptr;
+  Stage* second_ = nullptr;
 };
 
 }  // namespace reckon

@@ -8,6 +8,7 @@ namespace reckon {
 namespace {
 
 constexpr int kMostRefits = 40;
+constexpr Span kNoRows{0, 0};
 
 // A grid's own distribution, read on a part of it.
 class Unchanged final : public Prediction {
@@ -26,37 +27,70 @@ class Unchanged final : public Prediction {
 
 // The top of the parabola through a peak and its neighbours, and a margin for its not being one.
 double hidden_peak(double before, double peak, double after) {
-  const double bend = 2 * peak - before - after;
-  if (!(peak >= before && peak >= after && bend > 0 && bend < kInf)) return peak;
-  return peak + (before - after) * (before - after) / (8 * bend) + bend / 20;
+  const double curvature = 2 * peak - before - after;
+  if (!(peak >= before && peak >= after && curvature > 0 && curvature < kInf)) return peak;
+  return peak + (before - after) * (before - after) / (8 * curvature) + curvature / 20;
 }
 
 }  // namespace
 
-GridFilter::GridFilter(Model& system, const Schedule& schedule, GridModel& model,
-                       const Kernels& kernels, Team& team, Position& position)
-    : grid{{}, {}, {1}},
-      system_(system),
-      schedule_(schedule),
-      model_(model),
-      kernels_(kernels),
+GridFilter::GridFilter(ModelCode code, const Schedule& layout, GridMethod method, int points,
+                       Team& team)
+    : Filter(std::move(code), layout),
+      method_(std::move(method)),
+      points_(points),
       team_(team),
-      position_(position) {}
+      init_density_(model_.load(method_.init_density)),
+      step_density_(model_.load_any(method_.step_density)) {
+  check_shape(init_density_.shape(), 2 * method_.states, layout.start.width, 1);
+  if (step_density_ != nullptr) {
+    check_shape(step_density_->shape(), 2 * method_.states, layout.steps.width, 1);
+  }
+  if (method_.malliavin) {
+    method_.malliavin->check(layout);
+    malliavin_.emplace(*method_.malliavin);
+  }
+}
 
-std::vector<double> GridFilter::score(const Grid& at, Span rows) const {
+void GridFilter::set_parameters(const double* parameters) {
+  model_.set_parameters(parameters);
+  if (malliavin_) malliavin_->set_parameters(parameters);
+}
+
+void GridFilter::reset() {
+  grid_ = {{}, {}, {1}};
+  started_ = false;
+  steps_taken_ = 0;
+}
+
+void GridFilter::restore(const FilterState& state) {
+  const auto& saved = state.as<GridState>();
+  grid_ = saved.grid;
+  started_ = true;
+  steps_taken_ = saved.steps_taken;
+}
+
+std::unique_ptr<FilterState> GridFilter::state() const {
+  auto state = std::make_unique<GridState>();
+  state->grid = grid_;
+  state->steps_taken = steps_taken_;
+  return state;
+}
+
+std::vector<double> GridFilter::score(const Grid& at, Span rows) {
   std::vector<double> total(at.size());
-  const Table in(at.size(), system_.carried);
-  const Table out(at.size(), system_.observe->shape().outputs);
-  at.write_points(in.view(), model_.states);
+  const Table in(at.size(), model_.carried);
+  const Table out(at.size(), model_.stage(Block::observe).shape().outputs);
+  at.write_points(in.view(), method_.states);
   for (int row = rows.first; row < rows.first + rows.count; ++row) {
-    if (schedule_.skipped[row]) continue;
-    system_.observe->prepare(schedule_.rows[row], {});
-    system_.observe->run(0, {0, at.size()}, in.view(), out.view());
+    if (schedule_.skips(row)) continue;
+    model_.stage(Block::observe).prepare(schedule_.rows[row], {});
+    model_.stage(Block::observe).run(0, {0, at.size()}, in.view(), out.view());
     for (int cell = 0; cell < at.size(); ++cell) {
       const bool wrong = is_not_weight(out[0][cell]);
       if (wrong && !at.mass.empty() && at.mass[cell] > 1e-12) {
         position_.row = row;
-        system_.observe->fail({0, at.size()}, in.view(), cell);
+        model_.stage(Block::observe).fail({0, at.size()}, in.view(), cell);
       }
       total[cell] += out[0][cell];
       if (wrong) total[cell] = -kInf;
@@ -67,13 +101,13 @@ std::vector<double> GridFilter::score(const Grid& at, Span rows) const {
 
 // A likelihood may be far narrower than a cell, so each is searched on a finer grid. Gives the best
 // that was seen in each cell, and then the best that may lie hidden there.
-std::vector<double> GridFilter::best_in_cells(const Grid& coarse, Span rows) const {
+std::vector<double> GridFilter::best_in_cells(const Grid& coarse, Span rows) {
   Grid fine{coarse.axes, coarse.ticks, {}};
   std::array<int, 2> parts{1, 1};
-  for (int a = 0; a < model_.states; ++a) {
+  for (int a = 0; a < method_.states; ++a) {
     const Ticks& own = coarse.ticks[a];
     if (coarse.axes[a].whole || own.count == 1) continue;
-    parts[a] = model_.states == 1 ? 5 : 3;
+    parts[a] = method_.states == 1 ? 5 : 3;
     const double spacing = own.spacing / parts[a];
     fine.ticks[a] = {own.edges().lower + spacing / 2, spacing, own.count * parts[a]};
   }
@@ -99,27 +133,27 @@ std::vector<double> GridFilter::best_in_cells(const Grid& coarse, Span rows) con
 
 // Widens the box where the posterior reaches its edge, or else narrows it where there is much room.
 // Gives whether it changed.
-bool GridFilter::refit(const Grid& trial, Span rows, Box& box) const {
-  std::vector<double> heights = best_in_cells(trial, rows);
+bool GridFilter::refit(const Grid& trial, Span rows, Box& box) {
+  std::vector<double> log_masses = best_in_cells(trial, rows);
   const int size = trial.size();
   for (int cell = 0; cell < size; ++cell) {
     const double log_mass = std::log(trial.mass[cell]);
-    heights[cell] += log_mass;
-    heights[size + cell] += log_mass;
+    log_masses[cell] += log_mass;
+    log_masses[size + cell] += log_mass;
   }
-  const double top = *std::max_element(heights.begin(), heights.begin() + size);
+  const double top = *std::max_element(log_masses.begin(), log_masses.begin() + size);
   if (top == -kInf) return false;
   Box wider = box;
   Box narrower = box;
   bool widens = false;
   bool narrows = false;
-  for (int a = 0; a < model_.states; ++a) {
+  for (int a = 0; a < method_.states; ++a) {
     const Ticks& ticks = trial.ticks[a];
     if (ticks.spacing == 0 || trial.axes[a].angle) continue;
     int first = ticks.count;
     int last = -1;
     for (int cell = 0; cell < size; ++cell) {
-      if (heights[size + cell] < top - model_.depth) continue;
+      if (log_masses[size + cell] < top - method_.log_mass_range) continue;
       first = std::min(first, trial.index(cell, a));
       last = std::max(last, trial.index(cell, a));
     }
@@ -142,11 +176,11 @@ bool GridFilter::refit(const Grid& trial, Span rows, Box& box) const {
   return widens || narrows;
 }
 
-double GridFilter::advance(Prediction& prediction, const GridAxes& axes, Span rows) {
+double GridFilter::update(Prediction& prediction, const GridAxes& axes, Span rows) {
   Box box = prediction.reach(axes);
   Grid trial;
   for (int refits = 0;; ++refits, team_.tick()) {
-    trial = Grid::over(axes, box, model_.points);
+    trial = Grid::over(axes, box, points_);
     prediction.fill(trial);
     if (refits == kMostRefits || !refit(trial, rows, box)) break;
   }
@@ -154,57 +188,108 @@ double GridFilter::advance(Prediction& prediction, const GridAxes& axes, Span ro
   for (int cell = 0; cell < trial.size(); ++cell) logs[cell] += std::log(trial.mass[cell]);
   const double top = *std::max_element(logs.begin(), logs.end());
   if (top == -kInf) {
-    if (rows.count == 0) throw Breakdown(started ? "step" : "init", "density");
-    advance(prediction, axes, {0, 0});
+    if (rows.count == 0) throw Breakdown(started_ ? "step" : "init", "density");
+    update(prediction, axes, kNoRows);
     return -kInf;
   }
   double total = 0;
   for (int cell = 0; cell < trial.size(); ++cell)
     total += trial.mass[cell] = std::exp(logs[cell] - top);
   for (double& mass : trial.mass) mass /= total;
-  grid = std::move(trial);
+  grid_ = std::move(trial);
   const bool sees = Interval{{0, 0, rows.first}, {0, rows.count}, false}.first_row(schedule_) >= 0;
   return sees ? top + std::log(total) : 0;
 }
 
 double GridFilter::stay(Span rows) {
-  GridAxes axes = grid.axes;
+  GridAxes axes = grid_.axes;
   for (GridAxis& axis : axes) axis.constant = true;
-  Unchanged unchanged(grid);
-  return advance(unchanged, axes, rows);
+  Unchanged unchanged(grid_);
+  return update(unchanged, axes, rows);
 }
 
-double GridFilter::step() {
-  const Extent visit = schedule_.visits[position_.visit];
-  const Span rows{position_.row, visit.rows};
-  const auto exact = [&](Block block, const double* step_inputs, bool last) {
-    const bool first = block == Block::init;
-    ExactPrediction prediction(system_.stage(block),
-                               first ? *model_.init_density : *model_.step_density, step_inputs,
-                               grid, model_.states, kernels_, team_);
-    return advance(prediction, first ? model_.start : model_.later, last ? rows : Span{0, 0});
-  };
+double GridFilter::take_block(Block block, const double* step_inputs, Span rows) {
+  const bool starts = block == Block::init;
+  Stage& density = starts ? init_density_ : *step_density_;
+  ExactPrediction prediction(model_.stage(block), density, step_inputs, grid_, method_.states,
+                             model_.kernels(), team_);
+  return update(prediction, starts ? method_.start : method_.later, rows);
+}
+
+// The rows are taken in with the last step, so that the grid is laid over their posterior.
+double GridFilter::take_steps(int steps, Span rows) {
+  if (malliavin_) {
+    MalliavinPrediction prediction(*malliavin_, schedule_, position_, steps, grid_, method_.paths,
+                                   stream_.branch(steps_taken_), team_);
+    const double loglik = update(prediction, method_.later, rows);
+    position_.step += steps;
+    return loglik;
+  }
   double loglik = 0;
-  if (!started) {
-    loglik = exact(Block::init, schedule_.start[0], visit.steps == 0);
-  } else if (visit.steps == 0) {
+  for (int i = 1; i <= steps; ++i) {
+    loglik = take_block(Block::step, schedule_.steps[position_.step], i == steps ? rows : kNoRows);
+    ++position_.step;
+  }
+  return loglik;
+}
+
+Outcome GridFilter::advance(Extent extent) {
+  const Span rows{position_.row, extent.rows};
+  double loglik = 0;
+  if (!started_) {
+    loglik = take_block(Block::init, schedule_.start[0], extent.steps == 0 ? rows : kNoRows);
+  } else if (extent.steps == 0) {
     loglik = stay(rows);
   }
-  started = true;
-  if (model_.malliavin && visit.steps > 0) {
-    MalliavinPrediction prediction(*model_.malliavin, schedule_, position_, visit.steps, grid,
-                                   model_.paths, model_.stream.branch(steps_taken), kernels_,
-                                   team_);
-    loglik = advance(prediction, model_.later, rows);
-    position_.step += visit.steps;
+  started_ = true;
+  if (extent.steps > 0) loglik = take_steps(extent.steps, rows);
+  steps_taken_ += extent.steps;
+  position_.row += extent.rows;
+  if (result_ != nullptr) {
+    if (loglik == -kInf) result_->impossible_rows.push_back(rows.first);
+    summarise();
   }
-  for (int i = 1; i <= visit.steps && !model_.malliavin; ++i, ++position_.step) {
-    loglik = exact(Block::step, schedule_.steps[position_.step], i == visit.steps);
+  return {kNaN, loglik, false};
+}
+
+void GridFilter::summarise() const {
+  const Estimands& estimands = method_.estimands;
+  if (estimands.variables.empty()) return;
+  const int cells = grid_.size();
+  const Table points(cells, method_.states + 1);
+  grid_.write_points(points.view(), method_.states);
+  double* log_masses = points[method_.states];
+  for (int cell = 0; cell < cells; ++cell) log_masses[cell] = std::log(grid_.mass[cell]);
+
+  const Weights weights(cells, log_masses, model_.kernels());
+  Team alone(1, [] {});
+  Summariser summariser(cells, estimands.level, model_.kernels(), alone);
+  const Genealogy unsampled;
+  summariser.begin(weights, unsampled);
+  const Triple probabilities{(1 - estimands.level) / 2, 0.5, (1 + estimands.level) / 2};
+  for (const Variable& variable : estimands.variables) {
+    Summary summary = summariser.summarise(points.view(), variable);
+    // The grid's own quantiles do not jump from one cell to the next.
+    if (variable.level == 0 && !variable.angle) {
+      for (int i = 0; i < 3; ++i) {
+        summary.quantiles[i] = grid_.quantile(variable.column, probabilities[i]);
+      }
+    }
+    write_summary(summary, extend(result_->summaries, kSummaryFields));
   }
-  steps_taken += visit.steps;
-  position_.row += visit.rows;
-  ++position_.visit;
-  return loglik;
+}
+
+FilterMaker grid_filter_maker(const ModelCode& code, const GridMethod& method, int points) {
+  FilterMaker maker;
+  maker.make = [code, method](const Schedule& layout, int size, Team& team) {
+    return std::make_unique<GridFilter>(code, layout, method, size, team);
+  };
+  maker.size = points;
+  const double sources = method.malliavin ? method.paths : std::pow(points, 2 * method.states - 1);
+  maker.cost = sources * code.shape().cost;
+  maker.thread_safe = code.shape().thread_safe;
+  if (method.states == 2) maker.inner_threads = [](int allowed, int /*size*/) { return allowed; };
+  return maker;
 }
 
 }  // namespace reckon

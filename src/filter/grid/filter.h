@@ -2,54 +2,68 @@
 #ifndef RECKON_FILTER_GRID_FILTER_H
 #define RECKON_FILTER_GRID_FILTER_H
 
+#include <memory>
 #include <optional>
+#include <vector>
 
+#include "filter/filter.h"
 #include "filter/grid/prediction.h"
-#include "filter/particle/parts.h"
 
 namespace reckon {
 
-struct GridModel {
+struct GridMethod {
   int states;
   GridAxes start;  // the axes after `init`,
   GridAxes later;  // and after any step
-  std::unique_ptr<Stage> init_density;
-  std::unique_ptr<Stage> step_density;
-  std::optional<Model> malliavin;  // in place of the step's density
-  int paths;
-  int points;
-  double depth;  // cells whose log mass is this far below the largest are dropped
-  Stream stream;
+  SharedCode init_density;
+  SharedCode step_density;
+  std::optional<ModelCode> malliavin;  // in place of the step's density,
+  int paths;                           // with this many paths from each point
+  double log_mass_range;  // cells whose log mass is this far below the largest are dropped
+  Estimands estimands;
 };
 
-class GridFilter {
- public:
-  // All the arguments must outlive the filter.
-  GridFilter(Model& system, const Schedule& schedule, GridModel& model, const Kernels& kernels,
-             Team& team, Position& position);
-
-  // Takes the grid to the next time, and gives the log density of that time's rows. If that is -Inf
-  // the grid is the prediction.
-  double step();
-
+struct GridState : FilterState {
   Grid grid;
-  bool started = false;
   std::int64_t steps_taken = 0;
+};
+
+// Where a time's rows are impossible, the grid is the prediction.
+class GridFilter final : public Filter {
+ public:
+  // `points` lie along each axis.
+  GridFilter(ModelCode code, const Schedule& layout, GridMethod method, int points, Team& team);
+
+  void set_parameters(const double* parameters) override;
+  void restore(const FilterState& state) override;
+  std::unique_ptr<FilterState> state() const override;
 
  private:
-  std::vector<double> score(const Grid& at, Span rows) const;
-  std::vector<double> best_in_cells(const Grid& coarse, Span rows) const;
-  bool refit(const Grid& trial, Span rows, Box& box) const;
-  double advance(Prediction& prediction, const GridAxes& axes, Span rows);
+  void reset() override;
+  Outcome advance(Extent extent) override;
+  double take_block(Block block, const double* step_inputs, Span rows);
+  double take_steps(int steps, Span rows);
+  void summarise() const;
+
+  std::vector<double> score(const Grid& at, Span rows);
+  std::vector<double> best_in_cells(const Grid& coarse, Span rows);
+  bool refit(const Grid& trial, Span rows, Box& box);
+  double update(Prediction& prediction, const GridAxes& axes, Span rows);
   double stay(Span rows);
 
-  Model& system_;
-  const Schedule& schedule_;
-  GridModel& model_;
-  const Kernels& kernels_;
+  GridMethod method_;
+  int points_;
   Team& team_;
-  Position& position_;
+  Stage& init_density_;
+  Stage* step_density_;
+  std::optional<Model> malliavin_;
+
+  Grid grid_;
+  bool started_ = false;
+  std::int64_t steps_taken_ = 0;
 };
+
+FilterMaker grid_filter_maker(const ModelCode& code, const GridMethod& method, int points);
 
 }  // namespace reckon
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "filter/particle/loop.h"
+#include "filter/simulator.h"
 
 namespace reckon {
 namespace {
@@ -119,21 +119,19 @@ void ExactPrediction::fill(Grid& grid) {
   }
 }
 
-MalliavinPrediction::MalliavinPrediction(Model& system, const Schedule& schedule, Position from,
+MalliavinPrediction::MalliavinPrediction(Model& model, const Schedule& schedule, Position from,
                                          int steps, const Grid& grid, int paths, Stream stream,
-                                         const Kernels& kernels, Team& team) {
-  Cloud cloud = Cloud::unstarted(grid.size() * paths, system.columns, false, kernels);
+                                         Team& team) {
+  Cloud cloud = Cloud::unstarted(grid.size() * paths, model.columns, false, model.kernels());
   cloud.restart(true);
   for (int cell = 0; cell < grid.size(); ++cell) {
     std::fill_n(cloud.particles[0] + cell * paths, paths, grid.value(0, cell));
   }
-  LoopOptions options;
-  options.threshold = 0;
-  options.stream = stream;
-  options.allow_nan = true;
-  ParticleLoop(system, schedule, cloud, options, kernels, team, from).take({steps, 0});
+  Simulator simulator(model, schedule, cloud, from, team, /*allow_nan=*/true);
+  simulator.reseed(stream);
+  simulator.take_steps(steps);
   for (int i = 0; i < cloud.size(); ++i) {
-    const WeightedPath path{cloud.particles[0][i], cloud.particles[system.carried - 1][i],
+    const WeightedPath path{cloud.particles[0][i], cloud.particles[model.carried - 1][i],
                             grid.mass[i / paths] / paths};
     if (path.share == 0) continue;
     if (!std::isfinite(path.x + path.malliavin)) throw Breakdown("step", "weight");

@@ -41,13 +41,12 @@ class ExactPrediction final : public Prediction {
   Team& team_;
 };
 
-// Follows paths from each point of a grid through some steps. The system's columns are the state,
+// Follows paths from each point of a grid through some steps. The model's columns are the state,
 // then three that accumulate its Malliavin weight, and then that weight.
 class MalliavinPrediction final : public Prediction {
  public:
-  MalliavinPrediction(Model& system, const Schedule& schedule, Position from, int steps,
-                      const Grid& grid, int paths, Stream stream, const Kernels& kernels,
-                      Team& team);
+  MalliavinPrediction(Model& model, const Schedule& schedule, Position from, int steps,
+                      const Grid& grid, int paths, Stream stream, Team& team);
 
   Box reach(const GridAxes& axes) override;
   void fill(Grid& grid) override;

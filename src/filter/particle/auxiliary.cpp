@@ -10,7 +10,7 @@ AuxiliaryWeights::AuxiliaryWeights(const Setting& setting, Guide* guide, bool tw
       guide_(guide),
       twisted_(twisted),
       defence_(defence),
-      foreseen_(setting.size, setting.kernels),
+      auxiliary_(setting.size, setting.kernels),
       predictions_(padded(setting.size)) {
   if (!twisted) replay_.emplace(setting);
 }
@@ -20,28 +20,28 @@ bool AuxiliaryWeights::predict(const Cloud& cloud, const Interval& interval, Str
   double* out = predictions_.data();
   if (twisted_) return guide_->predict(interval, interval.from.step, {stream}, particles, out);
   if (interval.first_row(setting_.schedule) < 0) return false;
-  const Interval unguided{interval.from,
-                          guide_ != nullptr ? Extent{interval.visit.steps - 1, 0} : interval.visit,
-                          false};
-  if (unguided.visit.steps > 0) {
-    copy_columns(particles, replay_->particles(), setting_.system.carried, padded(setting_.size));
+  const Interval unguided{
+      interval.from, guide_ != nullptr ? Extent{interval.extent.steps - 1, 0} : interval.extent,
+      false};
+  if (unguided.extent.steps > 0) {
+    copy_columns(particles, replay_->particles(), setting_.model.carried, padded(setting_.size));
     replay_->tape().play({});
     replay_->run(unguided, stream, guide_ != nullptr ? nullptr : out);
     particles = replay_->particles();
   }
-  return guide_ == nullptr || guide_->predict(interval, interval.from.step + unguided.visit.steps,
+  return guide_ == nullptr || guide_->predict(interval, interval.from.step + unguided.extent.steps,
                                               {stream}, particles, out);
 }
 
-double AuxiliaryWeights::foresee(const Cloud& cloud, const Interval& interval, Stream stream) {
+double AuxiliaryWeights::look_ahead(const Cloud& cloud, const Interval& interval, Stream stream) {
   if (!predict(cloud, interval, stream)) return 0;
   std::replace_if(predictions_.data(), &predictions_[setting_.size], is_not_weight, -kInf);
-  log_mean_ = foreseen_.multiply(cloud.weights, predictions_.data());
+  log_mean_ = auxiliary_.multiply(cloud.weights, predictions_.data());
   if (twisted_) guide_->set_typical_prediction(log_mean_ > -kInf ? log_mean_ : kNaN);
-  return log_mean_ > -kInf ? foreseen_.ess() : 0;
+  return log_mean_ > -kInf ? auxiliary_.ess() : 0;
 }
 
-const double* AuxiliaryWeights::favour(Weights& weights) {
+const double* AuxiliaryWeights::reweight(Weights& weights) {
   double* factors = predictions_.data();
   const auto change = [&](Op op, double by = 0) {
     apply(setting_.kernels, op, factors, factors, setting_.size, by);

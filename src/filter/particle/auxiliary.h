@@ -14,8 +14,8 @@ class AuxiliaryWeights final : public Lookahead {
   // are chosen without looking, which bounds their weights.
   AuxiliaryWeights(const Setting& setting, Guide* guide, bool twisted, double defence);
 
-  double foresee(const Cloud& cloud, const Interval& interval, Stream stream) override;
-  const double* favour(Weights& weights) override;
+  double look_ahead(const Cloud& cloud, const Interval& interval, Stream stream) override;
+  const double* reweight(Weights& weights) override;
 
  private:
   bool predict(const Cloud& cloud, const Interval& interval, Stream stream);
@@ -25,7 +25,7 @@ class AuxiliaryWeights final : public Lookahead {
   bool twisted_;
   double defence_;
   std::optional<Replay> replay_;
-  Weights foreseen_;
+  Weights auxiliary_;
   Buffer<double> predictions_;
   double log_mean_ = 0;
 };

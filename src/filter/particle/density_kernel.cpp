@@ -148,17 +148,17 @@ void KernelRefresher::before_resampling(Cloud& cloud) {
 }
 
 // Sutherland and Titterington draw each new particle from the whole mixture.
-void KernelRefresher::resample_again(Cloud& cloud, double* owed, Stream stream) {
+void KernelRefresher::resample_again(Cloud& cloud, double* pending, Stream stream) {
   Resampler resampler(Scheme::multinomial, setting_.size, setting_.size, setting_.kernels);
   resampler.draw(cloud.weights, stream, setting_.team);
-  for (int column = owed != nullptr ? -1 : 0; column < setting_.system.carried; ++column) {
-    double* values = column < 0 ? owed : cloud.particles[column];
+  for (int column = pending != nullptr ? -1 : 0; column < setting_.model.carried; ++column) {
+    double* values = column < 0 ? pending : cloud.particles[column];
     resampler.gather({values, 0}, noise_.view(), 1);
     std::copy_n(noise_[0], setting_.size, values);
   }
 }
 
-void KernelRefresher::refresh(Cloud& cloud, const std::int32_t* parents, double* owed,
+void KernelRefresher::refresh(Cloud& cloud, const std::int32_t* parents, double* pending,
                               Stream stream) {
   const bool shrinks = kind_ == Refresh::smooth || kind_ == Refresh::partial;
   if (!shrinks) kernel_.fit(cloud.particles.view(), cloud.weights);
@@ -170,7 +170,7 @@ void KernelRefresher::refresh(Cloud& cloud, const std::int32_t* parents, double*
       spared.push_back(i == 0 || parents[i] != parents[i - 1]);
   } else if (kind_ == Refresh::augment) {
     kernel_.limit_by_quartiles();
-    resample_again(cloud, owed, stream.branch("again"));
+    resample_again(cloud, pending, stream.branch("again"));
   } else if (kind_ == Refresh::roughen) {
     kernel_.use_ranges();
     width = kRoughening * std::pow(setting_.size, -1.0 / kernel_.axes());

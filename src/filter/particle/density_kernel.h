@@ -73,10 +73,10 @@ class KernelRefresher final : public Refresher {
   KernelRefresher(const Setting& setting, Refresh kind, std::vector<KernelAxis> axes);
 
   void before_resampling(Cloud& cloud) override;
-  void refresh(Cloud& cloud, const std::int32_t* parents, double* owed, Stream stream) override;
+  void refresh(Cloud& cloud, const std::int32_t* parents, double* pending, Stream stream) override;
 
  private:
-  void resample_again(Cloud& cloud, double* owed, Stream stream);
+  void resample_again(Cloud& cloud, double* pending, Stream stream);
 
   Setting setting_;
   Refresh kind_;

@@ -14,7 +14,7 @@ constexpr int kMostTries = 12;
 
 const double* RowAims::find(const Interval& interval, Block block, int step) {
   const int later =
-      interval.from.step + interval.visit.steps - step - (block == Block::step ? 1 : 0);
+      interval.from.step + interval.extent.steps - step - (block == Block::step ? 1 : 0);
   const int row = interval.first_row(schedule_);
   return later == 0 && row >= 0 ? schedule_.rows[row] : nullptr;
 }
@@ -22,7 +22,7 @@ const double* RowAims::find(const Interval& interval, Block block, int step) {
 Guide::Guide(const Setting& setting, std::array<GuideStages, 2> stages, GuideAims& targets,
              NoiseSource* source)
     : setting_(setting), stages_(std::move(stages)), targets_(targets), source_(source) {
-  const int carried = setting.system.carried;
+  const int carried = setting.model.carried;
   int most = 0;
   for (const Block block : {Block::init, Block::step}) {
     const GuideStages& one = stages_[static_cast<int>(block)];
@@ -31,11 +31,12 @@ Guide::Guide(const Setting& setting, std::array<GuideStages, 2> stages, GuideAim
         (block == Block::init ? setting.schedule.start : setting.schedule.steps).width;
     most = std::max(most, sites);
     const std::pair<Stage*, int> outputs[] = {
-        {one.improve.get(), 2 * sites + 2}, {one.predict.get(), 1}, {one.propose.get(), sites + 1}};
+        {one.improve, 2 * sites + 2}, {one.predict, 1}, {one.propose, sites + 1}};
     ensure(sites == 0 || (one.predict && one.propose), "a guide lacks a stage");
     for (const auto& [stage, count] : outputs) {
       if (stage == nullptr) continue;
-      check_stage(*stage, carried + 2 * sites + 1, step_inputs + targets.width() + 1, count);
+      check_shape(stage->shape(), carried + 2 * sites + 1, step_inputs + targets.width() + 1,
+                  count);
       stage->reserve(setting.team.size());
     }
   }
@@ -59,7 +60,7 @@ bool Guide::prepare(const Interval& interval, Block block, int step, Noise noise
   if (stages.improve) stages.improve->prepare(step_inputs_.data(), noise);
   (predicting ? stages.predict : stages.propose)->prepare(step_inputs_.data(), noise);
   active_ = &stages;
-  states_ = starting ? 0 : setting_.system.carried;
+  states_ = starting ? 0 : setting_.model.carried;
   return true;
 }
 
@@ -75,7 +76,7 @@ Guide::Workspace& Guide::search(int worker, Span span, Columns in) {
   copy_columns(in, work.search.view(), states_, rows);
   if (!active_->improve) return work;
   const int sites = static_cast<int>(active_->sites.size());
-  const Columns state = work.search.view().after(setting_.system.carried);
+  const Columns state = work.search.view().after(setting_.model.carried);
   for (int j = 0; j <= 2 * sites; ++j) std::fill_n(state[j], rows, kSearchStart);
   std::fill_n(state[sites], rows, -kInf);
   for (int tries = 0; tries < kMostTries; ++tries) {

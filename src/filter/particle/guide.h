@@ -17,11 +17,10 @@ inline constexpr double kSearchStart = 1e-3;
 // Each stage reads the states and then the search: a base point, its value, and a point to try. Its
 // step inputs are the block's, the target's, and the log of the cloud's mean prediction.
 struct GuideStages {
-  std::vector<int> sites;  // those that it guides; none if it leaves the block alone
-  std::unique_ptr<Stage>
-      improve;  // the next search, and whether it goes on; null if none is needed
-  std::unique_ptr<Stage> predict;  // the log of the target's expectation
-  std::unique_ptr<Stage> propose;  // the innovations, and their log weight
+  std::vector<int> sites;    // those that it guides; none if it leaves the block alone
+  Stage* improve = nullptr;  // the next search, and whether it goes on; null if none is needed
+  Stage* predict = nullptr;  // the log of the target's expectation
+  Stage* propose = nullptr;  // the noise, and its log weight
 };
 
 // The values that define the target of each run of a block.

@@ -2,25 +2,22 @@
 #ifndef RECKON_FILTER_PARTICLE_LOOP_H
 #define RECKON_FILTER_PARTICLE_LOOP_H
 
+#include <memory>
 #include <vector>
 
 #include "filter/particle/parts.h"
+#include "model/transition.h"
 
 namespace reckon {
 
 struct LoopOptions {
-  Scheme scheme = Scheme::systematic;
-  double threshold = 0.5;  // resample below this share of effective particles; always at 1
-  Stream stream;
-  NoiseSource* innovations = nullptr;  // null for independent draws
-  bool allow_nan = false;              // after `init`; an observer then deals with it
-  bool forgiving = false;              // a particle that goes wrong just has no weight
-  bool twisted = false;                // the look-ahead reaches to the end of the schedule
-  Proposal* proposal = nullptr;
-  Lookahead* lookahead = nullptr;
-  Ordering* ordering = nullptr;
-  Refresher* refresher = nullptr;
+  Selection* selection = nullptr;  // null never to resample
+  Proposal* proposal = nullptr;    // null for the model's own step
+  NoiseSource* noise = nullptr;    // null for independent draws
   Rejuvenation* rejuvenation = nullptr;
+  bool allow_nan = false;  // after `init`; an observer then deals with it
+  bool forgiving = false;  // a particle that goes wrong just has no weight
+  bool twisted = false;    // until the last time, the weights are uneven by design
 };
 
 // Watches a run. The cloud's weights may need tabulating.
@@ -35,60 +32,50 @@ class Observer {
   virtual void after_time(Cloud& /*cloud*/, const Outcome& /*outcome*/) {}
 };
 
-// As many threads as are allowed and worth their synchronisation.
-int useful_threads(int allowed, int particles, const StageShape& shape);
-
-// Fails if a stage gave NaN. A particle of weight zero bears on no result, so it may go wrong.
-void check_outputs(const Stage& stage, const Weights& weights, Span span, Columns in, Columns out,
-                   int first_output);
-
-class ParticleLoop {
+class ParticleLoop final : private Transition::Driver {
  public:
-  // All the arguments must outlive the filter, and the system must have passed its check.
-  ParticleLoop(Model& system, const Schedule& schedule, Cloud& cloud, LoopOptions options,
-               const Kernels& kernels, Team& team, Position& position);
+  // All that it is given must outlive the loop, and the model must have passed its check.
+  ParticleLoop(const Setting& setting, LoopOptions options, Cloud& cloud, Position& position);
 
+  // Begins a run, with no observers. The cloud and the position are the caller's to set.
+  void restart(Stream stream);
+  void use_noise(NoiseSource* noise) { options_.noise = noise; }
   void watch(Observer& observer) { observers_.push_back(&observer); }
-  void reseed(Stream stream) { options_.stream = stream; }
-  // Moves the cloud to the schedule's next time and weighs it by that time's rows.
-  Outcome step() {
-    const Outcome outcome = take(schedule_.visits[position_.visit]);
-    ++position_.visit;
-    return outcome;
-  }
-  // The same for the next few steps and rows, wherever the schedule's times fall.
-  Outcome take(Extent visit);
+  // Moves the cloud by the next few steps, and weighs it by the next few rows.
+  Outcome take(Extent extent);
 
  private:
-  bool prepare(Block block, std::int64_t index, const double* step_inputs);
-  void announce(Block block, const double* step_inputs);
-  void start();
-  void select(Outcome& outcome);
-  void resample();
-  void propose();
-  void owe();
-  double weigh();
+  void draw_initial_states();
+  void select_parents(Outcome& outcome);
+  double weigh_by_row();
+  double score_row();
   int reweigh(Span span, double* scores);
-  double settle();
-  template <class Work>
-  void each_span(const Work& work);
+  double apply_pending_weights();
 
-  Model& system_;
+  Noise begin_block(Block block, std::int64_t index);
+  void announce(Block block, const double* step_inputs);
+
+  Noise begin_step() override;
+  Columns before_span(int worker, Span span, Columns states) override;
+  void after_span(const Stage& stage, Span span, Columns before, Columns after) override;
+  void end_step(const double* step_inputs) override;
+
+  Model& model_;
   const Schedule& schedule_;
-  Cloud& cloud_;
-  LoopOptions options_;
   const Kernels& kernels_;
   Team& team_;
+  LoopOptions options_;
+  Cloud& cloud_;
   Position& position_;
-  int span_size_;
-  Resampler resampler_;
-  bool awaiting_gather_ = false;  // the particles are still the parents of resampler_'s children
-  Interval interval_{};
-  Buffer<double> owed_;  // log weights that wait to be applied with the next row's
-  bool owing_ = false;
-  Table next_;
-  std::vector<Table> scratch_;
+  Spans spans_;
+  std::unique_ptr<Transition> transition_;
   std::vector<Observer*> observers_;
+
+  Stream stream_;
+  Interval interval_{};
+  const std::int32_t* uncopied_parents_ = nullptr;  // while the cloud still holds the parents
+  bool guided_ = false;                             // the proposal draws the present block's noise
+  PendingWeights pending_;
 };
 
 }  // namespace reckon

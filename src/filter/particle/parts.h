@@ -2,61 +2,86 @@
 #ifndef RECKON_FILTER_PARTICLE_PARTS_H
 #define RECKON_FILTER_PARTICLE_PARTS_H
 
+#include <algorithm>
 #include <cstdint>
+#include <utility>
 
 #include "filter/cloud.h"
-#include "model/model.h"
 
 namespace reckon {
 
 // The branches of a run's stream. Those of the three blocks come first.
 enum Purpose : std::uint8_t { kResample = 3, kLookAhead, kRefresh, kRejuvenate };
 
-// The stretch of a schedule that one step of the loop covers.
-struct Interval {
-  Position from;
-  Extent visit;
-  bool starts;  // it begins with `init`
-
-  // The first row with something to score, or -1.
-  int first_row(const Schedule& schedule) const {
-    for (int row = from.row; row < from.row + visit.rows; ++row) {
-      if (!schedule.skipped[row]) return row;
-    }
-    return -1;
-  }
-};
-
-// What happened at one visit.
-struct Outcome {
-  double ess;
-  double loglik;
-  bool resampled;
-  int stages = 0;  // of a rescue
-};
-
 inline bool wants_resampling(double ess, double threshold, int particles) {
   return threshold >= 1 || ess < threshold * particles;
 }
 
-// Chooses a block's innovations in the light of the data.
+// What the parts of one filter share. All of it must outlive them.
+struct Setting {
+  Model& model;
+  const Schedule& schedule;
+  int size;
+  const Kernels& kernels;
+  Team& team;
+};
+
+// Log weights that wait to be applied together with the next row's, which saves a pass.
+class PendingWeights {
+ public:
+  explicit PendingWeights(int particles) : particles_(particles) {}
+
+  // Null if there are none.
+  double* values() const { return pending_ ? values_.data() : nullptr; }
+  // The same, starting from zeros if there are none.
+  double* open() {
+    if (values_.data() == nullptr) values_ = Buffer<double>(padded(particles_));
+    if (!std::exchange(pending_, true)) std::fill_n(values_.data(), padded(particles_), 0.0);
+    return values_.data();
+  }
+  void clear() { pending_ = false; }
+
+ private:
+  int particles_;
+  bool pending_ = false;
+  Buffer<double> values_;
+};
+
+// Chooses the parents of the next generation.
+class Selection {
+ public:
+  struct Parents {
+    const std::int32_t* indices = nullptr;  // of each child's; null if every particle stays
+    // Whether the cloud holds the children already. If not, the loop copies them as it moves them.
+    bool copied = false;
+  };
+
+  virtual ~Selection() = default;
+  // Before an interval's first step. It leaves the children's weights in the cloud and `pending`.
+  virtual Parents select(Cloud& cloud, const Interval& interval, Stream stream,
+                         PendingWeights& pending, Outcome& outcome) = 0;
+  // After its last row: sets `outcome.resampled`, if the weights alone decide that.
+  virtual void conclude(const Cloud& cloud, Outcome& outcome) const = 0;
+};
+
+// Chooses a block's noise in the light of the data.
 class Proposal {
  public:
   virtual ~Proposal() = default;
   // Whether it takes on this run of `init`, or of the step with this index.
   virtual bool aim(const Interval& interval, Block block, int step, Stream stream) = 0;
-  // Draws the innovations, and adds the log ratio of their prior density to their own.
+  // Draws the noise, and adds the log ratio of its prior density to its own.
   virtual void draw(int worker, Span span, Columns in, double* log_ratios) = 0;
 };
 
-// Favours the parents whose children will fit the data.
+// Gives auxiliary weights to the parents whose children will fit the data.
 class Lookahead {
  public:
   virtual ~Lookahead() = default;
-  // The effective size of the cloud as it will be weighed, or 0 if nothing can be foreseen.
-  virtual double foresee(const Cloud& cloud, const Interval& interval, Stream stream) = 0;
+  // The effective size of the cloud under the auxiliary weights, or 0 if there are none.
+  virtual double look_ahead(const Cloud& cloud, const Interval& interval, Stream stream) = 0;
   // Then multiplies the weights by factors of mean 1, and gives minus their logarithms.
-  virtual const double* favour(Weights& weights) = 0;
+  virtual const double* reweight(Weights& weights) = 0;
 };
 
 // Puts the particles in an order of its own before each resampling.
@@ -71,11 +96,12 @@ class Refresher {
  public:
   virtual ~Refresher() = default;
   virtual void before_resampling(Cloud& cloud) = 0;
-  // `owed` is a value of each particle that must stay with it.
-  virtual void refresh(Cloud& cloud, const std::int32_t* parents, double* owed, Stream stream) = 0;
+  // Any `pending` log weights must stay with their particles.
+  virtual void refresh(Cloud& cloud, const std::int32_t* parents, double* pending,
+                       Stream stream) = 0;
 };
 
-// May replace the cloud at the end of a leg, by running the leg again.
+// May replace the cloud at the end of an interval, by running the interval again.
 class Rejuvenation {
  public:
   virtual ~Rejuvenation() = default;

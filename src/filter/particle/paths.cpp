@@ -69,14 +69,14 @@ void Paths::resize(int innovations) {
 }
 
 void Paths::follow(const Window& window, Stream stream, double* scores) {
-  copy_columns(anchors(), replay_.particles(), setting_.system.carried, padded(size()));
+  copy_columns(anchors(), replay_.particles(), setting_.model.carried, padded(size()));
   const int own = window.kernel != nullptr ? window.kernel->axes() : 0;
   if (own > 0) {
     window.kernel->move(replay_.particles(), innovations(),
                         std::sqrt(1 - window.width * window.width), window.width);
   }
   tape().play(innovations().after(own), window.stretch);
-  replay_.run(window.interval, window.visits != nullptr ? window.visits : &window.interval.visit,
+  replay_.run(window.interval, window.visits != nullptr ? window.visits : &window.interval.extent,
               window.count, stream, scores);
 }
 
@@ -84,7 +84,7 @@ void Paths::draw(const Window& window, Cloud& from, Stream stream) {
   forget_stride();
   from.weights.tabulate();
   anchoring_.draw(from.weights, stream.branch("anchors"), setting_.team);
-  anchoring_.gather(from.particles.view(), anchors(), setting_.system.carried);
+  anchoring_.gather(from.particles.view(), anchors(), setting_.model.carried);
   anchoring_.gather(places_.view(), held_.view().after(1), 1);
   std::copy_n(places_[0], size(), held_[2]);
   labels_ = size();
@@ -92,7 +92,7 @@ void Paths::draw(const Window& window, Cloud& from, Stream stream) {
     draw_standard(setting_.kernels, Op::normal, stream.branch(j), innovations()[j], size());
   }
   follow(window, stream.branch("rest"), scores());
-  copy_columns(replay_.particles(), ends(), setting_.system.columns, size());
+  copy_columns(replay_.particles(), ends(), setting_.model.columns, size());
 }
 
 void Paths::resample(const Weights& weights, Scheme scheme, Stream stream) {
@@ -116,7 +116,7 @@ double Paths::decide(const double* log_odds, double power, Span moved, Stream st
       ++accepted;
       scores()[i] = proposed[i];
       held_[2][i] = labels_++;
-      for (int j = 0; j < setting_.system.columns; ++j) ends()[j][i] = reached[j][i];
+      for (int j = 0; j < setting_.model.columns; ++j) ends()[j][i] = reached[j][i];
     } else {
       for (int j = moved.first; j < moved.first + moved.count; ++j) held_[j][i] = spare_[j][i];
     }
@@ -157,7 +157,7 @@ void Paths::offer(const Window& window, Cloud& from, Stream stream) {
   for (int i = 0; i < size(); ++i) {
     const int parent = from.weights.pick(work_[2][i]);
     held_[1][i] = parent;
-    for (int j = 0; j < setting_.system.carried; ++j) anchors()[j][i] = from.particles[j][parent];
+    for (int j = 0; j < setting_.model.carried; ++j) anchors()[j][i] = from.particles[j][parent];
   }
   for (int j = 0; j < width_; ++j) {
     draw_standard(setting_.kernels, Op::normal, stream.branch(j), innovations()[j], size());

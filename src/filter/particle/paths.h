@@ -31,8 +31,8 @@ class Paths {
   int width() const { return width_; }
 
   Columns anchors() const { return held_.view().after(kFixed); }
-  Columns ends() const { return anchors().after(setting_.system.carried); }
-  Columns innovations() const { return ends().after(setting_.system.columns); }
+  Columns ends() const { return anchors().after(setting_.model.carried); }
+  Columns innovations() const { return ends().after(setting_.model.columns); }
   double* scores() const { return held_[0]; }
 
   // Draws anchors from a cloud and innovations from their prior, and follows them.
@@ -54,9 +54,7 @@ class Paths {
  private:
   static constexpr int kFixed = 3;  // the score, and labels of the anchor and the path
 
-  int columns() const {
-    return kFixed + setting_.system.carried + setting_.system.columns + width_;
-  }
+  int columns() const { return kFixed + setting_.model.carried + setting_.model.columns + width_; }
   void follow(const Window& window, Stream stream, double* scores);
   double decide(const double* log_odds, double power, Span moved, Stream stream);
   double distinct(int column) const;

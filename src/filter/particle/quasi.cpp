@@ -35,10 +35,11 @@ std::uint32_t hilbert_place(std::uint32_t* cell, int axes, int bits) {
 Quasi::Quasi(const Setting& setting, std::vector<int> columns)
     : setting_(setting),
       columns_(std::move(columns)),
-      sites_{setting.system.init->sites(), setting.system.step->sites(), {}},
+      sites_{
+          setting.model.stage(Block::init).sites(), setting.model.stage(Block::step).sites(), {}},
       places_(setting.size),
       sorted_(setting.size),
-      arranged_(setting.size, setting.system.columns) {
+      arranged_(setting.size, setting.model.columns) {
   columns_.resize(std::min<std::size_t>(columns_.size(), kMostAxes));
 }
 
@@ -96,7 +97,7 @@ void Quasi::arrange(Cloud& cloud) {
     reorder(cloud.weights.log_weights(), arranged_[0]);
     cloud.weights.assign(arranged_[0]);
   }
-  for (int column = 0; column < setting_.system.columns; ++column) {
+  for (int column = 0; column < setting_.model.columns; ++column) {
     reorder(cloud.particles[column], arranged_[column]);
   }
   std::swap(cloud.particles, arranged_);

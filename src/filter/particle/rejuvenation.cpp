@@ -13,7 +13,7 @@ MetropolisRejuvenation::MetropolisRejuvenation(const Setting& setting,
       source_(source),
       rescuer_(setting, std::move(axes)),
       recorded_(setting),
-      recorder_(setting.system) {}
+      recorder_(setting.model) {}
 
 void MetropolisRejuvenation::begin(const Cloud& cloud, const Interval& interval) {
   if (options_.chains || options_.rescue) rescuer_.remember(cloud);
@@ -23,11 +23,11 @@ void MetropolisRejuvenation::begin(const Cloud& cloud, const Interval& interval)
     visits_.clear();
     recorded_.forget_stride();
     recorded_.resize(0);
-    copy_columns(cloud.particles.view(), recorded_.anchors(), setting_.system.carried,
+    copy_columns(cloud.particles.view(), recorded_.anchors(), setting_.model.carried,
                  setting_.size);
     std::fill_n(recorded_.scores(), setting_.size, 0.0);
   }
-  visits_.push_back(interval.visit);
+  visits_.push_back(interval.extent);
   const int earlier = recorded_.width();
   recorded_.resize(earlier + recorder_.width(interval));
   recorder_.record(recorded_.innovations().after(earlier), source_);
@@ -60,7 +60,7 @@ void MetropolisRejuvenation::finish(Cloud& cloud, const Interval& interval, Stre
 
 // It resamples here, and not on the way to the next time, while the leg's data are still at hand.
 void MetropolisRejuvenation::move(Cloud& cloud, const Interval& interval, Stream stream) {
-  const int columns = setting_.system.columns;
+  const int columns = setting_.model.columns;
   copy_columns(cloud.particles.view(), recorded_.ends(), columns, setting_.size);
   cloud.weights.tabulate();
   recorded_.resample(cloud.weights, options_.scheme, stream.branch("resample"));

@@ -8,17 +8,16 @@ namespace {
 
 LoopOptions trial_options(Tape& tape) {
   LoopOptions options;
-  options.threshold = 0;
-  options.innovations = &tape;
+  options.noise = &tape;
   options.allow_nan = options.forgiving = true;
   return options;
 }
 
 }  // namespace
 
-Tape::Tape(const Model& system, bool with_observe)
-    : sites_{system.init->sites(), system.step->sites(),
-             with_observe ? system.observe->sites() : std::vector<int>()} {}
+Tape::Tape(const Model& model, bool with_observe)
+    : sites_{model.stage(Block::init).sites(), model.stage(Block::step).sites(),
+             with_observe ? model.stage(Block::observe).sites() : std::vector<int>()} {}
 
 void Tape::play(Columns columns, double stretch) {
   stretch_ = stretch;
@@ -61,21 +60,20 @@ void Tape::fill(const Kernels& kernels, Op op, const Call& call) const {
 
 Replay::Replay(const Setting& setting, bool tapes_observe)
     : setting_(setting),
-      tape_(setting.system, tapes_observe),
-      cloud_(Cloud::unstarted(setting.size, setting.system.columns, false, setting.kernels)),
-      filter_(setting.system, setting.schedule, cloud_, trial_options(tape_), setting.kernels,
-              setting.team, position_) {}
+      tape_(setting.model, tapes_observe),
+      cloud_(Cloud::unstarted(setting.size, setting.model.columns, false, setting.kernels)),
+      loop_(setting, trial_options(tape_), cloud_, position_) {}
 
 void Replay::run(const Interval& interval, const Extent* visits, int count, Stream stream,
                  double* scores) {
   position_ = interval.from;
   cloud_.restart(!interval.starts);
-  filter_.reseed(stream);
+  loop_.restart(stream);
   double loglik = std::log(setting_.size);
-  for (int i = 0; i < count; ++i) loglik += filter_.take(visits[i]).loglik;
+  for (int i = 0; i < count; ++i) loglik += loop_.take(visits[i]).loglik;
   if (scores == nullptr) return;
   cloud_.weights.write_logs(loglik, scores);
-  for (int column = 0; column < setting_.system.columns; ++column) {
+  for (int column = 0; column < setting_.model.columns; ++column) {
     const double* values = cloud_.particles[column];
     if (!setting_.kernels.any_nan(values, padded(setting_.size))) continue;
     for (int i = 0; i < setting_.size; ++i) {

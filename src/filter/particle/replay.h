@@ -9,25 +9,16 @@
 
 namespace reckon {
 
-// What the parts of one run share. All of it must outlive them.
-struct Setting {
-  Model& system;
-  const Schedule& schedule;
-  int size;
-  const Kernels& kernels;
-  Team& team;
-};
-
 // The innovations of successive runs of `init`, `step` and perhaps `observe`, as columns of
 // standard normal numbers.
 class Tape final : public NoiseSource {
  public:
-  explicit Tape(const Model& system, bool with_observe = false);
+  explicit Tape(const Model& model, bool with_observe = false);
 
   int width(Block block) const { return static_cast<int>(sites_[static_cast<int>(block)].size()); }
   int width(const Interval& interval) const {
-    return (interval.starts ? width(Block::init) : 0) + interval.visit.steps * width(Block::step) +
-           interval.visit.rows * width(Block::observe);
+    return (interval.starts ? width(Block::init) : 0) + interval.extent.steps * width(Block::step) +
+           interval.extent.rows * width(Block::observe);
   }
   // The next runs read their innovations from these columns; with none, each is its median.
   void play(Columns columns, double stretch = 1);
@@ -63,7 +54,7 @@ class Replay {
   void run(const Interval& interval, const Extent* visits, int count, Stream stream,
            double* scores);
   void run(const Interval& interval, Stream stream, double* scores) {
-    run(interval, &interval.visit, 1, stream, scores);
+    run(interval, &interval.extent, 1, stream, scores);
   }
 
  private:
@@ -71,7 +62,7 @@ class Replay {
   Tape tape_;
   Cloud cloud_;
   Position position_;
-  ParticleLoop filter_;
+  ParticleLoop loop_;
 };
 
 }  // namespace reckon

@@ -21,7 +21,7 @@ constexpr double kIncredible = 4;
 
 Rescuer::Rescuer(const Setting& setting, std::vector<KernelAxis> axes)
     : setting_(setting),
-      before_(Cloud::unstarted(setting.size, setting.system.columns, false, setting.kernels)),
+      before_(Cloud::unstarted(setting.size, setting.model.columns, false, setting.kernels)),
       kernel_(std::move(axes), setting.size),
       paths_(setting),
       weights_(setting.size, setting.kernels),
@@ -30,7 +30,7 @@ Rescuer::Rescuer(const Setting& setting, std::vector<KernelAxis> axes)
       fewest_(std::min(std::max(std::sqrt(setting.size) / 2, 5.0), setting.size / 4.0)) {}
 
 void Rescuer::remember(const Cloud& cloud) {
-  copy_columns(cloud.particles.view(), before_.particles.view(), setting_.system.carried,
+  copy_columns(cloud.particles.view(), before_.particles.view(), setting_.model.carried,
                setting_.size);
   before_.weights.copy(cloud.weights);
 }
@@ -47,10 +47,10 @@ bool Rescuer::is_collapse(Cloud& cloud, const Outcome& outcome) const {
     return false;
   const auto is_copy = [&](int i) {
     int column = 0;
-    while (column < setting_.system.carried &&
+    while (column < setting_.model.carried &&
            cloud.particles[column][i] == cloud.particles[column][i - 1])
       ++column;
-    return column == setting_.system.carried;
+    return column == setting_.model.carried;
   };
   double squares = 0;
   double run = 0;
@@ -63,11 +63,11 @@ bool Rescuer::is_collapse(Cloud& cloud, const Outcome& outcome) const {
 
 // Makes the prediction the remembered cloud, and gives what is left of the leg.
 Interval Rescuer::skip_to_rows(const Interval& interval, Stream stream) {
-  open({interval.from, {interval.visit.steps, 0}, interval.starts}, 0, stream);
-  copy_columns(paths_.ends(), before_.particles.view(), setting_.system.carried, setting_.size);
+  open({interval.from, {interval.extent.steps, 0}, interval.starts}, 0, stream);
+  copy_columns(paths_.ends(), before_.particles.view(), setting_.model.carried, setting_.size);
   before_.weights.make_equal();
-  return {{interval.from.visit, interval.from.step + interval.visit.steps, interval.from.row},
-          {0, interval.visit.rows},
+  return {{interval.from.time, interval.from.step + interval.extent.steps, interval.from.row},
+          {0, interval.extent.rows},
           false};
 }
 
@@ -86,7 +86,7 @@ double Rescuer::weigh(double power) {
 }
 
 void Rescuer::hand_over(Cloud& cloud) const {
-  copy_columns(paths_.ends(), cloud.particles.view(), setting_.system.columns, setting_.size);
+  copy_columns(paths_.ends(), cloud.particles.view(), setting_.model.columns, setting_.size);
   cloud.weights.make_equal();
 }
 
@@ -145,7 +145,7 @@ Outcome Rescuer::temper(const Window& window, Stream stream) {
 void Rescuer::top_up(Cloud& cloud, const Interval& interval, double wanted, Stream stream,
                      Outcome& outcome) {
   const int size = setting_.size;
-  if (paths_.tape().width(interval) == 0 && !setting_.system.shape().whole_cloud) return;
+  if (paths_.tape().width(interval) == 0 && !setting_.model.shape().whole_cloud) return;
   const Kernels& kernels = setting_.kernels;
   double* totals = pooled_[0];
   double* fresh = pooled_[1];
@@ -170,7 +170,7 @@ void Rescuer::top_up(Cloud& cloud, const Interval& interval, double wanted, Stre
     draw_standard(kernels, Op::uniform, stream.branch("places").branch(passes), replaces, size);
     apply(kernels, Op::multiply, replaces, replaces, totals, size);
     apply(kernels, Op::less, replaces, replaces, fresh, size);
-    for (int j = 0; j < setting_.system.columns; ++j) {
+    for (int j = 0; j < setting_.model.columns; ++j) {
       apply_select(kernels, cloud.particles[j], replaces, paths_.ends()[j], cloud.particles[j],
                    size);
     }
@@ -188,7 +188,7 @@ void Rescuer::top_up(Cloud& cloud, const Interval& interval, double wanted, Stre
 void Rescuer::rescue(Cloud& cloud, const Interval& interval, bool doubts, Stream stream,
                      Outcome& outcome) {
   // A callback's draws cannot be moved, so there the kernel goes on the prediction itself.
-  const bool opaque = setting_.system.shape().whole_cloud;
+  const bool opaque = setting_.model.shape().whole_cloud;
   const Interval rest = opaque ? skip_to_rows(interval, stream.branch("predict")) : interval;
   if (!rest.starts) kernel_.fit(before_.particles.view(), before_.weights);
   const bool smooths = !rest.starts && kernel_.axes() > 0;

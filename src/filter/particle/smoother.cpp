@@ -5,38 +5,12 @@
 #include <numeric>
 #include <utility>
 
-#include "filter/particle/recorders.h"
-
 namespace reckon {
 namespace {
 
 constexpr int kRedraws = 4;
 
 }  // namespace
-
-void HistoryRecorder::resampled(const std::int32_t* parents) {
-  std::copy_n(parents, history_.size, history_.parents + history_.offset(visit_));
-  resampled_ = true;
-}
-
-void HistoryRecorder::after_block(Cloud& cloud, Block block, const double* /*step_inputs*/) {
-  if (block != Block::step || std::exchange(departed_, true) || !history_.departures) return;
-  const Columns out{history_.departures + history_.offset(visit_, history_.carried), history_.size};
-  copy_columns(cloud.particles.view(), out, history_.carried, history_.size);
-}
-
-void HistoryRecorder::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
-  const std::size_t offset = history_.offset(visit_);
-  copy_cloud(cloud, history_.columns, history_.cloud(visit_).data);
-  if (!resampled_)
-    std::iota(history_.parents + offset, history_.parents + offset + history_.size, 0);
-  const Genealogy& genealogy = cloud.genealogy;
-  const Families& families =
-      genealogy.initial_ancestors.last.empty() ? genealogy.older : genealogy.initial_ancestors;
-  for (const std::int32_t last : families.last) history_.closes[offset + last] = 1;
-  resampled_ = departed_ = false;
-  ++visit_;
-}
 
 ParticleSmoother::ParticleSmoother(const History& history, int visits,
                                    std::vector<Variable> variables, double level,

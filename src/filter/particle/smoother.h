@@ -10,37 +10,6 @@
 
 namespace reckon {
 
-// What a run leaves for a smoother, by visit. The caller owns the arrays.
-struct History {
-  int size;
-  int columns;
-  int carried;
-  double* clouds;         // the columns, then the weights
-  std::int32_t* parents;  // in the visit before
-  std::int32_t* closes;   // whether a particle is the last of its family
-  double* departures;     // the carried columns after the visit's first step; may be null
-
-  std::size_t offset(int visit, int per_visit = 1) const {
-    return static_cast<std::size_t>(visit) * size * per_visit;
-  }
-  Columns cloud(int visit) const { return {clouds + offset(visit, columns + 1), size}; }
-  const double* weights(int visit) const { return cloud(visit)[columns]; }
-};
-
-class HistoryRecorder final : public Observer {
- public:
-  explicit HistoryRecorder(const History& history) : history_(history) {}
-  void resampled(const std::int32_t* parents) override;
-  void after_block(Cloud& cloud, Block block, const double* step_inputs) override;
-  void after_time(Cloud& cloud, const Outcome& outcome) override;
-
- private:
-  History history_;
-  int visit_ = 0;
-  bool resampled_ = false;
-  bool departed_ = false;
-};
-
 // The density of a visit's first step: a stage of the states before it and after it.
 struct Transitions {
   Stage* density = nullptr;

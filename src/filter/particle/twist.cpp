@@ -21,7 +21,7 @@ constexpr double kDiscount = 0.8;
 template <int Size>
 class Twist final : public GuideAims {
  public:
-  Twist(const Setting& setting, std::array<TwistStages, 3> stages, std::vector<bool> angles);
+  Twist(const Setting& setting, const std::array<TwistStages, 3>& stages);
 
   int width() const override { return 2 * states_ + states_ * states_ + 1; }
   const double* find(const Interval& /*interval*/, Block block, int step) override {
@@ -51,6 +51,7 @@ class Twist final : public GuideAims {
     return std::isfinite(x) ? x : 0;
   }
 
+  void lay_out();
   void fit();
   void differentiate();
   Table spreads();
@@ -61,7 +62,6 @@ class Twist final : public GuideAims {
 
   Setting setting_;
   std::array<TwistStages, 3> stages_;
-  std::vector<bool> angles_;
   int states_;
   int noises_;
   std::vector<Link> links_;
@@ -79,49 +79,55 @@ class Twist final : public GuideAims {
 };
 
 template <int Size>
-Twist<Size>::Twist(const Setting& setting, std::array<TwistStages, 3> stages,
-                   std::vector<bool> angles)
+Twist<Size>::Twist(const Setting& setting, const std::array<TwistStages, 3>& stages)
     : setting_(setting),
-      stages_(std::move(stages)),
-      angles_(std::move(angles)),
-      states_(setting.system.carried),
+      stages_(stages),
+      states_(setting.model.carried),
       noises_(std::max({stages_[0].innovations, stages_[1].innovations, 1})) {
   int widest = 0;
   for (int block = 0; block < 3; ++block) {
     const TwistStages& one = stages_[block];
     const int own = states_ + one.innovations;
     const int outputs = states_ * own + (block == 2 ? states_ * (states_ + 1) : 0);
-    check_stage(*one.value, own + records(block).width, 0, states_ + 1);
-    check_stage(*one.slopes, own + records(block).width, 0, outputs);
-    points_[block] = Table(records(block).count, own + records(block).width);
-    slopes_[block] = Table(records(block).count, outputs);
+    check_shape(one.value->shape(), own + records(block).width, 0, states_ + 1);
+    check_shape(one.slopes->shape(), own + records(block).width, 0, outputs);
     widest = std::max(widest, own + records(block).width);
   }
-  ensure(stages_[2].innovations == 0 && static_cast<int>(angles_.size()) >= states_,
-         "the twist does not match the model");
-  links_.push_back({0, 0});
-  Position at;
-  for (const Extent& visit : setting.schedule.visits) {
-    for (int i = 0; i < visit.steps; ++i) links_.push_back({1, at.step++});
-    for (int i = 0; i < visit.rows; ++i, ++at.row) {
-      if (!setting.schedule.skipped[at.row]) links_.push_back({2, at.row});
-    }
-  }
-  path_.resize((links_.size() + 1) * (states_ + noises_));
-  rules_.resize(links_.size() * noises_ * (states_ + 2));
-  targets_.resize(static_cast<std::size_t>(setting.schedule.steps.count + 1) * width());
-  ensure(path_.size() < 1e8, "the series is too long to twist");
-  trials_ = Table(kGroup, static_cast<int>(path_.size()));
+  ensure(stages_[2].innovations == 0, "the twist does not match the model");
   lanes_in_ = Table(kGroup, widest);
   lanes_out_ = Table(kGroup, states_ + 1);
   gaps_ = Table(kGroup, 2 * states_);
 }
 
+// Makes the links of the present series, and room for a path along them.
+template <int Size>
+void Twist<Size>::lay_out() {
+  const Schedule& schedule = setting_.schedule;
+  for (int block = 0; block < 3; ++block) {
+    const int inputs = states_ + stages_[block].innovations + records(block).width;
+    points_[block] = Table(records(block).count, inputs);
+    slopes_[block] = Table(records(block).count, stages_[block].slopes->shape().outputs);
+  }
+  links_.assign(1, {0, 0});
+  Position at;
+  for (; at.time < schedule.times; ++at.time) {
+    const Extent extent = schedule.extent(at.time);
+    for (int i = 0; i < extent.steps; ++i) links_.push_back({1, at.step++});
+    for (int i = 0; i < extent.rows; ++i, ++at.row) {
+      if (!schedule.skips(at.row)) links_.push_back({2, at.row});
+    }
+  }
+  path_.assign((links_.size() + 1) * (states_ + noises_), kSearchStart);
+  rules_.assign(links_.size() * noises_ * (states_ + 2), 0.0);
+  targets_.assign(static_cast<std::size_t>(schedule.steps.count + 1) * width(), 0.0);
+  ensure(path_.size() < 1e8, "the series is too long to twist");
+  trials_ = Table(kGroup, static_cast<int>(path_.size()));
+}
+
 // Newton's method on the whole path, by the recursions of a linear-quadratic regulator.
 template <int Size>
 void Twist<Size>::fit() {
-  std::fill(path_.begin(), path_.end(), kSearchStart);
-  std::fill(rules_.begin(), rules_.end(), 0.0);
+  lay_out();
   height_ = kNaN;
   improve_path();
   for (int round = 1;; ++round) {
@@ -315,7 +321,8 @@ void Twist<Size>::steer(std::size_t link, const double* lengths, double* heights
   // The rules read the gap between the new states and the old path's, as far as it is known.
   for (int j = 0; j < p; ++j) {
     Lanes{gaps_[p + j]} = Lanes(lanes_in_[j]) - before(link)[j];
-    if (angles_[j]) apply(setting_.kernels, Op::wrap, gaps_[p + j], gaps_[p + j], kGroup);
+    if (setting_.model.angles[j])
+      apply(setting_.kernels, Op::wrap, gaps_[p + j], gaps_[p + j], kGroup);
   }
   for (int i = 0; i < p; ++i) {
     Lanes gap(gaps_[i]);
@@ -369,12 +376,12 @@ bool Twist<Size>::improve_path(bool whole_step) {
 
 }  // namespace
 
-std::unique_ptr<GuideAims> make_twist(const Setting& setting, std::array<TwistStages, 3> stages,
-                                      std::vector<bool> angles) {
-  if (setting.system.carried == 1) {
-    return std::make_unique<Twist<1>>(setting, std::move(stages), std::move(angles));
+std::unique_ptr<GuideAims> make_twist(const Setting& setting,
+                                      const std::array<TwistStages, 3>& stages) {
+  if (setting.model.carried == 1) {
+    return std::make_unique<Twist<1>>(setting, stages);
   }
-  return std::make_unique<Twist<Eigen::Dynamic>>(setting, std::move(stages), std::move(angles));
+  return std::make_unique<Twist<Eigen::Dynamic>>(setting, stages);
 }
 
 }  // namespace reckon

@@ -14,17 +14,17 @@ namespace reckon {
 // A block as a function of the states, then its innovations, then its step inputs.
 struct TwistStages {
   int innovations = 0;
-  bool linear = false;           // and any log density is quadratic
-  std::unique_ptr<Stage> value;  // the new states, and the log density of any data
+  bool linear = false;     // and any log density is quadratic
+  Stage* value = nullptr;  // the new states, and the log density of any data
   // By rows, the new states' slopes in the states and in the innovations. Then for `observe` the
   // gradient of the log density and minus its second derivatives.
-  std::unique_ptr<Stage> slopes;
+  Stage* slopes = nullptr;
 };
 
 // Each target is a quadratic in the states: its centre, value, gradient and minus its second
-// derivatives. They are worked out whenever a run starts. `angles` marks the carried columns.
-std::unique_ptr<GuideAims> make_twist(const Setting& setting, std::array<TwistStages, 3> stages,
-                                      std::vector<bool> angles);
+// derivatives. They are worked out whenever a run starts.
+std::unique_ptr<GuideAims> make_twist(const Setting& setting,
+                                      const std::array<TwistStages, 3>& stages);
 
 }  // namespace reckon
 

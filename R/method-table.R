@@ -1,0 +1,193 @@
+# The table of filters. Refusals, the choice of a stand-in and the help pages all read it.
+
+# What a method may need of a model. `problem(spec)` says why the model lacks it, or gives NULL.
+requirements <- list(
+  text = list(
+    wording = "the model's text",
+    problem = function(spec) if (is.null(spec$compiled$contexts)) "it needs the model's text"
+  ),
+  steerable_step = list(
+    wording = "an observation that is smooth in the step's noise",
+    problem = function(spec) why_no_guide(spec$compiled)
+  ),
+  smooth_states = list(
+    wording = "states that are smooth in their noise",
+    problem = function(spec) why_no_twist(spec$compiled)
+  ),
+  linear_states = list(
+    wording = "some linear Gaussian states",
+    problem = function(spec) {
+      if (is.null(marginal_model(spec$compiled))) "no state is linear and Gaussian given the others"
+    }
+  ),
+  drawn_data = list(
+    wording = "a way to draw the data",
+    problem = function(spec) why_no_ensemble(spec)
+  ),
+  linear_control = list(
+    wording = "normal or uniform noise, and no angles or lagged data",
+    problem = function(spec) why_no_control_variate(spec)
+  ),
+  few_states = list(
+    wording = "one or two states, with a known density in `init`",
+    problem = function(spec) why_no_grid(spec$compiled)
+  ),
+  step_density = list(
+    wording = "a known density of the step",
+    problem = function(spec) why_no_grid_step(spec$compiled)
+  ),
+  malliavin_weight = list(
+    wording = "one state that is smooth in normal noise",
+    problem = function(spec) why_no_malliavin(spec$compiled)
+  )
+)
+
+# One row of the table.
+#   how, use_when  for the help pages
+#   needs       names of `requirements`, in the order in which they are checked
+#   parts       for a particle method, a function from a specification to its parts; see src/bind/parts.cpp
+#   likelihood  "unbiased", "approximate", or "exact if linear" for a linear Gaussian model
+#   online      whether it takes new rows without running the earlier ones again
+#   forecaster  the particle method that gives its one-step forecasts, or "itself"
+#   smoother    the particle method that is run again to smooth it, or "itself"
+#   own_resampling, mixes_families  whether it rules out `refresh = "move"`, and whether its errors need replicates
+filter_method <- function(how, use_when, needs = character(), parts = NULL, likelihood = "unbiased", online = TRUE,
+                          forecaster = "bootstrap", smoother = "bootstrap", own_resampling = FALSE,
+                          mixes_families = FALSE) {
+  as.list(environment())
+}
+
+gaussian_method <- function(how, use_when, needs = "text", likelihood = "exact if linear") {
+  filter_method(how, use_when, needs, likelihood = likelihood, forecaster = "itself", smoother = "itself")
+}
+
+method_table <- list(
+  particle = list(
+    bootstrap = filter_method(
+      "moves the particles by the model's own step", "as a first try on any model",
+      parts = function(spec) list(), forecaster = "itself", smoother = "itself"
+    ),
+    guided = filter_method(
+      "steers each particle's noise towards the next row", "the observations are precise",
+      needs = c("text", "steerable_step"), parts = function(spec) guided_parts(spec), smoother = "itself"
+    ),
+    auxiliary = filter_method(
+      "gives more weight to parents whose median path fits the next row (5.2.1)", "the step has little noise",
+      parts = function(spec) auxiliary_parts(), smoother = "itself", own_resampling = TRUE
+    ),
+    stratified = filter_method(
+      "weights the parents by their prediction of the next row, and steers their children (5.2.2)",
+      "the observations are precise and the step has little noise",
+      parts = function(spec) stratified_parts(spec), smoother = "itself", own_resampling = TRUE
+    ),
+    metropolis = filter_method(
+      "runs a short Metropolis chain on each parent and its step (5.2.1.2)", "to compare with the thesis",
+      parts = function(spec) list(rejuvenation = list(chains = TRUE)),
+      forecaster = "itself", smoother = "guided", own_resampling = TRUE, mixes_families = TRUE
+    ),
+    twisted = filter_method(
+      "steers the particles towards all the rows to come", "the log-likelihood matters most",
+      needs = c("text", "smooth_states"), parts = function(spec) twisted_parts(spec$compiled),
+      online = FALSE, smoother = "guided"
+    ),
+    rao_blackwell = filter_method(
+      "runs a Kalman filter in each particle", "some states are linear given the rest",
+      needs = c("text", "linear_states"), parts = function(spec) list(), forecaster = "itself", smoother = "guided"
+    )
+  ),
+  gaussian = list(
+    statistical = gaussian_method(
+      "replaces each block by its least-squares line under the current Gaussian (Handschin 1968, 5.4.1)",
+      "the model is nearly linear over the states' spread"
+    ),
+    extended = gaussian_method("replaces each block by its tangent at the mean", "the states' spread is small"),
+    unscented = gaussian_method(
+      "fits a line through sigma points, and adds the scatter about it to the noise", "a block is strongly curved"
+    ),
+    second_order = gaussian_method(
+      "takes the tangent, and allows for the curvature of the observations (5.5.2)", "the observations are curved"
+    ),
+    ensemble = gaussian_method(
+      "runs the model on `n` members, which each observation shifts (Evensen 1994)", "there are many states",
+      needs = "drawn_data", likelihood = "approximate"
+    )
+  ),
+  control_variate = list(
+    statistical = filter_method(
+      "fits the linear model about the statistically linearised filter (5.4)", "to measure that filter's error",
+      needs = "linear_control"
+    ),
+    second_order = filter_method(
+      "fits the linear model about the second-order filter (5.5)", "to measure that filter's error",
+      needs = "linear_control"
+    ),
+    none = filter_method("uses no control variate (5.3)", "no linear model applies")
+  ),
+  grid = list(
+    exact = filter_method(
+      "sums the density of the step over the grid", "as a reference for other filters",
+      needs = c("text", "few_states", "step_density"), likelihood = "approximate"
+    ),
+    malliavin = filter_method(
+      "estimates the prediction from paths out of each point (Pequito 2010)", "the step has no known density",
+      needs = c("text", "few_states", "malliavin_weight"), likelihood = "approximate"
+    )
+  )
+)
+
+particle_methods <- names(method_table$particle)
+
+# The Gaussian filters that draw nothing.
+moment_methods <- setdiff(names(method_table$gaussian), "ensemble")
+
+# What a refusal of each kind of filter recommends.
+fallback_advice <- c(
+  particle = "`method = \"bootstrap\"` or `\"auxiliary\"`",
+  gaussian = "`particle_filter()`, which runs any `callback_model()`",
+  control_variate = "`method = \"none\"`, or `particle_filter()`",
+  grid = "`particle_filter()`"
+)
+
+check_method <- function(method, kind, name = "method") check_choice(method, name, names(method_table[[kind]]))
+
+# Why a model cannot take a method, or NULL if it can.
+method_problem <- function(spec, kind, method) {
+  for (requirement in requirements[method_table[[kind]][[method]]$needs]) {
+    problem <- requirement$problem(spec)
+    if (!is.null(problem)) {
+      return(problem)
+    }
+  }
+  NULL
+}
+
+# The first of some particle methods that a model can take.
+first_applicable <- function(methods, model, params) {
+  spec <- new_spec(model, params, "filter", list(), 1L)
+  Find(function(method) is.null(method_problem(spec, "particle", method)), methods)
+}
+
+# Sets a specification up for the filter of this kind that its settings name, or refuses.
+with_method <- function(spec, kind) {
+  method <- spec$settings$method
+  problem <- method_problem(spec, kind, method)
+  if (!is.null(problem)) refuse_method(method, problem, fallback_advice[[kind]])
+  spec <- with_fields(spec, method = method_table[[kind]][[method]])
+  switch(kind,
+    particle = as_particle_spec(spec),
+    gaussian = as_gaussian_spec(spec),
+    control_variate = as_control_variate_spec(spec),
+    grid = as_grid_spec(spec)
+  )
+}
+
+# One kind's rows, as a table in Markdown.
+method_help <- function(kind) {
+  rows <- method_table[[kind]]
+  cells <- vapply(rows, FUN.VALUE = "", function(row) {
+    needs <- toString(pluck(requirements[row$needs], "wording", ""))
+    paste(row$how, row$use_when, if (nzchar(needs)) needs else "nothing", row$likelihood, sep = " | ")
+  })
+  header <- c("| `method` | What it does | When to use it | What it needs | Likelihood |", "|---|---|---|---|---|")
+  paste(c(header, sprintf("| `\"%s\"` | %s |", names(rows), cells)), collapse = "\n")
+}

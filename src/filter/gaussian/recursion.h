@@ -1,0 +1,69 @@
+// Prediction and correction of a Gaussian belief. `observe` writes each observed variable to a
+// column of its own, so seeing a datum is conditioning on that column.
+#ifndef RECKON_FILTER_GAUSSIAN_RECURSION_H
+#define RECKON_FILTER_GAUSSIAN_RECURSION_H
+
+#include <vector>
+
+#include "filter/gaussian/lineariser.h"
+
+namespace reckon {
+
+struct GaussianOptions {
+  Approximation approximation = Approximation::statistical;
+  bool second_order = false;  // corrects an extended update for the observations' curvature
+  std::vector<bool> angles;   // for each column; the last `observed` columns are the data's
+  int observed = 0;
+
+  int column_of(int datum) const { return static_cast<int>(angles.size()) - observed + datum; }
+};
+
+// Conditions on each datum that is not NaN, and gives their log density. If that is -Inf the belief
+// stays as it was. A missing datum's gain has a spread of NaN.
+double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
+                    std::vector<Gain>& gains);
+
+class GaussianRecursion {
+ public:
+  // The model must outlive it.
+  GaussianRecursion(Model& model, GaussianOptions options, Belief start);
+
+  const GaussianOptions& options() const { return options_; }
+  Lineariser& lineariser(Block block) { return linearisers_[static_cast<int>(block)]; }
+
+  // Takes the belief through a block; through `observe`, to the forecast of the row.
+  void move(Block block, const double* step_inputs);
+  // Conditions the forecast on a row, and gives the row's log density.
+  double correct(const double* data);
+  // Whether the last second-order correction lacked a positive precision.
+  bool fell_back() const { return fell_back_; }
+  bool overshot() const { return overshot_; }
+
+  // Begins again, perhaps at other parameters.
+  void restart(Belief start);
+
+  // Whether the last time's gains hold for one more step and row: the same slopes, and the same
+  // variables observed.
+  bool is_as_before(const double* step, const double* row, const double* data);
+  // Then takes that step and row with those gains, and gives the row's log density.
+  double take_steady_time(const double* data);
+
+  Belief belief;
+
+ private:
+  bool add_curvature(const double* data, const Vector& forecast);
+  void wrap_angles();
+
+  GaussianOptions options_;
+  std::vector<Index> angle_columns_;
+  std::vector<Lineariser> linearisers_;
+  std::vector<Gain> gains_;
+  const Linearisation* last_ = nullptr;
+  Vector centre_;  // the mean before the last move
+  bool fell_back_ = false;
+  bool overshot_ = false;
+};
+
+}  // namespace reckon
+
+#endif
