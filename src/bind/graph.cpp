@@ -136,7 +136,7 @@ RECKON_ROUTINE(graph_derivative);
 
 std::vector<int> graph_bends(SEXP graph, const std::vector<int>& outputs,
                              const std::vector<int>& seeds) {
-  return bends(as_graph(graph), outputs, as_graph(graph).influence(seeds, false));
+  return nonlinear_nodes(as_graph(graph), outputs, as_graph(graph).influence(seeds, false));
 }
 RECKON_ROUTINE(graph_bends);
 

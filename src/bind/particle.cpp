@@ -39,8 +39,8 @@ void read_cloud(const Rcpp::List& saved, int carried, CloudState& state) {
   genealogy.older = as_families(field(saved, "older"));
   genealogy.newer = as_families(field(saved, "newer"));
   genealogy.initial_ancestors = as_families(field(saved, "initial_ancestors"));
-  genealogy.settled = Rcpp::as<double>(field(saved, "settled"));
-  genealogy.immediate = Rcpp::as<double>(field(saved, "immediate"));
+  genealogy.earlier_variance = Rcpp::as<double>(field(saved, "settled"));
+  genealogy.stepwise_variance = Rcpp::as<double>(field(saved, "immediate"));
   genealogy.memory = static_cast<int>(whole(field(saved, "memory"), -1e9, 1e9));
   genealogy.outlived = flag(field(saved, "outlived"));
   genealogy.check(state.size);
@@ -54,14 +54,14 @@ Rcpp::List wrap_cloud(const CloudState& state) {
   Rcpp::RObject log_weights;
   if (!state.log_weights.empty()) log_weights = Rcpp::wrap(state.log_weights);
   const Genealogy& genealogy = state.genealogy;
-  return Rcpp::List::create(_["particles"] = particles, _["log_weights"] = log_weights,
-                            _["older"] = wrap_families(genealogy.older),
-                            _["newer"] = wrap_families(genealogy.newer),
-                            _["initial_ancestors"] = wrap_families(genealogy.initial_ancestors),
-                            _["settled"] = genealogy.settled, _["immediate"] = genealogy.immediate,
-                            _["memory"] = genealogy.memory, _["outlived"] = genealogy.outlived,
-                            _["steps_taken"] = static_cast<double>(state.steps_taken),
-                            _["rows_seen"] = static_cast<double>(state.rows_seen));
+  return Rcpp::List::create(
+      _["particles"] = particles, _["log_weights"] = log_weights,
+      _["older"] = wrap_families(genealogy.older), _["newer"] = wrap_families(genealogy.newer),
+      _["initial_ancestors"] = wrap_families(genealogy.initial_ancestors),
+      _["settled"] = genealogy.earlier_variance, _["immediate"] = genealogy.stepwise_variance,
+      _["memory"] = genealogy.memory, _["outlived"] = genealogy.outlived,
+      _["steps_taken"] = static_cast<double>(state.steps_taken),
+      _["rows_seen"] = static_cast<double>(state.rows_seen));
 }
 
 FilterBinding bind_particle_filter(const Rcpp::List& request, const ModelCode& model) {

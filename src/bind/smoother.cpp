@@ -31,7 +31,7 @@ Rcpp::List engine_smooth_particles(const Rcpp::List& request) {
              std::all_of(parents.begin(), parents.end(),
                          [&](int parent) { return parent >= 0 && parent < history.size; }),
          "the history is ragged");
-  Transitions transitions;
+  StepDensity transitions;
   std::unique_ptr<Stage> density;
   if (!Rf_isNull(field(request, "density"))) {
     density = as_stage(field(request, "density"), field(request, "parameters"), kernels);

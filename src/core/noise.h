@@ -37,13 +37,13 @@ inline void fill_from(const NoiseSource* source, const Kernels& kernels, Op op, 
 // The randomness of one run of a program.
 struct Noise {
   Stream stream;
-  const NoiseSource* innovations = nullptr;  // null for independent draws from the stream
+  const NoiseSource* source = nullptr;  // null for independent draws from the stream
 
   // Runs any operation, giving a random one its site's stream.
   void execute(const Kernels& kernels, Op op, Call& call) const {
     if (is_random(op)) call.stream = stream.branch(call.tag);
-    if (innovations != nullptr && info(op).kind == OpKind::innovation) {
-      innovations->fill(kernels, op, call);
+    if (source != nullptr && info(op).kind == OpKind::noise) {
+      source->fill(kernels, op, call);
     } else {
       kernels.op(op)(call);
     }

@@ -13,8 +13,8 @@ namespace reckon {
   ROW(parameter, 0, source)          \
   ROW(step_input, 0, source)         \
   ROW(state, 0, source)              \
-  ROW(normal, 0, innovation)         \
-  ROW(uniform, 0, innovation)        \
+  ROW(normal, 0, noise)              \
+  ROW(uniform, 0, noise)             \
   ROW(copy, 1, vector)               \
   ROW(add, 2, vector)                \
   ROW(subtract, 2, vector)           \
@@ -76,12 +76,12 @@ namespace reckon {
 
 // What a node's tag means depends on its kind.
 enum class OpKind : std::uint8_t {
-  source,      // a value from outside; the tag is its index
-  innovation,  // a standard random number; the tag is its site
-  vector,      // a pure function with a kernel for each vector width
-  scalar,      // a pure function, computed lane by lane
-  tail,        // a function of a distribution's tails; the tag is its family
-  sampler,     // a draw that may need further random numbers; the tag is its site
+  source,   // a value from outside; the tag is its index
+  noise,    // a standard random number; the tag is its site
+  vector,   // a pure function with a kernel for each vector width
+  scalar,   // a pure function, computed lane by lane
+  tail,     // a function of a distribution's tails; the tag is its family
+  sampler,  // a draw that may need further random numbers; the tag is its site
 };
 
 enum class Op : std::uint8_t {
@@ -108,7 +108,7 @@ inline constexpr int kMaxOperands = 5;
 constexpr const OpInfo& info(Op op) { return kOps[static_cast<int>(op)]; }
 
 constexpr bool is_random(Op op) {
-  return info(op).kind == OpKind::innovation || info(op).kind == OpKind::sampler;
+  return info(op).kind == OpKind::noise || info(op).kind == OpKind::sampler;
 }
 
 }  // namespace reckon

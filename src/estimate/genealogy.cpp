@@ -144,9 +144,9 @@ void Genealogy::descend(const Weights& weights, Columns states, int columns,
   if (!initial_ancestors.last.empty())
     initial_ancestors.descend(initial_ancestors.concentration(weights, team), child_ends, children,
                               weights.kernels(), team);
-  immediate += 1 / weights.ess() - 1.0 / children;
+  stepwise_variance += 1 / weights.ess() - 1.0 / children;
   if (renews) {
-    settled += of_older - of_newer - baseline_gap;
+    earlier_variance += of_older - of_newer - baseline_gap;
     older.last = newer.last;
     older.baseline = newer.baseline;
     newer.restart(children);
@@ -155,12 +155,12 @@ void Genealogy::descend(const Weights& weights, Columns states, int columns,
 
 double Genealogy::loglik_variance(const Weights& weights, Team& team) const {
   if (older.last.empty()) return kNaN;
-  double variance = settled + older.concentration(weights, team) - older.baseline;
+  double variance = earlier_variance + older.concentration(weights, team) - older.baseline;
   if (!initial_ancestors.last.empty()) {
     variance = std::max(
         variance, initial_ancestors.concentration(weights, team) - initial_ancestors.baseline);
   }
-  const double floor = (immediate + 1 / weights.ess() - 1.0 / weights.size()) / 4;
+  const double floor = (stepwise_variance + 1 / weights.ess() - 1.0 / weights.size()) / 4;
   return floor > 0 ? std::max(variance, floor) : 0;
 }
 
@@ -168,7 +168,8 @@ void Genealogy::check(int particles) const {
   older.check(particles);
   newer.check(particles);
   if (!initial_ancestors.last.empty()) initial_ancestors.check(particles);
-  ensure(std::isfinite(settled) && std::isfinite(immediate), "a saved variance is not finite");
+  ensure(std::isfinite(earlier_variance) && std::isfinite(stepwise_variance),
+         "a saved variance is not finite");
 }
 
 }  // namespace reckon

@@ -73,9 +73,9 @@ struct Genealogy {
   // The first generation, kept only where some state never forgets it.
   Families initial_ancestors;
   // The log-likelihood's variance from generations before `older`.
-  double settled = 0;
+  double earlier_variance = 0;
   // The same variance if no particle's luck outlasted a resampling; a guard against noise.
-  double immediate = 0;
+  double stepwise_variance = 0;
   // The number of checks in a row at which the states still told the newer families apart; or,
   // if negative, of renewals since they last did.
   int memory = 0;

@@ -189,8 +189,8 @@ std::vector<NodeId> differentiate(Graph& graph, const std::vector<NodeId>& outpu
   return result;
 }
 
-std::vector<NodeId> bends(const Graph& graph, const std::vector<NodeId>& outputs,
-                          const std::vector<bool>& varies) {
+std::vector<NodeId> nonlinear_nodes(const Graph& graph, const std::vector<NodeId>& outputs,
+                                    const std::vector<bool>& varies) {
   std::vector<NodeId> bent;
   for (const NodeId id : graph.ancestry(outputs)) {
     if (varies[id] && !is_affine(graph[id], varies)) bent.push_back(id);
@@ -202,7 +202,7 @@ std::vector<NodeId> nonlinear_sources(const Graph& graph, const std::vector<Node
   std::vector<bool> varies(graph.size());
   for (NodeId id = 0; id < graph.size(); ++id) varies[id] = graph[id].level == Level::particle;
   std::vector<NodeId> sources;
-  for (const NodeId id : graph.ancestry(bends(graph, outputs, varies))) {
+  for (const NodeId id : graph.ancestry(nonlinear_nodes(graph, outputs, varies))) {
     if (graph[id].level == Level::particle && graph[id].arity() == 0) sources.push_back(id);
   }
   return sources;

@@ -20,8 +20,8 @@ std::vector<NodeId> differentiate(Graph& graph, const std::vector<NodeId>& outpu
                                   const Seed& seed);
 
 // The nodes at which the outputs stop being affine in what `varies`, as Graph::influence marks it.
-std::vector<NodeId> bends(const Graph& graph, const std::vector<NodeId>& outputs,
-                          const std::vector<bool>& varies);
+std::vector<NodeId> nonlinear_nodes(const Graph& graph, const std::vector<NodeId>& outputs,
+                                    const std::vector<bool>& varies);
 
 // The states and innovations that reach an output other than through sums and shared multiples.
 std::vector<NodeId> nonlinear_sources(const Graph& graph, const std::vector<NodeId>& outputs);

@@ -9,7 +9,7 @@ namespace {
 
 double cost_of(Op op) {
   switch (info(op).kind) {
-    case OpKind::innovation:
+    case OpKind::noise:
       return 10;
     case OpKind::sampler:
       return 50;
@@ -62,8 +62,7 @@ class Lowering {
     }
     for (const Instruction& instruction : program_.per_particle) {
       program_.cost += cost_of(instruction.op);
-      if (info(instruction.op).kind == OpKind::innovation)
-        program_.sites.push_back(instruction.tag);
+      if (info(instruction.op).kind == OpKind::noise) program_.sites.push_back(instruction.tag);
     }
     std::sort(program_.sites.begin(), program_.sites.end());
     program_.shared_slots = shared_.size();

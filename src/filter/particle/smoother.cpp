@@ -68,7 +68,7 @@ void ParticleSmoother::follow_ancestors(int lag) {
   }
 }
 
-void ParticleSmoother::redraw_parents(int visit, const Transitions& transitions, Stream stream,
+void ParticleSmoother::redraw_parents(int visit, const StepDensity& transitions, Stream stream,
                                       const std::vector<std::int32_t>& children,
                                       std::vector<std::int32_t>& parents) {
   const int size = history_.size;
@@ -114,7 +114,7 @@ void ParticleSmoother::redraw_parents(int visit, const Transitions& transitions,
   });
 }
 
-void ParticleSmoother::sample(const Transitions& transitions, Stream stream, std::int32_t* indices,
+void ParticleSmoother::sample(const StepDensity& transitions, Stream stream, std::int32_t* indices,
                               bool summarises) {
   const int size = history_.size;
   if (transitions.density != nullptr) transitions.density->reserve(team_.size());

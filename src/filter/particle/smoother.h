@@ -11,7 +11,7 @@
 namespace reckon {
 
 // The density of a visit's first step: a stage of the states before it and after it.
-struct Transitions {
+struct StepDensity {
   Stage* density = nullptr;
   StepInputs step_inputs;  // these two have a record for each visit
   StepInputs parameters;
@@ -29,14 +29,14 @@ class ParticleSmoother {
   // Traces equally likely trajectories back. With a density, Metropolis steps redraw each one's
   // parent (Bunch and Godsill 2013), at a cost linear in the particles. `indices` may be null, and
   // gets each trajectory's particle at each visit.
-  void sample(const Transitions& transitions, Stream stream, std::int32_t* indices,
+  void sample(const StepDensity& transitions, Stream stream, std::int32_t* indices,
               bool summarises);
 
  private:
   void load(const double* weights);
   void summarise(int visit, const double* weights);
   void push_back(int visit, std::vector<double>& weights);
-  void redraw_parents(int visit, const Transitions& transitions, Stream stream,
+  void redraw_parents(int visit, const StepDensity& transitions, Stream stream,
                       const std::vector<std::int32_t>& children,
                       std::vector<std::int32_t>& parents);
 

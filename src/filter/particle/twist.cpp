@@ -65,7 +65,7 @@ class Twist final : public GuideAims {
   int states_;
   int noises_;
   std::vector<Link> links_;
-  std::array<Table, 3> points_;  // for each block and record: states, innovations and step inputs
+  std::array<Table, 3> points_;  // for each block and record: states, noises and step inputs
   std::array<Table, 3> slopes_;
   Table trials_;  // paths side by side, one for each length of step
   Table lanes_in_;
@@ -83,17 +83,17 @@ Twist<Size>::Twist(const Setting& setting, const std::array<TwistStages, 3>& sta
     : setting_(setting),
       stages_(stages),
       states_(setting.model.carried),
-      noises_(std::max({stages_[0].innovations, stages_[1].innovations, 1})) {
+      noises_(std::max({stages_[0].noises, stages_[1].noises, 1})) {
   int widest = 0;
   for (int block = 0; block < 3; ++block) {
     const TwistStages& one = stages_[block];
-    const int own = states_ + one.innovations;
+    const int own = states_ + one.noises;
     const int outputs = states_ * own + (block == 2 ? states_ * (states_ + 1) : 0);
     check_shape(one.value->shape(), own + records(block).width, 0, states_ + 1);
     check_shape(one.slopes->shape(), own + records(block).width, 0, outputs);
     widest = std::max(widest, own + records(block).width);
   }
-  ensure(stages_[2].innovations == 0, "the twist does not match the model");
+  ensure(stages_[2].noises == 0, "the twist does not match the model");
   lanes_in_ = Table(kGroup, widest);
   lanes_out_ = Table(kGroup, states_ + 1);
   gaps_ = Table(kGroup, 2 * states_);
@@ -104,7 +104,7 @@ template <int Size>
 void Twist<Size>::lay_out() {
   const Schedule& schedule = setting_.schedule;
   for (int block = 0; block < 3; ++block) {
-    const int inputs = states_ + stages_[block].innovations + records(block).width;
+    const int inputs = states_ + stages_[block].noises + records(block).width;
     points_[block] = Table(records(block).count, inputs);
     slopes_[block] = Table(records(block).count, stages_[block].slopes->shape().outputs);
   }
@@ -170,7 +170,7 @@ Table Twist<Size>::spreads() {
     }
     for (Index i = 0; i < p * p; ++i) map.data()[i] = slope(link, i);
     transform();
-    const int noises = stages_[link.block].innovations;
+    const int noises = stages_[link.block].noises;
     for (int a = 0; a < noises; ++a) {
       const double* own = rule(k) + a * (p + 2);
       for (Index i = 0; i < p; ++i) along[i] = slope(link, p * p + i * noises + a);
@@ -217,7 +217,7 @@ template <int Size>
 void Twist<Size>::differentiate() {
   for (std::size_t k = 0; k < links_.size(); ++k) {
     const auto [block, record] = links_[k];
-    const int own = states_ + stages_[block].innovations;
+    const int own = states_ + stages_[block].noises;
     for (int j = 0; j < own; ++j) points_[block][j][record] = before(k)[j];
     for (int j = 0; j < records(block).width; ++j) {
       points_[block][own + j][record] = records(block)[record][j];
@@ -265,7 +265,7 @@ double Twist<Size>::look_back(double discount) {
   concave_ = true;
   for (std::size_t k = links_.size(); k-- > 0; setting_.team.tick()) {
     const auto [block, record] = links_[k];
-    const int noises = stages_[block].innovations;
+    const int noises = stages_[block].noises;
     const auto read = [&](Index column) { return slope(links_[k], column); };
     if (!std::isfinite(gradient.sum() + curvature.sum() + value)) {
       gradient.setZero();
@@ -317,7 +317,7 @@ template <int Size>
 void Twist<Size>::steer(std::size_t link, const double* lengths, double* heights) {
   using Lanes = Eigen::Map<Eigen::Array<double, kGroup, 1>>;
   const int p = states_;
-  const int noises = stages_[links_[link].block].innovations;
+  const int noises = stages_[links_[link].block].noises;
   // The rules read the gap between the new states and the old path's, as far as it is known.
   for (int j = 0; j < p; ++j) {
     Lanes{gaps_[p + j]} = Lanes(lanes_in_[j]) - before(link)[j];
@@ -353,7 +353,7 @@ bool Twist<Size>::improve_path(bool whole_step) {
   Columns trial = trials_.view();
   for (std::size_t k = 0; k < links_.size(); ++k, trial = trial.after(p + noises_)) {
     const auto [block, record] = links_[k];
-    const int noises = stages_[block].innovations;
+    const int noises = stages_[block].noises;
     copy_columns(lanes_out_.view(), lanes_in_.view(), p, kGroup);
     if (noises > 0) steer(k, lengths.data(), heights.data());
     for (int j = 0; j < records(block).width; ++j) {

@@ -13,7 +13,7 @@ namespace reckon {
 
 // A block as a function of the states, then its innovations, then its step inputs.
 struct TwistStages {
-  int innovations = 0;
+  int noises = 0;
   bool linear = false;     // and any log density is quadratic
   Stage* value = nullptr;  // the new states, and the log density of any data
   // By rows, the new states' slopes in the states and in the innovations. Then for `observe` the
