@@ -1,143 +1,235 @@
 # Reads dates and date-times from text, where only one reading is possible.
 
-clock_pattern <- paste0(
-  "[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.][0-9]+)?))?",
-  " *([AaPp][Mm])? *(?:Z|UTC|GMT|([-+])([0-9]{2}):?([0-9]{2})?)?$"
+# Hours ahead of UTC, for the names of zones that have only one meaning.
+zone_offsets <- c(
+  Z = 0, UTC = 0, GMT = 0, WET = 0, WEST = 1, BST = 1, CET = 1, CEST = 2, EET = 2, EEST = 3, JST = 9, AEST = 10,
+  AEDT = 11, NZST = 12, NZDT = 13, EST = -5, EDT = -4, MST = -7, MDT = -6, PST = -8, PDT = -7
 )
+
+# The groups are the hour, minute, second, half of the day, name of the zone, and its sign, hours and minutes.
+time_of_day_pattern <- function(zones) {
+  paste0(
+    "[ T]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.][0-9]+)?))?",
+    " *([AaPp][Mm])? *(?:(", zones, ")|([-+])([0-9]{2}):?([0-9]{2})?)?$"
+  )
+}
+
+utc_time_pattern <- time_of_day_pattern("Z|UTC|GMT")
+
+any_time_pattern <- time_of_day_pattern("Z|[A-Z]{3,4}")
 
 month_pattern <- paste0("(", paste(c(month.name, "Sept", month.abb), collapse = "|"), ")[.]?")
 
-# Each form is a pattern, and the order of its year, month and day. "?" is a day or a month.
+# A pattern, and what its groups are. Only a `common` form makes a column the time without being asked.
+date_form <- function(groups, ..., common = TRUE) {
+  list(pattern = paste0("^", ..., "$"), groups = groups, common = common)
+}
+
 date_forms <- list(
-  list("([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})", c("y", "m", "d")),
-  list("([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})", c("?", "?", "y")),
-  list(paste0("([0-9]{1,2})[-/. ]*", month_pattern, "[-/, ]*([0-9]{4})"), c("d", "m", "y")),
-  list(paste0(month_pattern, "[- ]([0-9]{1,2})[-, ]+([0-9]{4})"), c("m", "d", "y")),
-  list(paste0(month_pattern, "[- ]([0-9]{4})"), c("m", "y")),
-  list("([0-9]{4})[-/]([0-9]{2})", c("y", "m")),
-  list("([0-9]{4})[- ]?Q([1-4])", c("y", "q")),
-  list("([0-9]{4})-?W([0-9]{1,2})", c("y", "w")),
-  list("([0-9]{1,2})[-/.]([0-9]{1,2}|[a-z]{3})[-/.]([0-9]{2})", c("short", "short", "short"))
+  year_first = date_form(c("year", "month", "day"), "([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})"),
+  year_last = date_form(c("either", "other", "year"), "([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})"),
+  date_form(c("day", "month", "year"), "([0-9]{1,2})[-/. ]*", month_pattern, "[-/, ]*([0-9]{4})"),
+  date_form(c("month", "day", "year"), month_pattern, "[- ]([0-9]{1,2})[-, ]+([0-9]{4})"),
+  date_form(c("month", "year"), month_pattern, "[- ]([0-9]{4})"),
+  year_month = date_form(c("year", "month"), "([0-9]{4})[-/]([0-9]{2})"),
+  date_form(c("year", "quarter"), "([0-9]{4})[- ]?Q([1-4])"),
+  date_form(c("year", "week"), "([0-9]{4})-?W([0-9]{1,2})"),
+  date_form(c("short", "short", "short"), "([0-9]{1,2})[-/.]([0-9]{1,2}|[a-z]{3})[-/.]([0-9]{2})"),
+  date_form(c("month", "year"), "([0-9]{1,2})[-/]([0-9]{4})", common = FALSE),
+  date_form(c("year", "month"), "([0-9]{4})[-_ ]?M([0-9]{1,2})", common = FALSE),
+  date_form(c("year", "month"), "([0-9]{4})[- ]", month_pattern, common = FALSE),
+  date_form(c("quarter", "year"), "Q([1-4])[-/ ]?([0-9]{4})", common = FALSE),
+  date_form(c("year", "week"), "([0-9]{4})[-_/ ]*(?:W|wk|week)[ ]?([0-9]{1,2})", common = FALSE),
+  date_form(c("week", "year"), "(?:W|wk|week)[ ]?([0-9]{1,2})[-/, ]+([0-9]{4})", common = FALSE),
+  date_form(c("short", "short"), month_pattern, "[- ']+([0-9]{2})", common = FALSE)
 )
 
-captures <- function(pattern, text) {
-  found <- regexpr(pattern, text, perl = TRUE, ignore.case = TRUE)
-  start <- attr(found, "capture.start")
-  parts <- substring(text, start, start + attr(found, "capture.length") - 1L)
-  parts <- matrix(parts, length(text))
-  parts[found < 0L | is.na(found), ] <- NA
-  parts
+any_form_pattern <- function(forms) {
+  patterns <- vapply(forms, `[[`, "", "pattern")
+  paste(patterns, collapse = "|")
 }
 
-without_clock <- function(text) sub(clock_pattern, "", text, perl = TRUE)
+common_dates_pattern <- any_form_pattern(Filter(function(form) form$common, date_forms))
 
-looks_like_dates <- function(x) {
-  text <- without_clock(stats::na.omit(clean_text(utils::head(x, 200L))))
-  any_form <- paste0("^(", paste(vapply(date_forms, `[[`, "", 1L), collapse = "|"), ")$")
-  length(text) > 0L && mean(grepl(any_form, text, perl = TRUE, ignore.case = TRUE)) >= 0.5
+any_dates_pattern <- any_form_pattern(date_forms)
+
+without_time_of_day <- function(text, pattern = any_time_pattern) {
+  sub(pattern, "", text, perl = TRUE)
 }
 
-calendar_days <- function(year, month, day) {
-  month <- ifelse(grepl("^[0-9]", month), month, match(tolower(substr(month, 1L, 3L)), tolower(month.abb)))
-  as.double(as.Date(paste(year, month, day, sep = "-"), format = "%Y-%m-%d"))
-}
-
-# The Monday of an ISO week. Week 1 holds 4 January, and day 4 of the epoch was a Monday.
-week_days <- function(year, week) {
-  first_monday <- function(year) {
-    fourth <- calendar_days(year, 1L, 4L)
-    fourth - (fourth - 4) %% 7
+looks_like_dates <- function(x, common = TRUE) {
+  text <- sample_text(x)
+  if (!mostly_matches("[0-9]", text)) {
+    return(FALSE)
   }
-  days <- first_monday(year) + 7 * (as.double(week) - 1)
-  replace(days, as.double(week) < 1 | days >= first_monday(as.double(year) + 1), NA)
+  dates <- without_time_of_day(text, if (common) utc_time_pattern else any_time_pattern)
+  mostly_matches(if (common) common_dates_pattern else any_dates_pattern, dates)
 }
 
-day_or_month_first <- function(parts, rows, text, fail, earlier) {
-  # Dates that the fit has already read may settle it.
-  parts <- rbind(parts, stats::na.omit(captures(paste0("^", date_forms[[2L]][[1L]], "$"), without_clock(earlier))))
+# Dates that are all written as 2024-03-31, or else NULL. This, the commonest form, is read with no patterns.
+iso_dates <- function(text) {
+  if (anyNA(text) || !all(grepl("^\\d{4}-\\d\\d-\\d\\d$", text, perl = TRUE, useBytes = TRUE))) {
+    return(NULL)
+  }
+  year <- as.double(substr(text, 1L, 4L))
+  month <- as.double(substr(text, 6L, 7L))
+  day <- as.double(substr(text, 9L, 10L))
+  days <- calendar_days(year, month, day)
+  if (!anyNA(days)) .Date(days)
+}
+
+# Text with no zone is taken as UTC, as readr takes it. `fail(row, ...)` reports a bad row. `name` is the column's,
+# and `telling` an earlier date that shows whether days or months come first.
+parse_dates <- function(text, fail, name, telling = NULL) {
+  # A panel repeats each date.
+  distinct <- unique(text)
+  fail_distinct <- function(i, ...) fail(match(distinct[i], text), ...)
+  check_months(distinct, fail_distinct, name)
+  days <- text_days(distinct, fail_distinct, telling)
+  parts <- captures(any_time_pattern, distinct)
+  seconds <- seconds_of_day(parts, fail_distinct)
+  unread <- which(!is.na(distinct) & is.na(days + seconds))[1L]
+  if (!is.na(unread)) {
+    fail_distinct(unread, sprintf("%s is not a date like the others.", quoted(distinct[unread])))
+  }
+  if (all(is.na(parts[, 1L]))) {
+    dates <- .Date(days)
+  } else {
+    dates <- .POSIXct(seconds_per_day * days + seconds, "UTC")
+  }
+  dates[match(text, distinct)]
+}
+
+text_days <- function(text, fail, telling) {
+  dates <- without_time_of_day(text)
+  days <- rep(NA_real_, length(text))
+  unread <- which(!is.na(text))
+  for (form in date_forms) {
+    if (length(unread) == 0L) break
+    parts <- captures(form$pattern, dates[unread])
+    fits <- !is.na(parts[, 1L])
+    if (!any(fits)) next
+    rows <- unread[fits]
+    unread <- unread[!fits]
+    parts <- parts[fits, , drop = FALSE]
+    colnames(parts) <- form$groups
+    refuse <- function(i, problem, advice) fail(rows[i], sprintf(problem, quoted(text[rows[i]])), advice)
+    days[rows] <- form_days(parts, refuse, telling)
+  }
+  days
+}
+
+# `refuse(i, problem, advice)` reports a date, which takes the place of "%s" in the problem.
+form_days <- function(parts, refuse, telling) {
+  groups <- colnames(parts)
+  if ("short" %in% groups) {
+    refuse(
+      1L, "%s has a two-digit year, so its day, month and year could be swapped.",
+      "Convert the column first, as with `as.Date(x, \"%d/%m/%y\")`."
+    )
+  }
+  if ("either" %in% groups) {
+    return(day_or_month_first(parts, refuse, telling))
+  }
+  year <- as.double(parts[, "year"])
+  if ("week" %in% groups) {
+    return(iso_week_days(year, as.double(parts[, "week"])))
+  }
+  if ("quarter" %in% groups) {
+    quarter <- as.double(parts[, "quarter"])
+    return(first_of_month(year, 3 * quarter - 2))
+  }
+  day <- if ("day" %in% groups) as.double(parts[, "day"]) else 1
+  calendar_days(year, month_numbers(parts[, "month"]), day)
+}
+
+month_numbers <- function(text) {
+  starts <- tolower(substr(text, 1L, 3L))
+  numbers <- match(starts, tolower(month.abb))
+  in_digits <- is.na(numbers)
+  numbers[in_digits] <- as.integer(text[in_digits])
+  numbers
+}
+
+day_or_month_first <- function(parts, refuse, telling) {
+  storage.mode(parts) <- "double"
   day_first <- calendar_days(parts[, 3L], parts[, 2L], parts[, 1L])
   month_first <- calendar_days(parts[, 3L], parts[, 1L], parts[, 2L])
-  own <- seq_along(rows)
-  differs <- which(day_first[own] != month_first[own])
+  # A date that the fit has already read outweighs any number of new ones.
+  if (!is.null(telling)) {
+    first_number <- as.double(year_last_parts(telling)[1L])
+    return(if (first_number > 12) day_first else month_first)
+  }
+  differs <- which(day_first != month_first)
   if (!anyNA(day_first) && !anyNA(month_first) && length(differs) > 0L) {
-    row <- rows[differs[1L]]
-    fail(
-      row, sprintf("the day and month of %s could be swapped.", quoted(text[row])),
+    refuse(
+      differs[1L], "the day and month of %s could be swapped.",
       "Convert the column first, as with `as.Date(x, \"%d/%m/%Y\")` or `as.Date(x, \"%m/%d/%Y\")`."
     )
   }
-  # The earlier dates outweigh any number of new ones.
-  unread <- function(days) sum(is.na(days[own])) + length(own) * sum(is.na(days[-own])) * 2
-  (if (unread(day_first) <= unread(month_first)) day_first else month_first)[own]
+  if (sum(is.na(day_first)) <= sum(is.na(month_first))) day_first else month_first
 }
 
-form_days <- function(parts, order, rows, text, fail, earlier) {
-  part <- function(name) if (name %in% order) parts[, order == name] else 1L
-  if ("short" %in% order) {
-    fail(rows[1L], sprintf(
-      "%s has a two-digit year, so its day, month and year could be swapped.", quoted(text[rows[1L]])
-    ), "Convert the column first, as with `as.Date(x, \"%d/%m/%y\")`.")
-  }
-  if ("?" %in% order) {
-    day_or_month_first(parts, rows, text, fail, earlier)
-  } else if ("q" %in% order) {
-    calendar_days(part("y"), 3L * as.integer(part("q")) - 2L, 1L)
-  } else if ("w" %in% order) {
-    week_days(part("y"), part("w"))
-  } else {
-    calendar_days(part("y"), part("m"), part("d"))
-  }
+year_last_parts <- function(text) {
+  captures(date_forms$year_last$pattern, without_time_of_day(text))
 }
 
-# Seconds from midnight UTC; NA for a time of day that does not exist.
-clock_seconds <- function(clock) {
-  number <- function(j) replace(as.double(clock[, j]), clock[, j] %in% c("", NA), 0)
-  half <- match(toupper(clock[, 4L]), c("AM", "PM"))
-  hour <- ifelse(is.na(half), number(1L), number(1L) %% 12 + 12 * (half - 1))
-  zone <- ifelse(clock[, 5L] %in% "-", -1, 1) * (3600 * number(6L) + 60 * number(7L))
-  seconds <- 3600 * hour + 60 * number(2L) + number(3L) - zone
-  replace(seconds, number(1L) > 24 | number(2L) > 59 | number(3L) >= 61, NA)
+# Of some dates as clean text, one whose day cannot be a month, or NULL.
+telling_date <- function(text) {
+  text <- unique(text)
+  parts <- year_last_parts(text)
+  larger <- pmax(as.double(parts[, 1L]), as.double(parts[, 2L]))
+  telling <- which(larger > 12)
+  if (length(telling) > 0L) text[telling[1L]]
+}
+
+# Seconds from midnight UTC, from the groups of `any_time_pattern`. NA for a time of day that does not exist.
+seconds_of_day <- function(parts, fail) {
+  numbers <- parts[, c(1:3, 7:8), drop = FALSE]
+  storage.mode(numbers) <- "double"
+  numbers[is.na(numbers)] <- 0
+  hour <- numbers[, 1L]
+  minute <- numbers[, 2L]
+  second <- numbers[, 3L]
+  exists <- hour <= 24 & minute <= 59 & second < 61
+  half <- match(toupper(parts[, 4L]), c("AM", "PM"))
+  hour <- ifelse(is.na(half), hour, hour %% 12 + 12 * (half - 1))
+  sign <- ifelse(parts[, 6L] %in% "-", -1, 1)
+  offset <- sign * (3600 * numbers[, 4L] + 60 * numbers[, 5L])
+  offset <- offset + 3600 * zone_hours(parts[, 5L], fail)
+  seconds <- 3600 * hour + 60 * minute + second - offset
+  seconds[!exists] <- NA
+  seconds
+}
+
+zone_hours <- function(zones, fail) {
+  zones[zones %in% c("", NA)] <- "UTC"
+  hours <- unname(zone_offsets[toupper(zones)])
+  row <- which(is.na(hours))[1L]
+  if (!is.na(row)) {
+    fail(
+      row, sprintf("the zone %s is unknown, or has several meanings.", quoted(zones[row])),
+      "Convert the column first, with `as.POSIXct(x, tz = )`."
+    )
+  }
+  hours
 }
 
 # Weeks and seasons are also written as 2009-10.
 check_months <- function(text, fail, name) {
-  parts <- captures("^([0-9]{4})[-/]([0-9]{2})$", text)
+  parts <- captures(date_forms$year_month$pattern, text)
   rows <- which(!is.na(parts[, 1L]))
-  next_years <- (as.integer(parts[rows, 1L]) + 1L) %% 100L
-  seasons <- length(unique(text[rows])) > 1L && all(next_years == as.integer(parts[rows, 2L]))
-  if (seasons || (length(rows) > 0L && grepl("week|wk|season", name, ignore.case = TRUE))) {
+  if (length(rows) == 0L) {
+    return(invisible())
+  }
+  year <- as.integer(parts[rows, 1L])
+  part <- as.integer(parts[rows, 2L])
+  are_seasons <- length(rows) > 1L && all((year + 1L) %% 100L == part)
+  are_weeks <- sum(part > 12L & part <= 53L) > 1L
+  if (are_seasons || are_weeks || grepl("week|wk|season", name, ignore.case = TRUE)) {
     fail(
       rows[1L], sprintf("%s could be a month, a week or a season.", quoted(text[rows[1L]])),
       "Write a week as 2023-W10, a season as its first year, or a month as 2023-10-01."
     )
   }
-}
-
-# Of some dates as text, one whose day cannot be a month, or NULL.
-telling_date <- function(x) {
-  text <- clean_text(x)
-  parts <- captures(paste0("^", date_forms[[2L]][[1L]], "$"), without_clock(c(text, NA)))
-  telling <- which(pmax(as.double(parts[, 1L]), as.double(parts[, 2L])) > 12)
-  if (length(telling) > 0L) text[telling[1L]]
-}
-
-# Text with no zone is taken as UTC, as readr takes it. `fail(row, ...)` reports a bad row.
-parse_dates <- function(text, fail, name, earlier = NULL) {
-  check_months(text, fail, name)
-  dates <- without_clock(text)
-  days <- rep(NA_real_, length(text))
-  for (form in date_forms) {
-    parts <- captures(paste0("^", form[[1L]], "$"), dates)
-    rows <- which(!is.na(parts[, 1L]))
-    if (length(rows) > 0L) {
-      days[rows] <- form_days(parts[rows, , drop = FALSE], form[[2L]], rows, text, fail, c(earlier, NA))
-    }
-  }
-  clock <- captures(clock_pattern, text)
-  seconds <- clock_seconds(clock)
-  unread <- which(!is.na(text) & is.na(days + seconds))
-  if (length(unread) > 0L) {
-    fail(unread[1L], sprintf("%s is not a date like the others.", quoted(text[unread[1L]])))
-  }
-  if (all(is.na(clock[, 1L]))) .Date(days) else .POSIXct(86400 * days + seconds, "UTC")
 }

@@ -1,134 +1,279 @@
-# Splits rows into series and lays out each, carrying on from any earlier ones.
+# Splits rows into series and plans each, carrying on from any earlier rows. All the series are worked on at once, as
+# vectors that hold one series after another.
 #
-# A course is a `clock` and a named list of `series`. Each has its `group`, the value of `by`.
+# A course is a `clock` and a named list of `series`. Besides what the methods keep in it, a series has
+#   group            its value of `by`
+#   origin, last     its first and last timestamps
+#   first_t, last_t  the model's `t` at those
+#   stepped          whether it has taken a step
+#   ages             for each lagged observation, the rows since its first value
+#   last_row         the step inputs of its last row, by which a repeat of that is known
+#   reset_origins, reset_reports, row_clock  which data-resets.R and data-row-order.R describe
+
+# Those that a forecast needs to go on from a series.
+series_fields <- c("group", "origin", "last", "first_t", "last_t", "stepped", "ages", "reset_origins")
 
 # The label of a lone series.
 whole_series <- "."
 
-series_rows <- function(rows) {
-  size <- length(rows$table$rows)
-  if (is.null(rows$group)) {
-    return(stats::setNames(list(seq_len(size)), whole_series))
+# Gives the course's `clock`, and in `plans` the `rows` and `schedule` of each series that has rows.
+plan_series <- function(spec, rows, course) {
+  # `$` is several times faster on a list with no class.
+  model <- unclass(spec$model)
+  course <- unclass(course)
+  clock <- course$clock
+  if (is.null(clock)) {
+    gaps <- spec$settings$gaps %||% "step"
+    clock <- new_clock(rows$time %||% integer(), rows$period, model, gaps)
   }
-  labels <- group_labels(rows$group)
-  split(seq_len(size), factor(labels, unique(labels)))
+  panel <- index_series(rows, course$series)
+  earlier <- course$series[panel$labels]
+  past <- series_pasts(earlier, length(panel$labels))
+  sorted <- sort_rows(rows, panel$series, clock, past)
+  has_numbers <- !is.null(rows$time) && !is.object(rows$time)
+  if (has_numbers && clock$gaps != "ignore") check_not_packed(sorted, rows)
+  times <- observation_times(sorted, spec$merge_ties)
+  if (is.null(clock$spacing)) clock <- find_spacing(clock, times, model)
+  timelines <- new_timelines(clock, times, past, model)
+  if (length(model$reset) > 0L) timelines <- align_resets(spec, clock, timelines, times, sorted, earlier)
+  schedules <- make_schedules(spec, clock, timelines, times, sorted, past)
+  plans <- vector("list", length(schedules))
+  names(plans) <- panel$labels
+  for (i in seq_along(plans)) {
+    own <- own_rows(sorted, i, panel$labels[i], rows)
+    series <- earlier[[i]] %||% list(group = own$group)
+    schedule <- with_series(schedules[[i]], series, i, times, timelines)
+    plans[[i]] <- list(rows = own, schedule = schedule)
+  }
+  planned <- list(clock = clock, plans = plans)
+  if (length(spec$compiled$lagged) > 0L) planned <- with_ages(spec, planned)
+  if (length(model$inputs) > 0L) planned <- with_other_inputs(spec, planned)
+  if (!is.null(rows$row_clock)) planned <- with_row_clocks(planned, rows$row_clock, earlier)
+  if (!all(sorted$is_new[sorted$starts])) mention_repeated_row(planned, earlier)
+  planned
+}
+
+# The `labels` of the series in their order, and the number of each row's `series`. Those that are among the `known`
+# series take their labels.
+index_series <- function(rows, known = NULL) {
+  if (is.null(rows$group)) {
+    count <- length(rows$table$rows)
+    return(list(labels = whole_series, series = rep.int(1L, count)))
+  }
+  each <- group_labels(rows$group)
+  labels <- unique(each)
+  labels <- labels[label_order(labels)]
+  series <- match(each, labels)
+  if (length(known) > 0L && anyNA(match(labels, names(known)))) {
+    labels <- labels_in_course(labels, known)
+  }
+  list(labels = labels, series = series)
+}
+
+# The rows of each series.
+series_rows <- function(rows, known = NULL) {
+  panel <- index_series(rows, known)
+  members <- split(seq_along(panel$series), panel$series)
+  names(members) <- panel$labels
+  members
+}
+
+label_order <- function(labels) {
+  if (length(labels) < 2L) {
+    return(seq_along(labels))
+  }
+  numbers <- suppressWarnings(as.double(labels))
+  order(numbers, labels, method = "radix")
 }
 
 sort_series <- function(series) {
   if (length(series) < 2L) {
     return(series)
   }
-  numbers <- suppressWarnings(as.double(names(series)))
-  series[order(numbers, names(series), method = "radix")]
+  series[label_order(names(series))]
 }
 
-# Rows without times follow the series' last, or count from 1.
-row_timestamps <- function(rows, members, clock, series) {
-  if (!is.null(rows$time)) {
-    return(as_timestamps(clock, rows$time[members], ticked(rows$table$argument)))
+# Where each series stands, with NA for those that are new.
+series_pasts <- function(earlier, count) {
+  origin <- last <- first_t <- last_t <- rep.int(NA_real_, count)
+  stepped <- logical(count)
+  for (i in seq_along(earlier)) {
+    series <- earlier[[i]]
+    if (is.null(series[["last"]])) next
+    origin[i] <- series$origin
+    last[i] <- series$last
+    first_t[i] <- series$first_t
+    last_t[i] <- series$last_t
+    stepped[i] <- series$stepped
   }
-  if (is.null(series$last)) as.double(seq_along(members)) else future_timestamps(clock, series, length(members))
+  list(
+    continues = !is.na(last),
+    origin = origin,
+    last = last,
+    first_t = first_t,
+    last_t = last_t,
+    stepped = stepped
+  )
 }
 
-check_not_earlier <- function(part, clock, series, column) {
-  if (!is.null(series$last) && is_new_timestamp(series$last, part$timestamps[1L])) {
-    stop_data(part$table, column %||% "index", part$source[1L], sprintf(
-      "the time %s is before the fit's last, %s. New rows must not go back.",
-      show_times(clock, part$timestamps[1L]), show_times(clock, series$last)
-    ))
+# Puts the rows in order of series and time. For each it gives the `source` row, `series`, `timestamps`, the
+# `previous` timestamp and the `origin` of its series, and whether it `is_new` or ties with the one before.
+# `starts` and `ends` are the first and last row of each series.
+sort_rows <- function(rows, series, clock, past) {
+  count <- length(series)
+  sizes <- if (length(past$last) == 1L) count else tabulate(series)
+  ends <- cumsum(sizes)
+  starts <- ends - sizes + 1L
+  timestamps <- if (!is.null(rows$time)) as_timestamps(clock, rows$time, ticked(rows$table$argument))
+  source <- row_order(series, timestamps)
+  values <- rows$values
+  inputs <- rows$inputs
+  if (count > 1L && is.unsorted(source)) {
+    series <- series[source]
+    timestamps <- timestamps[source]
+    values <- lapply(values, `[`, source)
+    inputs <- lapply(inputs, `[`, source)
+  }
+  if (is.null(timestamps)) {
+    positions <- seq_len(count) - starts[series] + 1
+    timestamps <- following_timestamps(clock, past, series, positions)
+  }
+  previous <- c(NA, timestamps[-count])
+  previous[starts] <- past$last
+  origin <- past$origin
+  is_fresh <- !past$continues
+  origin[is_fresh] <- timestamps[starts[is_fresh]]
+  intervals <- timestamps - previous
+  sorted <- list(
+    source = source,
+    series = series,
+    timestamps = timestamps,
+    previous = previous,
+    origin = origin[series],
+    is_new = is.na(intervals) | intervals > tie_tolerance(timestamps),
+    starts = starts,
+    ends = ends,
+    values = values,
+    inputs = inputs
+  )
+  if (!all(sorted$is_new)) check_not_earlier(sorted, rows, clock)
+  sorted
+}
+
+row_order <- function(series, timestamps) {
+  in_order <- length(series) == 1L || (!is.unsorted(series) && !is.unsorted(timestamps))
+  if (in_order) {
+    seq_along(series)
+  } else if (is.null(timestamps)) {
+    order(series)
+  } else {
+    order(series, timestamps)
   }
 }
 
-# Gives the course's settled `clock` and, for each series in `rows`, its `rows` and `schedule`.
-plan_series <- function(spec, rows, course) {
-  clock <- course$clock %||% new_clock(rows$time %||% integer(), rows$period, spec$model, spec$settings$gaps)
-  members <- sort_series(series_rows(rows))
-  earlier <- course$series[names(members)]
-  parts <- lapply(seq_along(members), function(i) {
-    timestamps <- row_timestamps(rows, members[[i]], clock, earlier[[i]])
-    source <- members[[i]]
-    if (is.unsorted(timestamps)) {
-      source <- source[order(timestamps)]
-      timestamps <- sort(timestamps)
-    }
-    # Long series are common, and most need no copy.
-    take <- function(x, at = source) if (length(at) == length(x) && !is.unsorted(at)) x else x[at]
-    first <- if (is.null(rows$time)) seq_along(timestamps) else which(is_new_timestamp(timestamps))
-    part <- list(
-      label = names(members)[i], group = rows$group[source[1L]], timestamps = timestamps, first = first,
-      distinct = take(timestamps, first), values = lapply(rows$values, take), inputs = lapply(rows$inputs, take),
-      source = source, table = rows$table
-    )
-    check_not_earlier(part, clock, earlier[[i]], rows$time_column)
-    part
-  })
-  clock <- settle_spacing(clock, model = spec$model, lapply(seq_along(parts), function(i) {
-    distinct <- parts[[i]]$distinct
-    last <- earlier[[i]]$last
-    if (!is.null(last) && is_new_timestamp(distinct[1L], last)) c(last, distinct) else distinct
-  }))
-  plans <- lapply(seq_along(parts), function(i) {
-    series <- earlier[[i]] %||% list(group = parts[[i]]$group)
-    list(rows = parts[[i]], schedule = make_schedule(spec, clock, series, parts[[i]]))
-  })
-  names(plans) <- names(members)
-  check_lags_adjoin(spec, plans)
-  list(clock = clock, plans = plans)
-}
-
-mention_gaps <- function(planned) {
-  gaps <- sum(vapply(planned$plans, function(plan) plan$schedule$gaps, 0))
-  if (gaps > 0) {
-    inform_reckon(sprintf(
-      "One step is %s, and the model steps through %s with no row. %s", show_spacing(planned$clock),
-      counted(gaps, "time"), "To make each row one step, set `gaps = \"ignore\"`."
-    ))
+# Rows without times follow their series' last, or count from 1.
+following_timestamps <- function(clock, past, series, positions) {
+  continues <- past$continues[series]
+  if (!any(continues)) {
+    return(positions)
   }
+  series <- series[continues]
+  periods <- positions[continues]
+  positions[continues] <- timestamps_after(clock, past$origin[series], past$last[series], periods)
+  positions
 }
 
-# Tied rows that another column tells apart may be several series, not repeated measurements.
-mention_panel <- function(rows) {
-  if (!anyDuplicated(rows$time)) {
+check_not_earlier <- function(sorted, rows, clock) {
+  timestamps <- sorted$timestamps
+  lead <- sorted$previous - timestamps
+  row <- which(lead > tie_tolerance(timestamps))[1L]
+  if (is.na(row)) {
     return(invisible())
   }
-  keys <- paste(rows$group, as.double(rows$time))
-  read <- c(rows$time_column, rows$by, names(rows$values), names(rows$inputs))
-  for (name in setdiff(names(rows$table$columns), read)[anyDuplicated(keys) > 0L]) {
-    x <- rows$table$columns[[name]]
-    if (is.atomic(x) && anyDuplicated(x) && !anyDuplicated(paste(x, keys))) {
-      return(inform_reckon(sprintf(
-        "Rows with one time are repeated measurements. If each `%s` is its own series, set `by = %s`.",
-        name, quoted(name)
-      )))
-    }
-  }
+  problem <- sprintf(
+    "the time %s is before the fit's last, %s. New rows must not go back.",
+    show_times(clock, timestamps[row]),
+    show_times(clock, sorted$previous[row])
+  )
+  stop_data(rows$table, rows$time_column %||% "index", sorted$source[row], problem)
 }
 
-mention_series <- function(spec, planned, course) {
-  fresh <- setdiff(names(planned$plans), names(course$series))
-  if (length(course$series) > 0L && length(fresh) > 0L) {
-    inform_reckon(sprintf("The fit has no series %s, so this starts from `init`.", listing(quoted(fresh))))
+# The times that the model stops at: one for each run of tied rows if those are merged, or else one for each row.
+# They have the fields of sorted rows, the `first_rows` of each time, and the `first_times` and `last_times` of
+# each series.
+observation_times <- function(sorted, merge_ties) {
+  times <- sorted
+  times$first_rows <- seq_along(sorted$series)
+  times$first_times <- sorted$starts
+  times$last_times <- sorted$ends
+  if (all(sorted$is_new)) {
+    return(times)
   }
-  origins <- unique(vapply(planned$plans[fresh], function(plan) plan$schedule$series$origin, 0))
-  if (length(origins) > 1L && planned$clock$type != "number" && "t" %in% unlist(spec$compiled$step_inputs)) {
-    inform_reckon("`t` counts from each series' own first date. For a shared calendar, give the times as numbers.")
+  opens <- sorted$is_new
+  opens[sorted$starts] <- TRUE
+  run <- cumsum(opens)
+  times$timestamps <- tied_timestamps(sorted, opens)[run]
+  if (!merge_ties) {
+    return(times)
   }
+  for (field in c("timestamps", "previous", "origin", "series", "is_new", "first_rows")) {
+    times[[field]] <- times[[field]][opens]
+  }
+  times$first_times <- run[sorted$starts]
+  times$last_times <- run[sorted$ends]
+  times
 }
 
-# `prev()` of an observation reads the previous row, which across a gap is not the previous step.
-check_lags_adjoin <- function(spec, plans) {
-  if (length(spec$compiled$lagged) > 0L && any(vapply(plans, function(plan) plan$schedule$gaps > 0, NA))) {
-    stop_reckon(
-      "data", sprintf("The model reads `prev(%s)`, but some steps have no row.", spec$compiled$lagged[1L]),
-      "Give every time, with NA where nothing was observed, or set `gaps = \"ignore\"`."
-    )
-  }
+# One timestamp for each run of tied rows. A run that ties with the series' last time takes that.
+tied_timestamps <- function(sorted, opens) {
+  shared <- ifelse(sorted$is_new, sorted$timestamps, sorted$previous)[opens]
+  drift <- sorted$timestamps - shared[cumsum(opens)]
+  if (any(drift > 2 * tie_tolerance(sorted$timestamps))) stop_too_close()
+  shared
 }
 
-series_groups <- function(x) {
-  groups <- unname(lapply(x$series, `[[`, "group"))
-  if (length(unique(lapply(groups, class))) > 1L && !all(vapply(groups, is.numeric, NA))) {
-    return(names(x$series))
+# The rows of series `i`. Their `table` serves only to number them in reports.
+own_rows <- function(sorted, i, label, rows) {
+  timestamps <- sorted$timestamps
+  source <- sorted$source
+  values <- sorted$values
+  inputs <- sorted$inputs
+  if (length(sorted$starts) > 1L) {
+    own <- sorted$starts[i]:sorted$ends[i]
+    timestamps <- timestamps[own]
+    source <- source[own]
+    for (j in seq_along(values)) values[[j]] <- values[[j]][own]
+    for (j in seq_along(inputs)) inputs[[j]] <- inputs[[j]][own]
   }
-  do.call(c, groups)
+  list(
+    label = label,
+    group = rows$group[source[1L]],
+    timestamps = timestamps,
+    values = values,
+    inputs = inputs,
+    source = source,
+    table = rows$table[c("argument", "rows")]
+  )
+}
+
+# Adds to a schedule its `timestamps`, and its `series` as that will stand after them.
+with_series <- function(schedule, series, i, times, timelines) {
+  first <- times$first_times[i]
+  last <- times$last_times[i]
+  series[c("origin", "first_t", "last", "last_t", "stepped", "last_row")] <- list(
+    times$origin[first],
+    timelines$first_t[i],
+    times$timestamps[last],
+    timelines$t[last],
+    !schedule$unstepped[last - first + 1L],
+    schedule$rows[, length(schedule$skipped)]
+  )
+  if (!is.null(timelines$reset_reports)) {
+    series$reset_origins <- timelines$reset_origins[, i]
+    series$reset_reports <- timelines$reset_reports[, i]
+  }
+  c(schedule, list(
+    timestamps = times$timestamps[first:last],
+    series = series
+  ))
 }

@@ -2,28 +2,40 @@
 
 schedule_fields <- c("start", "steps", "rows", "skipped", "steps_per_time", "rows_per_time")
 
+# If `merge`, new rows at the earlier schedule's last time belong to that time.
 join_schedules <- function(earlier, later, merge = TRUE) {
   if (is.null(earlier)) {
     return(later[schedule_fields])
   }
-  joined <- list(
-    start = earlier$start, steps = cbind(earlier$steps, later$steps), rows = cbind(earlier$rows, later$rows)
-  )
-  for (name in schedule_fields[4:6]) joined[[name]] <- c(earlier[[name]], later[[name]])
-  # Rows at the last time belong to its visit.
-  if (merge && later$steps_per_time[1L] == 0L) {
-    last <- length(earlier$rows_per_time)
-    joined$rows_per_time[last] <- sum(joined$rows_per_time[last + 0:1])
-    for (name in schedule_fields[5:6]) joined[[name]] <- joined[[name]][-(last + 1L)]
+  steps_before <- earlier$steps_per_time
+  rows_before <- earlier$rows_per_time
+  steps_after <- later$steps_per_time
+  rows_after <- later$rows_per_time
+  if (merge && steps_after[1L] == 0L) {
+    last <- length(rows_before)
+    rows_before[last] <- rows_before[last] + rows_after[1L]
+    steps_after <- steps_after[-1L]
+    rows_after <- rows_after[-1L]
   }
-  joined
+  list(
+    start = earlier$start,
+    steps = cbind(earlier$steps, later$steps),
+    rows = cbind(earlier$rows, later$rows),
+    skipped = c(earlier$skipped, later$skipped),
+    steps_per_time = c(steps_before, steps_after),
+    rows_per_time = c(rows_before, rows_after)
+  )
 }
 
-first_visits <- function(schedule, visits) {
-  for (name in c("steps_per_time", "rows_per_time")) schedule[[name]] <- schedule[[name]][seq_len(visits)]
+# The schedule of the first `count` observation times.
+first_visits <- function(schedule, count) {
+  times <- seq_len(count)
+  schedule$steps_per_time <- schedule$steps_per_time[times]
+  schedule$rows_per_time <- schedule$rows_per_time[times]
+  steps <- seq_len(sum(schedule$steps_per_time))
   rows <- seq_len(sum(schedule$rows_per_time))
-  replace(schedule, c("steps", "rows", "skipped"), list(
-    schedule$steps[, seq_len(sum(schedule$steps_per_time)), drop = FALSE], schedule$rows[, rows, drop = FALSE],
-    schedule$skipped[rows]
-  ))
+  schedule$steps <- schedule$steps[, steps, drop = FALSE]
+  schedule$rows <- schedule$rows[, rows, drop = FALSE]
+  schedule$skipped <- schedule$skipped[rows]
+  schedule
 }

@@ -1,7 +1,7 @@
-# Brings each kind of data to one form, and finds its columns.
+# Brings each kind of data to one form.
 #
-# A table has `columns`, the original number of each of its `rows`, the `argument` that it came
-# from, and a series' own `index` and `period`.
+# A table has `columns`, the original number of each of its `rows`, and the `argument` that it came from. It may
+# have a series' own `index` and `period`, the `titles` of its rows, and the columns that it is `grouped_by`.
 
 stop_data <- function(table, column, row, ...) {
   problem <- c(...)
@@ -9,23 +9,57 @@ stop_data <- function(table, column, row, ...) {
   stop_reckon("data", paste0(where, problem[1L]), problem[-1L])
 }
 
+# `observed` are the names for columns that have none.
 as_table <- function(data, argument, observed) {
-  table <- list(argument = argument, bare = !is.data.frame(data))
-  if (inherits(data, "zoo")) {
+  if (is.list(data) && inherits(data, "data.frame")) {
+    table <- frame_table(data, argument)
+  } else {
+    table <- series_table(data, argument, observed)
+  }
+  titles <- table$titles
+  if (!is.null(titles) && is.null(table$index) && looks_like_dates(titles)) {
+    table$index <- titles
+  }
+  table
+}
+
+frame_table <- function(data, argument) {
+  columns <- data
+  attributes(columns) <- list(names = attr(data, "names"))
+  titles <- attr(data, "row.names")
+  table <- list(
+    argument = argument,
+    columns = columns,
+    rows = seq_along(titles)
+  )
+  if (is.character(titles)) table$titles <- titles
+  # These are dplyr's groups, or tsibble's keys.
+  groups <- attr(data, "key", exact = TRUE) %||% attr(data, "groups", exact = TRUE)
+  if (is.list(groups)) table$grouped_by <- setdiff(names(groups), ".rows")
+  table
+}
+
+# A vector or matrix, which may be a `ts`, `zoo` or `xts` series.
+series_table <- function(data, argument, observed) {
+  table <- list(argument = argument)
+  if (is.object(data) && inherits(data, "zoo")) {
     rlang::check_installed(if (inherits(data, "xts")) "xts" else "zoo")
     table$index <- zoo::index(data)
-    if (inherits(data, "zooreg") && is.numeric(table$index)) table$period <- stats::deltat(data)
+    is_regular <- inherits(data, "zooreg") && is.numeric(table$index)
+    if (is_regular) table$period <- stats::deltat(data)
     data <- zoo::coredata(data)
-  } else if (stats::is.ts(data)) {
+  } else if (is.object(data) && stats::is.ts(data)) {
     table$index <- as.vector(stats::time(data))
     table$period <- stats::deltat(data)
-    data <- structure(unclass(data), tsp = NULL)
+    data <- unclass(data)
+    attr(data, "tsp") <- NULL
   }
-  table$columns <- if (is.data.frame(data)) as.list(data) else bare_columns(data, argument, observed)
-  table$rows <- seq_len(NROW(data))
-  titles <- if (is.data.frame(data)) attr(data, "row.names") else if (is.matrix(data)) rownames(data) else names(data)
-  if (is.character(titles)) table$titles <- titles
-  if (is.null(table$index) && is.character(titles) && looks_like_dates(titles)) table$index <- titles
+  check_bare(data, argument)
+  columns <- bare_columns(data)
+  names(columns) <- bare_names(data, length(columns), argument, observed)
+  table$columns <- columns
+  table$rows <- seq_len(dim(data)[1L] %||% length(data))
+  table$titles <- if (is.matrix(data)) rownames(data) else names(data)
   table
 }
 
@@ -33,127 +67,143 @@ check_bare <- function(data, argument) {
   if (!is.atomic(data) || is.null(data) || length(dim(data)) > 2L) {
     stop_argument(argument, "a data frame, time series, matrix or vector", data)
   }
-  if (rlang::is_string(data) && grepl("[.][a-zA-Z]{3,4}$", data)) {
-    stop_reckon("data", sprintf("`%s` looks like a file's name. Read it first, as with `read.csv()`.", argument))
+  is_one_string <- is.character(data) && length(data) == 1L
+  if (is_one_string && grepl("[.][a-zA-Z]{3,4}$", data)) {
+    problem <- sprintf("`%s` looks like a file's name. Read it first, as with `read.csv()`.", argument)
+    stop_reckon("data", problem)
   }
 }
 
-# Columns without names are the `observed` variables in order. If none is wanted, only times count.
-bare_columns <- function(data, argument, observed) {
-  check_bare(data, argument)
+bare_columns <- function(data) {
+  if (is.matrix(data)) {
+    return(matrix_columns(data))
+  }
+  if (is.array(data)) data <- c(data)
+  names(data) <- NULL
+  list(data)
+}
+
+matrix_columns <- function(block) {
+  dimnames(block) <- NULL
+  lapply(seq_len(ncol(block)), function(j) block[, j])
+}
+
+# Columns without names are the `observed` variables in order. If none is wanted, only the times count.
+bare_names <- function(data, count, argument, observed) {
   names <- if (is.matrix(data)) colnames(data)
   # `ts()` makes up names of this form.
-  anonymous <- all(grepl("^Series [0-9]+$", names))
-  if (NCOL(data) == length(observed) && (anonymous || length(observed) == 1L)) names <- observed
-  if (length(observed) == 0L) names <- names %||% paste0(".", seq_len(NCOL(data)))
-  if (is.null(names)) {
+  anonymous <- is.null(names) || all(grepl("^Series [0-9]+$", names))
+  if (count == length(observed) && (anonymous || count == 1L)) {
+    return(observed)
+  }
+  if (is.null(names) && length(observed) > 0L) {
     stop_reckon("data", sprintf(
-      "`%s` has %s without names, and the model reads %s. Use a data frame.", argument,
-      counted(NCOL(data), "column"), listing(ticked(observed))
+      "`%s` has %s without names, and the model reads %s. Use a data frame.",
+      argument,
+      counted(count, "column"),
+      listing(ticked(observed))
     ))
   }
-  columns <- if (is.matrix(data)) lapply(seq_len(ncol(data)), function(j) data[, j]) else list(data)
-  stats::setNames(lapply(columns, function(x) if (is.array(x)) c(x) else unname(x)), names)
+  names %||% paste0(".", seq_len(count))
 }
 
 # A matrix held in one column stands for `y[1]`, `y[2]` and so on.
 flat_columns <- function(columns) {
-  wide <- vapply(columns, is.matrix, NA)
-  for (name in names(columns)[wide]) {
-    block <- columns[[name]]
-    parts <- lapply(seq_len(ncol(block)), function(j) block[, j])
-    columns <- c(columns, stats::setNames(parts, element_labels(name, seq_along(parts))))
+  is_wide <- logical(length(columns))
+  for (j in seq_along(columns)) is_wide[j] <- is.matrix(columns[[j]])
+  if (!any(is_wide)) {
+    return(columns)
   }
-  columns[!c(wide, logical(length(columns) - length(wide)))]
-}
-
-# Text in a legacy encoding would make R's string functions fail.
-valid_text <- function(x) {
-  x <- as.character(x)
-  broken <- !is.na(x) & !validUTF8(x) & Encoding(x) != "latin1"
-  x[broken] <- iconv(x[broken], "latin1", "UTF-8")
-  unmarked <- Encoding(x) == "unknown"
-  x[unmarked] <- iconv(x[unmarked], "UTF-8", "UTF-8")
-  enc2utf8(x)
-}
-
-clean_text <- function(x) {
-  text <- trimws(valid_text(x), whitespace = "[\\h\\v\ufeff]")
-  replace(text, text %in% c("", "NA", "NaN", "N/A", "n/a", "#N/A"), NA)
-}
-
-is_text <- function(x) is.character(x) || is.factor(x)
-
-is_blank <- function(x) if (is_text(x)) is.na(clean_text(x)) else is.na(x)
-
-# A name without its case, spaces and byte-order mark, or what `read.csv()` makes of those.
-loose_name <- function(names) {
-  mark <- "^(\ufeff|\u00ef\u00bb\u00bf|\u00ef\\.\\.|X\\.U\\.FEFF\\.|X\\.+(?=[[:alpha:]]))"
-  tolower(gsub("[][\\h._\"]", "", sub(mark, "", valid_text(names), perl = TRUE), perl = TRUE))
-}
-
-# The position of a column, or NA. `taken` are names that belong to other variables.
-find_column <- function(table, name, taken = character()) {
-  names <- names(table$columns)
-  found <- which(names == name)
-  if (length(found) == 0L) found <- which(!names %in% taken & loose_name(names) == loose_name(name))
-  if (length(found) > 1L) {
-    stop_reckon("data", sprintf(
-      "In `%s`, the columns %s could each be `%s`. Keep one.",
-      table$argument, listing(ticked(names[found])), name
-    ))
+  flat <- columns[!is_wide]
+  for (j in which(is_wide)) {
+    parts <- matrix_columns(columns[[j]])
+    names(parts) <- element_labels(names(columns)[j], seq_along(parts))
+    flat <- c(flat, parts)
   }
-  found[1L]
+  flat
 }
 
-need_column <- function(table, name, taken = character()) {
-  position <- find_column(table, name, taken)
-  if (is.na(position)) {
-    stop_reckon("data", sprintf("`%s` has no column `%s`.", table$argument, name), why_missing(table, name))
+# A column with a plain NA wherever its own class says that a value is missing. The methods of a class may not be
+# loaded, as after `readRDS()`.
+with_own_missing <- function(x) {
+  if (!is.object(x) || inherits(x, c("Date", "POSIXt", "factor"))) {
+    return(x)
   }
-  position
+  load_class(x)
+  if (inherits(x, "haven_labelled")) {
+    return(without_labels(x))
+  }
+  if (!is.atomic(x) || inherits(x, "integer64")) {
+    return(x)
+  }
+  is_missing <- as.vector(is.na(x))
+  kind <- oldClass(x)
+  x <- unclass(x)
+  x[is_missing] <- NA
+  oldClass(x) <- kind
+  x
 }
 
-# Exact names are matched all at once, as an image has thousands. `find` looks for the rest.
-locate_columns <- function(table, wanted, taken, find) {
-  names <- names(table$columns)
-  positions <- stats::setNames(match(wanted, names), wanted)
-  open <- is.na(positions) | wanted %in% names[duplicated(names)]
-  replace(positions, open, vapply(wanted[open], find, 0L, table = table, taken = taken))
+# Without bit64's methods, its whole numbers read as tiny fractions.
+load_class <- function(x) {
+  if (inherits(x, "integer64")) rlang::check_installed("bit64")
 }
 
-why_missing <- function(table, name) {
-  names <- valid_text(names(table$columns))
-  top <- lapply(c(table$columns, list(table$titles)), function(x) if (is_text(x)) valid_text(utils::head(x, 10L)))
-  title_row <- unlist(lapply(top, function(x) match(loose_name(name), loose_name(x))))
-  if (!all(is.na(title_row))) {
-    row <- min(title_row, na.rm = TRUE)
-    return(sprintf(
-      "That name is in row %d, so a title was read as the header. Read the file with `skip = %d`%s",
-      row, row, ", or more if it has blank lines there."
-    ))
+# A column from SPSS, Stata or SAS, which may declare some codes to be missing.
+without_labels <- function(x) {
+  codes <- attr(x, "na_values")
+  range <- attr(x, "na_range")
+  attributes(x) <- NULL
+  x[x %in% codes] <- NA
+  if (!is.null(range)) {
+    x[which(x >= range[1L] & x <= range[2L])] <- NA
   }
-  joined <- grepl(loose_name(name), loose_name(names), fixed = TRUE) & grepl("[;,|. \t]", names)
-  packed <- grepl("[;,|\t]|[0-9] +[-0-9]", c(names, unlist(top)))
-  if (length(names) == 1L && joined && any(packed)) {
-    return(sprintf(
-      "Its one column, `%s`, holds whole rows, so the file was read with the wrong separator. %s",
-      names, "Set `sep` or `delim`, or use `read.csv2()`."
-    ))
+  x
+}
+
+is_blank <- function(x) {
+  if (is_text(x)) {
+    return(is.na(clean_text(x)))
   }
-  c(sprintf("Its columns are %s.", listing(ticked(names), most = 10L)), suggest_name(name, names))
+  if (is.data.frame(x)) {
+    return(rowSums(!is.na(x)) == 0)
+  }
+  is.na(x)
+}
+
+# Whether each row has nothing in it, or just FALSE if none is like that.
+blank_rows <- function(columns) {
+  # One full column of numbers settles it, without the cost of cleaning any text.
+  for (column in columns) {
+    if (!is_text(column) && !anyNA(column)) {
+      return(FALSE)
+    }
+  }
+  blank <- TRUE
+  for (column in columns) {
+    blank <- blank & is_blank(column)
+    if (!any(blank)) break
+  }
+  blank
 }
 
 drop_blank_rows <- function(table) {
-  blank <- TRUE
-  for (column in table$columns) {
-    blank <- blank & is_blank(column)
-    if (!any(blank)) {
-      return(table)
-    }
+  blank <- blank_rows(table$columns)
+  if (!any(blank)) {
+    return(table)
   }
-  table$columns <- lapply(table$columns, function(column) column[!blank])
-  table$rows <- table$rows[!blank]
-  table$index <- table$index[!blank]
+  if (all(blank)) {
+    stop_reckon("data", sprintf("`%s` has no rows but blank ones.", table$argument))
+  }
+  kept <- which(!blank)
+  table$columns <- lapply(table$columns, column_rows, kept)
+  table$rows <- table$rows[kept]
+  table$index <- table$index[kept]
+  table$titles <- table$titles[kept]
   table
+}
+
+column_rows <- function(column, rows) {
+  load_class(column)
+  if (is.data.frame(column)) column[rows, , drop = FALSE] else column[rows]
 }

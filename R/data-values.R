@@ -1,35 +1,40 @@
 # Reads a column as numbers, by label and never by code, and says exactly what it cannot read.
 
+# What loggers and agencies write for a missing value.
+missing_codes <- c(-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
+
+stop_cell <- function(table, position, row, ...) {
+  stop_data(table, names(table$columns)[position], row, ...)
+}
+
 read_numbers <- function(table, position) {
-  name <- names(table$columns)[position]
   x <- table$columns[[position]]
   if (is_text(x)) {
-    x <- parse_numbers(clean_text(x), function(...) stop_data(table, name, ...))
+    x <- parse_numbers(table, position)
   } else if (!is.numeric(x) && !is.logical(x)) {
-    stop_data(table, name, 1L, sprintf("numbers are needed, not values of class %s.", class(x)[1L]))
+    stop_cell(table, position, 1L, sprintf("numbers are needed, not values of class %s.", class(x)[1L]))
   }
-  if (inherits(x, "integer64")) rlang::check_installed("bit64")
   x <- as.double(x)
-  infinite <- which(is.infinite(x))
-  if (length(infinite) > 0L) {
-    stop_data(
-      table, name, infinite[1L], sprintf("%s is not finite. Use NA if it is missing.", x[infinite[1L]])
-    )
+  if (any(is.infinite(x))) {
+    row <- which(is.infinite(x))[1L]
+    stop_cell(table, position, row, sprintf("%s is not finite. Use NA if it is missing.", x[row]))
   }
   x
 }
 
-parse_numbers <- function(text, fail) {
+parse_numbers <- function(table, position) {
+  text <- clean_text(table$columns[[position]])
   text <- chartr("\u2212", "-", text)
   truth <- match(toupper(text), c("FALSE", "TRUE"))
   if (identical(is.na(truth), is.na(text))) {
     return(truth - 1)
   }
   number <- "^[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?|Inf)$"
-  unread <- which(!is.na(text) & !grepl(number, text))
-  if (length(unread) > 0L) {
-    value <- text[unread[1L]]
-    fail(unread[1L], sprintf("%s is not a number.", quoted(value)), why_not_number(value))
+  row <- which(!is.na(text) & !grepl(number, text))[1L]
+  if (!is.na(row)) {
+    problem <- sprintf("%s is not a number.", quoted(text[row]))
+    advice <- row_advice(table, position, row) %||% why_not_number(text[row])
+    stop_cell(table, position, row, problem, advice)
   }
   as.double(text)
 }
@@ -39,35 +44,84 @@ why_not_number <- function(value) {
     "If that is a decimal comma, read the file with `dec = \",\"`. If it marks thousands, remove it."
   } else if (grepl("^[<>\u2264\u2265]", value)) {
     "For a value beyond a limit, enter the limit itself and use `censored()` in the model."
+  } else if (grepl("^[0-9]{1,2}:[0-9]{2}", value)) {
+    "If that is a time of day, paste its date before it."
   } else {
     "Correct it, or use NA if it is missing."
   }
 }
 
+# Advice for a cell that cannot be read because its whole row is no observation, or NULL.
+row_advice <- function(table, position, row) {
+  cells <- lapply(Filter(is_text, table$columns), `[`, row)
+  cells <- vapply(cells, clean_text, "")
+  name <- names(table$columns)[position]
+  if (any(is_total_label(cells))) {
+    "That row holds a total or summary, and not an observation. Remove it."
+  } else if (loose_name(name) %in% loose_name(cells)) {
+    "That row repeats the header, as when files are pasted together. Remove it."
+  }
+}
+
+is_total_label <- function(text) {
+  totals <- "^((grand |sub ?-?)?total(s|e|es|t|en)?\\b.*|.* total|sum|summe|gesamt|insgesamt|totaal|average|mean):?$"
+  grepl(totals, text, ignore.case = TRUE, perl = TRUE)
+}
+
 read_observed <- function(table, position, support) {
   x <- read_numbers(table, position)
-  illegal <- if (support != "real") which(x != round(x) | (support == "count" & x < 0))
-  if (length(illegal) > 0L) {
-    value <- x[illegal[1L]]
-    stop_data(table, names(table$columns)[position], illegal[1L], sprintf(
-      "%s is %s, but the model observes a %s.", format(value, digits = 17L - 2L * (abs(value - round(value)) > 1e-9)),
-      if (value != round(value)) "fractional" else "negative",
-      if (support == "count") "count" else "whole number"
-    ))
+  if (support != "real") {
+    illegal <- x != round(x) | (support == "count" & x < 0)
+    if (any(illegal, na.rm = TRUE)) stop_not_whole(table, position, x, which(illegal)[1L], support)
   }
+  if (length(x) > 2L) mention_missing_code(table, position, x)
   x
 }
 
-check_complete <- function(table, position, x, what) {
+stop_not_whole <- function(table, position, x, row, support) {
+  value <- x[row]
+  fraction <- abs(value - round(value))
+  # A fraction that is only rounding needs every digit to show.
+  digits <- if (fraction > 1e-9) 15L else 17L
+  problem <- sprintf(
+    "%s is %s, but the model observes a %s.",
+    format(value, digits = digits),
+    if (fraction > 0) "fractional" else "negative",
+    if (support == "count") "count" else "whole number"
+  )
+  advice <- if (value %in% missing_codes) "If it stands for a missing value, replace it with NA."
+  stop_cell(table, position, row, problem, advice)
+}
+
+# A code stands out by lying further below all other values than they lie from each other.
+mention_missing_code <- function(table, position, x) {
+  lowest <- min(x, 0, na.rm = TRUE)
+  if (lowest == 0 || !lowest %in% missing_codes) {
+    return(invisible())
+  }
+  others <- x[which(x > lowest)]
+  if (length(others) > 1L && min(others) - lowest > diff(range(others))) {
+    inform_reckon(sprintf(
+      "In `%s`, column `%s`, row %d: %s is taken as a value. If it stands for a missing one, replace it with NA.",
+      table$argument,
+      names(table$columns)[position],
+      table$rows[match(lowest, x)],
+      lowest
+    ))
+  }
+}
+
+check_complete <- function(table, position, x, what, advice = NULL) {
   if (anyNA(x)) {
-    stop_data(
-      table, names(table$columns)[position], which(is.na(x))[1L],
-      sprintf("the %s is missing. Only observations may be missing.", what)
-    )
+    row <- which(is.na(x))[1L]
+    problem <- sprintf("the %s is missing. Only observations may be missing.", what)
+    stop_cell(table, position, row, problem, row_advice(table, position, row) %||% advice)
   }
   x
 }
 
 read_input <- function(table, position) {
-  check_complete(table, position, read_numbers(table, position), "input")
+  x <- read_numbers(table, position)
+  if (length(x) > 2L) mention_missing_code(table, position, x)
+  check_complete(table, position, x, "input")
 }

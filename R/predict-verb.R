@@ -106,12 +106,12 @@ prediction_start <- function(fit, spec, horizon, newdata, times) {
   } else {
     chosen_rows(spec, times, newdata, "newdata", fit)
   }
-  for (label in setdiff(names(series_rows(rows)), names(fit$series))) {
+  for (label in setdiff(names(series_rows(rows, fit$series)), names(fit$series))) {
     stop_reckon("data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(label)))
   }
   # A prediction starts from the fit's clouds, but has results of its own.
-  kept <- c("group", "origin", "last", "first_t", "last_t", "ages", "stepped", "cloud", "belief")
-  series <- lapply(fit$series[names(series_rows(rows))], function(series) {
+  kept <- c(series_fields, "cloud", "belief")
+  series <- lapply(fit$series[names(series_rows(rows, fit$series))], function(series) {
     series <- with_starting_cloud(series, fit, spec)
     series[names(series) %in% kept]
   })

@@ -15,4 +15,5 @@
 #include "bind/samplers.cpp"
 #include "bind/sampling.cpp"
 #include "bind/smoother.cpp"
+#include "bind/substeps.cpp"
 #include "bind/tails.cpp"
