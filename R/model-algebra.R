@@ -1,100 +1,161 @@
-# Derives new stages from a compiled model's graphs: proposals, densities and the like.
+# Tools for deriving new stages from a compiled model's graphs, such as proposals and densities: copying, substitution
+# and derivatives. Values are vectors and matrices of nodes of `ctx$graph`, as in a translation.
 
 # What is derived from a compiled model is kept with it, unless that is a callback model. `value` is then evaluated
 # only once.
 derived <- function(compiled, key, value) {
-  if (is.null(compiled$cache)) {
+  cache <- compiled$cache
+  if (is.null(cache)) {
     return(value)
   }
-  if (is.null(compiled$cache[[key]])) assign(key, list(value), envir = compiled$cache)
-  compiled$cache[[key]][[1L]]
+  if (!exists(key, envir = cache, inherits = FALSE)) {
+    assign(key, value, envir = cache)
+  }
+  cache[[key]]
 }
 
-new_algebra <- function(name) new_context(name, NULL, list(), list())
+# A context with an empty graph and no model.
+new_algebra <- function(name) {
+  new_context(name, code = NULL, model = list(), params = list())
+}
 
-as_stage <- function(ctx, outputs, name = ctx$name) list(name = name, graph = ctx$graph, outputs = as.integer(outputs))
+as_stage <- function(ctx, outputs, name = ctx$name) {
+  list(
+    name = name,
+    graph = ctx$graph,
+    outputs = as.integer(outputs)
+  )
+}
 
 # The nodes that read `count` columns or step inputs, after the first few.
 source_nodes <- function(ctx, op, count, after = 0L) {
-  if (count > 0L) emit(ctx, op, tag = after + seq_len(count) - 1L) else integer()
+  if (count == 0L) {
+    return(integer())
+  }
+  emit(ctx, op, tag = after + seq_len(count) - 1L)
 }
 
-# Variables to differentiate by and then replace. They read columns that no cloud has.
+# Variables to differentiate by and then replace. They read columns far beyond any that particles have.
 placeholders <- function(ctx, count) {
-  ctx$placeholders <- (ctx$placeholders %||% (10L * as.integer(limits$states))) + count
-  source_nodes(ctx, "state", count, ctx$placeholders - count)
+  first <- ctx$placeholders %||% (10L * as.integer(limits$states))
+  ctx$placeholders <- first + count
+  source_nodes(ctx, "state", count, after = first)
 }
-
-# The nodes that some outputs need, with their `id`.
-needed_nodes <- function(graph, outputs) {
-  ids <- graph_ancestry(graph, outputs)
-  c(list(id = ids), graph_nodes(graph, ids))
-}
-
-is_random_op <- function(op) op %in% c("normal", "uniform") | startsWith(op, "draw_")
 
 # Copies a stage's outputs into `ctx`, reading these nodes in place of its states and step inputs.
 import_stage <- function(ctx, stage, states = NULL, step_inputs = NULL) {
   nodes <- needed_nodes(stage$graph, stage$outputs)
-  by_state <- nodes$op == "state" & !is.null(states)
-  by_step_input <- nodes$op == "step_input" & !is.null(step_inputs)
-  ctx$sites <- max(ctx$sites, nodes$tag[is_random_op(nodes$op)] + 1L)
-  graph_import(
-    ctx$graph, stage$graph, stage$outputs, c(nodes$id[by_state], nodes$id[by_step_input]),
-    as.integer(c(states[nodes$tag[by_state] + 1L], step_inputs[nodes$tag[by_step_input] + 1L]))
+  op <- nodes$op
+  positions <- nodes$tag + 1L
+  is_state <- op == "state" & !is.null(states)
+  is_step_input <- op == "step_input" & !is.null(step_inputs)
+  from <- c(nodes$id[is_state], nodes$id[is_step_input])
+  to <- c(
+    states[positions[is_state]],
+    step_inputs[positions[is_step_input]]
   )
+  # Later draws must not share a site with the stage's.
+  sites <- positions[is_random_op(op)]
+  ctx$sites <- max(ctx$sites, sites)
+  graph_import(ctx$graph, stage$graph, stage$outputs, from, as.integer(to))
 }
 
 # The same values with the nodes `from` replaced.
 substituted <- function(ctx, ids, from, to) {
-  with_shape(graph_import(ctx$graph, ctx$graph, ids, as.integer(from), rep_len(as.integer(to), length(from))), ids)
+  graph <- ctx$graph
+  from <- as.integer(from)
+  to <- rep_len(as.integer(to), length(from))
+  copies <- graph_import(graph, graph, ids, from, to)
+  with_shape(copies, ids)
 }
 
 # A row for each output and a column for each source.
 jacobian <- function(ctx, outputs, sources) {
-  slopes <- lapply(sources, function(source) graph_derivative(ctx$graph, outputs, source, constant(ctx, 1)))
-  matrix(as.integer(unlist(slopes)), length(outputs), length(sources))
+  columns <- lapply(sources, function(source) {
+    graph_derivative(ctx$graph, outputs, source, constant(ctx, 1))
+  })
+  matrix(
+    as.integer(unlist(columns)),
+    nrow = length(outputs),
+    ncol = length(sources)
+  )
 }
 
-is_affine_in <- function(ctx, outputs, sources) length(graph_bends(ctx$graph, outputs, sources)) == 0L
+is_affine_in <- function(ctx, outputs, sources) {
+  nonlinear <- graph_nonlinearities(ctx$graph, outputs, sources)
+  length(nonlinear) == 0L
+}
 
 # A matrix product that may have no terms.
 times <- function(ctx, x, y) {
-  if (length(x) == 0L || length(y) == 0L) matrix(ctx$zero, NROW(x), NCOL(y)) else rule_product(ctx, x, y)
+  if (length(x) == 0L || length(y) == 0L) {
+    return(matrix(ctx$zero, NROW(x), NCOL(y)))
+  }
+  rule_product(ctx, x, y)
 }
 
-total_of <- function(ctx, x) reduce_all(ctx, "add", c(ctx$zero, x))
+# A sum that may have no terms.
+total_of <- function(ctx, x) {
+  reduce_all(ctx, "add", c(ctx$zero, x))
+}
+
+ones <- function(ctx, count) constant(ctx, rep(1, count))
 
 # Replaces NaN and infinities, leaving literal zeros as they are.
 finite_or <- function(ctx, x, otherwise = ctx$zero) {
-  open <- x != ctx$zero
-  if (any(open)) x[open] <- derive(ctx, quote(pick(is_missing(x - x), y, x)), x = x[open], y = otherwise)
+  nonzero <- x != ctx$zero
+  if (any(nonzero)) {
+    x[nonzero] <- derive(
+      ctx,
+      quote(pick(is_missing(x - x), otherwise, x)),
+      x = x[nonzero],
+      otherwise = otherwise
+    )
+  }
   x
 }
 
-# The sites of innovations that can be steered, which leaves out those that only feed a sampler.
+# The nodes of noise that a method may steer, which leaves out the noise that feeds a sampler.
 free_sites <- function(ctx, outputs) {
   nodes <- needed_nodes(ctx$graph, outputs)
-  setdiff(nodes$id[nodes$op %in% c("normal", "uniform")], nodes$operands[, startsWith(nodes$op, "draw_")])
+  noise <- nodes$id[is_noise_op(nodes$op)]
+  sampler_operands <- nodes$operands[, is_sampler_op(nodes$op)]
+  setdiff(noise, sampler_operands)
 }
 
-# Makes outputs smooth in some sites. Gives the new `outputs`, the standard normal placeholders `z`,
-# and whether samplers were `replaced` by their means: all of them, or those that the sites reach.
+# Makes outputs smooth in some nodes of noise. Gives the new `outputs`, the standard normal placeholders `z` that
+# stand for that noise, and whether samplers were `replaced` by their means: all of them, or those that it reaches.
 smoothed <- function(ctx, outputs, sites, all_samplers = FALSE) {
-  z <- stand_ins <- placeholders(ctx, length(sites))
-  uniform <- graph_nodes(ctx$graph, sites)$op == "uniform"
-  if (any(uniform)) stand_ins[uniform] <- emit(ctx, "pnorm", z[uniform])
-  outputs <- substituted(ctx, outputs, sites, stand_ins)
-  nodes <- needed_nodes(ctx$graph, outputs)
-  samplers <- which(startsWith(nodes$op, "draw_") & (all_samplers | graph_depends(ctx$graph, nodes$id, z, FALSE)))
-  # The latest goes first, which leaves the earlier ones' nodes as they are.
-  for (i in rev(samplers)) {
-    first <- nodes$operands[1L, i]
-    mean <- switch(nodes$op[i],
-      draw_log_gamma = emit(ctx, "log", first), draw_binomial = emit(ctx, "multiply", first, nodes$operands[2L, i]),
-      first
-    )
-    outputs <- substituted(ctx, outputs, nodes$id[i], mean)
+  graph <- ctx$graph
+  z <- placeholders(ctx, length(sites))
+  stand_ins <- z
+  is_uniform <- graph_nodes(graph, sites)$op == "uniform"
+  if (any(is_uniform)) {
+    stand_ins[is_uniform] <- emit(ctx, "pnorm", z[is_uniform])
   }
-  list(outputs = outputs, z = z, replaced = length(samplers) > 0L)
+  outputs <- substituted(ctx, outputs, sites, stand_ins)
+  nodes <- needed_nodes(graph, outputs)
+  is_reached <- all_samplers | depends_on(graph, nodes$id, z)
+  samplers <- nodes$id[is_sampler_op(nodes$op) & is_reached]
+  # The latest goes first, which leaves the earlier ones' nodes as they are.
+  for (sampler in rev(samplers)) {
+    mean <- sampler_mean(ctx, sampler)
+    outputs <- substituted(ctx, outputs, sampler, mean)
+  }
+  list(
+    outputs = outputs,
+    z = z,
+    replaced = length(samplers) > 0L
+  )
+}
+
+# For the logarithm of a gamma variable, this is the logarithm of its mean.
+sampler_mean <- function(ctx, sampler) {
+  node <- graph_nodes(ctx$graph, sampler)
+  operands <- node$operands
+  switch(node$op,
+    draw_log_gamma = emit(ctx, "log", operands[1L]),
+    draw_binomial = emit(ctx, "multiply", operands[1L], operands[2L]),
+    operands[1L]
+  )
 }

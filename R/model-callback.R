@@ -46,66 +46,118 @@ callback_model <- function(init, step = NULL, log_density = NULL, ..., observed 
                            simulate = NULL, states = NULL, params = list(), inputs = NULL,
                            dt = NULL, t0 = NULL, reset = NULL) {
   check_no_dots(...)
-  if (missing(init) || is.null(init)) stop_reckon("argument", "`init` is needed: it makes the states.")
-  callbacks <- list(init = init, step = step, log_density = log_density, simulate = simulate)
-  for (name in names(callbacks)) check_callback(callbacks[[name]], name)
-  model <- c(list(callbacks = callbacks), model_settings(params, inputs, dt, t0, reset))
-  observes <- !is.null(log_density) || !is.null(simulate)
-  model$observed <- check_names(if (observes) observed, "observed")
+  if (missing(init) || is.null(init)) {
+    stop_reckon("argument", "`init` is needed: it makes the states.")
+  }
+  callbacks <- list(
+    init = init,
+    step = step,
+    log_density = log_density,
+    simulate = simulate
+  )
+  for (name in names(callbacks)) {
+    check_callback(callbacks[[name]], name)
+  }
+  settings <- model_settings(params, inputs, dt, t0, reset)
+  model <- c(list(callbacks = callbacks), settings)
+  if (is.null(log_density) && is.null(simulate)) {
+    observed <- NULL
+  }
+  model$observed <- check_names(observed, "observed")
   model$states <- check_names(states %||% probe_states(model), "states")
-  check_count(length(model$states), "length(states)", limits$states)
-  for (name in setdiff(names(model$reset), model$states)) {
-    stop_reckon("model", sprintf("`reset` names `%s`, which is not a state.", name))
-  }
-  for (name in intersect(model$states, c(model$observed, model$inputs))) {
-    stop_reckon("model", sprintf("`%s` is both a state and a data column. Rename one.", name))
-  }
-  check_result_names(c(model$states, model$observed, model$inputs))
+  check_callback_names(model)
   structure(model, class = c("reckon_callback_model", "reckon_model"))
 }
 
+check_callback_names <- function(model) {
+  states <- model$states
+  check_count(length(states), "length(states)", limits$states)
+  unknown <- setdiff(names(model$reset), states)
+  if (length(unknown) > 0L) {
+    stop_reckon("model", sprintf("`reset` names `%s`, which is not a state.", unknown[1L]))
+  }
+  data_columns <- c(model$observed, model$inputs)
+  shared <- intersect(states, data_columns)
+  if (length(shared) > 0L) {
+    stop_reckon("model", sprintf("`%s` is both a state and a data column. Rename one.", shared[1L]))
+  }
+  check_result_names(c(states, data_columns))
+}
+
+# The arguments that a callback may ask for.
 callback_arguments <- function(name) {
-  c("n", if (name != "init") "state", if (name == "log_density") "y", "t", "dt", "params", "inputs")
+  c(
+    "n",
+    if (name != "init") "state",
+    if (name == "log_density") "y",
+    "t", "dt", "params", "inputs"
+  )
 }
 
 check_callback <- function(fn, name) {
   if (is.null(fn)) {
     return(invisible())
   }
-  if (!is.function(fn)) stop_argument(name, "a function", fn)
-  required <- names(Filter(rlang::is_missing, as.list(formals(fn))))
-  for (unknown in setdiff(required, c(callback_arguments(name), "..."))) {
+  if (!is.function(fn)) {
+    stop_argument(name, "a function", fn)
+  }
+  formals <- as.list(formals(fn))
+  required <- names(Filter(rlang::is_missing, formals))
+  allowed <- callback_arguments(name)
+  unknown <- setdiff(required, c(allowed, "..."))
+  if (length(unknown) > 0L) {
     stop_reckon("argument", sprintf(
       "`%s` has an argument `%s`. It may ask for %s.",
-      name, unknown, listing(ticked(callback_arguments(name)), most = Inf)
+      name, unknown[1L], listing(ticked(allowed), most = Inf)
     ))
   }
 }
 
+# Runs `init` once to learn the names of the states.
 probe_states <- function(model) {
-  inputs <- as.list(stats::setNames(numeric(length(model$inputs)), model$inputs))
-  offered <- list(n = 2L, t = 0, dt = model$dt %||% 1, params = model$params, inputs = inputs)
-  names(as_variables(with_own_stream(run_callback(model, "init", offered, 1L)), "init"))
+  inputs <- as.list(numeric(length(model$inputs)))
+  names(inputs) <- model$inputs
+  offered <- list(
+    n = 2L,
+    t = 0,
+    dt = model$dt %||% 1,
+    params = model$params,
+    inputs = inputs
+  )
+  states <- with_own_stream(run_callback(model, "init", offered, seed = 1L))
+  names(as_variables(states, "init"))
 }
 
+# Calls one of the model's functions with those of the `offered` arguments that it asks for.
 run_callback <- function(model, name, offered, seed) {
   fn <- model$callbacks[[name]]
+  asked <- names(formals(fn))
+  wanted <- callback_arguments(name)
+  if (!"..." %in% asked) {
+    wanted <- intersect(wanted, asked)
+  }
   seed_callback(seed)
-  wanted <- intersect(callback_arguments(name), names(formals(fn)))
-  if ("..." %in% names(formals(fn))) wanted <- callback_arguments(name)
   withCallingHandlers(do.call(fn, offered[wanted]), error = function(error) {
-    stop_reckon("model", sprintf(
-      "`%s` failed at t = %s: %s", name, show_numbers(offered$t), conditionMessage(error)
-    ))
+    time <- show_numbers(offered$t)
+    problem <- conditionMessage(error)
+    stop_reckon("model", sprintf("`%s` failed at t = %s: %s", name, time, problem))
   })
 }
 
+# What a callback returned, as a named list. If there is `only` one variable, it needs no name.
 as_variables <- function(value, name, only = NULL) {
-  if (is.matrix(value)) value <- as.data.frame(value, optional = TRUE)
-  if (length(only) == 1L && (is.atomic(value) || (length(value) == 1L && is.null(names(value))))) {
-    value <- stats::setNames(if (is.list(value)) value else list(value), only)
+  if (is.matrix(value)) {
+    value <- as.data.frame(value, optional = TRUE)
   }
-  if (!is.list(value) || length(value) == 0L || !rlang::is_dictionaryish(value)) {
+  is_unnamed <- length(value) == 1L && is.null(names(value))
+  if (length(only) == 1L && (is.atomic(value) || is_unnamed)) {
+    if (!is.list(value)) value <- list(value)
+    names(value) <- only
+  }
+  is_named_list <- is.list(value) &&
+    length(value) > 0L &&
+    rlang::is_dictionaryish(value)
+  if (!is_named_list) {
     stop_reckon("model", sprintf("`%s` must return a named list, data frame or matrix.", name))
   }
   value

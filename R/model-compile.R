@@ -1,79 +1,118 @@
-# Turns a model's source into graphs. Saved objects hold only the source, so this happens once in
-# each R process, and again if a parameter that fixes a size changes.
+# Turns a model's source into graphs. Saved objects hold only the source, so this happens once in each R process, and
+# again if a parameter that fixes a size changes.
 #
-# A compiled model has
-#   columns   the `label`, `role`, `angle` and `levels` of each value that a particle holds
-#   carried   how many of those go from step to step; the rest are made by `observe`
-#   observed  the `label`, `support`, `angle`, `levels` and `drawable` of each data column
-#   step inputs    for each block, the keys of the shared values that it reads
-#   stages    `init` and `step`, and the forms of `observe`: `score`, `terms`, `data`, `draw` and `forecast`
-#   rewritten the columns that `observe` writes, after its score or before its draws
+# A stage is a `graph` with some of its nodes as `outputs`. A compiled model has
+#   columns        the `label`, `role`, `angle` and `levels` of each value that a particle holds
+#   carried        how many of those go from step to step; the rest are made by `observe`
+#   observed       the `label`, `support`, `angle`, `levels` and `drawable` of each data column
+#   step_inputs    for each block, the keys of the shared values that it reads
+#   stages         `init` and `step`, and the forms of `observe` (see R/model-observe.R)
+#   rewritten      the columns that `observe` writes, after its score or before its draws
 #   lagged, waits  the observed elements that `prev()` reads, and those that must wait for them
-#   never_forgets  whether some state keeps its random start for ever; `static_states` says which
-#   contexts  the translations of `init` and `step`, with their draws; `cache`, what is derived from it all
+#   static_states  the columns that keep their random start for ever, if it `has_static_states`
+#   unscaled       the states whose increments in `flow` do not shrink with `dt`
+#   structural     the parameters that fixed a size, with their values
+#   contexts       the translations of `init` and `step`, with their draws
+#   cache          what has been derived from all this
 
 compiled_models <- new.env(parent = emptyenv())
+
+# The cache is emptied when it holds this many.
+most_compiled_models <- 16L
 
 # The blocks named in `gaussian` are translated as a Gaussian filter sees them.
 compile_model <- function(model, params, gaussian = character()) {
   if (inherits(model, "reckon_callback_model")) {
     return(compile_callbacks(model, params))
   }
-  parts <- model[c("blocks", "functions", "inputs", "reset", "report")]
-  key <- rlang::hash(list(parts, gaussian, lapply(params, function(x) list(length(x), attributes(x)))))
-  compiled <- compiled_models[[key]]
-  if (is.null(compiled) || !identical(params[names(compiled$structural)], compiled$structural)) {
-    compiled <- translate_model(model, params, gaussian)
-    if (length(compiled_models) >= 16L) rm(list = names(compiled_models), envir = compiled_models)
-    assign(key, compiled, envir = compiled_models)
+  key <- compilation_key(model, params, gaussian)
+  cached <- compiled_models[[key]]
+  structural <- cached$structural
+  if (!is.null(cached) && identical(params[names(structural)], structural)) {
+    return(cached)
   }
+  compiled <- translate_model(model, params, gaussian)
+  if (length(compiled_models) >= most_compiled_models) {
+    rm(list = names(compiled_models), envir = compiled_models)
+  }
+  assign(key, compiled, envir = compiled_models)
   compiled
+}
+
+# The graphs depend on the parameters' shapes, but not on their values.
+compilation_key <- function(model, params, gaussian) {
+  source <- model[c("blocks", "functions", "inputs", "reset", "report")]
+  shapes <- lapply(params, attributes)
+  rlang::hash(list(source, gaussian, lengths(params), shapes))
+}
+
+# The name of the block that moves the states.
+transition_block <- function(model) {
+  if (is.null(model$blocks$flow)) "step" else "flow"
 }
 
 # `watch` names a block and a node, and makes the translation stop at the line that creates it.
 translate_model <- function(model, params, gaussian, watch = NULL) {
-  # Every form of a model reads the same shared values, so one schedule serves them all.
-  step_inputs <- if (length(gaussian) > 0L) compile_model(model, params)$step_inputs
-  layout <- new_layout(as.character(observed_names(model$blocks$observe)))
-  open_block <- function(name) {
-    ctx <- new_context(name, model$blocks[[name]] %||% call("{"), model, params, layout)
-    block <- if (name == "flow") "step" else name
-    ctx$step_inputs <- as.character(step_inputs[[block]])
-    ctx$declares_states <- name == "init"
-    ctx$gaussian <- block %in% gaussian
-    if (identical(watch$block, stage_name(ctx))) ctx$watch <- watch
-    ctx$scope <- new.env(parent = emptyenv())
-    ctx
+  # Every form of a model reads the same step inputs, so one schedule serves them all.
+  step_inputs <- NULL
+  if (length(gaussian) > 0L) {
+    step_inputs <- compile_model(model, params)$step_inputs
   }
-  init <- run_block(open_block("init"))
+  observed <- as.character(observed_names(model$blocks$observe))
+  layout <- new_layout(observed)
+  translate_block <- function(name, role = name) {
+    code <- model$blocks[[name]] %||% call("{")
+    ctx <- new_context(name, code, model, params, layout)
+    ctx$step_inputs <- as.character(step_inputs[[role]])
+    ctx$declares_states <- role == "init"
+    ctx$gaussian <- role %in% gaussian
+    if (identical(watch$block, stage_name(ctx))) {
+      ctx$watch <- watch
+    }
+    run_block(ctx)
+  }
+  init <- translate_block("init")
   declare_states(init)
-  observe <- run_block(open_block("observe"))
-  layout$observed_shapes <- mget(layout$observed_names, observe$scope, ifnotfound = list(NULL))
-  step <- run_block(open_block(if (is.null(model$blocks$flow)) "step" else "flow"))
+  # This comes before the step, where `prev()` of an observed variable needs its shape.
+  observe <- translate_block("observe")
+  layout$observed_shapes <- mget(observed, observe$scope, ifnotfound = list(NULL))
+  step <- translate_block(transition_block(model), "step")
   assemble_model(init, step, observe)
 }
 
-stage_name <- function(ctx) paste0(ctx$name, if (ctx$gaussian) " as a Gaussian")
+stage_name <- function(ctx) {
+  paste0(ctx$name, if (ctx$gaussian) " as a Gaussian")
+}
 
+# Leaves the states as the block found them in `ctx$entry`, and all that it set in `ctx$scope`.
 run_block <- function(ctx) {
   states <- ctx$layout$states
-  ctx$entry <- lapply(states, read_columns, ctx = ctx)
-  if (ctx$name %in% c("step", "flow")) {
-    for (name in intersect(names(ctx$model$reset), names(states))) {
-      ctx$entry[[name]] <- emit(
-        ctx, "select", step_input(ctx, paste0("reset:", name)), ctx$zero, ctx$entry[[name]]
-      )
-    }
-  }
-  list2env(ctx$entry, ctx$scope)
+  ctx$entry <- entry_states(ctx)
+  scope <- new.env(parent = emptyenv())
+  ctx$scope <- list2env(ctx$entry, scope)
   if (ctx$name == "flow") {
-    increments <- lapply(states, function(columns) replace(columns, TRUE, ctx$zero))
-    list2env(stats::setNames(increments, increment_key(names(states))), ctx$scope)
+    increments <- lapply(states, replace, TRUE, ctx$zero)
+    names(increments) <- increment_key(names(states))
+    list2env(increments, scope)
   }
-  translate(ctx$code, ctx$scope, ctx)
+  translate(ctx$code, scope, ctx)
   check_has_effect(ctx$code, ctx)
   ctx$statement <- NULL
   ctx
+}
+
+# A step starts from 0 in a counter whose time to be reset has come.
+entry_states <- function(ctx) {
+  entry <- lapply(ctx$layout$states, read_columns, ctx = ctx)
+  if (!ctx$name %in% c("step", "flow")) {
+    return(entry)
+  }
+  counters <- intersect(names(ctx$model$reset), names(entry))
+  for (name in counters) {
+    is_due <- step_input(ctx, paste0("reset:", name))
+    entry[[name]] <- emit(ctx, "select", is_due, ctx$zero, entry[[name]])
+  }
+  entry
 }
 
 # The value that a block leaves under a name.
@@ -86,120 +125,185 @@ final_value <- function(ctx, name) {
   value
 }
 
-stop_shared_name <- function(ctx, name) {
-  stop_model(ctx, sprintf("`%s` is both a state and a data column. Rename one of them.", name))
+# Stops if there are any such names.
+check_no_shared_names <- function(ctx, shared) {
+  if (length(shared) > 0L) {
+    stop_model(ctx, sprintf("`%s` is both a state and a data column. Rename one of them.", shared[1L]))
+  }
 }
 
+# What `init` sets is a state, unless its name starts with a dot, it counts a loop, or it is observed. An observed
+# name gives the starting value of its lags.
 declare_states <- function(ctx) {
   layout <- ctx$layout
-  set <- setdiff(grep("^[. ]", names(ctx$scope), value = TRUE, invert = TRUE), ctx$counters)
-  for (name in intersect(all.names(ctx$code), set)) {
+  set <- grep("^[. ]", names(ctx$scope), value = TRUE, invert = TRUE)
+  set <- setdiff(set, ctx$counters)
+  in_reading_order <- intersect(all.names(ctx$code), set)
+  for (name in in_reading_order) {
     value <- final_value(ctx, name)
     if (name %in% layout$observed_names) {
       layout$observed_starts[[name]] <- value
     } else {
-      layout$states[[name]] <- add_columns(ctx, element_labels(name, value), value)
+      layout$states[[name]] <- add_variable(ctx, name, value)
     }
   }
-  lagged <- "prev" %in% unlist(lapply(ctx$model$blocks, all.names))
-  for (name in intersect(names(layout$observed_starts), c(names(ctx$model$reset), if (!lagged) set))) {
-    stop_shared_name(ctx, name)
-  }
-  if (length(layout$states) == 0L) stop_model(ctx, "no state is set.")
-  for (name in setdiff(names(ctx$model$reset), names(layout$states))) {
+  check_states(ctx)
+}
+
+check_states <- function(ctx) {
+  model <- ctx$model
+  states <- names(ctx$layout$states)
+  starts <- names(ctx$layout$observed_starts)
+  counters <- names(model$reset)
+  has_lags <- "prev" %in% unlist(lapply(model$blocks, all.names))
+  shared <- if (has_lags) intersect(starts, counters) else starts
+  check_no_shared_names(ctx, shared)
+  if (length(states) == 0L) stop_model(ctx, "no state is set.")
+  unknown <- setdiff(counters, states)
+  if (length(unknown) > 0L) {
     stop_reckon(
-      "model", sprintf("`reset` names `%s`, which is not a state.", name),
-      suggest_name(name, names(layout$states))
+      "model",
+      sprintf("`reset` names `%s`, which is not a state.", unknown[1L]),
+      suggest_name(unknown[1L], states)
     )
   }
 }
 
-next_states <- function(ctx) {
-  sapply(simplify = FALSE, names(ctx$layout$states), function(name) {
-    value <- final_value(ctx, if (ctx$name == "flow") increment_key(name) else name)
-    size <- length(ctx$entry[[name]])
-    if (length(value) != size && (ctx$name != "flow" || length(value) != 1L)) {
-      stop_model(ctx, sprintf(
-        "the state `%s` has %s, but is given %d.", name, counted(size, "element"), length(value)
-      ))
-    }
-    if (ctx$name == "flow") emit(ctx, "add", c(ctx$entry[[name]]), c(value)) else value
-  })
+# A state after a step. In `flow` that is an Euler step, whose increment may be one number for the whole state.
+next_state <- function(name, ctx) {
+  flows <- ctx$name == "flow"
+  key <- if (flows) increment_key(name) else name
+  value <- final_value(ctx, key)
+  before <- ctx$entry[[name]]
+  size <- length(before)
+  if (!length(value) %in% c(size, if (flows) 1L)) {
+    stop_model(ctx, sprintf(
+      "the state `%s` has %s, but is given %d.",
+      name, counted(size, "element"), length(value)
+    ))
+  }
+  if (!flows) {
+    return(value)
+  }
+  emit(ctx, "add", c(before), c(value))
 }
 
 # Adds columns for the reported temporaries of a block, and gives their nodes.
 add_reports <- function(ctx, names) {
-  unlist(use.names = FALSE, lapply(names, function(name) {
+  values <- lapply(names, function(name) {
     value <- final_value(ctx, name)
-    add_columns(ctx, element_labels(name, value), value)
+    add_variable(ctx, name, value)
     value
-  }))
+  })
+  unlist(values, use.names = FALSE)
 }
 
-sort_reports <- function(step, observe) {
+# The reported temporaries of `step` and of `observe`. If both set a name, `observe` has the last word.
+reports_by_block <- function(step, observe) {
   layout <- step$layout
-  wanted <- setdiff(step$model$report, c(names(layout$states), layout$observed_names))
-  known <- grep("^ ", c(names(step$scope), names(observe$scope)), value = TRUE, invert = TRUE)
-  for (name in setdiff(wanted, known)) {
+  shown_anyway <- c(names(layout$states), layout$observed_names)
+  wanted <- setdiff(step$model$report, shown_anyway)
+  in_observe <- names(observe$scope)
+  known <- user_names(c(names(step$scope), in_observe))
+  unknown <- setdiff(wanted, known)
+  if (length(unknown) > 0L) {
     stop_reckon(
-      "model", sprintf("`report` names `%s`, which `%s` and `observe` do not set.", name, step$name),
-      suggest_name(name, known)
+      "model",
+      sprintf("`report` names `%s`, which `%s` and `observe` do not set.", unknown[1L], step$name),
+      suggest_name(unknown[1L], known)
     )
   }
-  # As R would run them, `observe` comes later.
-  later <- wanted %in% names(observe$scope)
-  list(step = wanted[!later], observe = wanted[later])
+  list(
+    step = setdiff(wanted, in_observe),
+    observe = intersect(wanted, in_observe)
+  )
 }
 
+# The carried columns after `init`. Each lag starts at its variable's first value.
 initial_outputs <- function(init, carried) {
   layout <- init$layout
   outputs <- rep(init$zero, carried)
-  for (name in c(names(layout$states), names(layout$observed_starts))) {
-    for (columns in c(layout$states[name], layout$lags[[name]])) {
+  started <- c(names(layout$states), names(layout$observed_starts))
+  for (name in started) {
+    holders <- c(layout$states[name], layout$lags[[name]])
+    for (columns in holders) {
       outputs[columns] <- init$scope[[name]]
     }
   }
   outputs
 }
 
+# The carried columns after a step: the states, the lags and the step's reports.
+step_outputs <- function(step, lag_positions, reports) {
+  states <- lapply(names(step$layout$states), next_state, step)
+  outputs <- unlist(states, use.names = FALSE)
+  if (length(lag_positions) > 0L) {
+    outputs <- c(outputs, read_columns(step, lag_positions))
+  }
+  outputs <- shift_lags(step, outputs, step$entry)
+  c(outputs, add_reports(step, reports))
+}
+
 assemble_model <- function(init, step, observe) {
   layout <- init$layout
-  states <- seq_along(unlist(layout$states))
-  hidden <- length(layout$labels) - length(states)
-  reports <- sort_reports(step, observe)
-  moved <- c(
-    unlist(next_states(step), use.names = FALSE),
-    if (hidden > 0L) read_columns(step, length(states) + seq_len(hidden))
+  state_count <- sum(lengths(layout$states))
+  lag_count <- length(layout$labels) - state_count
+  reports <- reports_by_block(step, observe)
+  moved <- step_outputs(step, state_count + seq_len(lag_count), reports$step)
+  carried <- length(moved)
+  started <- initial_outputs(init, carried)
+  observations <- assemble_observations(observe, reports$observe)
+  labels <- layout$labels
+  role_counts <- c(
+    state = state_count,
+    lag = lag_count,
+    `step report` = carried - state_count - lag_count,
+    `observe report` = length(labels) - carried
   )
-  moved <- c(shift_lags(step, moved, step$entry), add_reports(step, reports$step))
-  started <- initial_outputs(init, length(moved))
-  seen <- assemble_observations(observe, reports$observe)
-  roles <- rep(
-    c("state", "lag", "step report", "observe report"),
-    c(length(states), hidden, diff(c(length(states) + hidden, length(moved), length(layout$labels))))
-  )
-  check_result_names(c(layout$labels, seen$observed$label, init$model$inputs))
+  roles <- rep(names(role_counts), role_counts)
+  check_result_names(c(labels, observations$observed$label, init$model$inputs))
   static_states <- static_columns(init, step, started, moved)
-  stage <- function(ctx, outputs) list(name = stage_name(ctx), graph = ctx$graph, outputs = outputs)
+  kinds <- column_kinds(init, step, started, moved, roles)
+  unscaled <- unscaled_increments(step)
+  structural <- unique(c(init$structural, step$structural, observe$structural))
+  stages <- list(
+    init = block_stage(started, init),
+    step = block_stage(moved, step)
+  )
+  observe_stages <- lapply(observations$outputs, block_stage, observe)
   list(
-    columns = c(
-      list(label = layout$labels, role = roles), column_kinds(init, step, started, moved, roles)
+    columns = c(list(label = labels, role = roles), kinds),
+    carried = carried,
+    observed = observations$observed,
+    rewritten = observations$rewritten,
+    lagged = observations$lagged,
+    waits = observations$waits,
+    unscaled = unscaled,
+    step_inputs = list(
+      init = init$step_inputs,
+      step = step$step_inputs,
+      observe = observe$step_inputs
     ),
-    carried = length(moved), observed = seen$observed, rewritten = seen$rewritten,
-    lagged = seen$lagged, waits = seen$waits, unscaled = unscaled_increments(step),
-    step_inputs = list(init = init$step_inputs, step = step$step_inputs, observe = observe$step_inputs),
-    stages = c(
-      list(init = stage(init, started), step = stage(step, moved)),
-      lapply(seen$outputs, stage, ctx = observe)
-    ),
-    contexts = list(init = init, step = step), cache = new.env(parent = emptyenv()),
-    static_states = static_states, has_static_states = length(static_states) > 0L,
-    structural = init$params[unique(c(init$structural, step$structural, observe$structural))]
+    stages = c(stages, observe_stages),
+    contexts = list(init = init, step = step),
+    cache = new.env(parent = emptyenv()),
+    static_states = static_states,
+    has_static_states = length(static_states) > 0L,
+    structural = init$params[structural]
+  )
+}
+
+block_stage <- function(outputs, ctx) {
+  list(
+    name = stage_name(ctx),
+    graph = ctx$graph,
+    outputs = outputs
   )
 }
 
 check_result_names <- function(labels) {
-  for (name in intersect(labels, c("time", "sim"))) {
-    stop_reckon("model", sprintf("`%s` names a column of results. Give the variable another name.", name))
+  taken <- intersect(labels, c("time", "sim"))
+  if (length(taken) > 0L) {
+    stop_reckon("model", sprintf("`%s` names a column of results. Give the variable another name.", taken[1L]))
   }
 }

@@ -1,18 +1,31 @@
 # The scalar distributions. A row holds all that is known about one, as formulas in the language:
 #   args      defaults, as in R
 #   domains   what each argument must satisfy; a draw or density outside is NaN
-#   draw      a function of innovations wherever it can be
+#   draw      a function of normal or uniform noise wherever it can be
 #   density   the log density or probability of x
-#   tail      its family in the engine, with that family's parameters and the change of variable
+#   tail      its family in the engine, with that family's parameters `a` and `b`, and the change of variable `to`
+#             the family and back `from` it
 #   counts    whether it takes only the values 0, 1, 2, ...
+#   angle     whether its values are angles
 #   checked   whether the sampler checks the arguments itself
 #   moments   its mean and variance, which stand in for it in a Gaussian filter
 #   instead   another argument that R allows, the one that it replaces, and how
+#
+# The formulas may use `internal_functions`, from R/model-functions.R.
 
 # The default of an argument that has none.
 needed <- as.symbol(" needed")
 
-domain <- function(text, formula) list(text = text, formula = substitute(formula))
+# Stands for an infinite shape or degrees of freedom. A gamma variable this concentrated is within 1e-9 of its mean.
+largest_shape <- 1e18
+
+# log(2 pi) / 2 + 1 / 2, and log(pi).
+student_t_constant <- 1.4189385332046727
+cauchy_constant <- 1.1447298858494002
+
+domain <- function(text, formula) {
+  list(text = text, formula = substitute(formula))
+}
 
 domains <- list(
   nonnegative = domain("at least 0", x >= 0),
@@ -24,177 +37,265 @@ domains <- list(
   bound = domain("at least `lower`", x >= lower)
 )
 
+# The tail of a distribution that is one of the engine's families as it stands.
 plain_tail <- function(family, a = 0, b = 1) {
-  list(family = family, a = substitute(a), b = substitute(b), to = quote(x), from = quote(x))
+  list(
+    family = family,
+    a = rlang::enexpr(a),
+    b = rlang::enexpr(b),
+    to = quote(x),
+    from = quote(x)
+  )
 }
 
-# For a location and scale, of `on` if that is not x itself; `back` then undoes it.
+# The tail of a location-scale family. These apply to `on`, a function of x which `back` undoes.
 scaled_tail <- function(family, location, scale, a = 0, on = NULL, back = NULL) {
-  parts <- as.list(match.call())[-1L]
-  on <- parts$on %||% quote(x)
-  inner <- bquote(.(parts$location) + .(parts$scale) * x)
+  location <- substitute(location)
+  scale <- substitute(scale)
+  on <- substitute(on) %||% quote(x)
+  back <- substitute(back) %||% quote(x)
+  unscaled <- bquote(.(location) + .(scale) * x)
   list(
-    family = family, a = parts$a %||% 0, b = 1,
+    family = family,
+    a = substitute(a),
+    b = 1,
     to = bquote(pick(
-      .(parts$scale) == 0, pick(.(on) >= .(parts$location), Inf, -Inf),
-      (.(on) - .(parts$location)) / .(parts$scale)
+      .(scale) == 0,
+      pick(.(on) >= .(location), Inf, -Inf),
+      (.(on) - .(location)) / .(scale)
     )),
-    from = do.call(substitute, list(parts$back %||% quote(x), list(x = inner)))
+    from = do.call(substitute, list(back, list(x = unscaled)))
   )
 }
 
 # The log density of a location-scale family from that of its standard form in z.
 scaled_density <- function(standard) {
+  standard <- rlang::enexpr(standard)
   bquote({
     z <- (x - location) / scale
-    pick(scale == 0, log_point(x, location), .(substitute(standard)) - log_of(scale))
+    pick(
+      scale == 0,
+      log_point(x, location),
+      .(standard) - log_of(scale)
+    )
   })
 }
 
-scalar_distributions <- list(
+continuous_distributions <- list(
   normal = list(
-    args = list(mean = 0, sd = 1), domains = c(sd = "nonnegative"),
+    args = list(mean = 0, sd = 1),
+    domains = c(sd = "nonnegative"),
     draw = quote(mean + sd * rnormal(sd)),
     density = quote(log_normal(x, mean, sd)),
     tail = scaled_tail("normal", mean, sd)
   ),
   lognormal = list(
-    args = list(meanlog = 0, sdlog = 1), domains = c(sdlog = "nonnegative"),
+    args = list(meanlog = 0, sdlog = 1),
+    domains = c(sdlog = "nonnegative"),
     draw = quote(exp(meanlog + sdlog * rnormal(sdlog))),
     density = quote(pick(
-      sdlog == 0, log_point(x, exp(meanlog)),
+      sdlog == 0,
+      log_point(x, exp(meanlog)),
       pick(x > 0, log_normal(log(x), meanlog, sdlog) - log(x), -Inf)
     )),
-    moments = alist(exp(meanlog + sdlog^2 / 2), expm1(sdlog^2) * exp(2 * meanlog + sdlog^2)),
+    moments = alist(
+      mean = exp(meanlog + sdlog^2 / 2),
+      variance = expm1(sdlog^2) * exp(2 * meanlog + sdlog^2)
+    ),
     tail = scaled_tail("normal", meanlog, sdlog, on = log(pmax(x, 0)), back = exp(x))
   ),
   student_t = list(
     args = list(df = needed, location = 0, scale = 1),
     domains = c(df = "positive", scale = "nonnegative"),
-    draw = quote({
-      half <- pmin(df, 1e18) / 2
+    draw = bquote({
+      half <- pmin(df, .(largest_shape)) / 2
       location + scale * rnormal(df) * sqrt(half / rgamma(half))
     }),
     density = scaled_density({
-      half <- pmin(df, 1e18) / 2
-      factorial_rest(half + 0.5) - factorial_rest(half) + (half - 0.5) * log1p(0.5 / half) -
-        1.4189385332046727 - (half + 0.5) * log1p(z^2 / (2 * half))
+      half <- pmin(df, !!largest_shape) / 2
+      factorial_rest(half + 0.5) - factorial_rest(half) +
+        (half - 0.5) * log1p(0.5 / half) -
+        (!!student_t_constant) -
+        (half + 0.5) * log1p(z^2 / (2 * half))
     }),
-    moments = alist(location, scale^2 * (1 + 2 / only_if(df > 2, df - 2))),
+    moments = alist(
+      mean = location,
+      variance = scale^2 * (1 + 2 / only_if(df > 2, df - 2))
+    ),
     tail = scaled_tail("student_t", location, scale, a = df)
   ),
   cauchy = list(
-    args = list(location = 0, scale = 1), domains = c(scale = "nonnegative"),
-    draw = quote({
-      angle <- 3.141592653589793 * runiform(scale)
+    args = list(location = 0, scale = 1),
+    domains = c(scale = "nonnegative"),
+    draw = bquote({
+      angle <- .(pi) * runiform(scale)
       location - scale * cos(angle) / sin(angle)
     }),
-    density = scaled_density(-1.1447298858494002 - log1p(z^2)),
+    density = scaled_density(-(!!cauchy_constant) - log1p(z^2)),
     tail = scaled_tail("cauchy", location, scale)
   ),
   laplace = list(
-    args = list(location = 0, scale = 1), domains = c(scale = "nonnegative"),
+    args = list(location = 0, scale = 1),
+    domains = c(scale = "nonnegative"),
     draw = quote({
       u <- runiform(scale)
       location + scale * sign(0.5 - u) * log(2 * pmin(u, 1 - u))
     }),
     density = scaled_density(-log(2) - abs(z)),
-    moments = alist(location, 2 * scale^2),
+    moments = alist(mean = location, variance = 2 * scale^2),
     tail = scaled_tail("laplace", location, scale)
   ),
   uniform = list(
-    args = list(min = 0, max = 1), domains = c(max = "upper"),
+    args = list(min = 0, max = 1),
+    domains = c(max = "upper"),
     draw = quote(min + (max - min) * runiform(max)),
     density = quote(pick(
-      max == min, log_point(x, min), pick(x >= min & x <= max, -log(max - min), -Inf)
+      max == min,
+      log_point(x, min),
+      pick(x >= min & x <= max, -log(max - min), -Inf)
     )),
-    moments = alist((min + max) / 2, (max - min)^2 / 12),
+    moments = alist(
+      mean = (min + max) / 2,
+      variance = (max - min)^2 / 12
+    ),
     tail = scaled_tail("uniform", min, max - min)
   ),
   exponential = list(
-    args = list(rate = 1), domains = c(rate = "positive"),
+    args = list(rate = 1),
+    domains = c(rate = "positive"),
     draw = quote(-log(1 - runiform(rate)) / rate),
     density = quote(pick(x >= 0, log_of(rate) - rate * x, -Inf)),
-    moments = alist(1 / rate, 1 / rate^2),
+    moments = alist(mean = 1 / rate, variance = 1 / rate^2),
     tail = plain_tail("exponential", 1 / rate)
   ),
   gamma = list(
-    args = list(shape = needed, rate = 1), domains = c(shape = "rate", rate = "positive"),
+    args = list(shape = needed, rate = 1),
+    domains = c(shape = "rate", rate = "positive"),
     draw = quote(rgamma(shape) / rate),
     instead = list(name = "scale", replaces = "rate", formula = quote(1 / rate)),
     density = quote({
       inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
       at_zero <- pick(shape == 1, log(rate), pick(shape < 1, Inf, -Inf))
-      pick(shape == 0, log_point(x, 0), pick(x > 0, inside, pick(x == 0, at_zero, -Inf)))
+      pick(
+        shape == 0,
+        log_point(x, 0),
+        pick(x > 0, inside, pick(x == 0, at_zero, -Inf))
+      )
     }),
-    moments = alist(shape / rate, shape / rate^2),
+    moments = alist(mean = shape / rate, variance = shape / rate^2),
     tail = plain_tail("gamma", shape, 1 / rate)
   ),
   beta = list(
-    args = list(shape1 = needed, shape2 = needed), domains = c(shape1 = "positive", shape2 = "positive"),
+    args = list(shape1 = needed, shape2 = needed),
+    domains = c(shape1 = "positive", shape2 = "positive"),
     draw = quote(plogis(rlog_gamma(shape1) - rlog_gamma(shape2))),
     density = quote({
       inside <- log_binomial(shape1, shape2, x, 1 - x) +
-        log(shape1 / (shape1 + shape2) * shape2) - (log(x) + log1p(-x))
+        log(shape1 / (shape1 + shape2) * shape2) -
+        (log(x) + log1p(-x))
       near <- pick(x == 0, shape1, shape2)
-      at_end <- pick(near == 1, log(pick(x == 0, shape2, shape1)), pick(near < 1, Inf, -Inf))
-      pick(x > 0 & x < 1, inside, pick(x == 0 | x == 1, at_end, -Inf))
+      far <- pick(x == 0, shape2, shape1)
+      at_end <- pick(near == 1, log(far), pick(near < 1, Inf, -Inf))
+      pick(
+        x > 0 & x < 1,
+        inside,
+        pick(x == 0 | x == 1, at_end, -Inf)
+      )
     }),
-    moments = alist(shape1 / (shape1 + shape2), shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1)),
+    moments = alist(
+      mean = shape1 / (shape1 + shape2),
+      variance = shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1)
+    ),
     tail = plain_tail("beta", shape1, shape2)
   ),
   wrapped_normal = list(
-    args = list(mean = 0, sd = 1), domains = c(sd = "nonnegative"), angle = TRUE,
+    args = list(mean = 0, sd = 1),
+    domains = c(sd = "nonnegative"),
+    angle = TRUE,
     draw = quote(wrap(mean + sd * rnormal(sd))),
     # The nearest five turns for a narrow distribution, and the Fourier series for a wide one.
-    density = quote({
-      turn <- 6.283185307179586
+    density = bquote({
+      turn <- .(2 * pi)
       gap <- wrap(x - mean)
-      others <- exp(-turn * (turn / 2 + gap) / sd^2) + exp(-turn * (turn / 2 - gap) / sd^2) +
-        exp(-2 * turn * (turn + gap) / sd^2) + exp(-2 * turn * (turn - gap) / sd^2)
+      others <- exp(-turn * (turn / 2 + gap) / sd^2) +
+        exp(-turn * (turn / 2 - gap) / sd^2) +
+        exp(-2 * turn * (turn + gap) / sd^2) +
+        exp(-2 * turn * (turn - gap) / sd^2)
       narrow <- log_normal(gap, 0, sd) + pick(sd > 0, log1p(others), 0)
-      waves <- exp(-sd^2 / 2) * cos(gap) + exp(-2 * sd^2) * cos(2 * gap) +
+      waves <- exp(-sd^2 / 2) * cos(gap) +
+        exp(-2 * sd^2) * cos(2 * gap) +
         exp(-4.5 * sd^2) * cos(3 * gap)
       pick(sd < 2, narrow, log1p(2 * waves) - log(turn))
     })
-  ),
+  )
+)
+
+count_distributions <- list(
   poisson = list(
-    args = list(lambda = needed), domains = c(lambda = "rate"), counts = TRUE, checked = TRUE,
+    args = list(lambda = needed),
+    domains = c(lambda = "rate"),
+    counts = TRUE,
+    checked = TRUE,
     draw = quote(rpoisson(lambda)),
-    density = quote(pick(is_count(x), -factorial_rest(x) - deviance(x, lambda), -Inf)),
-    moments = alist(lambda, lambda),
+    density = quote(pick(
+      is_count(x),
+      -factorial_rest(x) - deviance(x, lambda),
+      -Inf
+    )),
+    moments = alist(mean = lambda, variance = lambda),
     tail = plain_tail("poisson", lambda)
   ),
   binomial = list(
-    args = list(size = needed, prob = needed), domains = c(size = "count", prob = "probability"),
-    counts = TRUE, checked = TRUE,
+    args = list(size = needed, prob = needed),
+    domains = c(size = "count", prob = "probability"),
+    counts = TRUE,
+    checked = TRUE,
     draw = quote(rbinomial(size, prob)),
     density = quote(pick(
-      is_count(x) * (x <= size), log_binomial(x, size - x, prob, 1 - prob), -Inf
+      is_count(x) * (x <= size),
+      log_binomial(x, size - x, prob, 1 - prob),
+      -Inf
     )),
-    moments = alist(size * prob, size * prob * (1 - prob)),
+    moments = alist(
+      mean = size * prob,
+      variance = size * prob * (1 - prob)
+    ),
     tail = plain_tail("binomial", size, prob)
   ),
   neg_binomial = list(
-    args = list(size = needed, mu = needed), domains = c(size = "nonnegative", mu = "rate"), counts = TRUE,
-    draw = quote({
-      shape <- pmin(size, 1e18)
+    args = list(size = needed, mu = needed),
+    domains = c(size = "nonnegative", mu = "rate"),
+    counts = TRUE,
+    draw = bquote({
+      shape <- pmin(size, .(largest_shape))
       rpoisson(pick(shape == 0, 0, rgamma(shape) / shape) * mu)
     }),
-    density = quote({
-      shape <- pmin(size, 1e18)
-      spread <- log_binomial(shape, x, shape / (shape + mu), mu / (shape + mu)) - log1p(x / shape)
-      pick(shape == 0, log_point(x, 0), pick(is_count(x), spread, -Inf))
+    density = bquote({
+      shape <- pmin(size, .(largest_shape))
+      total <- shape + mu
+      inside <- log_binomial(shape, x, shape / total, mu / total) - log1p(x / shape)
+      pick(
+        shape == 0,
+        log_point(x, 0),
+        pick(is_count(x), inside, -Inf)
+      )
     }),
     instead = list(name = "prob", replaces = "mu", formula = quote(size * (1 - mu) / mu)),
-    moments = alist(mu, mu + pick(mu == 0, 0, mu^2 / size)),
-    tail = plain_tail("neg_binomial", pmin(size, 1e18), mu)
+    moments = alist(
+      mean = mu,
+      variance = mu + pick(mu == 0, 0, mu^2 / size)
+    ),
+    tail = plain_tail("neg_binomial", pmin(size, !!largest_shape), mu)
   ),
   bernoulli = list(
-    args = list(prob = needed), domains = c(prob = "probability"), counts = TRUE,
+    args = list(prob = needed),
+    domains = c(prob = "probability"),
+    counts = TRUE,
     draw = quote(runiform(prob) > 1 - prob),
     density = quote(log(pick(x == 1, prob, pick(x == 0, 1 - prob, 0)))),
-    moments = alist(prob, prob * (1 - prob)),
+    moments = alist(mean = prob, variance = prob * (1 - prob)),
     tail = plain_tail("binomial", 1, prob)
   )
 )
+
+scalar_distributions <- c(continuous_distributions, count_distributions)

@@ -1,4 +1,5 @@
-# Translates expressions: names, calls of the language's functions, and the user's own functions.
+# Translates expressions: names, arithmetic, calls of the language's functions, and the user's own functions, which
+# are inlined. Code goes in, and nodes of `ctx$graph` come out (see R/model-graph.R).
 
 # The value of any expression or statement; NULL for one that has none.
 translate <- function(expr, scope, ctx) {
@@ -12,7 +13,11 @@ translate <- function(expr, scope, ctx) {
   if (ctx$depth > limits$nesting) stop_nesting(ctx)
   name <- called_name(expr, ctx)
   form <- special_forms[[name]]
-  value <- if (is.null(form)) translate_call(name, expr, scope, ctx) else form(expr, scope, ctx)
+  value <- if (is.null(form)) {
+    translate_call(name, expr, scope, ctx)
+  } else {
+    form(expr, scope, ctx)
+  }
   ctx$depth <- ctx$depth - 1L
   value
 }
@@ -20,11 +25,23 @@ translate <- function(expr, scope, ctx) {
 # The value of an expression that must have one, with every element set.
 value_of <- function(expr, scope, ctx) {
   value <- translate(expr, scope, ctx)
-  if (is.null(value)) stop_model(ctx, sprintf("`%s` has no value.", show_code(expr)))
+  if (is.null(value)) {
+    stop_model(ctx, sprintf("`%s` has no value.", show_code(expr)))
+  }
   if (anyNA(value)) {
     stop_model(ctx, sprintf("part of `%s` is read before it is set.", show_code(expr)))
   }
   value
+}
+
+# A loop, as `lapply()` would deepen R's stack at every level of nesting.
+values_of <- function(exprs, scope, ctx) {
+  values <- vector("list", length(exprs))
+  for (i in seq_along(exprs)) {
+    values[[i]] <- value_of(exprs[[i]], scope, ctx)
+  }
+  names(values) <- names(exprs)
+  values
 }
 
 translate_literal <- function(expr, ctx) {
@@ -37,14 +54,17 @@ translate_literal <- function(expr, ctx) {
 }
 
 is_plain_numbers <- function(x) {
-  (is.numeric(x) || is.logical(x)) && length(x) > 0L && !anyNA(x) && length(dim(x)) <= 2L
+  (is.numeric(x) || is.logical(x)) &&
+    length(x) > 0L &&
+    !anyNA(x) &&
+    length(dim(x)) <= 2L
 }
 
 called_name <- function(expr, ctx) {
   head <- expr[[1L]]
-  if (rlang::is_call(head, "::", n = 2L) && show_code(head[[2L]]) %in% c("base", "stats")) {
-    head <- head[[3L]]
-  }
+  is_from_r <- rlang::is_call(head, "::", n = 2L) &&
+    show_code(head[[2L]]) %in% c("base", "stats")
+  if (is_from_r) head <- head[[3L]]
   if (!is.symbol(head) || rlang::is_missing(head)) {
     stop_model(ctx, sprintf("`%s` is not a function of the model language.", show_code(head)))
   }
@@ -52,16 +72,17 @@ called_name <- function(expr, ctx) {
 }
 
 read_name <- function(name, scope, ctx) {
-  if (!nzchar(name)) stop_model(ctx, "an argument is empty.")
-  get0(name, envir = scope) %||% ctx$globals[[name]] %||% read_global(name, scope, ctx)
+  if (!nzchar(name)) {
+    stop_model(ctx, "an argument is empty.")
+  }
+  get0(name, envir = scope) %||%
+    ctx$globals[[name]] %||%
+    read_global(name, scope, ctx)
 }
 
 read_global <- function(name, scope, ctx) {
-  position <- match(name, names(ctx$params))
-  value <- if (!is.na(position)) {
-    param <- ctx$params[[position]]
-    first <- sum(lengths(ctx$params)[seq_len(position - 1L)])
-    with_shape(graph_parameters(ctx$graph, first, param), param)
+  value <- if (name %in% names(ctx$params)) {
+    read_parameter(name, ctx)
   } else if (name %in% ctx$model$inputs) {
     step_input(ctx, paste0("input:", name))
   } else if (name %in% c("t", "dt")) {
@@ -75,14 +96,32 @@ read_global <- function(name, scope, ctx) {
   value
 }
 
-global_names <- function(ctx) c(names(ctx$params), ctx$model$inputs, if (!isTRUE(ctx$timeless)) c("t", "dt"))
+read_parameter <- function(name, ctx) {
+  params <- ctx$params
+  position <- match(name, names(params))
+  earlier <- params[seq_len(position - 1L)]
+  first <- sum(lengths(earlier))
+  param <- params[[position]]
+  ids <- graph_parameters(ctx$graph, first, param)
+  with_shape(ids, param)
+}
+
+# The names that a block may read but not set.
+global_names <- function(ctx) {
+  times <- if (!isTRUE(ctx$timeless)) c("t", "dt")
+  c(names(ctx$params), ctx$model$inputs, times)
+}
 
 scope_names <- function(scope) {
-  if (identical(scope, emptyenv())) character() else c(names(scope), scope_names(parent.env(scope)))
+  if (identical(scope, emptyenv())) {
+    return(character())
+  }
+  c(names(scope), scope_names(parent.env(scope)))
 }
 
 stop_unknown_name <- function(name, scope, ctx) {
-  known <- c(grep("^ ", scope_names(scope), value = TRUE, invert = TRUE), global_names(ctx), "pi")
+  locals <- user_names(scope_names(scope))
+  known <- c(locals, global_names(ctx), "pi")
   hint <- if (name %in% ctx$layout$observed_names) {
     sprintf("It is observed: `prev(%s)` is its previous observation.", name)
   } else {
@@ -94,56 +133,84 @@ stop_unknown_name <- function(name, scope, ctx) {
   stop_model(ctx, sprintf("`%s` is not known.", name), hint)
 }
 
-# The arguments of a call by name, as unevaluated code. Those left out take their defaults; one
-# whose default is NULL may stay out.
+# The arguments of a call by name, as unevaluated code. Those left out take their defaults; one whose default is NULL
+# may stay out.
 match_arguments <- function(expr, formals, ctx) {
   args <- as.list(expr)[-1L]
   # Nearly every call gives all its arguments by position, and this is the translator's inner loop.
-  if (is.null(names(args)) && length(args) == length(formals) && !any(vapply(args, rlang::is_missing, NA))) {
-    return(`names<-`(args, names(formals)))
+  all_by_position <- is.null(names(args)) &&
+    length(args) == length(formals) &&
+    !any(vapply(args, rlang::is_missing, NA))
+  if (all_by_position) {
+    names(args) <- names(formals)
+    return(args)
   }
-  name <- show_code(expr[[1L]])
-  formals <- as.list(formals)
-  labels <- rlang::names2(args)
-  named <- labels[nzchar(labels)]
-  free <- setdiff(names(formals), named)
-  too_many <- sum(!nzchar(labels)) > length(free)
-  if (too_many || !all(named %in% names(formals)) || anyDuplicated(named)) {
-    stop_model(ctx, sprintf(
-      "the arguments do not fit `%s(%s)`.", name, paste(names(formals), collapse = ", ")
-    ))
+  given <- argument_names(expr, names(formals), ctx)
+  matched <- as.list(formals)
+  matched[given] <- args
+  is_absent <- vapply(matched, is_absent_argument, NA)
+  if (any(is_absent)) {
+    absent <- listing(ticked(names(matched)[is_absent]))
+    stop_model(ctx, sprintf("`%s()` needs %s.", show_code(expr[[1L]]), absent))
   }
-  labels[!nzchar(labels)] <- free[seq_len(sum(!nzchar(labels)))]
-  formals[labels] <- args
-  absent <- vapply(formals, function(x) rlang::is_missing(x) || identical(x, needed), NA)
-  if (any(absent)) {
-    stop_model(ctx, sprintf("`%s()` needs %s.", name, listing(ticked(names(formals)[absent]))))
-  }
-  formals[names(formals) %in% labels | !vapply(formals, is.null, NA)]
+  is_given <- names(matched) %in% given
+  has_value <- !vapply(matched, is.null, NA)
+  matched[is_given | has_value]
 }
 
-values_of <- function(exprs, scope, ctx) {
-  values <- vector("list", length(exprs))
-  for (i in seq_along(exprs)) values[[i]] <- value_of(exprs[[i]], scope, ctx)
-  names(values) <- names(exprs)
-  values
+is_absent_argument <- function(x) {
+  rlang::is_missing(x) || identical(x, needed)
+}
+
+# The formal that each argument of a call stands for: by exact name, and then by position.
+argument_names <- function(expr, formal_names, ctx) {
+  labels <- rlang::names2(as.list(expr)[-1L])
+  by_position <- which(!nzchar(labels))
+  named <- labels[nzchar(labels)]
+  free <- setdiff(formal_names, named)
+  fits <- length(by_position) <= length(free) &&
+    all(named %in% formal_names) &&
+    !anyDuplicated(named)
+  if (!fits) {
+    stop_model(ctx, sprintf(
+      "the arguments do not fit `%s(%s)`.",
+      show_code(expr[[1L]]), toString(formal_names)
+    ))
+  }
+  labels[by_position] <- free[seq_along(by_position)]
+  labels
 }
 
 translate_call <- function(name, expr, scope, ctx) {
-  internal <- exists(internal_marker, envir = scope)
-  if (!internal && !is.null(ctx$model$functions[[name]])) {
+  is_internal <- is_internal_scope(scope)
+  if (!is_internal && !is.null(ctx$model$functions[[name]])) {
     return(inline_function(name, expr, scope, ctx))
   }
-  rule <- language_functions[[name]] %||% if (internal) internal_functions[[name]]
+  rule <- language_functions[[name]]
+  if (is.null(rule) && is_internal) {
+    rule <- internal_functions[[name]]
+  }
   if (is.null(rule)) stop_unknown_function(name, ctx)
   formals <- formals(rule)[-1L]
   if (identical(names(formals), "...")) {
-    args <- as.list(expr)[-1L]
-    if (length(args) == 0L) stop_model(ctx, sprintf("`%s()` needs an argument.", name))
-    if (name != "c" && "na.rm" %in% names(args)) stop_model(ctx, "`na.rm` has no use in a model.")
-    return(rule(ctx, values_of(args, scope, ctx)))
+    args <- dots_arguments(name, expr, ctx)
+    values <- values_of(args, scope, ctx)
+    return(rule(ctx, values))
   }
-  do.call(rule, c(list(ctx), values_of(match_arguments(expr, formals, ctx), scope, ctx)))
+  args <- match_arguments(expr, formals, ctx)
+  values <- values_of(args, scope, ctx)
+  do.call(rule, c(list(ctx), values))
+}
+
+dots_arguments <- function(name, expr, ctx) {
+  args <- as.list(expr)[-1L]
+  if (length(args) == 0L) {
+    stop_model(ctx, sprintf("`%s()` needs an argument.", name))
+  }
+  if (name != "c" && "na.rm" %in% names(args)) {
+    stop_model(ctx, "`na.rm` has no use in a model.")
+  }
+  args
 }
 
 stop_unknown_function <- function(name, ctx) {
@@ -151,10 +218,13 @@ stop_unknown_function <- function(name, ctx) {
     stop_model(ctx, sprintf("`%s()` is a distribution, and belongs to the right of `~`.", name))
   }
   known <- c(names(language_functions), names(ctx$model$functions), "prev")
+  words <- grep("^[a-zA-Z]", known, value = TRUE)
+  # One of R's own functions was meant as written, and its nearest neighbour would mislead.
+  is_from_r <- exists(name, envir = asNamespace("stats"))
   stop_model(
-    ctx, sprintf("`%s()` is not in the model language.", name),
-    # One of R's own functions was meant as written, and its nearest neighbour would mislead.
-    if (!exists(name, envir = asNamespace("stats"))) suggest_name(name, grep("^[a-zA-Z]", known, value = TRUE)),
+    ctx,
+    sprintf("`%s()` is not in the model language.", name),
+    if (!is_from_r) suggest_name(name, words),
     "Random numbers are drawn with `~`. See `?reckon_language`, or use `callback_model()`."
   )
 }
@@ -170,48 +240,41 @@ function_arguments <- function(expr, source, ctx) {
 inline_function <- function(name, expr, scope, ctx) {
   source <- ctx$model$functions[[name]]
   count_passes(ctx, 1)
-  args <- values_of(function_arguments(expr, source, ctx), scope, ctx)
-  local <- list2env(args, envir = new.env(parent = emptyenv()))
-  ctx$calls <- c(ctx$calls, name)
-  for (left_out in setdiff(names(source$formals), names(args))) {
-    assign(left_out, value_of(source$formals[[left_out]], local, ctx), envir = local)
+  args <- function_arguments(expr, source, ctx)
+  values <- values_of(args, scope, ctx)
+  local <- new.env(parent = emptyenv())
+  list2env(values, envir = local)
+  callers <- ctx$calls
+  ctx$calls <- c(callers, name)
+  defaults <- source$formals
+  for (left_out in setdiff(names(defaults), names(args))) {
+    local[[left_out]] <- value_of(defaults[[left_out]], local, ctx)
   }
-  value <- translate(without_returns(source$body), local, ctx)
-  ctx$calls <- ctx$calls[-length(ctx$calls)]
+  body <- without_returns(source$body)
+  value <- translate(body, local, ctx)
+  ctx$calls <- callers
   value
 }
 
-# Rewrites `if (a) return(b); rest` as `if (a) b else rest`.
-without_returns <- function(code, rest = list()) {
-  if (!"return" %in% all.names(code)) {
-    return(if (length(rest) == 0L) code else call("{", code, without_returns(as_block(rest))))
-  }
-  if (rlang::is_call(code, "return", n = 1L)) {
-    code[[2L]]
-  } else if (rlang::is_call(code, "{")) {
-    without_returns(code[[2L]], c(as.list(code)[-(1:2)], rest))
-  } else if (rlang::is_call(code, "if") && length(code) > 2L) {
-    otherwise <- if (length(code) > 3L) code[[4L]] else call("{")
-    call("if", code[[2L]], without_returns(code[[3L]], rest), without_returns(otherwise, rest))
-  } else {
-    code
-  }
-}
-
-arithmetic <- c(`+` = "add", `-` = "subtract", `*` = "multiply", `/` = "divide")
+arithmetic_ops <- c(`+` = "add", `-` = "subtract", `*` = "multiply", `/` = "divide")
 
 is_binary_arithmetic <- function(expr) {
-  is.call(expr) && length(expr) == 3L && is.symbol(expr[[1L]]) &&
-    as.character(expr[[1L]]) %in% names(arithmetic)
+  is.call(expr) &&
+    length(expr) == 3L &&
+    is.symbol(expr[[1L]]) &&
+    as.character(expr[[1L]]) %in% names(arithmetic_ops)
 }
 
-# A long sum leans left, and is walked by a loop so that it needs no deep stack.
+# A long sum nests in its first operand, and is walked by a loop so that it needs no deep stack.
 translate_arithmetic <- function(expr, scope, ctx) {
   if (length(expr) == 2L && rlang::is_call(expr, c("+", "-"))) {
+    op <- if (rlang::is_call(expr, "-")) "negate" else "copy"
     value <- value_of(expr[[2L]], scope, ctx)
-    return(emit(ctx, if (rlang::is_call(expr, "-")) "negate" else "copy", value))
+    return(emit(ctx, op, value))
   }
-  if (!is_binary_arithmetic(expr)) stop_model(ctx, "an operator has the wrong arguments.")
+  if (!is_binary_arithmetic(expr)) {
+    stop_model(ctx, "an operator has the wrong arguments.")
+  }
   chain <- list()
   while (is_binary_arithmetic(expr)) {
     chain[[length(chain) + 1L]] <- expr
@@ -219,12 +282,14 @@ translate_arithmetic <- function(expr, scope, ctx) {
   }
   value <- value_of(expr, scope, ctx)
   for (link in rev(chain)) {
-    op <- arithmetic[[as.character(link[[1L]])]]
-    value <- emit(ctx, op, value, value_of(link[[3L]], scope, ctx))
+    op <- arithmetic_ops[[as.character(link[[1L]])]]
+    right <- value_of(link[[3L]], scope, ctx)
+    value <- emit(ctx, op, value, right)
   }
   value
 }
 
 translate_brackets <- function(expr, scope, ctx) {
-  translate(match_arguments(expr, list(x = needed), ctx)$x, scope, ctx)
+  args <- match_arguments(expr, list(x = needed), ctx)
+  translate(args$x, scope, ctx)
 }

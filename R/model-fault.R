@@ -1,76 +1,118 @@
-# Explains a NaN. The engine finds the node that made it, and the model is translated again as far
-# as the line that creates that node.
+# Turns a fault from the engine into an error. For a NaN, the engine finds the node that made it, and the model is
+# translated again as far as the line that creates that node.
+#
+# `ctx$watch` then holds that `node`, the `values` of all nodes for the particle at fault, `when` it happened, and any
+# `hint` for the user.
 
+# A message shows at most this many names, and this many elements of each.
+most_names_shown <- 12L
+most_elements_shown <- 6L
+
+# Stops if the watched node has now been made.
 watch_statement <- function(expr, scope, ctx, distribution = NULL) {
-  if (is.null(ctx$watch) || graph_size(ctx$graph) <= ctx$watch$node) {
+  watch <- ctx$watch
+  if (is.null(watch)) {
     return(invisible())
   }
-  if (exists(internal_marker, envir = scope)) {
-    return(invisible())
+  is_made <- watch$node < graph_size(ctx$graph)
+  if (is_made && !is_internal_scope(scope)) {
+    stop_model(
+      ctx,
+      sprintf("this gave NaN at %s.", watch$when),
+      explain_arguments(distribution, watch$values),
+      if (watch$node %in% ctx$indices) "An index is outside its vector.",
+      show_names(expr, scope, ctx),
+      watch$hint,
+      kind = "nan"
+    )
   }
-  values <- ctx$watch$values
-  stop_model(
-    ctx, kind = "nan", sprintf("this gave NaN at %s.", ctx$watch$when),
-    explain_arguments(distribution, values), explain_index(ctx), show_names(expr, scope, ctx), ctx$watch$hint
-  )
 }
 
+# Names the first argument that is outside its domain.
 explain_arguments <- function(distribution, values) {
   args <- lapply(distribution$args, function(ids) values[ids + 1L])
-  for (i in seq_along(distribution$domains)) {
-    name <- names(distribution$domains)[i]
-    domain <- domains[[distribution$domains[[i]]]]
-    broken <- which(!eval(domain$formula, c(args, list(x = args[[name]]))))
-    if (length(broken) > 0L) {
-      shown <- show_numbers(args[[name]][broken[1L]])
+  kinds <- distribution$domains
+  for (i in seq_along(kinds)) {
+    name <- names(kinds)[i]
+    domain <- domains[[kinds[[i]]]]
+    x <- args[[name]]
+    holds <- eval(domain$formula, c(args, list(x = x)))
+    outside <- x[which(!holds)]
+    if (length(outside) > 0L) {
+      shown <- show_numbers(outside[1L])
       return(sprintf("`%s` must be %s, but is %s.", name, domain$text, shown))
     }
   }
   distribution$note
 }
 
-explain_index <- function(ctx) {
-  if (ctx$watch$node %in% ctx$indices) "An index is outside its vector."
+show_names <- function(expr, scope, ctx) {
+  shown <- unlist(lapply(all.vars(expr), show_name, scope, ctx))
+  if (length(shown) > 0L) {
+    sprintf("There, %s.", listing(shown, most = most_names_shown))
+  }
 }
 
-show_names <- function(expr, scope, ctx) {
-  values <- ctx$watch$values
-  shown <- lapply(all.vars(expr), function(name) {
-    datum <- if (paste0("data:", name) %in% ctx$step_inputs) step_input(ctx, paste0("data:", name))
-    ids <- get0(name, envir = scope) %||% ctx$globals[[name]] %||% datum
-    numbers <- values[ids + 1L]
-    if (!all(is.na(numbers))) show_assignment(name, numbers)
-  })
-  shown <- unlist(shown)
-  if (length(shown) > 0L) paste0("There, ", listing(shown, most = 12L), ".")
+# NULL if the name had no value.
+show_name <- function(name, scope, ctx) {
+  ids <- get0(name, envir = scope) %||% ctx$globals[[name]]
+  is_datum <- paste0("data:", name) %in% ctx$step_inputs
+  if (is.null(ids) && is_datum) {
+    ids <- read_data(ctx, name)
+  }
+  numbers <- ctx$watch$values[ids + 1L]
+  if (!all(is.na(numbers))) {
+    show_assignment(name, numbers)
+  }
 }
 
 show_assignment <- function(name, numbers) {
-  shown <- show_numbers(utils::head(numbers, 6L))
+  shown <- show_numbers(utils::head(numbers, most_elements_shown))
+  if (length(numbers) > most_elements_shown) {
+    shown <- c(shown, "...")
+  }
   if (length(numbers) > 1L) {
-    shown <- sprintf("c(%s%s)", toString(shown), if (length(numbers) > 6L) ", ..." else "")
+    shown <- sprintf("c(%s)", toString(shown))
   }
   paste(name, "=", shown)
 }
 
+# A derived stage is named after its block, as in "step by moments".
+fault_block <- function(fault) sub(" .*", "", fault$block)
+
 stop_fault <- function(fault, spec, when) {
-  if (!is.null(fault$cause)) stop_breakdown(fault, when)
-  if (inherits(spec$model, "reckon_callback_model")) stop_callback_fault(fault, spec, when)
-  if (grepl(" (by moments|with its weight)$", fault$block)) {
+  if (!is.null(fault$cause)) {
+    stop_breakdown(fault, when)
+  }
+  if (inherits(spec$model, "reckon_callback_model")) {
+    stop_callback_fault(fault, spec, when)
+  }
+  is_derived <- grepl(" (by moments|with its weight)$", fault$block)
+  if (is_derived) {
     stop_reckon(
-      "nan", sprintf("`%s` gave NaN or an infinite density at %s.", sub(" .*", "", fault$block), when),
+      "nan",
+      sprintf("`%s` gave NaN or an infinite density at %s.", fault_block(fault), when),
       "`particle_filter()` with its default method, or `simulate()`, names the line."
     )
   }
-  if (is.nan(fault$values[fault$node + 1L])) {
-    gaussian <- if (endsWith(fault$block, "Gaussian")) spec$gaussian else character()
-    translate_model(spec$model, spec$params, gaussian, watch = c(fault, list(when = when, hint = spec$nan_hint)))
-    stop_reckon("nan", sprintf("`%s` gave NaN at %s.", fault$block, when))
+  value <- fault$values[fault$node + 1L]
+  if (is.nan(value)) {
+    stop_at_nan(fault, spec, when)
   }
   stop_reckon(
-    "nan", sprintf("In `observe`, the density of the data is infinite at %s.", when),
+    "nan",
+    sprintf("In `observe`, the density of the data is infinite at %s.", when),
     "A gamma or beta density can be infinite at the edge of its range. Use `censored()` for such values."
   )
+}
+
+stop_at_nan <- function(fault, spec, when) {
+  is_gaussian <- endsWith(fault$block, "Gaussian")
+  gaussian <- if (is_gaussian) spec$gaussian else character()
+  watch <- c(fault, list(when = when, hint = spec$nan_hint))
+  translate_model(spec$model, spec$params, gaussian, watch)
+  # No line made the node.
+  stop_reckon("nan", sprintf("`%s` gave NaN at %s.", fault$block, when))
 }
 
 grid_problems <- c(
@@ -79,19 +121,26 @@ grid_problems <- c(
   weight = "some paths do not depend smoothly on their noise"
 )
 
+linearisation_problems <- c(
+  value = "its values are no longer finite.",
+  slope = "it has no finite derivative at the mean. `method = \"statistical\"` needs none.",
+  noise = "the linear model has an observation with no noise."
+)
+
+# For a fault of the method and not of the model.
 stop_breakdown <- function(fault, when) {
-  if (fault$cause %in% names(grid_problems)) {
+  cause <- fault$cause
+  if (cause %in% names(grid_problems)) {
     stop_reckon(
-      "method", sprintf("The grid fails at %s: %s.", when, grid_problems[[fault$cause]]), "Use `particle_filter()`."
+      "method",
+      sprintf("The grid fails at %s: %s.", when, grid_problems[[cause]]),
+      "Use `particle_filter()`."
     )
   }
-  problem <- switch(fault$cause,
-    value = "its values are no longer finite.",
-    slope = "it has no finite derivative at the mean. `method = \"statistical\"` needs none.",
-    noise = "the linear model has an observation with no noise."
-  )
+  problem <- linearisation_problems[[cause]]
   stop_reckon(
-    "method", sprintf("`%s` cannot be made linear at %s: %s", sub(" .*", "", fault$block), when, problem),
+    "method",
+    sprintf("`%s` cannot be made linear at %s: %s", fault_block(fault), when, problem),
     "`particle_filter()` and `predict(method = \"crude\")` make no approximation."
   )
 }

@@ -1,5 +1,5 @@
-# The functions of the model language. Each rule takes the context and then the function's own
-# arguments as values; a rule with `...` gets them as one list.
+# The elementwise functions and reductions of the model language. A rule takes the context and then the function's own
+# arguments as values, and gives a value. A rule with `...` gets them as one list.
 
 unary_op <- function(op) {
   force(op)
@@ -8,13 +8,23 @@ unary_op <- function(op) {
 
 binary_op <- function(op) {
   force(op)
-  function(ctx, x, y) emit(ctx, op, x, y)
+  function(ctx, x, y) {
+    emit(ctx, op, x, y)
+  }
 }
 
-comparison <- function(op, swap = FALSE) {
+comparison <- function(op) {
   force(op)
-  force(swap)
-  function(ctx, x, y) as_truth(if (swap) emit(ctx, op, y, x) else emit(ctx, op, x, y))
+  function(ctx, x, y) {
+    as_truth(emit(ctx, op, x, y))
+  }
+}
+
+reversed_comparison <- function(op) {
+  force(op)
+  function(ctx, x, y) {
+    as_truth(emit(ctx, op, y, x))
+  }
 }
 
 scalar_logic <- function(op) {
@@ -32,38 +42,65 @@ by_formula <- function(formula) {
   function(ctx, x) derive(ctx, formula, x = x)
 }
 
-parallel_op <- function(op) {
-  force(op)
-  function(ctx, ...) Reduce(function(x, y) emit(ctx, op, x, y), ..1)
+by_binary_formula <- function(formula) {
+  force(formula)
+  function(ctx, x, y) {
+    derive(ctx, formula, x = x, y = y)
+  }
 }
 
-# Combines the columns of a matrix of nodes, by halves so that few calls are needed.
+parallel_op <- function(op) {
+  force(op)
+  function(ctx, ...) {
+    combine <- function(x, y) emit(ctx, op, x, y)
+    Reduce(combine, ..1)
+  }
+}
+
+# Combines the columns of a matrix of nodes, in pairs so that few calls are needed.
 reduce_columns <- function(ctx, op, x) {
   while (ncol(x) > 1L) {
-    half <- ncol(x) %/% 2L
-    pairs <- emit(ctx, op, c(x[, 2L * seq_len(half) - 1L]), c(x[, 2L * seq_len(half)]))
-    x <- matrix(c(pairs, if (ncol(x) > 2L * half) x[, ncol(x)]), nrow(x))
+    count <- ncol(x)
+    even <- 2L * seq_len(count %/% 2L)
+    left <- c(x[, even - 1L])
+    right <- c(x[, even])
+    pairs <- emit(ctx, op, left, right)
+    unpaired <- if (count %% 2L == 1L) x[, count]
+    x <- matrix(c(pairs, unpaired), nrow(x))
   }
   c(x)
 }
 
 reduce_all <- function(ctx, op, x) {
-  if (length(x) == 0L) stop_model(ctx, "a vector has no elements.")
+  if (length(x) == 0L) stop_empty(ctx)
   reduce_columns(ctx, op, matrix(x, 1L))
 }
 
-reduction <- function(op, start = NULL) {
+# `empty` is the result for no elements, if there is one.
+reduction <- function(op, empty = NULL) {
   force(op)
-  force(start)
-  function(ctx, ...) reduce_all(ctx, op, c(if (!is.null(start)) constant(ctx, start), unlist(..1)))
+  force(empty)
+  function(ctx, ...) {
+    start <- if (!is.null(empty)) constant(ctx, empty)
+    elements <- c(start, unlist(..1))
+    reduce_all(ctx, op, elements)
+  }
 }
 
 standardised <- function(ctx, x, location, scale) {
-  emit(ctx, "divide", emit(ctx, "subtract", x, location), scale)
+  centred <- emit(ctx, "subtract", x, location)
+  emit(ctx, "divide", centred, scale)
+}
+
+# NaN unless the formula holds for `x`.
+require_that <- function(ctx, formula, x, ...) {
+  holds <- derive(ctx, formula, x = x, ...)
+  emit(ctx, "require", holds, x)
 }
 
 rule_ifelse <- function(ctx, test, yes, no) {
-  if (max(length(yes), length(no)) > length(test)) {
+  longest <- max(length(yes), length(no))
+  if (longest > length(test)) {
     stop_model(ctx, "`ifelse()` would drop elements, as its test is the shorter. Use `if`.")
   }
   emit(ctx, "select", test, yes, no)
@@ -71,26 +108,50 @@ rule_ifelse <- function(ctx, test, yes, no) {
 
 rule_log <- function(ctx, x, base = NULL) {
   value <- emit(ctx, "log", x)
-  if (is.null(base)) value else emit(ctx, "divide", value, emit(ctx, "log", base))
+  if (is.null(base)) {
+    return(value)
+  }
+  log_base <- emit(ctx, "log", base)
+  emit(ctx, "divide", value, log_base)
 }
 
+rule_plogis <- function(ctx, q, location = 0, scale = 1) {
+  z <- standardised(ctx, q, location, scale)
+  derive(ctx, quote(1 / (1 + exp(-z))), z = z)
+}
+
+rule_qlogis <- function(ctx, p) {
+  derive(ctx, quote(log(p / (1 - p))), p = p)
+}
+
+rule_pnorm <- function(ctx, q, mean = 0, sd = 1) {
+  sd <- require_that(ctx, quote(x > 0), sd)
+  z <- standardised(ctx, q, mean, sd)
+  emit(ctx, "pnorm", z)
+}
+
+# The functions that are one operation of the graph, under the same name.
+direct_functions <- c(
+  "abs", "sign", "floor", "round", "sqrt", "exp", "expm1", "log1p", "sin", "cos", "tan", "asin",
+  "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "lgamma"
+)
+
 scalar_functions <- c(
-  sapply(simplify = FALSE, FUN = unary_op, c(
-    "abs", "sign", "floor", "round", "sqrt", "exp", "expm1", "log1p", "sin", "cos", "tan", "asin",
-    "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "lgamma"
-  )),
+  sapply(direct_functions, unary_op, simplify = FALSE),
   list(
     `^` = binary_op("power"),
     `%%` = binary_op("modulo"),
-    `%/%` = function(ctx, x, y) {
-      derive(ctx, quote(pick(y == 0 | abs(x) == Inf, x / y, round((x - x %% y) / y))), x = x, y = y)
-    },
+    `%/%` = by_binary_formula(quote(pick(
+      y == 0 | abs(x) == Inf,
+      x / y,
+      round((x - x %% y) / y)
+    ))),
     `<` = comparison("less"),
     `<=` = comparison("less_equal"),
-    `>` = comparison("less", swap = TRUE),
-    `>=` = comparison("less_equal", swap = TRUE),
+    `>` = reversed_comparison("less"),
+    `>=` = reversed_comparison("less_equal"),
     `==` = comparison("equal"),
-    `!=` = function(ctx, x, y) derive(ctx, quote(!(x == y)), x = x, y = y),
+    `!=` = by_binary_formula(quote(!(x == y))),
     `!` = function(ctx, x) as_truth(emit(ctx, "logical_not", x)),
     `&` = comparison("logical_and"),
     `|` = comparison("logical_or"),
@@ -112,65 +173,97 @@ scalar_functions <- c(
     log2 = by_formula(quote(log(x) / log(2))),
     log10 = by_formula(quote(log(x) / log(10))),
     atan2 = function(ctx, y, x) emit(ctx, "atan2", y, x),
-    plogis = function(ctx, q, location = 0, scale = 1) {
-      derive(ctx, quote(1 / (1 + exp(-z))), z = standardised(ctx, q, location, scale))
-    },
-    qlogis = function(ctx, p) derive(ctx, quote(log(p / (1 - p))), p = p),
-    pnorm = function(ctx, q, mean = 0, sd = 1) {
-      z <- standardised(ctx, q, mean, require_that(ctx, quote(x > 0), sd))
-      emit(ctx, "pnorm", z)
-    }
+    plogis = rule_plogis,
+    qlogis = rule_qlogis,
+    pnorm = rule_pnorm
   )
 )
 
-# NaN unless the formula holds for `x`.
-require_that <- function(ctx, formula, x, ...) {
-  emit(ctx, "require", derive(ctx, formula, x = x, ...), x)
-}
+# Functions for the package's own formulas ----------------------------------------------------------------------------
 
 # log(exp(x)) is x, which saves a logarithm wherever a spread is modelled on the log scale.
 log_of <- function(ctx, x) {
   nodes <- graph_nodes(ctx$graph, x)
-  if (all(nodes$op == "exp")) nodes$operands[1L, ] else emit(ctx, "log", x)
+  if (all(nodes$op == "exp")) {
+    return(nodes$operands[1L, ])
+  }
+  emit(ctx, "log", x)
 }
 
-# Further functions for the package's own formulas.
+rule_log_normal <- function(ctx, x, mean, sd) {
+  log_sd <- log_of(ctx, sd)
+  emit(ctx, "normal_log_density", x, mean, sd, log_sd)
+}
+
+# The log probability of x successes and y failures, for real x and y, where q is 1 - p (Loader, 2000).
+rule_log_binomial <- function(ctx, x, y, p, q) {
+  formula <- quote(
+    factorial_rest(n) - factorial_rest(x) - factorial_rest(y) -
+      deviance(x, n * p) -
+      deviance(y, n * q)
+  )
+  n <- emit(ctx, "add", x, y)
+  derive(ctx, formula, x = x, y = y, n = n, p = p, q = q)
+}
+
+# A point mass, which stands in for a distribution of zero spread.
+rule_log_point <- function(ctx, x, at) {
+  derive(ctx, quote(pick(x == at, 0, -Inf)), x = x, at = at)
+}
+
+rule_rpoisson <- function(ctx, lambda) {
+  count <- length(lambda)
+  # The draw takes its site before the uniform number does.
+  emit_random(ctx, "draw_poisson", count, lambda, emit_random(ctx, "uniform", count))
+}
+
+rule_rbinomial <- function(ctx, size, prob) {
+  if (ctx$gaussian) {
+    formulas <- scalar_distributions$binomial$moments
+    moments <- lapply(formulas, derive, ctx = ctx, size = size, prob = prob)
+    return(normal_with(ctx, moments))
+  }
+  count <- length(size)
+  uniform <- emit_random(ctx, "uniform", count)
+  emit_random(ctx, "draw_binomial", count, size, prob, uniform)
+}
+
+noise_rule <- function(op) {
+  force(op)
+  function(ctx, like) {
+    emit_random(ctx, op, length(like))
+  }
+}
+
+gamma_rule <- function(op) {
+  force(op)
+  function(ctx, shape) {
+    emit_random(ctx, op, length(shape), shape)
+  }
+}
+
 internal_functions <- list(
+  # Like `ifelse()`, but the test is recycled too.
   pick = function(ctx, test, yes, no) emit(ctx, "select", test, yes, no),
+  # The second argument where the first holds, and NaN elsewhere.
   only_if = binary_op("require"),
   is_missing = unary_op("is_missing"),
-  wrap = unary_op("wrap"),
-  log_of = function(ctx, x) log_of(ctx, x),
-  factorial_rest = unary_op("factorial_rest"),
-  deviance = binary_op("deviance"),
-  log_normal = function(ctx, x, mean, sd) {
-    emit(ctx, "normal_log_density", x, mean, sd, log_of(ctx, sd))
-  },
-  # The log probability of x successes and y failures, for real x and y, where q is 1 - p.
-  log_binomial = function(ctx, x, y, p, q) {
-    derive(ctx, x = x, y = y, p = p, q = q, quote(
-      factorial_rest(x + y) - factorial_rest(x) - factorial_rest(y) -
-        deviance(x, (x + y) * p) - deviance(y, (x + y) * q)
-    ))
-  },
   is_count = by_formula(quote(x >= 0 & x == round(x))),
-  # Where a point mass stands in for a distribution of zero spread.
-  log_point = function(ctx, x, at) derive(ctx, quote(pick(x == at, 0, -Inf)), x = x, at = at),
+  # The same angle, between -pi and pi.
+  wrap = unary_op("wrap"),
+  # log(x!) - x log(x) + x
+  factorial_rest = unary_op("factorial_rest"),
+  # x log(x / y) + y - x
+  deviance = binary_op("deviance"),
+  log_of = log_of,
+  log_normal = rule_log_normal,
+  log_binomial = rule_log_binomial,
+  log_point = rule_log_point,
   # Each of these draws one value for each element of its first argument.
-  rnormal = function(ctx, like) emit_random(ctx, "normal", length(like)),
-  runiform = function(ctx, like) emit_random(ctx, "uniform", length(like)),
-  rgamma = function(ctx, shape) emit_random(ctx, "draw_gamma", length(shape), shape),
-  rlog_gamma = function(ctx, shape) emit_random(ctx, "draw_log_gamma", length(shape), shape),
-  rpoisson = function(ctx, lambda) {
-    size <- length(lambda)
-    emit_random(ctx, "draw_poisson", size, lambda, emit_random(ctx, "uniform", size))
-  },
-  rbinomial = function(ctx, size, prob) {
-    if (ctx$gaussian) {
-      moments <- lapply(scalar_distributions$binomial$moments, derive, ctx = ctx, size = size, prob = prob)
-      return(normal_with(ctx, moments))
-    }
-    uniform <- emit_random(ctx, "uniform", length(size))
-    emit_random(ctx, "draw_binomial", length(size), size, prob, uniform)
-  }
+  rnormal = noise_rule("normal"),
+  runiform = noise_rule("uniform"),
+  rgamma = gamma_rule("draw_gamma"),
+  rlog_gamma = gamma_rule("draw_log_gamma"),
+  rpoisson = rule_rpoisson,
+  rbinomial = rule_rbinomial
 )

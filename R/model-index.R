@@ -1,129 +1,195 @@
-# Reading and writing elements. An index is either fixed positions, or nodes that choose a
-# position as the model runs.
+# Reads and writes the elements of a value. A subscript is a list of either `fixed` positions, or the `chosen` nodes
+# that give positions as the model runs. A chosen position outside its vector gives NaN.
 
-# One subscript for each dimension: a list of `fixed` positions or of `chosen` nodes.
+subscript_length <- function(subscript) {
+  length(subscript$chosen %||% subscript$fixed)
+}
+
+# One subscript for each dimension. If the target `grows`, a fixed position may lie past its end.
 read_subscripts <- function(expr, target, scope, ctx, grows = FALSE) {
   args <- as.list(expr)[-(1:2)]
-  if (!is.null(names(args)) || !length(args) %in% c(1L, if (is.matrix(target)) 2L)) {
+  is_single <- length(args) == 1L
+  is_pair <- length(args) == 2L && is.matrix(target)
+  if (!is.null(names(args)) || !(is_single || is_pair)) {
     stop_model(ctx, sprintf("`%s` has the wrong number of indices.", show_code(expr)))
   }
-  flat <- length(args) == 1L
-  extents <- if (flat) length(target) else dim(target)
-  labels <- if (flat) list(names(target)) else dimnames(target)
+  if (is_single) {
+    extents <- length(target)
+    labels <- list(names(target))
+  } else {
+    extents <- dim(target)
+    labels <- dimnames(target)
+    grows <- FALSE
+  }
   lapply(seq_along(args), function(k) {
     if (rlang::is_missing(args[[k]])) {
       return(list(fixed = seq_len(extents[k])))
     }
-    if (is.character(args[[k]])) {
-      return(named_subscript(args[[k]], labels[[k]], ctx))
+    index <- args[[k]]
+    if (is.character(index)) {
+      return(named_subscript(index, labels[[k]], ctx))
     }
-    numeric_subscript(value_of(args[[k]], scope, ctx), extents[k], grows && flat, ctx)
+    ids <- value_of(index, scope, ctx)
+    numeric_subscript(ids, extents[k], grows, ctx)
   })
 }
 
 named_subscript <- function(names, labels, ctx) {
-  if (!all(names %in% labels)) {
-    stop_model(ctx, sprintf("no element is named %s.", quoted(setdiff(names, labels)[1L])))
+  unknown <- setdiff(names, labels)
+  if (length(unknown) > 0L) {
+    stop_model(ctx, sprintf("no element is named %s.", quoted(unknown[1L])))
   }
   list(fixed = match(names, labels))
 }
 
 numeric_subscript <- function(ids, extent, grows, ctx) {
-  if (is_truth(ids) || (is.matrix(ids) && length(ids) > 1L)) {
+  is_matrix <- is.matrix(ids) && length(ids) > 1L
+  if (is_truth(ids) || is_matrix) {
     stop_model(ctx, "an index must be a vector of positions. To test elements, use `ifelse()`.")
   }
   positions <- literal_numbers(ctx, ids)
   if (is.null(positions)) {
-    if (extent == 0L) stop_model(ctx, "a vector must be set before it takes a varying index.")
-    position <- emit(ctx, "floor", c(ids))
-    extent <- constant(ctx, extent)
-    chosen <- require_that(ctx, quote(x >= 1 & x <= extent), position, extent = extent)
-    if (!is.null(ctx$watch)) ctx$indices <- c(ctx$indices, chosen)
-    return(list(chosen = chosen))
+    return(varying_subscript(ids, extent, ctx))
   }
   positions <- trunc(positions)
-  if (length(positions) > 0L && all(positions < 0 & positions >= -extent)) {
+  is_excluded <- positions < 0 & positions >= -extent
+  if (length(positions) > 0L && all(is_excluded)) {
     return(list(fixed = seq_len(extent)[positions]))
   }
-  outside <- positions < 1 | positions > if (grows) limits$elements else extent
-  if (any(outside)) {
+  last <- if (grows) limits$elements else extent
+  outside <- positions[positions < 1 | positions > last]
+  if (length(outside) > 0L) {
     stop_model(ctx, sprintf(
-      "the index %s is outside 1 to %d.", show_numbers(positions[outside][1L]), extent
+      "the index %s is outside 1 to %d.",
+      show_numbers(outside[1L]), extent
     ))
   }
   list(fixed = as.integer(positions))
 }
 
+varying_subscript <- function(ids, extent, ctx) {
+  if (extent == 0L) {
+    stop_model(ctx, "a vector must be set before it takes a varying index.")
+  }
+  position <- emit(ctx, "floor", c(ids))
+  last <- constant(ctx, extent)
+  in_range <- quote(x >= 1 & x <= last)
+  chosen <- require_that(ctx, in_range, position, last = last)
+  if (!is.null(ctx$watch)) {
+    ctx$indices <- c(ctx$indices, chosen)
+  }
+  list(chosen = chosen)
+}
+
+check_wholly_set <- function(ctx, value) {
+  if (anyNA(value)) {
+    stop_model(ctx, "a vector must be wholly set before it takes a varying index.")
+  }
+}
+
 # The rows of a matrix of nodes that a subscript picks.
 pick_rows <- function(ctx, x, subscript) {
-  if (is.null(subscript$chosen)) {
+  chosen <- subscript$chosen
+  if (is.null(chosen)) {
     return(x[subscript$fixed, , drop = FALSE])
   }
-  if (anyNA(x)) stop_model(ctx, "a vector must be wholly set before it takes a varying index.")
-  chosen <- subscript$chosen
-  check_size(ctx, as.double(length(chosen)) * length(x))
-  spread <- function(row) rep(unname(x[row, ]), each = length(chosen))
-  picked <- spread(1L)
-  # Starting from a test of the index lets an illegal one through as NaN.
+  check_wholly_set(ctx, x)
+  count <- length(chosen)
+  check_size(ctx, as.double(count) * length(x))
+  x <- unname(x)
+  picked <- rep(x[1L, ], each = count)
+  # The first row is tested too, so that an illegal index gives NaN.
   for (row in seq_len(nrow(x))) {
-    picked <- emit(ctx, "select", emit(ctx, "equal", chosen, constant(ctx, row)), spread(row), picked)
+    is_chosen <- emit(ctx, "equal", chosen, constant(ctx, row))
+    candidates <- rep(x[row, ], each = count)
+    picked <- emit(ctx, "select", is_chosen, candidates, picked)
   }
-  matrix(picked, length(chosen))
+  matrix(picked, count)
 }
 
 translate_index <- function(expr, scope, ctx) {
-  target <- if (length(expr) > 2L) translate(expr[[2L]], scope, ctx)
-  if (is.null(target)) stop_model(ctx, "there is nothing to index.")
+  target <- NULL
+  if (length(expr) > 2L) {
+    target <- translate(expr[[2L]], scope, ctx)
+  }
+  if (is.null(target)) {
+    stop_model(ctx, "there is nothing to index.")
+  }
   subscripts <- read_subscripts(expr, target, scope, ctx)
   if (length(subscripts) == 1L) {
-    fixed <- subscripts[[1L]]$fixed
-    value <- if (is.null(fixed)) c(pick_rows(ctx, matrix(target), subscripts[[1L]])) else target[fixed]
-    return(if (is_truth(target)) as_truth(value) else value)
+    pick_elements(ctx, target, subscripts[[1L]])
+  } else {
+    pick_cells(ctx, target, subscripts[[1L]], subscripts[[2L]])
   }
-  check_size(ctx, prod(vapply(subscripts, function(s) length(unlist(s)), 0)))
-  rows <- subscripts[[1L]]
-  columns <- subscripts[[2L]]
-  if (is.null(rows$chosen)) {
-    if (is.null(columns$chosen)) {
-      return(drop(target[rows$fixed, columns$fixed, drop = FALSE]))
-    }
-    check_size(ctx, as.double(length(rows$fixed)) * ncol(target) * length(columns$chosen))
-  }
-  drop(t(pick_rows(ctx, t(pick_rows(ctx, target, rows)), columns)))
 }
 
-# The elements that subscripts name, as one subscript into the flattened target.
-flatten_subscripts <- function(ctx, target, subscripts) {
+pick_elements <- function(ctx, x, subscript) {
+  value <- if (is.null(subscript$chosen)) {
+    x[subscript$fixed]
+  } else {
+    c(pick_rows(ctx, matrix(x), subscript))
+  }
+  if (is_truth(x)) as_truth(value) else value
+}
+
+pick_cells <- function(ctx, x, rows, columns) {
+  cells <- as.double(subscript_length(rows)) * subscript_length(columns)
+  check_size(ctx, cells)
+  if (is.null(rows$chosen)) {
+    if (is.null(columns$chosen)) {
+      return(drop(x[rows$fixed, columns$fixed, drop = FALSE]))
+    }
+    check_size(ctx, cells * ncol(x))
+  }
+  whole_rows <- pick_rows(ctx, x, rows)
+  transposed <- pick_rows(ctx, t(whole_rows), columns)
+  drop(t(transposed))
+}
+
+# The elements that subscripts name, as one subscript into the target read by columns.
+single_subscript <- function(ctx, target, subscripts) {
   if (length(subscripts) == 1L) {
     return(subscripts[[1L]])
   }
-  nodes <- lapply(subscripts, function(s) s$chosen %||% constant(ctx, s$fixed))
+  nodes <- lapply(subscripts, function(subscript) {
+    subscript$chosen %||% constant(ctx, subscript$fixed)
+  })
   check_size(ctx, prod(lengths(nodes)))
-  flat <- derive(
-    ctx, quote(row + (column - 1) * height), row = nodes[[1L]],
-    column = rep(nodes[[2L]], each = length(nodes[[1L]])), height = constant(ctx, nrow(target))
+  rows <- nodes[[1L]]
+  positions <- derive(
+    ctx,
+    quote(row + (column - 1) * row_count),
+    row = rows,
+    column = rep(nodes[[2L]], each = length(rows)),
+    row_count = constant(ctx, nrow(target))
   )
-  fixed <- literal_numbers(ctx, flat)
-  if (is.null(fixed)) list(chosen = flat) else list(fixed = as.integer(fixed))
+  fixed <- literal_numbers(ctx, positions)
+  if (is.null(fixed)) {
+    return(list(chosen = positions))
+  }
+  list(fixed = as.integer(fixed))
 }
 
 replace_elements <- function(ctx, target, subscript, value) {
-  size <- length(unlist(subscript))
-  if (length(value) == 0L || size %% length(value) != 0L) {
-    stop_model(ctx, sprintf("%s cannot fill %d.", counted(length(value), "value"), size))
+  size <- subscript_length(subscript)
+  given <- length(value)
+  if (given == 0L || size %% given != 0L) {
+    stop_model(ctx, sprintf("%s cannot fill %d.", counted(given, "value"), size))
   }
   value <- rep_len(value, size)
-  if (is.null(subscript$chosen)) {
+  chosen <- subscript$chosen
+  if (is.null(chosen)) {
     target[subscript$fixed] <- value
     return(target)
   }
-  if (anyNA(target)) stop_model(ctx, "a vector must be wholly set before it takes a varying index.")
+  check_wholly_set(ctx, target)
   # Each distinct index is compared with every position.
-  varying <- !is_literal(ctx, unique(subscript$chosen))
+  varying <- !is_literal(ctx, unique(chosen))
   check_operations(ctx, sum(varying) * as.double(length(target)))
+  positions <- constant(ctx, seq_along(target))
   for (i in seq_len(size)) {
-    hit <- emit(ctx, "equal", subscript$chosen[i], constant(ctx, seq_along(target)))
-    target <- emit(ctx, "select", hit, value[i], target)
+    is_chosen <- emit(ctx, "equal", chosen[i], positions)
+    target <- emit(ctx, "select", is_chosen, value[i], target)
   }
   target
 }

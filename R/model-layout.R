@@ -1,78 +1,104 @@
-# Which column of the cloud holds what: the states, then any lags and reported temporaries.
+# Which column of the particles holds what: the states, then any lags and reported temporaries. One layout is shared
+# by the blocks of a model, which add to it. Positions count from 1.
 
 new_layout <- function(observed_names) {
   list2env(list(
-    observed_names = observed_names, labels = character(), states = list(), lags = list(),
-    observed_starts = list()
+    observed_names = observed_names,
+    labels = character(), # of every column
+    states = list(), # the positions of each state, in its shape
+    lags = list(), # for each lagged variable, a list of the positions of each lag
+    observed_starts = list() # the values that `init` gives to the lags of observed variables
   ))
 }
 
-# Gives the positions, from 1, of new columns, in the shape of `value`.
-add_columns <- function(ctx, labels, value) {
-  layout <- ctx$layout
+# Adds a column for each element of a value, and gives their positions in its shape.
+add_variable <- function(ctx, name, value, label_format = "%s") {
   check_columns(ctx, length(value))
-  positions <- length(layout$labels) + seq_along(labels)
+  layout <- ctx$layout
+  positions <- length(layout$labels) + seq_along(value)
+  labels <- sprintf(label_format, element_labels(name, value))
   layout$labels <- c(layout$labels, labels)
   with_shape(positions, value)
 }
 
 read_columns <- function(ctx, positions) {
-  with_shape(emit(ctx, "state", tag = positions - 1L), positions)
+  ids <- emit(ctx, "state", tag = positions - 1L)
+  with_shape(ids, positions)
 }
 
 # The columns that hold a variable from `k` steps or rows ago, adding any that are needed.
 lag_columns <- function(ctx, name, k, shape) {
   lags <- ctx$layout$lags[[name]]
-  check_columns(ctx, (k - length(lags)) * as.double(length(shape)))
+  missing_lags <- as.double(k - length(lags))
+  check_columns(ctx, missing_lags * length(shape))
   while (length(lags) < k) {
-    labels <- sprintf("prev(%s, %d)", element_labels(name, shape), length(lags) + 1L)
-    lags[[length(lags) + 1L]] <- add_columns(ctx, labels, shape)
+    lag <- length(lags) + 1L
+    label_format <- sprintf("prev(%%s, %d)", lag)
+    lags[[lag]] <- add_variable(ctx, name, shape, label_format)
   }
   ctx$layout$lags[[name]] <- lags
   lags[[k]]
 }
 
+# Under this key, `prev(x[i])` keeps the whole of `prev(x)` while it is indexed.
+lagged_key <- " lagged"
+
 translate_prev <- function(expr, scope, ctx) {
   args <- match_arguments(expr, list(x = needed, k = 1), ctx)
-  indexed <- rlang::is_call(args$x, c("[", "[[")) && length(args$x) > 2L
-  symbol <- if (indexed) args$x[[2L]] else args$x
-  name <- show_code(symbol)
-  lagged <- c(names(ctx$layout$states), ctx$layout$observed_names)
   if (ctx$name == "init" || length(ctx$calls) > 0L) {
     stop_model(ctx, "`prev()` belongs in the lines of `step`, `flow` or `observe`.")
   }
-  if (is.symbol(symbol)) name <- as.character(symbol)
-  if (!name %in% lagged) {
-    stop_model(
-      ctx, sprintf("`prev()` takes a state or an observed variable, not `%s`.", name),
-      suggest_name(name, lagged)
-    )
-  }
-  k <- fixed_whole(ctx, value_of(args$k, scope, ctx), "the lag", lowest = 1L)
+  code <- args$x
+  is_indexed <- is_indexing(code)
+  name <- lagged_name(if (is_indexed) code[[2L]] else code, ctx)
+  lag <- value_of(args$k, scope, ctx)
+  k <- fixed_whole(ctx, lag, "the lag", lowest = 1L)
   value <- read_lag(ctx, name, k)
-  if (!indexed) {
+  if (!is_indexed) {
     return(value)
   }
-  args$x[[2L]] <- as.symbol(" lagged")
-  translate(args$x, list2env(list(` lagged` = value), parent = scope), ctx)
+  inner <- new.env(parent = scope)
+  inner[[lagged_key]] <- value
+  code[[2L]] <- as.symbol(lagged_key)
+  translate(code, inner, ctx)
+}
+
+lagged_name <- function(code, ctx) {
+  name <- if (is.symbol(code)) as.character(code) else show_code(code)
+  layout <- ctx$layout
+  known <- c(names(layout$states), layout$observed_names)
+  if (!name %in% known) {
+    stop_model(
+      ctx,
+      sprintf("`prev()` takes a state or an observed variable, not `%s`.", name),
+      suggest_name(name, known)
+    )
+  }
+  name
 }
 
 read_lag <- function(ctx, name, k) {
-  state <- ctx$layout$states[[name]]
-  if (is.null(state)) {
-    shape <- ctx$layout$observed_starts[[name]] %||% ctx$layout$observed_shapes[[name]] %||% 0L
-    return(read_columns(ctx, lag_columns(ctx, name, k, shape)))
+  layout <- ctx$layout
+  shape <- layout$states[[name]]
+  if (is.null(shape)) {
+    shape <- layout$observed_starts[[name]] %||% layout$observed_shapes[[name]] %||% 0L
+  } else if (ctx$name != "observe") {
+    # Within a step, the state itself is still the value of one step ago.
+    k <- k - 1L
   }
-  # Within a step, the state itself is still the value of one step ago.
-  if (ctx$name != "observe") k <- k - 1L
-  if (k == 0L) ctx$entry[[name]] else read_columns(ctx, lag_columns(ctx, name, k, state))
+  if (k == 0L) {
+    return(ctx$entry[[name]])
+  }
+  positions <- lag_columns(ctx, name, k, shape)
+  read_columns(ctx, positions)
 }
 
-# Makes each lag of the named variables take the value of the one before, and the first `latest`.
+# Moves the lags of the variables in `latest` back by one, and puts those values in the first.
 shift_lags <- function(ctx, outputs, latest) {
-  for (name in intersect(names(ctx$layout$lags), names(latest))) {
+  lags <- ctx$layout$lags
+  for (name in intersect(names(lags), names(latest))) {
     newer <- latest[[name]]
-    for (columns in ctx$layout$lags[[name]]) {
+    for (columns in lags[[name]]) {
       outputs[columns] <- newer
       newer <- read_columns(ctx, columns)
     }

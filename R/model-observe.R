@@ -1,5 +1,10 @@
-# Translates `~` in `observe`. An observed name then stands for its datum, or for a draw where that
-# is missing, so one graph serves to filter, to simulate and to forecast.
+# Translates `~` in `observe`. An observed name then stands for its datum, or for a draw where that is missing, so one
+# graph serves to filter, to simulate and to forecast. Its stages give
+#   score     the row's log density, then the rewritten columns
+#   terms     the log density of each observed element
+#   data      each datum, or NaN while it waits for its lags
+#   draw      the rewritten columns, then each element that can be drawn
+#   forecast  for each element, its `draw`, `below` and `up_to`
 
 # The scope keeps these nodes for each observed element, so that branches merge them like any value.
 # `below` and `up_to` are the probabilities of less than the datum and of no more.
@@ -11,178 +16,265 @@ is_observation_key <- function(key) startsWith(key, " ~")
 
 observation_label <- function(key) substring(key, 3L)
 
-# The names left of `~` anywhere in a block.
-observed_names <- function(code) {
-  if (!is.call(code)) {
-    return(character())
-  }
-  if (rlang::is_call(code, "~", n = 2L)) {
-    left <- if (rlang::is_call(code[[2L]], "c")) as.list(code[[2L]])[-1L] else list(code[[2L]])
-    return(unique(unlist(lapply(left, function(x) utils::head(all.vars(x), 1L)))))
-  }
-  if (rlang::is_call(code, c("{", "if", "for"))) {
-    unique(unlist(lapply(as.list(code)[-1L], observed_names)))
-  }
+read_data <- function(ctx, labels) {
+  step_input(ctx, paste0("data:", labels))
 }
 
 observed_labels <- function(targets, size, scope, ctx) {
-  labels <- unlist(lapply(targets, function(target) {
-    if (length(ctx$calls) > 0L || !target$name %in% ctx$layout$observed_names) {
-      stop_model(ctx, "in `observe`, each `~` must be a line of the block itself.")
-    }
-    if (!is.null(target$subscript$chosen)) stop_model(ctx, "an observed element needs a fixed index.")
-    if (is.null(target$subscript)) {
-      element_labels(target$name, integer(target$size %||% size))
-    } else {
-      sprintf("%s[%d]", target$name, target$subscript$fixed)
-    }
-  }))
-  again <- duplicated(labels) | vapply(observation_key(labels), exists, NA, envir = scope)
-  if (any(again)) stop_model(ctx, sprintf("`%s` is observed twice.", labels[again][1L]))
+  labels <- unlist(lapply(targets, observed_target_labels, size, ctx))
+  keys <- observation_key(labels)
+  is_repeated <- duplicated(labels) | vapply(keys, exists, NA, envir = scope)
+  if (any(is_repeated)) {
+    stop_model(ctx, sprintf("`%s` is observed twice.", labels[is_repeated][1L]))
+  }
   labels
 }
 
+observed_target_labels <- function(target, size, ctx) {
+  name <- target$name
+  if (length(ctx$calls) > 0L || !name %in% ctx$layout$observed_names) {
+    stop_model(ctx, "in `observe`, each `~` must be a line of the block itself.")
+  }
+  subscript <- target$subscript
+  if (is.null(subscript)) {
+    shape <- integer(target$size %||% size)
+    return(element_labels(name, shape))
+  }
+  if (!is.null(subscript$chosen)) {
+    stop_model(ctx, "an observed element needs a fixed index.")
+  }
+  sprintf("%s[%d]", name, subscript$fixed)
+}
+
 translate_observation <- function(expr, targets, scope, ctx) {
-  custom <- rlang::is_call(expr[[3L]], "log_density")
-  distribution <- if (custom) {
-    if (ctx$gaussian) stop_not_gaussian(ctx, "`log_density()` gives no mean and variance.")
-    list(size = targets_size(targets) %||% 1L, support = "real")
+  right <- expr[[3L]]
+  size <- targets_size(targets)
+  is_custom <- rlang::is_call(right, "log_density")
+  if (is_custom && ctx$gaussian) {
+    stop_not_gaussian(ctx, "`log_density()` gives no mean and variance.")
+  }
+  distribution <- if (is_custom) {
+    list(size = size %||% 1L, support = "real")
   } else {
-    read_distribution(expr[[3L]], targets_size(targets), scope, ctx)
+    read_distribution(right, size, scope, ctx)
   }
   labels <- observed_labels(targets, distribution$size, scope, ctx)
-  y <- step_input(ctx, paste0("data:", labels))
+  y <- read_data(ctx, labels)
   seen <- derive(ctx, quote(!is_missing(y)), y = y)
-  parts <- if (custom) {
+  parts <- if (is_custom) {
+    # The user's formula reads the data by name.
     write_targets(targets, y, scope, ctx)
-    custom_observation(expr[[3L]], y, seen, scope, ctx)
+    custom_observation(right, y, seen, scope, ctx)
   } else {
     drawn_observation(distribution, y, seen, ctx)
   }
   watch_statement(expr, scope, ctx, distribution)
   write_targets(targets, parts$value, scope, ctx)
   nodes <- do.call(cbind, parts[observation_parts])
+  keys <- observation_key(labels)
   for (i in seq_along(labels)) {
-    assign(observation_key(labels[i]), nodes[i, ], envir = scope)
+    scope[[keys[i]]] <- nodes[i, ]
     note_observed(ctx, labels[i], distribution)
   }
   NULL
 }
 
 custom_observation <- function(expr, y, seen, scope, ctx) {
-  score <- value_of(match_arguments(expr, list(expr = needed), ctx)$expr, scope, ctx)
-  if (length(score) == 1L) {
+  args <- match_arguments(expr, list(expr = needed), ctx)
+  log_density <- value_of(args$expr, scope, ctx)
+  if (length(log_density) == 1L) {
     # One density for several elements counts once, unless all of them are missing.
     seen <- reduce_all(ctx, "logical_or", seen)
-  } else if (length(score) != length(y)) {
+  } else if (length(log_density) != length(y)) {
     stop_model(ctx, "`log_density()` must give one value, or one for each element on the left.")
   }
-  nothing <- rep(ctx$zero, length(y))
-  score <- replace(nothing, seq_along(score), emit(ctx, "select", seen, score, ctx$zero))
-  list(score = score, value = y, draw = nothing, below = nothing, up_to = nothing)
+  zeros <- rep(ctx$zero, length(y))
+  score <- zeros
+  score[seq_along(log_density)] <- zero_unless(ctx, seen, log_density)
+  list(
+    score = score,
+    value = y,
+    draw = zeros,
+    below = zeros,
+    up_to = zeros
+  )
+}
+
+zero_unless <- function(ctx, test, x) {
+  as.vector(emit(ctx, "select", test, x, ctx$zero))
 }
 
 drawn_observation <- function(distribution, y, seen, ctx) {
-  if_seen <- function(x) as.vector(emit(ctx, "select", seen, x, ctx$zero))
   draw <- as.vector(distribution$draw())
-  parts <- if (is.null(distribution$condition)) {
-    list(score = distribution$log_density(y), value = as.vector(emit(ctx, "select", seen, y, draw)))
+  if (is.null(distribution$condition)) {
+    score <- distribution$log_density(y)
+    value <- as.vector(emit(ctx, "select", seen, y, draw))
   } else {
-    distribution$condition(y, seen)
+    conditioned <- distribution$condition(y, seen)
+    score <- conditioned$score
+    value <- conditioned$value
   }
-  if (is.null(distribution$log_mass)) {
-    datum <- if (isTRUE(distribution$angle)) emit(ctx, "wrap", y) else y
-    below <- emit(ctx, "less", draw, datum)
-    up_to <- emit(ctx, "less_equal", draw, datum)
-  } else {
-    probability <- function(x) emit(ctx, "exp", distribution$log_mass(constant(ctx, -Inf), x))
-    below <- probability(just_below(ctx, distribution, y))
-    up_to <- probability(y)
-  }
+  probabilities <- datum_probabilities(distribution, y, draw, ctx)
   list(
-    score = if_seen(parts$score), value = parts$value, draw = draw, below = if_seen(below),
-    up_to = if_seen(up_to)
+    score = zero_unless(ctx, seen, score),
+    value = value,
+    draw = draw,
+    below = zero_unless(ctx, seen, probabilities$below),
+    up_to = zero_unless(ctx, seen, probabilities$up_to)
   )
 }
 
-# What the data and the results need to know of an observed element. Of two branches, only what
-# both agree on is kept.
+# Exact where the distribution function is known. Otherwise a draw is compared with the datum, which is unbiased.
+datum_probabilities <- function(distribution, y, draw, ctx) {
+  if (is.null(distribution$log_mass)) {
+    if (isTRUE(distribution$angle)) {
+      y <- emit(ctx, "wrap", y)
+    }
+    return(list(
+      below = emit(ctx, "less", draw, y),
+      up_to = emit(ctx, "less_equal", draw, y)
+    ))
+  }
+  cdf <- function(x) {
+    log_cdf <- distribution$log_mass(constant(ctx, -Inf), x)
+    emit(ctx, "exp", log_cdf)
+  }
+  list(
+    below = cdf(just_below(ctx, distribution, y)),
+    up_to = cdf(y)
+  )
+}
+
+# What is assumed of an observed element where two branches disagree.
+plain_observed <- list(support = "real", angle = FALSE, levels = 0L, drawable = FALSE)
+
+# Notes what the data and the results need to know of an observed element.
 note_observed <- function(ctx, label, distribution) {
   facts <- list(
-    support = distribution$support, angle = isTRUE(distribution$angle),
-    levels = distribution$levels %||% 0L, drawable = !is.null(distribution$draw)
+    support = distribution$support,
+    angle = isTRUE(distribution$angle),
+    levels = distribution$levels %||% 0L,
+    drawable = !is.null(distribution$draw)
   )
-  other <- ctx$observed[[label]]
-  if (!is.null(other)) {
-    plain <- list(support = "real", angle = FALSE, levels = 0L, drawable = FALSE)
-    differs <- !mapply(identical, facts, other)
-    facts[differs] <- plain[differs]
+  other_branch <- ctx$observed[[label]]
+  if (!is.null(other_branch)) {
+    differs <- !mapply(identical, facts, other_branch)
+    facts[differs] <- plain_observed[differs]
   }
   ctx$observed[[label]] <- facts
 }
 
+# A row for each of `observation_parts`, and a column for each observed element.
+observation_nodes <- function(ctx, labels) {
+  parts <- mget(observation_key(labels), ctx$scope)
+  matrix(
+    as.integer(unlist(parts, use.names = FALSE)),
+    nrow = length(observation_parts),
+    dimnames = list(observation_parts, NULL)
+  )
+}
+
+# The new value of each column after a row, or NA if `observe` leaves it alone.
+rewritten_values <- function(ctx, lagged, reports) {
+  latest <- mget(lagged, ctx$scope)
+  unchanged <- rep(NA_integer_, length(ctx$layout$labels))
+  values <- shift_lags(ctx, unchanged, latest)
+  c(values, add_reports(ctx, reports))
+}
+
 assemble_observations <- function(ctx, reports) {
   layout <- ctx$layout
-  labels <- as.character(names(ctx$observed))
-  nodes <- vapply(
-    observation_key(labels), function(key) unname(ctx$scope[[key]]),
-    stats::setNames(integer(5L), observation_parts)
-  )
-  part <- function(name) unname(nodes[name, ])
-  lagged <- intersect(layout$observed_names, names(layout$lags))
+  facts <- ctx$observed
+  labels <- as.character(names(facts))
+  nodes <- observation_nodes(ctx, labels)
+  lagged <- intersect(layout$observed_names, as.character(names(layout$lags)))
   check_observed_lags(ctx, lagged)
-  rewrites <- shift_lags(ctx, integer(), mget(lagged, ctx$scope))
-  rewrites <- c(rewrites, rep(NA_integer_, length(layout$labels) - length(rewrites)))
-  rewrites <- c(rewrites, add_reports(ctx, reports))
-  rewritten <- which(!is.na(rewrites))
-  scores <- part("score")
+  new_values <- rewritten_values(ctx, lagged, reports)
+  rewritten <- which(!is.na(new_values))
+  new_values <- new_values[rewritten]
+  scores <- unname(nodes["score", ])
   waits <- find_waits(ctx, scores, lagged)
-  data <- if (length(labels) > 0L) step_input(ctx, paste0("data:", labels))
-  for (wait in waits) {
-    ready <- derive(ctx, quote(min(age) >= k), age = step_input(ctx, wait$ages), k = constant(ctx, wait$rows))
-    scores[wait$observed] <- emit(ctx, "select", ready, scores[wait$observed], ctx$zero)
-    data[wait$observed] <- emit(ctx, "require", ready, data[wait$observed])
+  data <- integer()
+  if (length(labels) > 0L) {
+    data <- read_data(ctx, labels)
   }
-  drawable <- pluck(ctx$observed, "drawable", NA)
+  for (wait in waits) {
+    is_ready <- wait_is_over(ctx, wait)
+    waiting <- wait$observed
+    scores[waiting] <- zero_unless(ctx, is_ready, scores[waiting])
+    data[waiting] <- emit(ctx, "require", is_ready, data[waiting])
+  }
+  drawable <- pluck(facts, "drawable", NA)
+  drawn_part <- if (ctx$gaussian) "draw" else "value"
+  draws <- unname(nodes[drawn_part, drawable])
+  lagged_labels <- Map(element_labels, lagged, mget(lagged, ctx$scope))
   list(
     observed = list(
-      label = labels, support = pluck(ctx$observed, "support", ""), drawable = drawable,
-      angle = pluck(ctx$observed, "angle", NA), levels = pluck(ctx$observed, "levels", 0L)
+      label = labels,
+      support = pluck(facts, "support", ""),
+      drawable = drawable,
+      angle = pluck(facts, "angle", NA),
+      levels = pluck(facts, "levels", 0L)
     ),
-    rewritten = rewritten, waits = waits,
-    lagged = unlist(lapply(lagged, function(name) element_labels(name, ctx$scope[[name]]))),
+    rewritten = rewritten,
+    waits = waits,
+    lagged = unlist(lagged_labels, use.names = FALSE),
     outputs = list(
-      score = c(reduce_all(ctx, "add", c(ctx$zero, scores)), rewrites[rewritten]),
-      draw = c(rewrites[rewritten], part(if (ctx$gaussian) "draw" else "value")[drawable]),
-      terms = scores, data = as.integer(data),
+      score = c(total_of(ctx, scores), new_values),
+      draw = c(new_values, draws),
+      terms = scores,
+      data = as.integer(data),
       forecast = c(nodes[c("draw", "below", "up_to"), ])
     )
   )
 }
 
+# Where the draws are among the outputs of the `forecast` stage.
+forecast_draws <- function(outputs) {
+  outputs[seq_along(outputs) %% 3L == 1L]
+}
+
 check_observed_lags <- function(ctx, lagged) {
   layout <- ctx$layout
-  for (name in setdiff(names(layout$observed_starts), lagged)) stop_shared_name(ctx, name)
+  started <- names(layout$observed_starts)
+  check_no_shared_names(ctx, setdiff(started, lagged))
   for (name in lagged) {
-    if (length(final_value(ctx, name)) != length(layout$lags[[name]][[1L]])) {
+    first_lag <- layout$lags[[name]][[1L]]
+    value <- final_value(ctx, name)
+    if (length(value) != length(first_lag)) {
       stop_model(ctx, sprintf(
-        "`prev(%s)` needs the length of `%s`. Give `%s` its starting value in `init`.", name, name, name
+        "`prev(%1$s)` needs the length of `%1$s`. Give `%1$s` its starting value in `init`.", name
       ))
     }
   }
 }
 
-# With no starting value in `init`, the first observations only start the lags. Each wait names the
-# `observed` elements that are not scored until some `ages` reach a number of `rows`.
+# With no starting value in `init`, the first observations only start the lags. Each wait names the `observed`
+# elements that are not scored until some `ages` reach a number of `rows`.
 find_waits <- function(ctx, scores, lagged) {
+  layout <- ctx$layout
+  unstarted <- setdiff(lagged, names(layout$observed_starts))
   waits <- list()
-  for (name in setdiff(lagged, names(ctx$layout$observed_starts))) {
-    lags <- ctx$layout$lags[[name]]
+  for (name in unstarted) {
+    lags <- layout$lags[[name]]
     ages <- paste0("age:", element_labels(name, lags[[1L]]))
     for (k in seq_along(lags)) {
-      needs <- which(graph_depends(ctx$graph, scores, read_columns(ctx, lags[[k]]), FALSE))
-      if (length(needs) > 0L) waits[[length(waits) + 1L]] <- list(observed = needs, ages = ages, rows = k)
+      lag <- read_columns(ctx, lags[[k]])
+      waiting <- which(depends_on(ctx$graph, scores, lag))
+      if (length(waiting) > 0L) {
+        wait <- list(observed = waiting, ages = ages, rows = k)
+        waits <- c(waits, list(wait))
+      }
     }
   }
   waits
+}
+
+wait_is_over <- function(ctx, wait) {
+  derive(
+    ctx,
+    quote(min(age) >= rows),
+    age = step_input(ctx, wait$ages),
+    rows = constant(ctx, wait$rows)
+  )
 }

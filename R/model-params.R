@@ -1,43 +1,74 @@
-# A model's parameters: a named list, or for the engine one vector of all their elements.
+# A model's parameters are a named list of numbers, vectors and matrices. The engine sees the parameter vector, which
+# is all their elements in order.
 
 check_params <- function(params) {
   if (is.numeric(params)) params <- as.list(params)
-  if (!is.null(params) && (!is.list(params) || !rlang::is_dictionaryish(params))) {
+  is_named_list <- is.list(params) && rlang::is_dictionaryish(params)
+  if (!is.null(params) && !is_named_list) {
     stop_argument("params", "a list with a distinct name for each element", params)
   }
-  Map(name = names(params), value = params, function(name, value) {
-    if (!is_plain_numbers(value)) {
-      stop_argument(paste0("params$", name), "a number, vector or matrix with no NA", value)
-    }
-    check_count(length(value), sprintf("length(params$%s)", name), limits$elements)
-    with_shape(as.double(value), if (length(dim(value)) == 1L) c(value) else value)
-  })
+  Map(check_parameter, names(params), params)
 }
 
-# The current parameters with some replaced. A named vector keeps its order.
+# Gives doubles, with no attributes but names and a matrix's dimensions.
+check_parameter <- function(name, value) {
+  label <- paste0("params$", name)
+  if (!is_plain_numbers(value)) {
+    stop_argument(label, "a number, vector or matrix with no NA", value)
+  }
+  check_count(length(value), sprintf("length(%s)", label), limits$elements)
+  if (length(dim(value)) == 1L) {
+    value <- c(value)
+  }
+  with_shape(as.double(value), value)
+}
+
+# The current parameters with some replaced.
 override_params <- function(current, params) {
   params <- check_params(params)
-  for (name in setdiff(names(params), names(current))) {
+  unknown <- setdiff(names(params), names(current))
+  if (length(unknown) > 0L) {
     stop_reckon(
-      "argument", sprintf("`params` has `%s`, which is not a parameter of the model.", name),
-      suggest_name(name, names(current))
+      "argument",
+      sprintf("`params` has `%s`, which is not a parameter of the model.", unknown[1L]),
+      suggest_name(unknown[1L], names(current))
     )
   }
   for (name in names(params)) {
     labels <- names(current[[name]])
-    if (length(labels) == length(params[[name]]) && is.null(dim(params[[name]]))) {
-      given <- names(params[[name]]) %||% labels
-      if (setequal(given, labels)) params[[name]] <- stats::setNames(params[[name]], given)[labels]
-    }
+    current[[name]] <- in_order_of(params[[name]], labels)
   }
-  replace(current, names(params), params)
+  current
 }
 
-parameter_vector <- function(params) as.double(unlist(params, use.names = FALSE))
-
-with_parameter_vector <- function(params, flat) {
-  ends <- cumsum(lengths(params))
-  Map(function(value, end) replace(value, TRUE, flat[end - length(value) + seq_along(value)]), params, ends)
+# A vector that replaces a named one takes its names, and their order.
+in_order_of <- function(value, labels) {
+  given <- names(value) %||% labels
+  matches <- length(value) == length(labels) &&
+    is.null(dim(value)) &&
+    setequal(given, labels)
+  if (!matches) {
+    return(value)
+  }
+  names(value) <- given
+  value[labels]
 }
 
-parameter_labels <- function(params) unlist(Map(element_labels, names(params), params), use.names = FALSE)
+parameter_vector <- function(params) {
+  as.double(unlist(params, use.names = FALSE))
+}
+
+with_parameter_vector <- function(params, values) {
+  used <- 0L
+  for (i in seq_along(params)) {
+    size <- length(params[[i]])
+    params[[i]][] <- values[used + seq_len(size)]
+    used <- used + size
+  }
+  params
+}
+
+parameter_labels <- function(params) {
+  labels <- Map(element_labels, names(params), params)
+  unlist(labels, use.names = FALSE)
+}

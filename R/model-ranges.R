@@ -1,29 +1,44 @@
-# Bounds that the states provably keep, so that kernels and grids stay within them.
+# Bounds that the states provably keep, so that kernels and grids stay within them. They come from interval arithmetic
+# on the graphs. Ranges are matrices with a column for each carried value, and rows for the lower and upper ends.
 
-# Matrices with a column for each carried value and a row for each end: at the `start`, after
-# any step (`later`), and `ever`.
+# A bound follows the step for this many rounds. If it still moves, it jumps to 0 or 1, and then to infinity.
+exact_range_rounds <- 2L
+
+# The ranges at the `start`, after any step (`later`), and `ever`.
 state_ranges <- function(compiled, params) {
-  reach <- function(block, states) {
-    stage <- compiled$stages[[block]]
-    if (is.null(stage$graph)) {
-      return(matrix(c(-Inf, Inf), 2L, compiled$carried))
-    }
-    graph_ranges(stage$graph, stage$outputs, parameter_vector(params), states)
-  }
-  start <- ever <- reach("init", matrix(0, 2L, 0L))
-  for (round in seq_len(3L * compiled$carried + 6L)) {
-    later <- reach("step", ever)
-    lower <- later[1L, ] < ever[1L, ]
-    upper <- later[2L, ] > ever[2L, ]
-    if (!any(lower, upper)) {
+  no_states <- matrix(0, 2L, 0L)
+  start <- block_ranges(compiled, "init", params, no_states)
+  ever <- start
+  # Enough for a few jumps of each bound, one after another.
+  most_rounds <- 3L * compiled$carried + 6L
+  for (round in seq_len(most_rounds)) {
+    later <- block_ranges(compiled, "step", params, ever)
+    lower <- later[1L, ]
+    upper <- later[2L, ]
+    falls <- lower < ever[1L, ]
+    rises <- upper > ever[2L, ]
+    if (!any(falls, rises)) {
       return(list(start = start, later = later, ever = ever))
     }
-    # A bound that keeps moving jumps to 0 or 1, and then to infinity.
-    ever[1L, lower] <- (if (round < 3L) later[1L, ] else ifelse(later[1L, ] >= 0, 0, -Inf))[lower]
-    ever[2L, upper] <- (if (round < 3L) later[2L, ] else ifelse(later[2L, ] <= 1, 1, Inf))[upper]
+    if (round > exact_range_rounds) {
+      lower <- ifelse(lower >= 0, 0, -Inf)
+      upper <- ifelse(upper <= 1, 1, Inf)
+    }
+    ever[1L, falls] <- lower[falls]
+    ever[2L, rises] <- upper[rises]
   }
   ever[] <- c(-Inf, Inf)
   list(start = start, later = ever, ever = ever)
+}
+
+# The ranges after a block, given those before it. Nothing is known of a callback.
+block_ranges <- function(compiled, block, params, before) {
+  stage <- compiled$stages[[block]]
+  if (is.null(stage$graph)) {
+    return(matrix(c(-Inf, Inf), 2L, compiled$carried))
+  }
+  parameters <- parameter_vector(params)
+  graph_ranges(stage$graph, stage$outputs, parameters, before)
 }
 
 # Whether `step` leaves each carried column alone.
@@ -33,14 +48,21 @@ is_constant_state <- function(compiled) {
     return(logical(compiled$carried))
   }
   nodes <- graph_nodes(stage$graph, stage$outputs)
-  nodes$op == "state" & nodes$tag == seq_along(nodes$tag) - 1L
+  own_tags <- seq_along(nodes$tag) - 1L
+  nodes$op == "state" & nodes$tag == own_tags
 }
 
-# Some states, from 1, as the engine reads them.
+# The `chosen` states, counted from 1, as the engine reads them. An angle or a single point is given no bounds.
 state_axes <- function(compiled, ranges, chosen) {
-  ranges[, ranges[1L, ] >= ranges[2L, ] | compiled$columns$angle[seq_len(ncol(ranges))]] <- c(-Inf, Inf)
+  lower <- ranges[1L, chosen]
+  upper <- ranges[2L, chosen]
+  is_angle <- compiled$columns$angle[chosen]
+  is_unbounded <- is_angle | lower >= upper
   list(
-    column = chosen - 1L, lower = ranges[1L, chosen], upper = ranges[2L, chosen],
-    angle = compiled$columns$angle[chosen], constant = is_constant_state(compiled)[chosen]
+    column = chosen - 1L,
+    lower = replace(lower, is_unbounded, -Inf),
+    upper = replace(upper, is_unbounded, Inf),
+    angle = is_angle,
+    constant = is_constant_state(compiled)[chosen]
   )
 }

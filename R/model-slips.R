@@ -1,4 +1,4 @@
-# Warnings about a model that is legal, but probably not what was meant.
+# Warns about a model that is legal, but probably not what was meant.
 
 warn_slips <- function(model) {
   compiled <- compile_model(model, model$params)
@@ -7,57 +7,63 @@ warn_slips <- function(model) {
       "`d(%s)` is an increment, but has a term with no `dt` or draw. If it is a rate, multiply it by `dt`.", name
     ))
   }
-  block <- if (is.null(model$blocks$flow)) "step" else "flow"
+  warn_misspelt_state(model, compiled$columns)
+}
+
+# A state that never changes is common, and so is a name that is never used. Together they mark a misspelt state.
+warn_misspelt_state <- function(model, columns) {
+  block <- transition_block(model)
   code <- model$blocks[[block]]
-  idle <- setdiff(unique(variable_name(compiled$columns$label[compiled$columns$role == "state"])), set_names_in(code))
-  wasted <- setdiff(set_names_in(code), c(names_read_in(code), variable_name(compiled$columns$label)))
-  wasted <- wasted[!startsWith(as.character(wasted), ".")]
-  # Either alone is common; together they are the mark of a misspelt state.
-  if (length(idle) > 0L && length(wasted) > 0L) {
-    warn_reckon("unused", sprintf(
-      "`%s` sets `%s` but never uses it, and never changes %s.", block, wasted[1L], listing(ticked(idle))
-    ), suggest_name(wasted[1L], if (block == "flow") sprintf("d(%s)", idle) else idle))
+  set <- as.character(set_names_in(code))
+  variables <- variable_name(columns$label)
+  states <- variables[columns$role == "state"]
+  unchanged <- setdiff(states, set)
+  unused <- setdiff(set, c(names_read_in(code), variables))
+  unused <- unused[!startsWith(unused, ".")]
+  if (length(unchanged) == 0L || length(unused) == 0L) {
+    return(invisible())
   }
-}
-
-set_names_in <- function(code) {
-  if (is_assignment(code)) {
-    observed_names(call("~", code[[2L]], 0))
-  } else if (rlang::is_call(code, c("{", "if", "for"))) {
-    unique(unlist(lapply(as.list(code)[-1L], set_names_in)))
-  }
-}
-
-names_read_in <- function(code) {
-  if (is_assignment(code)) {
-    c(setdiff(all.vars(code[[2L]]), set_names_in(code)), all.vars(code[[3L]]))
-  } else if (rlang::is_call(code, c("{", "if", "for"))) {
-    unlist(lapply(as.list(code)[-1L], names_read_in))
-  } else {
-    all.vars(code)
-  }
+  problem <- sprintf(
+    "`%s` sets `%s` but never uses it, and never changes %s.",
+    block, unused[1L], listing(ticked(unchanged))
+  )
+  candidates <- if (block == "flow") sprintf("d(%s)", unchanged) else unchanged
+  warn_reckon("unused", problem, suggest_name(unused[1L], candidates))
 }
 
 # The states whose increment does not shrink with the sub-step.
 unscaled_increments <- function(ctx) {
-  seeds <- if ("dt" %in% ctx$step_inputs) step_input(ctx, "dt") else integer()
-  states <- if (ctx$name == "flow") names(ctx$layout$states)
-  increments <- mget(increment_key(states), ctx$scope)
-  ids <- as.integer(unlist(increments))
-  unscaled <- function(ids) any(ids != ctx$zero & !graph_depends(ctx$graph, ids, seeds, TRUE))
+  if (ctx$name != "flow") {
+    return(NULL)
+  }
+  dt <- integer()
+  if ("dt" %in% ctx$step_inputs) {
+    dt <- step_input(ctx, "dt")
+  }
   # Beside `dW`, with no `dt` written anywhere, one term without it is enough.
-  by_term <- identical(c("dW", "dt") %in% all.names(ctx$code), c(TRUE, FALSE))
-  marked <- vapply(ids, function(id) unscaled(if (by_term) summands(ctx, id) else id), NA)
-  unique(rep(states, lengths(increments))[marked])
+  written <- all.names(ctx$code)
+  by_term <- "dW" %in% written && !"dt" %in% written
+  is_unscaled <- function(id) {
+    terms <- if (by_term) summands(ctx, id) else id
+    shrinks <- graph_depends(ctx$graph, terms, dt, or_random = TRUE)
+    any(terms != ctx$zero & !shrinks)
+  }
+  states <- names(ctx$layout$states)
+  increments <- mget(increment_key(states), ctx$scope)
+  owners <- rep(states, lengths(increments))
+  ids <- as.integer(unlist(increments))
+  unique(owners[vapply(ids, is_unscaled, NA)])
 }
 
+# The terms that some nodes add up.
 summands <- function(ctx, ids) {
   repeat {
     nodes <- graph_nodes(ctx$graph, ids)
-    sums <- nodes$op %in% c("add", "subtract")
-    if (!any(sums)) {
+    is_sum <- nodes$op %in% c("add", "subtract")
+    if (!any(is_sum)) {
       return(ids)
     }
-    ids <- unique(c(ids[!sums], nodes$operands[1:2, sums]))
+    terms <- nodes$operands[1:2, is_sum]
+    ids <- unique(c(ids[!is_sum], terms))
   }
 }

@@ -41,73 +41,115 @@ state_space <- function(init, step = NULL, observe = NULL, params = list(), inpu
                         flow = NULL, dt = NULL, t0 = NULL, reset = NULL, report = NULL) {
   written <- tryCatch(
     list(
-      init = rlang::enquo(init), step = rlang::enquo(step), observe = rlang::enquo(observe), flow = rlang::enquo(flow)
+      init = rlang::enquo(init),
+      step = rlang::enquo(step),
+      observe = rlang::enquo(observe),
+      flow = rlang::enquo(flow)
     ),
-    error = function(error) stop_reckon("argument", "Code in `!!` or `{{` failed.", conditionMessage(error))
+    error = function(error) {
+      stop_reckon("argument", "Code in `!!` or `{{` failed.", conditionMessage(error))
+    }
   )
   blocks <- Map(capture_block, written, names(written))
-  model <- c(list(blocks = blocks), model_settings(params, inputs, dt, t0, reset))
-  if (is.null(blocks$init)) stop_reckon("argument", "`init` is needed: it names the states.")
-  if (!is.null(blocks$flow) && !is.null(blocks$step)) {
-    stop_reckon("argument", "Give `step` or `flow`, not both.")
-  }
-  if (!is.null(blocks$flow) && is.null(dt)) {
-    stop_reckon("argument", "`flow` needs `dt`, the longest sub-step.")
-  }
+  settings <- model_settings(params, inputs, dt, t0, reset)
+  check_blocks(blocks, dt)
+  model <- c(list(blocks = blocks), settings)
   model$report <- check_names(report, "report")
-  model$functions <- list()
+  functions <- list()
   for (name in names(blocks)) {
     env <- rlang::quo_get_env(written[[name]])
-    if (identical(env, emptyenv())) env <- parent.frame()
-    model$functions <- capture_functions(blocks[[name]], env, model$params, model$functions)
+    if (identical(env, emptyenv())) {
+      env <- parent.frame()
+    }
+    functions <- capture_functions(blocks[[name]], env, model$params, functions)
   }
+  model$functions <- functions
   class(model) <- "reckon_model"
+  # This translates the model, and so reports its mistakes too.
   warn_slips(model)
   model
+}
+
+check_blocks <- function(blocks, dt) {
+  if (is.null(blocks$init)) {
+    stop_reckon("argument", "`init` is needed: it names the states.")
+  }
+  flows <- !is.null(blocks$flow)
+  if (flows && !is.null(blocks$step)) {
+    stop_reckon("argument", "Give `step` or `flow`, not both.")
+  }
+  if (flows && is.null(dt)) {
+    stop_reckon("argument", "`flow` needs `dt`, the longest sub-step.")
+  }
 }
 
 # The fields that every kind of model has.
 model_settings <- function(params, inputs, dt, t0, reset) {
   params <- check_params(params)
   inputs <- check_names(inputs, "inputs")
-  names <- c(names(params), inputs, "t", "dt")
-  for (name in names[duplicated(names)]) {
+  globals <- c(names(params), inputs, "t", "dt")
+  repeated <- globals[duplicated(globals)]
+  if (length(repeated) > 0L) {
     stop_reckon("argument", sprintf(
-      "`%s` has two meanings. Parameters, inputs, `t` and `dt` need distinct names.", name
+      "`%s` has two meanings. Parameters, inputs, `t` and `dt` need distinct names.", repeated[1L]
     ))
   }
-  if (!is.null(dt)) dt <- check_positive(dt, "dt")
-  if (inherits(t0, "POSIXlt")) t0 <- as.POSIXct(t0)
-  if (!is.null(t0) && !is_number(if (inherits(t0, c("Date", "POSIXct"))) unclass(t0) else t0)) {
-    stop_argument("t0", "one number, date or date-time", t0)
+  if (!is.null(dt)) {
+    dt <- check_positive(dt, "dt")
   }
   list(
-    format_version = format_version, params = params, inputs = inputs, dt = dt, t0 = t0,
+    format_version = format_version,
+    params = params,
+    inputs = inputs,
+    dt = dt,
+    t0 = check_start_time(t0),
     reset = check_reset(reset)
   )
 }
 
+check_start_time <- function(t0) {
+  if (inherits(t0, "POSIXlt")) {
+    t0 <- as.POSIXct(t0)
+  }
+  is_date <- inherits(t0, c("Date", "POSIXct"))
+  number <- if (is_date) unclass(t0) else t0
+  if (!is.null(t0) && !is_number(number)) {
+    stop_argument("t0", "one number, date or date-time", t0)
+  }
+  t0
+}
+
 # Named periods, NA for a counter that each row resets.
 check_reset <- function(reset) {
-  if (is.null(reset) || (is.character(reset) && is.null(names(reset)))) {
-    return(stats::setNames(rep(NA_real_, length(reset)), check_names(reset, "reset")))
+  is_names <- is.character(reset) && is.null(names(reset))
+  if (is.null(reset) || is_names) {
+    periods <- rep(NA_real_, length(reset))
+    names(periods) <- check_names(reset, "reset")
+    return(periods)
   }
-  if (!is.numeric(reset) || !rlang::is_dictionaryish(reset) || !all(is.finite(reset) & reset > 0)) {
+  is_periods <- is.numeric(reset) &&
+    rlang::is_dictionaryish(reset) &&
+    all(is.finite(reset) & reset > 0)
+  if (!is_periods) {
     stop_argument("reset", "names of states, or positive periods named by state", reset)
   }
-  reset + 0
+  storage.mode(reset) <- "double"
+  reset
 }
 
 #' @export
 print.reckon_model <- function(x, ...) {
   x <- open_saved(x, "reckon_model")
   compiled <- compile_model(x, x$params)
+  labels <- compiled$columns$label
   roles <- compiled$columns$role
-  periods <- ifelse(is.na(x$reset), "after each row", paste("every", show_numbers(x$reset)))
-  print_fields(if (is.null(x$blocks)) "A model of R functions" else "A state-space model", list(
-    States = compiled$columns$label[roles == "state"],
+  periods <- paste("every", show_numbers(x$reset))
+  periods <- ifelse(is.na(x$reset), "after each row", periods)
+  title <- if (is.null(x$blocks)) "A model of R functions" else "A state-space model"
+  print_fields(title, list(
+    States = labels[roles == "state"],
     Observed = compiled$observed$label,
-    Reported = compiled$columns$label[endsWith(roles, "report")],
+    Reported = labels[endsWith(roles, "report")],
     Inputs = x$inputs,
     Parameters = unlist(Map(show_assignment, names(x$params), x$params)),
     Time = c(
@@ -116,11 +158,23 @@ print.reckon_model <- function(x, ...) {
     ),
     Reset = paste(names(x$reset), periods)
   ))
-  for (name in intersect(c("init", "step", "flow", "observe"), names(x$blocks))) {
-    if (is.null(x$blocks[[name]])) next
-    lines <- unlist(lapply(as.list(x$blocks[[name]])[-1L], deparse, width.cutoff = 500L))
-    if (length(lines) > 30L) lines <- c(lines[1:25], sprintf("... %d more", length(lines) - 25L))
-    cat(name, ":\n", paste0("  ", lines, "\n"), sep = "")
+  for (name in c("init", "step", "flow", "observe")) {
+    code <- x$blocks[[name]]
+    if (!is.null(code)) print_block(name, code)
   }
   invisible(x)
+}
+
+# A block of more lines than the first of these is cut to the second.
+longest_printed_block <- 30L
+shortened_block <- 25L
+
+print_block <- function(name, code) {
+  statements <- as.list(code)[-1L]
+  lines <- unlist(lapply(statements, deparse, width.cutoff = 500L))
+  if (length(lines) > longest_printed_block) {
+    rest <- sprintf("... %d more", length(lines) - shortened_block)
+    lines <- c(utils::head(lines, shortened_block), rest)
+  }
+  cat(name, ":\n", paste0("  ", lines, "\n"), sep = "")
 }

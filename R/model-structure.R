@@ -1,85 +1,107 @@
-# What the graphs say about a model's states.
+# What the graphs say about a model: which states are angles, categories or static, what its stages draw, and whether
+# it is linear and Gaussian. `init` and `step` are contexts, whose outputs are `started` and `moved`.
 
 # The nodes that a value may be, looking through branches.
-alternatives <- function(ctx, id) {
+alternatives <- function(ctx, ids) {
   found <- integer()
-  while (length(id) > 0L) {
-    nodes <- graph_nodes(ctx$graph, id)
-    branching <- nodes$op == "select"
-    found <- c(found, id[!branching])
-    id <- unique(c(nodes$operands[2:3, branching]))
+  while (length(ids) > 0L) {
+    nodes <- graph_nodes(ctx$graph, ids)
+    is_branch <- nodes$op == "select"
+    found <- c(found, ids[!is_branch])
+    sides <- nodes$operands[2:3, is_branch]
+    ids <- unique(c(sides))
   }
   unique(found)
 }
 
-# A column is an angle if either block leaves a wrapped draw in it. It is categorical if it can
-# hold nothing but such draws and their levels.
+# A column is an angle if either block leaves a wrapped draw in it. It is categorical if it can hold nothing but such
+# draws and their levels.
 column_kinds <- function(init, step, started, moved, roles) {
-  kinds <- list(angle = logical(length(roles)), levels = integer(length(roles)))
-  if (length(c(init$angles, step$angles, init$levels, step$levels)) == 0L) {
-    return(kinds)
+  angle <- logical(length(roles))
+  levels <- integer(length(roles))
+  marked <- c(init$angles, step$angles, init$levels, step$levels)
+  if (length(marked) == 0L) {
+    return(list(angle = angle, levels = levels))
   }
   for (i in which(roles %in% c("state", "step report"))) {
     first <- if (roles[i] == "state") alternatives(init, started[i])
-    later <- setdiff(alternatives(step, moved[i]), read_columns(step, i))
-    kinds$angle[i] <- any(first %in% init$angles, later %in% step$angles)
-    kinds$levels[i] <- category_count(list(init, step), list(first, later))
+    unchanged <- read_columns(step, i)
+    later <- setdiff(alternatives(step, moved[i]), unchanged)
+    angle[i] <- any(first %in% init$angles, later %in% step$angles)
+    levels[i] <- category_count(list(init, step), list(first, later))
   }
-  kinds
+  list(angle = angle, levels = levels)
 }
 
-category_count <- function(contexts, alternatives) {
-  counts <- integer()
+# The most levels of any categorical draw among the nodes of each context; 0 if another node is not one of those levels.
+category_count <- function(contexts, nodes) {
+  count <- 0L
   others <- numeric()
   for (k in seq_along(contexts)) {
     ctx <- contexts[[k]]
-    drawn <- as.character(alternatives[[k]]) %in% names(ctx$levels)
-    counts <- c(counts, ctx$levels[as.character(alternatives[[k]][drawn])])
-    others <- c(others, literal_numbers(ctx, as.integer(alternatives[[k]][!drawn])) %||% NA)
+    ids <- as.integer(nodes[[k]])
+    keys <- as.character(ids)
+    is_drawn <- keys %in% names(ctx$levels)
+    count <- max(count, ctx$levels[keys[is_drawn]])
+    numbers <- literal_numbers(ctx, ids[!is_drawn])
+    others <- c(others, numbers %||% NA)
   }
-  count <- max(counts, 0L)
   if (all(others %in% seq_len(count))) count else 0L
 }
 
 # The columns that start at random and are never reached by fresh noise.
 static_columns <- function(init, step, started, moved) {
-  noisy <- logical(length(moved))
-  random_start <- graph_depends(init$graph, started, integer(), TRUE)
-  while (any(random_start & !noisy)) {
-    seeds <- if (any(noisy)) read_columns(step, which(noisy)) else integer()
-    reached <- graph_depends(step$graph, moved, seeds, TRUE)
-    if (identical(reached, noisy)) {
-      return(which(random_start & !noisy))
+  starts_at_random <- is_random(init$graph, started)
+  is_noisy <- logical(length(moved))
+  repeat {
+    static <- which(starts_at_random & !is_noisy)
+    if (length(static) == 0L) {
+      return(static)
     }
-    noisy <- reached
+    sources <- integer()
+    if (any(is_noisy)) {
+      sources <- read_columns(step, which(is_noisy))
+    }
+    is_reached <- graph_depends(step$graph, moved, sources, or_random = TRUE)
+    if (identical(is_reached, is_noisy)) {
+      return(static)
+    }
+    is_noisy <- is_reached
   }
-  integer()
 }
 
-# What a stage draws: its number of `innovations`, whether it has `samplers` that need more than
-# those, and whether it inverts `tails`.
+# What a stage draws: how many normal and uniform numbers (`innovations`), whether it has `samplers` that need more
+# than those, and whether it inverts `tails`.
 stage_noise <- function(stage) {
-  ops <- graph_nodes(stage$graph, graph_ancestry(stage$graph, stage$outputs))$op
+  ops <- needed_nodes(stage$graph, stage$outputs)$op
   list(
-    innovations = sum(ops %in% c("normal", "uniform")), samplers = any(startsWith(ops, "draw_")),
+    innovations = sum(is_noise_op(ops)),
+    samplers = any(is_sampler_op(ops)),
     tails = "quantile_between" %in% ops
   )
 }
 
 # Whether the Kalman filter gives the exact likelihood.
 is_linear_gaussian <- function(compiled) {
-  has_angles <- any(compiled$columns$angle, compiled$observed$angle)
-  if (is.null(compiled$contexts) || !all(compiled$observed$drawable) || has_angles) {
+  columns <- compiled$columns
+  observed <- compiled$observed
+  has_angles <- any(columns$angle, observed$angle)
+  if (is.null(compiled$contexts) || !all(observed$drawable) || has_angles) {
     return(FALSE)
   }
-  draws <- compiled$stages$forecast
-  draws$outputs <- draws$outputs[c(TRUE, FALSE, FALSE)]
-  states <- function(stage) {
-    replace(stage, "outputs", list(stage$outputs[compiled$columns$role[seq_len(compiled$carried)] != "step report"]))
-  }
-  all(vapply(list(states(compiled$stages$init), states(compiled$stages$step), draws), FUN.VALUE = NA, function(stage) {
-    nodes <- needed_nodes(stage$graph, stage$outputs)
-    all(nodes$op[is_random_op(nodes$op)] == "normal") &&
-      is_affine_in(stage, stage$outputs, nodes$id[nodes$op %in% c("state", "normal")])
-  }))
+  stages <- compiled$stages
+  is_state <- columns$role[seq_len(compiled$carried)] != "step report"
+  forecast <- stages$forecast
+  is_affine_normal(stages$init, stages$init$outputs[is_state]) &&
+    is_affine_normal(stages$step, stages$step$outputs[is_state]) &&
+    is_affine_normal(forecast, forecast_draws(forecast$outputs))
+}
+
+# Whether some outputs of a stage are affine in the states and normal noise, and draw nothing else.
+is_affine_normal <- function(stage, outputs) {
+  nodes <- needed_nodes(stage$graph, outputs)
+  ops <- nodes$op
+  sources <- nodes$id[ops %in% c("state", "normal")]
+  all(ops[is_random_op(ops)] == "normal") &&
+    is_affine_in(stage, outputs, sources)
 }

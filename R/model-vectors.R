@@ -1,28 +1,33 @@
-# The functions of the model language that build vectors and matrices.
+# The functions of the model language that build vectors and matrices. Their rules are called as those of
+# R/model-functions.R are. Sizes must be fixed, and are checked against the limits before anything is built.
 
 # Lets R's own function arrange the nodes, turning its complaints into the model's.
 arranged <- function(ctx, arrangement) {
-  complain <- function(condition) {
-    if (inherits(condition, "reckon_error")) stop(condition)
-    stop_model(ctx, paste0(conditionMessage(condition), "."))
-  }
   value <- tryCatch(arrangement, error = identity, warning = identity)
-  if (inherits(value, "condition")) complain(value)
+  if (inherits(value, "reckon_error")) stop(value)
+  if (inherits(value, "condition")) {
+    stop_model(ctx, paste0(conditionMessage(value), "."))
+  }
   check_size(ctx, length(value))
   value
 }
 
 rule_combine <- function(ctx, ...) {
-  check_size(ctx, sum(as.double(lengths(..1))))
-  value <- unlist(..1)
-  if (any(vapply(..1, is_truth, NA))) as_truth(value) else value
+  parts <- ..1
+  sizes <- as.double(lengths(parts))
+  check_size(ctx, sum(sizes))
+  value <- unlist(parts)
+  has_truth <- any(vapply(parts, is_truth, NA))
+  if (has_truth) as_truth(value) else value
 }
 
 binding <- function(bind) {
   force(bind)
   function(ctx, ...) {
-    check_size(ctx, max(lengths(..1)) * as.double(length(..1)))
-    arranged(ctx, do.call(bind, unname(..1)))
+    parts <- unname(..1)
+    longest <- as.double(max(lengths(parts)))
+    check_size(ctx, longest * length(parts))
+    arranged(ctx, do.call(bind, parts))
   }
 }
 
@@ -35,71 +40,131 @@ rule_range <- function(ctx, from, to) {
   ids
 }
 
-fixed_length <- function(ctx, ids, what) check_size(ctx, fixed_whole(ctx, ids, what, lowest = 0L))
+fixed_length <- function(ctx, ids, what) {
+  size <- fixed_whole(ctx, ids, what, lowest = 0L)
+  check_size(ctx, size)
+}
+
+rule_seq_len <- function(ctx, n) {
+  size <- fixed_length(ctx, n, "a length")
+  constant(ctx, seq_len(size))
+}
+
+rule_numeric <- function(ctx, length) {
+  size <- fixed_length(ctx, length, "a length")
+  rep(ctx$zero, size)
+}
 
 rule_rep <- function(ctx, x, times = 1, each = 1) {
   times <- fixed_whole(ctx, times, "`times`", lowest = 0L, single = FALSE)
   each <- fixed_length(ctx, each, "`each`")
-  check_size(ctx, length(x) * max(times, 0) * each)
+  most_copies <- max(times, 0) * each
+  check_size(ctx, length(x) * most_copies)
   arranged(ctx, rep(x, times = times, each = each))
 }
 
 rule_matrix <- function(ctx, data, nrow = NULL, ncol = NULL, byrow = FALSE) {
   shape <- list(nrow = nrow, ncol = ncol)
-  shape <- lapply(shape[lengths(shape) > 0L], fixed_length, ctx = ctx, what = "a dimension")
+  shape <- shape[lengths(shape) > 0L]
+  shape <- lapply(shape, fixed_length, ctx = ctx, what = "a dimension")
   check_size(ctx, prod(unlist(shape)))
   byrow <- fixed_whole(ctx, byrow, "`byrow`") != 0
-  arranged(ctx, do.call(matrix, c(list(c(data), byrow = byrow), shape)))
+  args <- c(list(c(data), byrow = byrow), shape)
+  arranged(ctx, do.call(matrix, args))
 }
 
 rule_diag <- function(ctx, x = 1, nrow = NULL) {
   if (is.matrix(x)) {
     return(diag(x))
   }
+  # As in R, one number alone is the size of an identity matrix.
   if (is.null(nrow) && length(x) == 1L) {
-    return(rule_diag(ctx, constant(ctx, 1), x))
+    nrow <- x
+    x <- constant(ctx, 1)
   }
-  size <- if (is.null(nrow)) length(x) else fixed_length(ctx, nrow, "`nrow`")
+  size <- length(x)
+  if (!is.null(nrow)) {
+    size <- fixed_length(ctx, nrow, "`nrow`")
+  }
   check_size(ctx, size^2)
-  arranged(ctx, `diag<-`(matrix(ctx$zero, size, size), value = x))
+  zeros <- matrix(ctx$zero, size, size)
+  arranged(ctx, `diag<-`(zeros, value = x))
 }
 
 # Products with a literal zero are dropped, so that a sparse matrix costs only what it holds.
 sparse_product <- function(ctx, x, y) {
-  product <- rep(ctx$zero, max(length(x), length(y)))
-  x <- rep_len(x, length(product))
-  y <- rep_len(y, length(product))
-  kept <- x != ctx$zero & y != ctx$zero
-  if (any(kept)) product[kept] <- emit(ctx, "multiply", x[kept], y[kept])
+  zero <- ctx$zero
+  size <- max(length(x), length(y))
+  x <- rep_len(x, size)
+  y <- rep_len(y, size)
+  product <- rep(zero, size)
+  kept <- x != zero & y != zero
+  if (any(kept)) {
+    product[kept] <- emit(ctx, "multiply", x[kept], y[kept])
+  }
   product
 }
 
 rule_product <- function(ctx, x, y) {
   # As in R, a vector is a row or a column, whichever fits.
-  if (!is.matrix(x)) x <- if (length(x) == NROW(y)) t(x) else as.matrix(x)
-  if (!is.matrix(y)) y <- if (length(y) == ncol(x)) as.matrix(y) else t(y)
-  if (ncol(x) != nrow(y) || length(x) == 0L || length(y) == 0L) {
+  if (!is.matrix(x)) {
+    is_row <- length(x) == NROW(y)
+    x <- if (is_row) t(x) else as.matrix(x)
+  }
+  if (!is.matrix(y)) {
+    is_column <- length(y) == ncol(x)
+    y <- if (is_column) as.matrix(y) else t(y)
+  }
+  rows <- nrow(x)
+  inner <- ncol(x)
+  columns <- ncol(y)
+  if (inner != nrow(y) || min(rows, inner, columns) == 0L) {
     stop_model(ctx, sprintf(
-      "a %d by %d matrix cannot multiply a %d by %d one.", nrow(x), ncol(x), nrow(y), ncol(y)
+      "a %d by %d matrix cannot multiply a %d by %d one.",
+      rows, inner, nrow(y), columns
     ))
   }
-  total <- rep(ctx$zero, check_size(ctx, as.double(nrow(x)) * ncol(y)))
+  cells <- check_size(ctx, as.double(rows) * columns)
   check_product_operations(ctx, x, y)
-  for (k in seq_len(ncol(x))) {
-    term <- sparse_product(ctx, x[, k], rep(y[k, ], each = nrow(x)))
+  total <- rep(ctx$zero, cells)
+  for (k in seq_len(inner)) {
+    right <- rep(y[k, ], each = rows)
+    term <- sparse_product(ctx, x[, k], right)
     total <- emit(ctx, "add", total, term)
   }
-  matrix(total, nrow(x), ncol(y))
+  matrix(total, rows, columns)
 }
 
-as_matrix_value <- function(ctx, x) {
-  if (!is.matrix(x) || length(x) == 0L) stop_model(ctx, "a matrix is needed here.")
-  x
+check_matrix <- function(ctx, x) {
+  if (!is.matrix(x) || length(x) == 0L) {
+    stop_model(ctx, "a matrix is needed here.")
+  }
+}
+
+dimension_rule <- function(which) {
+  force(which)
+  function(ctx, x) {
+    check_matrix(ctx, x)
+    constant(ctx, dim(x)[which])
+  }
+}
+
+rule_row_sums <- function(ctx, x) {
+  check_matrix(ctx, x)
+  reduce_columns(ctx, "add", x)
+}
+
+rule_column_sums <- function(ctx, x) {
+  check_matrix(ctx, x)
+  reduce_columns(ctx, "add", t(x))
 }
 
 running_total <- function(ctx, x) {
   x <- c(x)
-  for (i in seq_along(x)[-1L]) x[i] <- emit(ctx, "add", x[i - 1L], x[i])
+  for (i in seq_along(x)[-1L]) {
+    before <- x[i - 1L]
+    x[i] <- emit(ctx, "add", before, x[i])
+  }
   x
 }
 
@@ -108,9 +173,9 @@ vector_functions <- list(
   cbind = binding(cbind),
   rbind = binding(rbind),
   `:` = rule_range,
-  seq_len = function(ctx, n) constant(ctx, seq_len(fixed_length(ctx, n, "a length"))),
+  seq_len = rule_seq_len,
   seq_along = function(ctx, x) constant(ctx, seq_along(x)),
-  numeric = function(ctx, length) rep(ctx$zero, fixed_length(ctx, length, "a length")),
+  numeric = rule_numeric,
   rep = rule_rep,
   rev = function(ctx, x) rev(x),
   matrix = rule_matrix,
@@ -119,12 +184,12 @@ vector_functions <- list(
   drop = function(ctx, x) drop(x),
   as.numeric = function(ctx, x) as.vector(x),
   length = function(ctx, x) constant(ctx, length(x)),
-  nrow = function(ctx, x) constant(ctx, nrow(as_matrix_value(ctx, x))),
-  ncol = function(ctx, x) constant(ctx, ncol(as_matrix_value(ctx, x))),
+  nrow = dimension_rule(1L),
+  ncol = dimension_rule(2L),
   `%*%` = rule_product,
-  cumsum = function(ctx, x) running_total(ctx, x),
-  rowSums = function(ctx, x) reduce_columns(ctx, "add", as_matrix_value(ctx, x)),
-  colSums = function(ctx, x) reduce_columns(ctx, "add", t(as_matrix_value(ctx, x)))
+  cumsum = running_total,
+  rowSums = rule_row_sums,
+  colSums = rule_column_sums
 )
 
 language_functions <- list2env(c(scalar_functions, vector_functions), parent = emptyenv())

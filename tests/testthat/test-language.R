@@ -31,8 +31,8 @@ random_statement <- function(depth = 2) {
   )
 }
 
-# Turns each draw into arithmetic on the next innovation, in reading order.
-with_innovations <- function(code) {
+# Turns each draw into arithmetic on the next standard normal number, in reading order.
+with_noise <- function(code) {
   site <- 0
   walk <- function(code) {
     if (rlang::is_call(code, "~")) {
@@ -51,7 +51,7 @@ blend <- function(first, second, share = 0.25) {
   share * first + (1 - share) * second
 }
 
-test_that("random blocks give what R gives for the same text and innovations", {
+test_that("random blocks give what R gives for the same text and noise", {
   withr::local_seed(1)
   params <- list(a = 0.7, m = matrix(c(0.5, -1, 0, 2, 0.25, 1), 2))
   start <- quote({
@@ -66,7 +66,7 @@ test_that("random blocks give what R gives for the same text and innovations", {
     expected <- t(vapply(1:20, FUN.VALUE = numeric(6), function(i) {
       values <- list(x = states[i, 1], y = states[i, 2], z = states[i, 3], v = states[i, 4:6], noise = noise[i, ])
       env <- list2env(c(params, values))
-      eval(with_innovations(block), env)
+      eval(with_noise(block), env)
       c(env$x, env$y, env$z, env$v)
     }))
     on_every_path(function() {
@@ -253,4 +253,21 @@ test_that("a categorical state gives each level's probability", {
 test_that("a named parameter keeps its order when overridden", {
   model <- state_space(x <- p[1] + 100 * p["b"], params = list(p = c(a = 1, b = 2)))
   for (p in list(c(b = 4, a = 3), c(3, 4))) expect_equal(simulate(model, times = 1, params = list(p = p))$x, 403)
+})
+
+test_that("a model's names do not clash with those inside the distributions' formulas", {
+  data <- data.frame(half = 0.4, total = 3, gap = 1, inside = 0.5)
+  model <- state_space(
+    z <- 0.2,
+    observe = {
+      half ~ student_t(4, z, 2)
+      total ~ neg_binomial(shape, 5)
+      gap ~ laplace(z, 1)
+      inside ~ gamma(shape, 1)
+    },
+    params = list(shape = 2)
+  )
+  exact <- dt(0.1, 4, log = TRUE) - log(2) + dnbinom(3, 2, mu = 5, log = TRUE) - log(2) - 0.8 +
+    dgamma(0.5, 2, log = TRUE)
+  expect_equal(c(logLik(particle_filter(model, data, n = 10, seed = 1))), exact)
 })
