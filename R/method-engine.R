@@ -102,9 +102,9 @@ fault_time <- function(fault, spec, clock, plan, earlier = NULL) {
 }
 
 # Outputs of a stage for each row of a matrix of states.
-evaluate_stage <- function(stage, params, step_inputs, states, seed = 1, innovations = NULL) {
+evaluate_stage <- function(stage, params, step_inputs, states, seed = 1, noise = NULL) {
   .Call(C_engine_evaluate, list(
     stage = stage, parameters = parameter_vector(params), step_inputs = step_inputs, states = states,
-    path = vector_path(), stream = as_stream(seed, "evaluate"), innovations = innovations
+    path = vector_path(), stream = as_stream(seed, "evaluate"), noise = noise
   ))
 }

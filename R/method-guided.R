@@ -107,7 +107,7 @@ has_jumps <- function(ctx, value, sources) {
 check_guided_count <- function(count) {
   if (count > limits$guided) {
     stop_reckon("limit", sprintf(
-      "A proposal would steer %d innovations at once, past the limit of %d. Use `method = \"auxiliary\"`.",
+      "A proposal would steer %d random numbers at once, past the limit of %d. Use `method = \"auxiliary\"`.",
       count, limits$guided
     ))
   }

@@ -116,7 +116,7 @@ with_parts <- function(spec, parts, original) {
   order <- sampled_axes(spec, original, categories = TRUE)
   parts$quasi <- list(order = order)
   # The variance falls as n^-(1 + 1 / d) at best, for d states (Gerber and Chopin 2015).
-  dimension <- max(length(order$column), stage_noise(original$stages$step)$innovations, 1L)
+  dimension <- max(length(order$column), stage_noise(original$stages$step)$count, 1L)
   plan <- replicate_plan(spec$settings$n, rate = 1 + 0.75 / dimension)
   with_request(with_fields(spec, replicates = plan), parts = parts, threshold = 1)
 }

@@ -54,7 +54,7 @@ why_no_twin <- function(spec) {
   compiled <- spec$compiled
   noise <- lapply(compiled$stages[c("init", "step")], stage_noise)
   if (any(pluck(noise, "samplers", NA))) {
-    "a count, gamma, beta or Student t draw is no smooth function of one innovation"
+    "a count, gamma, beta or Student t draw is no smooth function of one standard random number"
   } else if (any(compiled$columns$levels > 0L)) {
     "a categorical state has no linear twin"
   }

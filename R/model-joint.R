@@ -1,6 +1,6 @@
 # The distributions whose arguments are whole vectors or matrices. Each `build_*()` takes the context and the
-# arguments as values, and gives a distribution as R/model-draw.R describes it. The multivariate normal is in
-# R/model-gaussian-joint.R.
+# arguments as values, and gives a distribution as R/model-draw.R describes it. The multivariate normal has a file of
+# its own.
 
 # The weights, or NaN unless they are finite, none is negative and some are positive.
 legal_probabilities <- function(ctx, prob) {

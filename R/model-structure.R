@@ -70,12 +70,12 @@ static_columns <- function(init, step, started, moved) {
   }
 }
 
-# What a stage draws: how many normal and uniform numbers (`innovations`), whether it has `samplers` that need more
+# What a stage draws: how many normal and uniform numbers (`count`), whether it has `samplers` that need more
 # than those, and whether it inverts `tails`.
 stage_noise <- function(stage) {
   ops <- needed_nodes(stage$graph, stage$outputs)$op
   list(
-    innovations = sum(is_noise_op(ops)),
+    count = sum(is_noise_op(ops)),
     samplers = any(is_sampler_op(ops)),
     tails = "quantile_between" %in% ops
   )

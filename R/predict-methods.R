@@ -1,4 +1,4 @@
-# The sampling methods of prediction. Each is a recipe: how the innovations of neighbouring
+# The sampling methods of prediction. Each is a recipe: how the random numbers of neighbouring
 # trajectories are related, and which control variate is subtracted.
 
 prediction_methods <- c("crude", "antithetic", "permuted", "linearised", "regression", "adaptive", "quasi", "auto")
@@ -14,7 +14,9 @@ recipe <- function(signs = 1L, orders = 1L, quasi = FALSE, bridge = FALSE, contr
 run_recipe <- function(spec, planned, recipe, n, stream = "predict", weights = NULL) {
   group <- recipe$signs * recipe$orders
   units <- n %/% group
-  if (units < 15L) refuse_method(spec$settings$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
+  if (units < 15L) {
+    refuse_method(spec$settings$method, "there are too few trajectories", sprintf("`n = %d`", 15L * group))
+  }
   if (recipe$quasi) {
     # Sobol points are most even in powers of two. Fewer replicates would leave their mean too skewed.
     points <- 2^max(floor(log2(units / 30)), 0)
@@ -65,9 +67,9 @@ normal_init_stage <- function(is_used) {
   as_stage(ctx, derive(ctx, quote(mean + factor %*% rnormal(factor[1, ])), mean = mean, factor = factor))
 }
 
-# The most innovations that any series' trajectory has, and those of one step.
-count_innovations <- function(spec, planned) {
-  each <- pluck(lapply(spec$compiled$stages[c("init", "step", "draw")], stage_noise), "innovations", 0L)
+# The most standard random numbers that any series' trajectory has, and those of one step.
+count_noise <- function(spec, planned) {
+  each <- pluck(lapply(spec$compiled$stages[c("init", "step", "draw")], stage_noise), "count", 0L)
   totals <- vapply(planned$plans, FUN.VALUE = 0, function(plan) {
     series <- plan$schedule$series
     from_model <- is.null(series[["cloud"]]) && is.null(series$belief)
@@ -80,52 +82,53 @@ count_innovations <- function(spec, planned) {
 # Gives the `spec` that ran, its `results`, the trajectories `used` and the `choice` in words.
 run_sampling_method <- function(spec, planned) {
   method <- spec$settings$method
-  innovations <- if (method != "crude" && is.null(spec$model$callbacks)) count_innovations(spec, planned)
-  usable <- isTRUE(innovations$total > 0)
+  noises <- if (method != "crude" && is.null(spec$model$callbacks)) count_noise(spec, planned)
+  usable <- isTRUE(noises$total > 0)
   if (method == "crude" || (method == "auto" && (!usable || spec$settings$n < 30L))) {
     return(run_crude(spec, planned))
   }
   if (!usable) {
-    problem <- if (!is.null(spec$model$callbacks)) why_no_twin(spec) else "the model has no normal or uniform innovation"
+    problem <- if (!is.null(spec$model$callbacks)) why_no_twin(spec) else "the model has no normal or uniform noise"
     refuse_method(method, problem, "`method = \"crude\"`")
   }
   run <- switch(method,
     antithetic = run_recipe(spec, planned, recipe(signs = 2L), spec$settings$n),
-    permuted = run_permuted(spec, planned, innovations$step),
+    permuted = run_permuted(spec, planned, noises$step),
     linearised = run_linearised(spec, planned),
     quasi = run_recipe(spec, planned, recipe(quasi = TRUE), spec$settings$n),
-    auto = run_auto(spec, planned, innovations),
-    run_two_stage(spec, planned, innovations$total)
+    auto = run_auto(spec, planned, noises),
+    run_two_stage(spec, planned, noises$total)
   )
   replace(run, "choice", run$choice %||% method)
 }
 
-run_permuted <- function(spec, planned, innovations) {
-  if (innovations < 2L) {
-    refuse_method(spec$settings$method, "a step has fewer than two innovations", "`method = \"antithetic\"`")
+run_permuted <- function(spec, planned, noises) {
+  if (noises < 2L) {
+    refuse_method(spec$settings$method, "a step has fewer than two random numbers", "`method = \"antithetic\"`")
   }
-  orders <- if (innovations <= 4L) factorial(innovations) else min(innovations, 24L)
+  orders <- if (noises <= 4L) factorial(noises) else min(noises, 24L)
   run_recipe(spec, planned, recipe(signs = 2L, orders = as.integer(orders)), spec$settings$n)
 }
 
 run_linearised <- function(spec, planned) {
   problem <- why_no_twin(spec)
   if (!is.null(problem)) refuse_method(spec$settings$method, problem, "`method = \"auto\"` or `\"crude\"`")
-  spec <- with_fields(spec, nan_hint = "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`.")
+  hint <- "The linearised model reaches values that the real one may not. Try `method = \"antithetic\"`."
+  spec <- with_fields(spec, nan_hint = hint)
   run_recipe(spec, planned, recipe(control = "linear"), spec$settings$n)
 }
 
 # Estimating D weights from m trajectories adds a share D / m to the variance, so the best pilot has
 # about sqrt(D n).
-run_two_stage <- function(spec, planned, innovations) {
-  size <- max(ceiling(sqrt(innovations * spec$settings$n)), 2 * innovations + 15)
+run_two_stage <- function(spec, planned, noises) {
+  size <- max(ceiling(sqrt(noises * spec$settings$n)), 2 * noises + 15)
   if (size > spec$settings$n / 2) {
     refuse_method(
-      spec$settings$method, sprintf("%s are too many to learn from this `n`", counted(innovations, "weight")),
-      sprintf("`n = %.0f`, or `method = \"auto\"`", 4 * innovations + 30)
+      spec$settings$method, sprintf("%s are too many to learn from this `n`", counted(noises, "weight")),
+      sprintf("`n = %.0f`, or `method = \"auto\"`", 4 * noises + 30)
     )
   }
-  spec <- with_fields(spec, extra_bytes = 16 * innovations)
+  spec <- with_fields(spec, extra_bytes = 16 * noises)
   pilot <- run_recipe(spec, planned, recipe(control = spec$settings$method), size, "pilot")
   weights <- lapply(pilot$results, function(result) result$state$control_weights)
   run <- run_recipe(spec, planned, recipe(control = "weights"), spec$settings$n - size, weights = weights)
@@ -133,7 +136,7 @@ run_two_stage <- function(spec, planned, innovations) {
 }
 
 # One pilot of antithetic pairs with both controls shows the variance of all six combinations.
-run_auto <- function(spec, planned, innovations) {
+run_auto <- function(spec, planned, noises) {
   if (spec$settings$n < 256L) {
     return(c(run_recipe(spec, planned, recipe(signs = 2L), spec$settings$n), choice = "antithetic pairs"))
   }
@@ -153,7 +156,7 @@ run_auto <- function(spec, planned, innovations) {
   chosen <- recipe(
     signs = 1L + best %/% 3L, quasi = TRUE, bridge = TRUE, control = c("none", "linear", "quadratic")[1L + best %% 3L]
   )
-  spec <- with_fields(spec, extra_bytes = 8 * innovations$step * (2 + log2(1 + innovations$total)))
+  spec <- with_fields(spec, extra_bytes = 8 * noises$step * (2 + log2(1 + noises$total)))
   run <- run_recipe(spec, planned, chosen, spec$settings$n - pilot$used)
   run$used <- run$used + pilot$used
   run$choice <- listing(c(

@@ -11,22 +11,22 @@
 #' | `method` | How |
 #' |---|---|
 #' | `"crude"` | independent trajectories (3.2) |
-#' | `"antithetic"` | pairs with opposite innovations (3.3.1) |
-#' | `"permuted"` | those, in every order of a step's innovations, or each rotation of over four (3.3.3) |
+#' | `"antithetic"` | pairs with opposite noise (3.3.1) |
+#' | `"permuted"` | those, in every order of a step's random numbers, or each rotation of over four (3.3.3) |
 #' | `"linearised"` | less a twin in the statistically linearised model (3.4.1) |
-#' | `"regression"` | less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) |
+#' | `"regression"` | less a weighted sum of the noise, fitted to a pilot by least squares (3.4.2) |
 #' | `"adaptive"` | the same, fitted by gradient steps with the known second derivative (3.4.3) |
 #' | `"quasi"` | 30 to 59 independently scrambled Sobol sequences |
 #' | `"auto"` | Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot |
 #' | `"gaussian"` | from a deterministic [gaussian_filter()]: it goes on without data or sampling |
 #'
 #' Unlike the thesis, `"permuted"` reverses one sign in each odd order, as a plain swap repeats the
-#' product of two innovations; and `"adaptive"` takes all its steps on one pilot.
+#' product of two random numbers; and `"adaptive"` takes all its steps on one pilot.
 #' `"gaussian"` carries a statistical filter on by the unscented transform, which keeps more variance.
 #'
 #' The three with a control variate also correct `sd`; quantiles are always the trajectories' own.
 #' `"auto"` can add the second-order terms to its twin, and `print()` shows what it chose. With Sobol
-#' points, `mcse` allows for the small number of replicates, and innovations past the 3,667th are
+#' points, `mcse` allows for the small number of replicates, and random numbers past the 3,667th are
 #' pseudo-random. What error Sobol points leave lies in the tails, so for a strongly skewed variable,
 #' such as a lognormal one, `mean` +/- 1.96 `mcse` covers less often than 95% of the time.
 #' A method that does not apply is an error that names one that does.

@@ -15,7 +15,7 @@
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
 #' | Threads | 256 |
 #' | Rows that a policy looks ahead | 200 |
-#' | Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
+#' | Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
 #' Passes are counted ahead from a block's ranges and conditions, and operations from the sizes of matrix products,
 #' covariance matrices and varying indices. What cannot be known ahead is refused when the count reaches the limit: a

@@ -90,10 +90,10 @@ Every sampling method runs the real model and is unbiased. They differ in the va
 equal \code{n}. Sections are those of Handschin (1968).\tabular{ll}{
    \code{method} \tab How \cr
    \code{"crude"} \tab independent trajectories (3.2) \cr
-   \code{"antithetic"} \tab pairs with opposite innovations (3.3.1) \cr
-   \code{"permuted"} \tab those, in every order of a step's innovations, or each rotation of over four (3.3.3) \cr
+   \code{"antithetic"} \tab pairs with opposite noise (3.3.1) \cr
+   \code{"permuted"} \tab those, in every order of a step's random numbers, or each rotation of over four (3.3.3) \cr
    \code{"linearised"} \tab less a twin in the statistically linearised model (3.4.1) \cr
-   \code{"regression"} \tab less a weighted sum of the innovations, fitted to a pilot by least squares (3.4.2) \cr
+   \code{"regression"} \tab less a weighted sum of the noise, fitted to a pilot by least squares (3.4.2) \cr
    \code{"adaptive"} \tab the same, fitted by gradient steps with the known second derivative (3.4.3) \cr
    \code{"quasi"} \tab 30 to 59 independently scrambled Sobol sequences \cr
    \code{"auto"} \tab Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot \cr
@@ -102,12 +102,12 @@ equal \code{n}. Sections are those of Handschin (1968).\tabular{ll}{
 
 
 Unlike the thesis, \code{"permuted"} reverses one sign in each odd order, as a plain swap repeats the
-product of two innovations; and \code{"adaptive"} takes all its steps on one pilot.
+product of two random numbers; and \code{"adaptive"} takes all its steps on one pilot.
 \code{"gaussian"} carries a statistical filter on by the unscented transform, which keeps more variance.
 
 The three with a control variate also correct \code{sd}; quantiles are always the trajectories' own.
 \code{"auto"} can add the second-order terms to its twin, and \code{print()} shows what it chose. With Sobol
-points, \code{mcse} allows for the small number of replicates, and innovations past the 3,667th are
+points, \code{mcse} allows for the small number of replicates, and random numbers past the 3,667th are
 pseudo-random. What error Sobol points leave lies in the tails, so for a strongly skewed variable,
 such as a lognormal one, \code{mean} +/- 1.96 \code{mcse} covers less often than 95\% of the time.
 A method that does not apply is an error that names one that does.

@@ -20,7 +20,7 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Steps and sub-steps of one series in one call \tab 10,000,000 \cr
    Threads \tab 256 \cr
    Rows that a policy looks ahead \tab 200 \cr
-   Innovations that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
+   Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
 }
 
 

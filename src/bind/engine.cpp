@@ -15,7 +15,7 @@ namespace {
 using reckon::ensure;
 using reckon::bind::field;
 
-// Innovations read from a table with a column per site.
+// Noise read from a table with a column per site.
 class TabledNoise final : public reckon::NoiseSource {
  public:
   explicit TabledNoise(SEXP matrix)
@@ -23,7 +23,7 @@ class TabledNoise final : public reckon::NoiseSource {
 
   void fill(const reckon::Kernels& /*kernels*/, reckon::Op /*op*/,
             const reckon::Call& call) const override {
-    ensure(call.tag < sites_, "too few innovations were supplied");
+    ensure(call.tag < sites_, "too little noise was supplied");
     std::copy_n(table_[call.tag] + call.first, call.count, call.out);
   }
 
@@ -34,7 +34,7 @@ class TabledNoise final : public reckon::NoiseSource {
 
 }  // namespace
 
-// Runs one stage on a matrix of states, with innovations from the stream or from a matrix.
+// Runs one stage on a matrix of states, with noise from the stream or from a matrix.
 Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request) {
   namespace bind = reckon::bind;
   const auto stage = bind::as_stage(field(request, "stage"), field(request, "parameters"),
@@ -44,16 +44,15 @@ Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& request) {
   const Rcpp::NumericVector step_inputs(field(request, "step_inputs"));
   ensure(shape.reads.states <= states.ncol() && shape.reads.step_inputs <= step_inputs.size(),
          "a block reads a value that was not supplied");
-  std::unique_ptr<reckon::NoiseSource> innovations;
-  if (!Rf_isNull(field(request, "innovations"))) {
-    const Rcpp::NumericMatrix supplied(field(request, "innovations"));
-    ensure(supplied.nrow() == states.nrow(), "the innovations do not match the particles");
-    innovations = std::make_unique<TabledNoise>(supplied);
+  std::unique_ptr<reckon::NoiseSource> noise;
+  if (!Rf_isNull(field(request, "noise"))) {
+    const Rcpp::NumericMatrix supplied(field(request, "noise"));
+    ensure(supplied.nrow() == states.nrow(), "the noise does not match the particles");
+    noise = std::make_unique<TabledNoise>(supplied);
   }
   const reckon::Table in = bind::as_table(states, states.ncol());
   const reckon::Table out(states.nrow(), shape.outputs);
-  stage->prepare(step_inputs.begin(),
-                 {bind::as_stream(field(request, "stream")), innovations.get()});
+  stage->prepare(step_inputs.begin(), {bind::as_stream(field(request, "stream")), noise.get()});
   stage->run(0, {0, states.nrow()}, in.view(), out.view());
   return bind::wrap_columns(out.view(), states.nrow(), shape.outputs);
 }

@@ -119,7 +119,7 @@ std::vector<int> graph_import(SEXP graph, SEXP other, const std::vector<int>& ou
 }
 RECKON_ROUTINE(graph_import);
 
-// The outputs' rates of change when some states or innovations change at these rates.
+// The outputs' rates of change when some states or noise change at these rates.
 std::vector<int> graph_derivative(SEXP graph, const std::vector<int>& outputs,
                                   const std::vector<int>& sources, const std::vector<int>& rates) {
   reckon::Graph& target = as_graph(graph);

@@ -71,7 +71,7 @@ test_that("random blocks give what R gives for the same text and noise", {
     }))
     on_every_path(function() {
       stage <- compile_model(model, model$params)$stages$step
-      actual <- evaluate_stage(stage, model$params, numeric(), states, innovations = noise)
+      actual <- evaluate_stage(stage, model$params, numeric(), states, noise = noise)
       expect_within(actual, expected, 1e-10 * (1 + abs(expected)), paste(deparse(block), collapse = "\n"))
     })
   }

@@ -100,7 +100,7 @@ test_that("from a particle fit, every method's error includes the filter's", {
   }
 })
 
-test_that("methods suit flows, angles, categories, other innovations and counted observations", {
+test_that("methods suit flows, angles, categories, other noise and counted observations", {
   model <- state_space(
     init = list(quote(x ~ uniform(0, 2)), quote(turn ~ wrapped_normal(3, 0.3))),
     flow = d(x) <- -x * dt + dW(1) / 4, observe = y ~ poisson(4 + x^2), dt = 0.25, t0 = 0
