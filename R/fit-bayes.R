@@ -14,7 +14,7 @@
 #'
 #' A proposal for which the model is illegal, as with a negative rate, is rejected, and `glance()` counts them. A
 #' warning names parameters that the model reads only in a combination. [reckon_parallel] covers workers, interrupts
-#' and checkpoints.
+#' and checkpoints. Chains, and the values of `"smc2"`, run side by side on `threads`, with the same result.
 #'
 #' @param priors Block in [the model language][reckon_language]. It draws or computes the free parameters, and may
 #'   read the fixed ones. A name that is no parameter must feed one.
@@ -49,40 +49,64 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pm
                       filter = NULL, level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                       interpolate = "constant", checkpoint = NULL, seed = NULL, threads = NULL) {
   priors <- capture_static(rlang::enquo(priors), "priors")
-  if (is.null(priors)) stop_reckon("argument", "`priors` is needed: a block that draws the free parameters.")
+  if (is.null(priors)) {
+    stop_reckon("argument", "`priors` is needed: a block that draws the free parameters.")
+  }
   model <- open_saved(model, "reckon_model")
+  filter_method <- check_choice(filter %||% "bootstrap", "filter", particle_methods)
   problem <- new_problem(
-    model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
-    particle_settings(n %||% 100, check_choice(filter %||% "bootstrap", "filter", particle_methods), ...), params,
+    model,
+    if (!missing(data)) data,
+    reading_settings(time, by, gaps, interpolate),
+    particle_settings(n %||% untuned_particles, filter_method, ...),
+    params,
     inputs
   )
-  if (!problem$settings$refresh %in% c("none", "move")) {
-    refuse_setting(
-      "refresh", "a kernel biases the likelihood", "`refresh = \"none\"`, with the constants as parameters"
-    )
-  }
-  if (is.null(filter) && is.null(n) && is_linear_gaussian(compile_model(model, problem$params))) {
-    problem <- as_gaussian_problem(problem)
+  check_unbiased(problem)
+  if (is.null(filter) && is.null(n)) {
+    problem <- with_exact_likelihood(problem)
   }
   settings <- list(
-    method = check_choice(method, "method", c("pmmh", "smc2")), iter = check_count(iter, "iter", 1e7),
-    chains = check_count(chains, "chains", 1024L), warmup = check_count(warmup, "warmup", 1e7),
-    tunes = is.null(n) && problem$kind == "particle", level = check_level(level)
+    method = check_choice(method, "method", c("pmmh", "smc2")),
+    iter = check_count(iter, "iter", most_iterations),
+    chains = check_count(chains, "chains", 1024L),
+    warmup = check_count(warmup, "warmup", most_iterations),
+    tunes = is.null(n) && problem$kind == "particle",
+    level = check_level(level)
   )
   check_bayes_settings(settings, problem)
-  prior_space(priors, problem)
-  checkpoint <- open_checkpoint(checkpoint, c(problem_identity(problem, settings), list(priors = priors)), seed)
-  fit <- list(problem = problem, priors = priors, settings = c(settings, list(seed = checkpoint$seed)))
-  (if (method == "pmmh") start_pmmh else run_smc2)(fit, check_threads(threads), checkpoint)
+  fit <- list(problem = problem, priors = priors, settings = settings)
+  run_bayes(fit, checkpoint, seed, threads)
+}
+
+# The particles that tuning starts from.
+untuned_particles <- 100
+
+fewest_iterations <- 20L
+most_iterations <- 1e7
+
+check_unbiased <- function(problem) {
+  if (!problem$settings$refresh %in% c("none", "move")) {
+    instead <- "`refresh = \"none\"`, with the constants as parameters"
+    refuse_setting("refresh", "a kernel biases the likelihood", instead)
+  }
+}
+
+# The Kalman filter in place of particles, if the model allows.
+with_exact_likelihood <- function(problem) {
+  compiled <- compile_model(problem$model, problem$params)
+  if (is_linear_gaussian(compiled)) as_gaussian_problem(problem) else problem
 }
 
 check_bayes_settings <- function(settings, problem) {
-  if (settings$iter < 20L) stop_argument("iter", "at least 20", as.double(settings$iter))
-  if (settings$method == "smc2" && problem$settings$method == "twisted") {
-    refuse_setting(
-      "filter = \"twisted\"", "`\"smc2\"` needs the likelihood of the rows so far", "`filter = \"guided\"`"
-    )
+  if (settings$iter < fewest_iterations) {
+    stop_argument("iter", paste("at least", fewest_iterations), as.double(settings$iter))
   }
+  if (settings$method == "smc2" && problem$settings$method == "twisted") {
+    reason <- "`\"smc2\"` needs the likelihood of the rows so far"
+    refuse_setting("filter = \"twisted\"", reason, "`filter = \"guided\"`")
+  }
+  # This refuses a filter that does not suit the model.
   problem_spec(problem, 1L)
 }
 
@@ -93,39 +117,68 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   check_no_dots(...)
   object <- open_saved(object, "reckon_bayes")
   fit <- object[c("problem", "priors", "settings", "state")]
-  chains <- fit$settings$method == "pmmh"
-  if (if (chains) !is.null(newdata) else !is.null(iter)) {
+  misplaced <- if (fit$settings$method == "pmmh") newdata else iter
+  if (!is.null(misplaced)) {
     stop_reckon("method", "A `\"pmmh\"` fit goes on with `iter`, and an `\"smc2\"` fit with `newdata`.")
   }
-  if (!is.null(iter)) fit$settings$iter <- check_count(fit$settings$iter + check_count(iter, "iter"), "iter", 1e7)
-  if (!is.null(newdata)) fit$problem <- with_batch(fit$problem, newdata, "newdata", inputs)
-  identity <- c(problem_identity(fit$problem, fit$settings[names(fit$settings) != "seed"]), fit["priors"])
-  checkpoint <- open_checkpoint(checkpoint, identity, fit$settings$seed)
-  (if (chains) run_pmmh else run_smc2)(fit, check_threads(threads), checkpoint)
+  if (!is.null(iter)) {
+    total <- fit$settings$iter + check_count(iter, "iter")
+    fit$settings$iter <- check_count(total, "iter", most_iterations)
+  }
+  if (!is.null(newdata)) {
+    fit$problem <- with_batch(fit$problem, newdata, "newdata", inputs)
+  }
+  seed <- fit$settings$seed
+  fit$settings$seed <- NULL
+  run_bayes(fit, checkpoint, seed, threads)
 }
 
-# `sample` is as for new_draws(), with `points` in place of values.
-new_bayes <- function(fit, sample, state, counts) {
+# The fit's settings lack the seed, which a checkpoint may supply.
+run_bayes <- function(fit, path, seed, threads) {
   space <- prior_space(fit$priors, fit$problem)
-  sample$values <- space$at(sample$points)[, -1L, drop = FALSE]
+  identity <- problem_identity(fit$problem, fit$settings)
+  identity$priors <- fit$priors
+  checkpoint <- open_checkpoint(path, identity, seed)
+  fit$settings$seed <- checkpoint$seed
+  run <- if (fit$settings$method == "pmmh") run_pmmh else run_smc2
+  run(fit, space, check_threads(threads), checkpoint)
+}
+
+# `sample` is as for `new_draws()`, with `points` in place of values. `counts` has the `particles` and more.
+new_bayes <- function(fit, space, sample, state, counts) {
+  sample$values <- prior_values(space, sample$points)
   result <- new_draws(c("reckon_bayes", "reckon_fit"), sample, space$columns, fit$settings)
-  result[c("problem", "priors", "positions", "state", names(counts))] <- c(
-    list(fit$problem, fit$priors, space$positions, state), counts
-  )
-  typical <- sample$points[which.max(sample$log_weights %||% nrow(sample$points)), ]
-  flats <- function(points) t(apply(space$at(points)[, -1L, drop = FALSE], 1L, space$flat))
-  # With values that only feed others, the text cannot tell.
-  if (setequal(space$unknowns$label, space$columns$label[seq_along(space$positions)])) {
-    lost <- unidentified_by_text(
-      fit$problem, function(points) matrix(flats(points), nrow(points)), typical, pmax(abs(typical), 0.1)
-    )
-    warn_unidentified(
-      space$unknowns$label[setdiff(lost, which(space$unknowns$whole))], "only the priors tell them apart"
-    )
+  result$problem <- fit$problem
+  result$priors <- fit$priors
+  result$positions <- space$positions
+  result$state <- state
+  if (counts$particles == 0L) {
+    counts$particles <- NA_integer_
   }
-  warn_poor_draws(
-    result,
-    if (fit$settings$method == "pmmh") "Go on with `update(fit, iter = )`, or raise `warmup`." else "Raise `iter`."
-  )
+  result[names(counts)] <- counts
+  warn_unidentified_priors(fit$problem, space, sample)
+  advice <- if (fit$settings$method == "pmmh") {
+    "Go on with `update(fit, iter = )`, or raise `warmup`."
+  } else {
+    "Raise `iter`."
+  }
+  warn_poor_draws(result, advice)
   result
+}
+
+warn_unidentified_priors <- function(problem, space, sample) {
+  unknowns <- space$unknowns
+  free_labels <- space$columns$label[seq_along(space$positions)]
+  # With unknowns that only feed others, the model's text cannot tell.
+  if (!setequal(unknowns$label, free_labels)) {
+    return(invisible())
+  }
+  heaviest <- which.max(sample$log_weights %||% 0)
+  point <- sample$points[heaviest, ]
+  scales <- pmax(abs(point), 0.1)
+  parameters_at <- function(points) prior_parameters(space, points)
+  lost <- unidentified_by_text(problem, parameters_at, point, scales)
+  # A whole number has no slope to judge by.
+  lost <- lost[!unknowns$whole[lost]]
+  warn_unidentified(unknowns$label[lost], "only the priors tell them apart")
 }

@@ -1,56 +1,92 @@
-# The free parameters of a Bayesian fit, from its block of priors.
+# The free parameters of a Bayesian fit, from its block of priors. A point holds the block's unknowns on the
+# unconstrained scale. Those need not be parameters themselves, as they may only feed others.
 
-# The priors' target, with `at(points)`: a matrix of the log prior and then the flat parameters.
+# Gives the `size` of a point, the table of `unknowns`, and these stages, which read the `fixed` parameters:
+#   parameters  from a point: the log prior, and then the values that the `columns` name
+#   draw        points from the prior; NULL if it is not proper
+# The first of those values are the free parameters, at their `positions` in the model's `parameter_vector`.
 prior_space <- function(priors, problem) {
-  free <- intersect(set_names_in(priors$code), names(problem$params))
+  params <- problem$params
+  free <- intersect(set_names_in(priors$code), names(params))
   check_not_structural(problem, free)
-  fixed <- problem$params[setdiff(names(problem$params), free)]
+  fixed <- params[!names(params) %in% free]
   ctx <- translate_target(priors, fixed, character(), "unconstrained")
-  nodes <- unlist(lapply(free, function(name) {
-    value <- ctx$scope[[name]]
-    size <- length(problem$params[[name]])
-    if (length(value) > size || (length(value) < size && name %in% ctx$unknowns$label)) {
-      stop_reckon(
-        "model", sprintf("`priors` gives `%s` %s, but it has %d.", name, counted(length(value), "element"), size)
-      )
-    }
-    stats::setNames(value[seq_len(size)], element_labels(name, problem$params[[name]]))
-  }))
-  nodes <- nodes[!is.na(nodes)]
-  for (i in which(!ctx$unknowns$node %in% graph_ancestry(ctx$graph, as.integer(nodes)) & !feeds_prior(ctx))) {
-    label <- ctx$unknowns$label[i]
-    stop_reckon(
-      "model", sprintf("`priors` draws `%s`, which is not a parameter and feeds none.", label),
-      suggest_name(label, names(problem$params))
-    )
-  }
-  hyper <- !ctx$unknowns$node %in% nodes & !startsWith(ctx$unknowns$label, ".") & !ctx$unknowns$label %in% names(nodes)
-  shown <- c(nodes, stats::setNames(ctx$unknowns$node, ctx$unknowns$label)[hyper])
-  stage <- as_stage(ctx, c(total_of(ctx, ctx$prior), shown))
-  flat <- parameter_vector(problem$params)
-  positions <- match(names(nodes), parameter_labels(problem$params))
-  drawing <- if (!ctx$improper) translate_target(priors, fixed, character(), "prior")
+  unknowns <- ctx$unknowns
+  by_parameter <- lapply(free, free_element_nodes, ctx, params)
+  elements <- unlist(by_parameter)
+  check_unknowns_used(ctx, elements, params)
+  shown <- c(elements, hyperparameter_nodes(unknowns, elements))
+  angles <- unknowns$node[unknowns$angle]
+  log_prior <- total_of(ctx, ctx$prior)
   list(
-    size = length(ctx$reals), unknowns = ctx$unknowns, positions = positions, params = fixed,
-    prior = if (!ctx$improper) as_stage(drawing, drawing$coordinates),
-    columns = list(
-      label = names(shown), angle = shown %in% ctx$unknowns$node[ctx$unknowns$angle],
-      levels = integer(length(shown)), role = rep("state", length(shown))
-    ),
-    at = function(points) run_stage(stage, fixed, points),
-    flat = function(values) replace(flat, positions, values[seq_along(positions)])
+    size = length(ctx$reals),
+    unknowns = unknowns,
+    fixed = fixed,
+    parameters = as_stage(ctx, c(log_prior, shown)),
+    draw = if (!ctx$improper) prior_stage(priors, fixed, character()),
+    columns = draw_columns(names(shown), shown %in% angles),
+    parameter_vector = parameter_vector(params),
+    positions = match(names(elements), parameter_labels(params))
   )
 }
 
-# For each unknown, whether the prior of another depends on it.
-feeds_prior <- function(ctx) {
-  reads <- function(lines) graph_depends(ctx$graph, ctx$prior, lines, FALSE)
-  vapply(seq_along(ctx$coordinates), function(i) any(reads(ctx$coordinates[i]) & reads(ctx$coordinates[-i])), NA)
+# The nodes of the elements of a parameter that the priors set, named by their labels.
+free_element_nodes <- function(name, ctx, params) {
+  value <- ctx$scope[[name]]
+  given <- length(value)
+  size <- length(params[[name]])
+  is_drawn_whole <- name %in% ctx$unknowns$label
+  if (given > size || (given < size && is_drawn_whole)) {
+    elements <- counted(given, "element")
+    stop_reckon("model", sprintf("`priors` gives `%s` %s, but it has %d.", name, elements, size))
+  }
+  nodes <- value[seq_len(size)]
+  names(nodes) <- element_labels(name, params[[name]])
+  nodes[!is.na(nodes)]
 }
 
-draw_space <- function(space, count, generator) {
-  if (is.null(space$prior)) {
-    return(generator$normal(count, space$size))
+# The unknowns that are no parameter, and that no dot hides.
+hyperparameter_nodes <- function(unknowns, elements) {
+  labels <- unknowns$label
+  is_parameter <- unknowns$node %in% elements | labels %in% names(elements)
+  is_hidden <- startsWith(labels, ".")
+  nodes <- stats::setNames(unknowns$node, labels)
+  nodes[!is_parameter & !is_hidden]
+}
+
+check_unknowns_used <- function(ctx, elements, params) {
+  ancestors <- graph_ancestry(ctx$graph, as.integer(elements))
+  feeds_parameter <- ctx$unknowns$node %in% ancestors
+  for (i in which(!feeds_parameter)) {
+    if (!feeds_other_prior(ctx, i)) {
+      label <- ctx$unknowns$label[i]
+      problem <- sprintf("`priors` draws `%s`, which is not a parameter and feeds none.", label)
+      stop_reckon("model", problem, suggest_name(label, names(params)))
+    }
   }
-  run_stage(space$prior, space$params, count, generator$stream())
+}
+
+# Whether a term of the log prior reads both unknown `i` and another.
+feeds_other_prior <- function(ctx, i) {
+  terms_reading <- function(coordinates) {
+    graph_depends(ctx$graph, ctx$prior, coordinates, FALSE)
+  }
+  own <- terms_reading(ctx$coordinates[i])
+  others <- terms_reading(ctx$coordinates[-i])
+  any(own & others)
+}
+
+# The shown values, with a row for each point.
+prior_values <- function(space, points) {
+  outputs <- run_stage(space$parameters, space$fixed, points)
+  outputs[, -1L, drop = FALSE]
+}
+
+# The model's parameter vector, with a row for each point.
+prior_parameters <- function(space, points) {
+  values <- prior_values(space, points)
+  vector <- space$parameter_vector
+  parameters <- matrix(vector, nrow(points), length(vector), byrow = TRUE)
+  parameters[, space$positions] <- values[, seq_along(space$positions)]
+  parameters
 }

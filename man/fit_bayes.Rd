@@ -104,7 +104,7 @@ keeps each filter's seed and not its cloud, so that takes one pass over the earl
 
 A proposal for which the model is illegal, as with a negative rate, is rejected, and \code{glance()} counts them. A
 warning names parameters that the model reads only in a combination. \link{reckon_parallel} covers workers, interrupts
-and checkpoints.
+and checkpoints. Chains, and the values of \code{"smc2"}, run side by side on \code{threads}, with the same result.
 }
 \examples{
 fit <- fit_bayes(example_model("nile"), Nile, {

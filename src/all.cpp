@@ -1,4 +1,6 @@
 // The bindings as one unit; Makevars says why.
+#include "bind/bayes.cpp"
+#include "bind/bayes_state.cpp"
 #include "bind/control.cpp"
 #include "bind/convert.cpp"
 #include "bind/engine.cpp"

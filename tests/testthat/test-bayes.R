@@ -91,3 +91,54 @@ test_that("a parameter that is an angle is summarised as one", {
   expect_within(abs(coef(fit)), pi, 4.5 * tidy(fit)$mcse)
   expect_within(sqrt(c(vcov(fit))), 0.5 / 4, 0.02)
 })
+
+test_that("a fit is the same on one thread and two, wherever its rounds end", {
+  panel <- data.frame(id = rep(1:3, each = 8), time = 1:8, flow = Nile[1:24])
+  fit <- function(method, filter, threads, seconds = NULL) {
+    withr::local_options(reckon.round_seconds = seconds)
+    quietly(fit_bayes(nile, panel, priors, 60, 3, method, warmup = 60, filter = filter, by = "id", seed = 1,
+                      threads = threads))
+  }
+  for (method in c("pmmh", "smc2")) {
+    for (filter in list(NULL, "bootstrap")) {
+      expected <- fit(method, filter, 1)
+      expect_identical(fit(method, filter, 2), expected)
+      expect_identical(fit(method, filter, 2, seconds = 0), expected)
+    }
+  }
+})
+
+test_that("SMC2 takes more particles when the likelihood is too noisy, and stays exact", {
+  sharp <- state_space(x ~ normal(mu, 1), x ~ normal(mu, 1), y ~ normal(x, 0.1), list(mu = 0))
+  y <- 0.5 + 1.6 * sin(1:30)
+  fit <- fit_bayes(sharp, y, mu ~ normal(0, 1), 400, method = "smc2", filter = "bootstrap", seed = 1)
+  expect_gt(glance(fit)$particles, 100)
+  exact <- exact_kalman(y, 0, 1, 1, 0, 1, 1.01)
+  expect_within(tidy(fit)$mean, exact$mean[30], 4.5 * tidy(fit)$mcse)
+  expect_loglik(fit, exact$loglik)
+})
+
+test_that("priors under which nothing is possible are refused with the reason", {
+  counts <- state_space(x <- 0, observe = y ~ binomial(3, p), params = list(p = 0.5))
+  expect_refusal(fit_bayes(counts, c(1, 4), p ~ beta(1, 1), n = 16), "data", "impossible for every value")
+  expect_refusal(fit_bayes(counts, c(1, 4), p ~ beta(1, 1), 50, method = "smc2", n = 16), "data", "can explain")
+  expect_refusal(fit_bayes(counts, c(1, 2), p ~ uniform(2, 3), n = 16), "nan", "`prob`")
+  expect_refusal(fit_bayes(counts, 1, p ~ log_density(0), method = "smc2"), "method", "draw from")
+})
+
+test_that("a damaged sampler state is refused", {
+  run <- function(...) quietly(fit_bayes(nile, Nile[1:30], priors, 100, 1, ..., warmup = 30, n = 32, seed = 1))
+  chains <- run()
+  for (field in names(chains$state[[1]])) {
+    if (field %in% c("step", "steps")) next
+    damaged <- chains
+    damaged$state[[1]][[field]] <- numeric()
+    expect_refusal(update(damaged, iter = 5), "state", "damaged")
+  }
+  population <- run(method = "smc2")
+  for (field in c("points", "logliks", "log_weights", "families", "keys", "particles", "power")) {
+    damaged <- population
+    damaged$state[[field]] <- -1
+    expect_refusal(update(damaged, Nile[31]), "state", "damaged")
+  }
+})

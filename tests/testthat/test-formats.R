@@ -45,7 +45,7 @@ for (path in list.files(test_path("fixtures"), "^format-", full.names = TRUE)) {
     expect_equal(nrow(simulate(results$iterated, seed = 1)), 100)
     file <- withr::local_tempfile()
     saveRDS(saved$checkpoint, file)
-    expect_lt(units_share(saved$checkpoint$state), 1)
+    expect_lt(tasks_share(saved$checkpoint$state), 1)
     fits <- list(update(results$pmmh, iter = 100), checkpointed_fit(file), update(results$smc2, Nile[31:32]))
     Map(fits, c(30, 30, 32), f = function(fit, rows) {
       expect_within(tidy(fit)$mean, nile_posterior(Nile[1:rows])$mean, 4.5 * tidy(fit)$mcse)

@@ -56,7 +56,7 @@ test_that("a killed worker gives a clear error, and the checkpoint resumes to th
   expect_refusal(
     suppressWarnings(with_workers(trapped_fit(model, checkpoint = file, seed = 1))), "worker", "checkpoint"
   )
-  expect_lt(units_share(readRDS(file)$state), 1)
+  expect_lt(tasks_share(readRDS(file)$state), 1)
   unlink(armed)
   expect_identical(tidy(trapped_fit(model, checkpoint = file)), tidy(trapped_fit(model, seed = 1)))
 })
