@@ -91,7 +91,7 @@ custom_density <- function(code, scope, ctx) {
 unknown_distribution <- function(code, targets, scope, ctx) {
   size <- targets_size(targets)
   if (is_custom_density(code)) {
-    return(list(size = size %||% 1L, support = "real"))
+    return(list(size = size %||% 1L, support = "real", args = list()))
   }
   read_distribution(code, size, scope, ctx)
 }
