@@ -8,6 +8,7 @@
 #include "bind/gaussian.cpp"
 #include "bind/graph.cpp"
 #include "bind/grid.cpp"
+#include "bind/likelihood.cpp"
 #include "bind/model.cpp"
 #include "bind/particle.cpp"
 #include "bind/parts.cpp"

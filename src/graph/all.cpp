@@ -4,5 +4,6 @@
 #include "graph/machine.cpp"
 #include "graph/program.cpp"
 #include "graph/ranges.cpp"
+#include "graph/reverse.cpp"
 #include "graph/stage.cpp"
 #include "graph/trace.cpp"

@@ -1,6 +1,7 @@
 // This folder as one unit; Makevars says why.
 #include "infer/chains.cpp"
 #include "infer/cross_entropy.cpp"
+#include "infer/free_parameters.cpp"
 #include "infer/generator.cpp"
 #include "infer/gibbs.cpp"
 #include "infer/importance.cpp"

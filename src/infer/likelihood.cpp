@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <utility>
 
 #include "core/constants.h"
@@ -21,9 +22,11 @@ void Likelihood::set_particles(int particles) {
   if (!noisy() || particles == maker_.size) return;
   maker_.size = particles;
   pool_.reset();
+  scores_.clear();
 }
 
 double Likelihood::value(const double* parameters, Stream stream) {
+  if (source_.score.replaces_filter) return score(parameters, stream, nullptr);
   if (!run(parameters, stream, times())) return kNaN;
   double total = 0;
   for (const std::vector<double>& series : logliks_) {
@@ -33,6 +36,7 @@ double Likelihood::value(const double* parameters, Stream stream) {
 }
 
 bool Likelihood::increments(const double* parameters, Stream stream, int times, double* out) {
+  ensure(!source_.score.replaces_filter, "this likelihood has no increments");
   if (!run(parameters, stream, times)) return false;
   std::fill_n(out, times, 0.0);
   for (std::size_t index = 0; index < logliks_.size(); ++index) {
@@ -44,13 +48,88 @@ bool Likelihood::increments(const double* parameters, Stream stream, int times, 
   return true;
 }
 
+double Likelihood::value_and_gradient(const double* parameters, Stream stream, double* gradient) {
+  if (has_exact_gradient()) return score(parameters, stream, gradient);
+  ensure(!noisy(), "a noisy likelihood cannot be differenced");
+  const double centre = value(parameters, stream);
+  if (!std::isfinite(centre)) return centre;
+  std::vector<double> moved(parameters, parameters + source_.model.parameters.size());
+  for (const int position : source_.free) *gradient++ = central_difference(moved, position, centre);
+  return centre;
+}
+
+// It is one-sided where the model is illegal on the other side.
+double Likelihood::central_difference(std::vector<double>& parameters, int position,
+                                      double centre) {
+  // About the cube root of the rounding error in a log-likelihood.
+  constexpr double kRelativeStep = 2e-5;
+  // A step that changes the value by less than this share of it is mostly rounding.
+  constexpr double kLeastChange = 1e-11;
+  constexpr int kMostWidenings = 6;
+  const double original = parameters[position];
+  const auto change_at = [&](double offset) {
+    parameters[position] = original + offset;
+    const double change = value(parameters.data(), {}) - centre;
+    parameters[position] = original;
+    return change;
+  };
+  double step = kRelativeStep * (original != 0 ? std::abs(original) : 1);
+  double slope = kNaN;
+  for (int widening = 0; widening < kMostWidenings; ++widening, step *= 100) {
+    const double up = change_at(step);
+    const double down = change_at(-step);
+    if (!std::isfinite(up + down)) {
+      if (widening > 0) return slope;
+      return std::isfinite(up) ? up / step : -down / step;
+    }
+    slope = (up - down) / (2 * step);
+    if (std::abs(up) + std::abs(down) > kLeastChange * std::abs(centre)) break;
+  }
+  return slope;
+}
+
+double Likelihood::work() const {
+  double total = 0;
+  for (const LikelihoodSeries& series : source_.series) total += series.schedule.work();
+  return total;
+}
+
+double Likelihood::score(const double* parameters, Stream stream, double* gradient) {
+  // In additions: below this, handing out the series costs more than it saves.
+  constexpr double kScoreWorkPerThread = 3e5;
+  const int count = static_cast<int>(source_.series.size());
+  if (scores_.empty()) {
+    const double worth = work() * source_.score.cost / kScoreWorkPerThread;
+    const int allowed = source_.thread_safe() ? std::min(threads_, count) : 1;
+    score_teams_.clear();
+    score_crew_.emplace(static_cast<int>(std::clamp<double>(worth, 1, allowed)), poll_);
+    for (int worker = 0; worker < score_crew_->size(); ++worker) {
+      score_teams_.push_back(std::make_unique<Team>(1, score_crew_->poller()));
+      const Schedule& layout = source_.series.front().schedule;
+      scores_.push_back(source_.score.make(layout, particles(), *score_teams_.back()));
+    }
+  }
+  for (const auto& each : scores_) each->set_parameters(parameters);
+
+  // Each series has its value and then its gradient, so that they are summed in a fixed order.
+  const std::size_t width = 1 + (gradient != nullptr ? source_.free.size() : 0);
+  std::vector<double> results(count * width);
+  score_crew_->each(count, [&](int worker, int index) {
+    const LikelihoodSeries& series = source_.series[index];
+    double* own = &results[index * width];
+    own[0] = scores_[worker]->evaluate(series.schedule, stream.branch(series.label),
+                                       gradient != nullptr ? own + 1 : nullptr);
+  });
+  for (std::size_t i = width; i < results.size(); ++i) results[i % width] += results[i];
+  if (gradient != nullptr) std::copy_n(results.data() + 1, width - 1, gradient);
+  return results[0];
+}
+
 bool Likelihood::run(const double* parameters, Stream stream, int times) {
   const int count = static_cast<int>(source_.series.size());
   // Made only now, so that its threads belong to the thread that uses it.
   if (!pool_) {
-    double work = 0;
-    for (const LikelihoodSeries& series : source_.series) work += series.schedule.work();
-    pool_.emplace(maker_, source_.series.front().schedule, count, work, threads_, poll_);
+    pool_.emplace(maker_, source_.series.front().schedule, count, work(), threads_, poll_);
   }
   for (int worker = 0; worker < pool_->size(); ++worker) {
     pool_->filter(worker).set_parameters(parameters);

@@ -4,6 +4,9 @@
 // is a random estimate, which the parameters, the stream and the number of particles fix, on any
 // number of threads. It keeps its filters and threads from call to call, and serves one caller at a
 // time.
+//
+// A source may also have a way to score a series, which gives the gradient, and for the Laplace
+// approximation the value too.
 #ifndef RECKON_INFER_LIKELIHOOD_H
 #define RECKON_INFER_LIKELIHOOD_H
 
@@ -24,13 +27,33 @@ struct LikelihoodSeries {
   std::vector<int> panel_times;
 };
 
+// The log-likelihood of one series with its gradient. It keeps only work space.
+class SeriesScore {
+ public:
+  virtual ~SeriesScore() = default;
+  virtual void set_parameters(const double* parameters) = 0;
+  // Writes a derivative for each free parameter, unless `gradient` is null. Gives NaN where the
+  // model is illegal.
+  virtual double evaluate(const Schedule& schedule, Stream stream, double* gradient) = 0;
+};
+
+struct ScoreMaker {
+  // The team has one thread, and must outlive the score.
+  std::function<std::unique_ptr<SeriesScore>(const Schedule& layout, int particles, Team& team)>
+      make;
+  double cost = 0;               // of a step or row, in additions
+  bool replaces_filter = false;  // it gives the value even where no gradient is wanted
+};
+
 // What a likelihood is made from. It never changes, so threads may share it.
 struct LikelihoodSource {
   FilterMaker filter;
   ModelCode model;  // the filter's
   std::vector<LikelihoodSeries> series;
-  int times = 0;       // of the panel
-  bool noisy = false;  // the filter draws
+  int times = 0;          // of the panel
+  bool noisy = false;     // the filter draws
+  std::vector<int> free;  // the positions of the parameters that gradients are taken in
+  ScoreMaker score;       // its `make` may be empty
 
   // Whether likelihoods may run side by side, away from R's thread.
   bool thread_safe() const { return filter.thread_safe; }
@@ -52,7 +75,16 @@ class Likelihood {
   // arbitrary, where the model is illegal.
   bool increments(const double* parameters, Stream stream, int times, double* out);
 
+  // Whether the gradient comes from reverse derivatives. If not it comes from central differences,
+  // which need a likelihood that is not noisy.
+  bool has_exact_gradient() const { return static_cast<bool>(source_.score.make); }
+  // Also writes the derivative in each of the source's free parameters, if the value is finite.
+  double value_and_gradient(const double* parameters, Stream stream, double* gradient);
+
  private:
+  double work() const;
+  double score(const double* parameters, Stream stream, double* gradient);
+  double central_difference(std::vector<double>& parameters, int position, double centre);
   bool run(const double* parameters, Stream stream, int times);
   bool run_series(Filter& filter, int index, Stream stream, int times);
 
@@ -62,6 +94,9 @@ class Likelihood {
   std::function<void()> poll_;
   std::optional<FilterPool> pool_;
   std::vector<std::vector<double>> logliks_;  // by series and time, from the last run
+  std::optional<Crew> score_crew_;
+  std::vector<std::unique_ptr<Team>> score_teams_;
+  std::vector<std::unique_ptr<SeriesScore>> scores_;  // for each of the crew
 };
 
 }  // namespace reckon

@@ -60,6 +60,14 @@ class Target {
   virtual double log_density(const Vector& point, Stream stream) {
     return evaluate(point.transpose(), {stream}, times()).total()[0];
   }
+
+  // Whether it has a gradient that costs about as much as a few values.
+  virtual bool has_gradient() const { return false; }
+  // The gradient is arbitrary where the log density is not finite.
+  virtual double log_density_and_gradient(const Vector& /*point*/, Stream /*stream*/,
+                                          Vector& /*gradient*/) {
+    throw Malformed("the target has no gradient");
+  }
 };
 
 // A base for a likelihood with no prior that is computed one point at a time.

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "core/errors.h"
+#include "model/particle_parameters.h"
 
 namespace reckon {
 
@@ -78,7 +79,9 @@ Model::Model(ModelCode code) : ModelLayout(code), code_(std::move(code)), shape_
 }
 
 Stage& Model::add(const SharedCode& code) {
-  stages_.push_back({code, code->load(code_.parameters, kernels())});
+  const ParticleParameters* own = code_.by_particle;
+  stages_.push_back({code, own != nullptr ? own->load(*code, code_.parameters, kernels())
+                                          : code->load(code_.parameters, kernels())});
   return *stages_.back().stage;
 }
 

@@ -33,12 +33,16 @@ struct ModelLayout {
   std::vector<int> targets(Block block) const;
 };
 
+class ParticleParameters;
+
 struct ModelCode : ModelLayout {
   SharedCode init;
   SharedCode step;
   SharedCode observe;
   std::vector<double> parameters;  // those that a model starts with
   const Kernels* kernels = nullptr;
+  // Any parameters that differ between particles, which must outlive the model.
+  const ParticleParameters* by_particle = nullptr;
 
   // Throws Malformed unless the stages, the columns and the schedule fit together.
   void check(const Schedule& schedule) const;
