@@ -28,7 +28,7 @@ join_schedules <- function(earlier, later, merge = TRUE) {
 }
 
 # The schedule of the first `count` observation times.
-first_visits <- function(schedule, count) {
+first_times_of <- function(schedule, count) {
   times <- seq_len(count)
   schedule$steps_per_time <- schedule$steps_per_time[times]
   schedule$rows_per_time <- schedule$rows_per_time[times]

@@ -40,7 +40,7 @@ contradicted_times <- function(spec, planned, summaries) {
   if (times == 0L) {
     return(NULL)
   }
-  runs[[1L]]$schedule <- first_visits(schedule, times)
+  runs[[1L]]$schedule <- first_times_of(schedule, times)
   result <- suppressWarnings(run_engine(spec, planned, runs))[[1L]]
 
   summaries <- summaries[, , seq_len(times)]

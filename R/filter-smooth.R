@@ -26,7 +26,7 @@ new_smoother <- function(fit, smoothed, settings) {
     list(group = filtered$group, last = filtered$last, history = list(chunk_at(chunk, is_last_copy)))
   })
   smoother <- c(
-    fit[c("format_version", "model", "params", "clock")],
+    fit[c("format_version", "model", "params", "clock", "batches")],
     list(columns = smoothed$columns, settings = replace(fit$settings, names(settings), settings), series = series)
   )
   structure(smoother, class = c("reckon_smoother", "reckon_estimates", "reckon_result"))

@@ -1,23 +1,53 @@
 # Carries a posterior's uncertainty into states: a filter runs for each of some draws, and the particles are pooled.
 
-# The `items` and what is `shared` for a task on each value, which gives back `each` particles.
+# The fewest values that a pool has, and the fewest and most families that they are grouped in.
+fewest_pooled_values <- 4L
+most_pooled_families <- 50L
+
+# A family holds at least this many of the posterior's effective draws.
+effective_draws_per_family <- 4
+
+fewest_pool_particles <- 500L
+
+# The `items` and what is `shared` for a task on each value, which gives back `each` particles. Runs of values count
+# as families, which end at `family_ends` among the pooled particles.
 new_pool <- function(fit, draws, n, seed, smoothing = FALSE) {
-  draws <- max(check_count(draws, "draws", 1e5), 4L)
+  draws <- max(check_count(draws, "draws", 1e5), fewest_pooled_values)
   seed <- check_seed(seed)
-  rows <- new_generator(seed, "pool")$resample(fit$log_weights %||% numeric(nrow(fit$values)), draws)
-  problem <- fit$problem
+  log_weights <- fit$log_weights %||% numeric(nrow(fit$values))
+  rows <- new_generator(seed, "pool")$resample(log_weights, draws)
   each <- max(check_count(n, "n") %/% draws, 1L)
-  settings <- list(n = max(problem$settings$n %||% 0L, fit$particles, 500L, each, na.rm = TRUE), keep = "loglik")
+  seeds <- random_seeds(as_stream(seed, "seeds"), draws)
+  list(
+    items = Map(list, params = posterior_params(fit, rows), seed = seeds),
+    shared = pool_filter(fit, each, smoothing),
+    family_ends = each * pooled_family_ends(fit, draws),
+    seed = seed
+  )
+}
+
+random_seeds <- function(stream, count) {
+  floor(engine_uniforms(stream, 0, count) * 2^52)
+}
+
+# The `problem`, and the `settings` of a filter of it that can give `each` particles.
+pool_filter <- function(fit, each, smoothing = FALSE) {
+  problem <- fit$problem
+  n <- max(problem$settings$n, fit$particles, fewest_pool_particles, each, na.rm = TRUE)
+  settings <- list(n = n, keep = "loglik")
   if (problem$kind == "gaussian") {
     candidates <- c(if (!smoothing) "rao_blackwell", "guided", "bootstrap")
     method <- first_applicable(candidates, problem$model, problem$params)
-    settings <- particle_settings(if (method == "rao_blackwell") each else settings$n, method)
+    settings <- particle_settings(if (method == "rao_blackwell") each else n, method)
   }
-  seeds <- floor(engine_uniforms(as_stream(seed, "seeds"), 0, draws) * 2^52)
-  list(
-    items = Map(list, params = posterior_params(fit, rows), seed = seeds), seed = seed,
-    shared = list(problem = problem, settings = settings, each = each)
-  )
+  list(problem = problem, settings = settings, each = each)
+}
+
+pooled_family_ends <- function(fit, draws) {
+  supported <- glance(fit)$ess / effective_draws_per_family
+  families <- floor(min(draws, supported, most_pooled_families, na.rm = TRUE))
+  families <- max(families, fewest_pooled_values)
+  unique(round(seq_len(families) * draws / families))
 }
 
 filter_draw <- function(item, shared, threads) {
@@ -33,8 +63,7 @@ predict_draw <- function(item, shared, threads) {
   settings <- replace(prediction_settings(shared$each, "crude", 0.95, item$seed), "keep", "particles")
   spec <- continue_spec(fit, "predict", settings, request$params, request$inputs, threads)
   start <- prediction_start(fit, spec, request$horizon, request$newdata, request$times)
-  planned <- plan_series(spec, start$rows, start$course)
-  if (!is.null(request$horizon)) check_horizon(spec, planned, start$course, request$horizon)
+  planned <- plan_prediction(spec, start)
   result <- record_results(list(), spec, planned, run_plans(spec, planned))
   result$series <- lapply(result$series, function(series) {
     c(series[c("group", "last")], series$history[[1L]][c("timestamps", "clouds")])
@@ -70,39 +99,56 @@ smooth_posterior <- function(fit, method, draws, n, keep, level, seed, threads) 
   pooled_result(parts, pool, fit, level, settings, c("reckon_smoother", "reckon_estimates", "reckon_result"))
 }
 
-# Runs of values count as families, no more of them than the posterior has effective draws.
+# Its `source` is the pool, with the `request` in what is shared.
+predict_posterior <- function(fit, request, draws, n, seed, threads) {
+  pool <- new_pool(fit, draws, n, seed)
+  pool$shared$request <- request
+  parts <- map_tasks(pool$items, predict_draw, pool$shared, check_threads(threads))
+  prediction <- pooled_result(parts, pool, fit, request$level, list(method = "crude"), prediction_class)
+  prediction$source <- list(pool = pool)
+  prediction
+}
+
+pooled_quantiles <- function(prediction, probs, threads) {
+  pool <- prediction$source$pool
+  parts <- map_tasks(pool$items, predict_draw, pool$shared, check_threads(threads))
+  variables <- summary_variables(prediction$columns)
+  results <- lapply(names(prediction$series), function(label) {
+    score_draws(pooled_draws(parts, label), pool$family_ends, variables, prediction$settings$level, probs)
+  })
+  engine_fields(results, "quantiles", quantile_fields)
+}
+
+pooled_draws <- function(parts, label) {
+  stacked_draws(lapply(parts, function(part) part$series[[label]]$clouds))
+}
+
 pooled_result <- function(parts, pool, fit, level, settings, class) {
   first <- parts[[1L]]
-  each <- pool$shared$each
-  count <- each * length(parts)
-  groups <- max(min(length(parts), glance(fit)$ess / 4, 50, na.rm = TRUE), 4)
-  last <- each * unique(round(seq_len(groups) * length(parts) / floor(groups))) - 1L
+  count <- max(pool$family_ends)
   level <- check_level(level %||% fit$settings$level)
   variables <- summary_variables(first$columns)
   series <- Map(first$series, names(first$series), f = function(series, label) {
-    shape <- dim(series$clouds)
-    clouds <- array(
-      aperm(vapply(parts, function(part) part$series[[label]]$clouds, series$clouds), c(1L, 4L, 2L, 3L)),
-      c(count, shape[-1L])
-    )
-    clouds[, shape[2L], ] <- 1 / count
-    blank <- matrix(0, length(summary_fields), length(variables$label))
-    summaries <- vapply(seq_len(shape[3L]), FUN.VALUE = blank, function(visit) {
-      values <- matrix(clouds[, , visit], count)
-      summaries <- matrix(nrow = length(summary_fields), .Call(C_engine_summarise, list(
-        values = replace(values, is.na(values), 0), log_weights = numeric(count), last = as.integer(last),
-        variables = variables, level = level, path = vector_path()
-      )))
-      `[<-`(summaries, , is.na(values[1L, variables$column + 1L]), NA)
-    })
+    clouds <- pooled_draws(parts, label)
+    summaries <- score_draws(clouds, pool$family_ends, variables, level)$summaries
+    dim(summaries) <- c(length(summary_fields), length(variables$label), length(series$timestamps))
     chunk <- list(timestamps = series$timestamps, summaries = summaries)
-    if (identical(settings$keep, "particles")) chunk$clouds <- clouds
+    if (identical(settings$keep, "particles")) {
+      clouds[, ncol(clouds), ] <- 1 / count
+      chunk$clouds <- clouds
+    }
     list(group = series$group, last = series$last, history = list(chunk))
   })
-  structure(class = class, list(
-    format_version = format_version, model = fit$problem$model, params = NULL,
+  result <- list(
+    format_version = format_version,
+    model = fit$problem$model,
+    params = NULL,
     choice = sprintf("%d values of the parameters", length(parts)),
-    settings = c(settings, list(n = count, seed = pool$seed, level = level, by = first$by)), series = series,
-    clock = first$clock, columns = first$columns
-  ))
+    settings = c(settings, list(n = count, seed = pool$seed, level = level, by = first$by)),
+    series = series,
+    clock = first$clock,
+    columns = first$columns,
+    batches = list(fit$problem$batches)
+  )
+  structure(result, class = class)
 }

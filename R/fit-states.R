@@ -2,7 +2,10 @@
 #'
 #' `predict()`, `smooth_states()` and `simulate()` use a fit by maximum likelihood at its estimates. For a Bayesian
 #' fit they carry the parameters' uncertainty: a filter runs for each of `draws` values from the posterior, and the
-#' results are pooled. Each simulation has its own value.
+#' results are pooled. Each simulation has its own value, until those past the data have used `draws` of them.
+#'
+#' `simulate()` at times from the end of the data on, or for a `horizon`, goes on from the data and so agrees with
+#' `predict()`. At earlier times it starts from `init`, and gives new data sets like the one that was fitted.
 #'
 #' @param x,object The result of [fit_mle()], or where a Bayesian fit makes sense, of [fit_bayes()].
 #' @param parm Character vector or `NULL`. The free elements; the default is all.
@@ -61,36 +64,6 @@ posterior_params <- function(fit, rows) {
 
 #' @rdname reckon_fits
 #' @export
-simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, data = NULL, ...) {
-  object <- open_saved(object, "reckon_fit")
-  problem <- object$problem
-  arguments <- c(list(problem$model, times = times, data = data), simulation_arguments(...))
-  if (is.null(times) && is.null(data)) {
-    tables <- lapply(problem$batches, function(batch) batch$rows$table$columns)
-    arguments$data <- if (length(tables) == 1L) problem$data[[1L]] else bind_tables(tables)
-    own <- problem$settings[c("time", "by", "gaps", "interpolate")]
-    arguments <- c(arguments, own[setdiff(names(own), names(arguments))])
-  }
-  run <- function(params, nsim, seed) {
-    arguments$params <- override_params(params, arguments$params)
-    do.call(simulate_model, c(arguments, list(nsim = nsim, seed = seed, kept_inputs = problem$inputs)))
-  }
-  if (inherits(object, "reckon_mle")) {
-    return(run(object$params, nsim, seed))
-  }
-  uniforms <- matrix(
-    engine_uniforms(as_stream(check_seed(seed), "posterior"), 0, 2 * check_count(nsim, "nsim", 1e6)), 2L
-  )
-  rows <- findInterval(uniforms[1L, ], cumsum(normalised(object$log_weights %||% numeric(nrow(object$values))))) + 1L
-  params <- posterior_params(object, pmin(rows, nrow(object$values)))
-  bind_tables(lapply(seq_len(nsim), function(i) {
-    table <- (if (i == 1L) identity else suppressMessages)(run(params[[i]], 1L, floor(uniforms[2L, i] * 2^52)))
-    replace(as.list(table), "sim", list(rep(i, nrow(table))))
-  }))
-}
-
-#' @rdname reckon_fits
-#' @export
 predict.reckon_fit <- function(object, horizon = NULL, newdata = NULL, n = NULL, ..., draws = 400, params = NULL,
                                seed = NULL, threads = NULL) {
   object <- open_saved(object, "reckon_fit")
@@ -98,13 +71,8 @@ predict.reckon_fit <- function(object, horizon = NULL, newdata = NULL, n = NULL,
     fit <- filter_at_estimates(object, threads)
     return(predict(fit, horizon, newdata, n, ..., params = params, seed = seed, threads = threads))
   }
-  pool <- new_pool(object, draws, n %||% 20000, seed)
   request <- c(list(horizon = horizon, newdata = newdata, params = params), posterior_prediction_arguments(...))
-  parts <- map_tasks(pool$items, predict_draw, c(pool$shared, list(request = request)), check_threads(threads))
-  pooled_result(
-    parts, pool, object, request$level, list(method = "crude"),
-    c("reckon_prediction", "reckon_estimates", "reckon_result")
-  )
+  predict_posterior(object, request, draws, n %||% 20000, seed, threads)
 }
 
 posterior_prediction_arguments <- function(..., times = NULL, level = NULL, inputs = NULL, method = "crude") {
@@ -113,11 +81,4 @@ posterior_prediction_arguments <- function(..., times = NULL, level = NULL, inpu
     stop_reckon("method", "From a Bayesian fit, `predict()` has only `method = \"crude\"`.")
   }
   list(times = times, level = if (!is.null(level)) check_level(level), inputs = inputs)
-}
-
-# Those that were given.
-simulation_arguments <- function(..., params, time, by, gaps, inputs, interpolate, threads) {
-  check_no_dots(...)
-  given <- as.character(names(match.call())[-1L])
-  mget(given, environment())
 }

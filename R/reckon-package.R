@@ -23,7 +23,7 @@
 #' @useDynLib reckon, .registration = TRUE, .fixes = "C_"
 #' @importFrom Rcpp sourceCpp
 #' @importFrom rlang %||% .data
-#' @importFrom stats logLik nobs predict simulate update coef confint profile vcov fitted residuals
+#' @importFrom stats logLik nobs predict simulate update coef confint profile vcov fitted residuals quantile
 "_PACKAGE"
 
 #' @importFrom generics tidy

@@ -13,7 +13,12 @@ update.reckon_result <- function(object, ...) refuse_verb("update", "a filter, a
 predict.reckon_result <- function(object, ...) refuse_verb("predict", "a model, a filter or a fit")
 
 #' @export
-simulate.reckon_result <- function(object, nsim = 1, seed = NULL, ...) refuse_verb("simulate", "a model or a fit")
+simulate.reckon_result <- function(object, nsim = 1, seed = NULL, ...) {
+  refuse_verb("simulate", "a model, a filter or a fit")
+}
+
+#' @export
+quantile.reckon_result <- function(x, ...) refuse_verb("quantile", "a prediction or a backtest")
 
 #' @export
 logLik.reckon_result <- function(object, ...) refuse_verb("logLik", "a filter, a fit or an `mc_sample()`")

@@ -41,14 +41,20 @@ from_series <- function(x, part) gather(x$series, part)
 # A table whose first columns are the series and the time, each time taking `each` rows.
 time_table <- function(x, each, columns, timestamps = lapply(x$series, series_values, "timestamps")) {
   keys <- list(time = as_times(x$clock, rep(unlist(timestamps, use.names = FALSE), each = each)))
-  by <- x$settings$by
-  if (!is.null(by)) {
-    if (by %in% names(columns)) {
-      stop_reckon("data", sprintf("The `by` column `%s` has the name of a result's column. Rename it.", by))
-    }
-    keys <- c(stats::setNames(list(rep(series_groups(x), lengths(timestamps) * each)), by), keys)
-  }
+  counts <- lengths(timestamps) * each
+  keys <- with_series_column(keys, x$settings$by, rep(series_groups(x), counts), names(columns))
   as_result(c(keys, columns))
+}
+
+# Puts any `by` column, with these `groups`, before some columns. `taken` are names that it may not have.
+with_series_column <- function(columns, by, groups, taken) {
+  if (is.null(by)) {
+    return(columns)
+  }
+  if (by %in% taken) {
+    stop_reckon("data", sprintf("The `by` column `%s` has the name of a result's column. Rename it.", by))
+  }
+  c(stats::setNames(list(groups), by), columns)
 }
 
 has_summaries <- function(x) !identical(x$settings$keep, "loglik")

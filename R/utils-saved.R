@@ -8,6 +8,7 @@ saved_classes <- c(
   reckon_model = "a model from `state_space()` or `callback_model()`",
   reckon_filter = "the result of a filter",
   reckon_estimates = "a filter, smoother or prediction",
+  reckon_backtest = "the result of `backtest()`",
   reckon_ensemble = "a result of `simulate_ensemble()`",
   reckon_expectation = "the result of `mc_expect()`",
   reckon_draws = "the result of `mc_sample()` or `fit_bayes()`",

@@ -77,7 +77,8 @@ untouched, and gives the same result on any number of threads.}
 times with no regular spacing, a period is their median interval, so give \code{times} for trading days.}
 }
 \value{
-A \code{reckon_prediction}. Read it with the functions of \link{reckon_results}.
+A \code{reckon_prediction}. Read it with the functions of \link{reckon_results}, and with
+\link[=quantile.reckon_prediction]{quantile()}.
 }
 \description{
 From a model, the distribution of its states and observed variables at some times, given no data.
@@ -92,11 +93,11 @@ equal \code{n}. Sections are those of Handschin (1968).\tabular{ll}{
    \code{"crude"} \tab independent trajectories (3.2) \cr
    \code{"antithetic"} \tab pairs with opposite noise (3.3.1) \cr
    \code{"permuted"} \tab those, in every order of a step's random numbers, or each rotation of over four (3.3.3) \cr
-   \code{"linearised"} \tab less a twin in the statistically linearised model (3.4.1) \cr
+   \code{"linearised"} \tab less the statistically linearised model, as a control variate (3.4.1) \cr
    \code{"regression"} \tab less a weighted sum of the noise, fitted to a pilot by least squares (3.4.2) \cr
    \code{"adaptive"} \tab the same, fitted by gradient steps with the known second derivative (3.4.3) \cr
    \code{"quasi"} \tab 30 to 59 independently scrambled Sobol sequences \cr
-   \code{"auto"} \tab Sobol points through a Brownian bridge, with whichever pairs and twins did best in a pilot \cr
+   \code{"auto"} \tab Sobol points through a Brownian bridge, with whichever pairs and control variates did best in a pilot \cr
    \code{"gaussian"} \tab from a deterministic \code{\link[=gaussian_filter]{gaussian_filter()}}: it goes on without data or sampling \cr
 }
 
@@ -106,7 +107,7 @@ product of two random numbers; and \code{"adaptive"} takes all its steps on one 
 \code{"gaussian"} carries a statistical filter on by the unscented transform, which keeps more variance.
 
 The three with a control variate also correct \code{sd}; quantiles are always the trajectories' own.
-\code{"auto"} can add the second-order terms to its twin, and \code{print()} shows what it chose. With Sobol
+\code{"auto"} can add the second-order terms to its control variate, and \code{print()} shows what it chose. With Sobol
 points, \code{mcse} allows for the small number of replicates, and random numbers past the 3,667th are
 pseudo-random. What error Sobol points leave lies in the tails, so for a strongly skewed variable,
 such as a lognormal one, \code{mean} +/- 1.96 \code{mcse} covers less often than 95\% of the time.
@@ -125,4 +126,7 @@ tidy(predict(fit, horizon = 3, seed = 2))
 \references{
 Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
 nonlinear stochastic processes}. PhD thesis, University of London.
+}
+\seealso{
+\code{\link[=backtest]{backtest()}}, to score a model's forecasts on its past.
 }

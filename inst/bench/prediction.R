@@ -98,3 +98,18 @@ if (file.exists("/proc/self/status")) {
   })
   show_table("Peak bytes per trial, at 500,000", data.frame(steps, bytes))
 }
+
+counts <- state_space(x ~ normal(1, 1), x ~ normal(0.2 + 0.8 * x, 0.3), y ~ poisson(exp(x)))
+cases <- simulate(counts, times = 1:300, seed = 1)$y
+origins <- seq(100L, 290L, by = 5L)
+backtests <- lapply(c(1000L, 10000L, 50000L), function(n) {
+  filter <- function() particle_filter(counts, cases, n, "bootstrap", seed = 1, threads = 1L)
+  fit <- filter()
+  times <- race(repeats = 7L, list(
+    filter = filter,
+    forecasts = function() lapply(origins, function(origin) predict(fit, 4L, seed = origin, threads = 1L)),
+    backtest = function() backtest(counts, cases, origins, 4L, method = "bootstrap", n = n, seed = 1, threads = 1L)
+  ))
+  data.frame(n, t(1000 * times), ratio = times[["backtest"]] / (times[["filter"]] + times[["forecasts"]]))
+})
+show_table("A backtest from 39 origins over one filter plus 39 forecasts, in ms", do.call(rbind, backtests))

@@ -2,4 +2,6 @@
 #include "predict/controls.cpp"
 #include "predict/estimator.cpp"
 #include "predict/predictor.cpp"
+#include "predict/score_recorder.cpp"
+#include "predict/scores.cpp"
 #include "predict/trials.cpp"

@@ -30,6 +30,7 @@ void Predictor::reset() {
   cloud_ = Cloud::unstarted(groups(), model_.columns, method_.has_static_states, model_.kernels());
   control_weights_.clear();
   shares_ = {};
+  scores_ = {};
 }
 
 void Predictor::restore(const FilterState& state) {
@@ -37,7 +38,8 @@ void Predictor::restore(const FilterState& state) {
   control_weights_ = saved.control_weights;
   if (saved.size == 0) return;
   cloud_ = Cloud::restored(saved, model_.columns, model_.kernels());
-  if (cloud_.size() != groups() || !cloud_.weights.equal()) {
+  const bool has_usable_weights = method_.is_crude() || cloud_.weights.equal();
+  if (cloud_.size() != groups() || !has_usable_weights) {
     cloud_.resize(groups(), model_.columns, stream_, model_.kernels(), setting().team);
   }
 }
@@ -46,6 +48,7 @@ std::unique_ptr<FilterState> Predictor::state() const {
   auto state = std::make_unique<PredictorState>();
   state->control_weights = control_weights_;
   state->shares = shares_;
+  state->scores = scores_;
   return state;
 }
 
@@ -55,6 +58,21 @@ Outcome Predictor::advance(Extent extent) {
 }
 
 void Predictor::begin_trajectories() {
+  if (!method_.is_crude()) relate_noise();
+  control_ = make_control();
+  const std::vector<Variable>& variables = method_.estimands.variables;
+  double* summaries =
+      extend(result_->summaries, variables.size() * kSummaryFields * schedule_.times);
+  watch(recorder_.emplace(summariser_, variables, control_.get(), summaries,
+                          method_.compares ? &shares_ : nullptr, cloud_.size(), setting().team));
+  if (method_.scores() && !method_.compares) {
+    watch(score_recorder_.emplace(setting(), summariser_, method_.estimands, method_.scoring,
+                                  method_.density, summaries, stream_.branch("density"), scores_));
+  }
+  if (control_) watch(*control_);
+}
+
+void Predictor::relate_noise() {
   DesignOptions options = method_.design;
   options.record = method_.control != ControlKind::none;
   options.bridged_steps = method_.bridges ? schedule_.steps.count : 0;
@@ -71,14 +89,6 @@ void Predictor::begin_trajectories() {
       return design.replicate_variance(x, plain.mean, cloud_.genealogy.older, family_variance);
     };
   }
-
-  control_ = make_control();
-  const std::vector<Variable>& variables = method_.estimands.variables;
-  double* summaries =
-      extend(result_->summaries, variables.size() * kSummaryFields * schedule_.times);
-  watch(recorder_.emplace(summariser_, variables, control_.get(), summaries,
-                          method_.compares ? &shares_ : nullptr, cloud_.size(), setting().team));
-  if (control_) watch(*control_);
 }
 
 std::unique_ptr<Control> Predictor::make_control() {
@@ -99,6 +109,7 @@ std::unique_ptr<Control> Predictor::make_control() {
 
 FilterMaker predictor_maker(const ModelCode& code, const PredictionMethod& method, int size) {
   FilterMaker maker = particle_filter_maker(code, {}, size);
+  if (method.density.stage) maker.thread_safe &= method.density.stage->shape().thread_safe;
   maker.make = [code, method](const Schedule& layout, int trajectories, Team& team) {
     return std::make_unique<Predictor>(code, layout, method, trajectories, team);
   };

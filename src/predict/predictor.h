@@ -1,5 +1,5 @@
-// Predicts with less variance: a particle filter that has nothing to score, whose trajectories have
-// related noise and perhaps a control variate.
+// Predicts with less variance: a particle filter that has nothing to score, whose trajectories may
+// have related noise and perhaps a control variate.
 #ifndef RECKON_PREDICT_PREDICTOR_H
 #define RECKON_PREDICT_PREDICTOR_H
 
@@ -9,6 +9,7 @@
 
 #include "filter/particle/filter.h"
 #include "predict/estimator.h"
+#include "predict/score_recorder.h"
 
 namespace reckon {
 
@@ -28,12 +29,23 @@ struct PredictionMethod {
   bool compares = false;  // a pilot run, which gives `shares` in place of summaries
   bool has_static_states = false;
   Estimands estimands;
+  ScoreOptions scoring;
+  DensityOptions density;
+
+  // Independent trajectories, which may keep the weights of the cloud that they start from.
+  bool is_crude() const {
+    return design.group() == 1 && design.replicates == 0 && control == ControlKind::none;
+  }
+  bool scores() const {
+    return !scoring.probabilities.empty() || !scoring.elements.empty() || density.stage != nullptr;
+  }
 };
 
 // Before a run, its cloud is the one to start from, or has no particles to start from `init`.
 struct PredictorState : CloudState {
   std::vector<double> control_weights;
   ControlledRecorder::Shares shares{};
+  PredictionScores scores;
 };
 
 class Predictor final : public ParticleFilter {
@@ -48,6 +60,7 @@ class Predictor final : public ParticleFilter {
   void reset() override;
   Outcome advance(Extent extent) override;
   void begin_trajectories();
+  void relate_noise();
   std::unique_ptr<Control> make_control();
   int groups() const { return setting().size / method_.design.group(); }
 
@@ -58,6 +71,8 @@ class Predictor final : public ParticleFilter {
   std::optional<Design> design_;
   std::unique_ptr<Control> control_;
   std::optional<ControlledRecorder> recorder_;
+  PredictionScores scores_;
+  std::optional<ScoreRecorder> score_recorder_;
 };
 
 FilterMaker predictor_maker(const ModelCode& code, const PredictionMethod& method, int size);
