@@ -1,87 +1,87 @@
-# The estimates' covariance, and which of them the data cannot tell apart.
+# The estimates' covariance, and why some of them may have none.
 
-# Less than this share of the curvature along the axes is lost in rounding.
-least_curvature <- 1e-8
-
-# NA for coordinates that are not identified, or are at a bound.
-line_covariance <- function(fit, unit) {
-  space <- fit$space
-  labels <- space$labels[space$owner]
-  size <- length(labels)
-  information <- unit$information
-  if (is.null(information) || !all(is.finite(information))) {
-    warn_reckon(
-      "bound", "The model is illegal next to the estimates, so they have no standard errors. Give bounds in `free`."
-    )
+# On the unconstrained scale, with NA and a warning for each coordinate that is not regular.
+search_covariance <- function(search, fit) {
+  size <- length(search$point)
+  if (search$phase != "done" || is.null(search$root)) {
     return(matrix(NA_real_, size, size))
   }
-  bounded <- !is_unbounded(space)
-  by_text <- unidentified_by_text(fit$problem, free_flats(space, fit$problem$params), unit$point, unit$scales)
-  level <- if (fit$settings$method == "gaussian") which(diag(information) * unit$scales^2 < 1e-3) else unit$vague
-  # On a log scale, a maximum at the bound shows as a plateau.
-  edge <- setdiff(level[bounded[level]], by_text)
-  rest <- setdiff(seq_len(size), c(edge, by_text))
-  lost <- c(
-    by_text, if (length(rest) > 0L) rest[flat_directions(information[rest, rest, drop = FALSE], least_curvature)],
-    if (fit$settings$method == "iterated") setdiff(level, edge)
+  findings <- search$findings
+  parameters_of <- function(points) parameters_at(fit$space, fit$problem$params, points)
+  scales <- natural_scales(fit$space, search$point)
+  findings[unidentified_by_text(fit$problem, parameters_of, search$point, scales)] <- "flat"
+  warn_findings(findings, fit$space$labels[fit$space$owner])
+
+  covariance <- tcrossprod(search$root)
+  unknown <- findings != "regular" | diag(covariance) == 0
+  covariance[unknown, ] <- NA
+  covariance[, unknown] <- NA
+  covariance
+}
+
+# For each finding but "flat", the kind of its warning and what that says.
+finding_warnings <- list(
+  bound = c("bound", "The likelihood levels off in %s, as it does at a bound, so there is no standard error."),
+  steps = c("steps", "The likelihood changes in steps with %s, so there is no standard error. Use `profile()`."),
+  illegal = c(
+    "bound", "The model is illegal next to the estimate of %s, so there is no standard error. Give bounds in `free`."
   )
-  warn_unidentified(labels[sort(unique(lost))], paste0("their standard errors are NA", if (!all(lost %in% by_text)) {
-    ". Or else the search stopped short of the maximum, so first try a nearer start"
-  }))
-  if (length(edge) > 0L) {
-    warn_reckon("bound", sprintf(
-      "The likelihood is flat in %s, which may be at a bound or not identified, so it has no standard error.",
-      listing(ticked(labels[edge]))
-    ))
+)
+
+warn_findings <- function(findings, labels) {
+  warn_unidentified(labels[findings == "flat"], "their standard errors are NA")
+  for (finding in intersect(names(finding_warnings), findings)) {
+    warning <- finding_warnings[[finding]]
+    named <- listing(ticked(labels[findings == finding]))
+    warn_reckon(warning[1L], sprintf(warning[2L], named))
   }
-  inverse_within(information, setdiff(seq_len(size), edge), c(edge, lost))
 }
 
-# The inverse over the `kept` coordinates, leaving out its flat directions.
-inverse_within <- function(information, kept, unknown) {
-  cov <- matrix(NA_real_, nrow(information), nrow(information))
-  if (length(kept) == 0L) {
-    return(cov)
-  }
-  spread <- tcrossprod(sqrt(pmax(diag(information)[kept], 1e-200)))
-  parts <- eigen(information[kept, kept, drop = FALSE] / spread, symmetric = TRUE)
-  inverses <- ifelse(parts$values > least_curvature, 1 / parts$values, 0)
-  cov[kept, kept] <- parts$vectors %*% (t(parts$vectors) * inverses) / spread
-  cov[unknown, ] <- cov[, unknown] <- NA
-  cov
-}
-
-# The elements that the model reads only in combinations, or not at all. `flat_at(v)` gives the parameters for each
-# row of points on the line.
-unidentified_by_text <- function(problem, flat_at, point, scales) {
+# The coordinates that the model reads only in combinations, or not at all. `parameters_of(points)` gives a parameter
+# vector for each row of points.
+unidentified_by_text <- function(problem, parameters_of, point, scales) {
   compiled <- compile_model(problem$model, problem$params)
   if (is.null(compiled$contexts)) {
     return(integer())
   }
   shifts <- diag(1e-4 * scales, length(point))
-  flats <- flat_at(t(point + cbind(shifts, -shifts)))
-  read <- do.call(rbind, lapply(compiled$stages[c("init", "step", "score")], function(stage) {
-    nodes <- needed_nodes(stage$graph, stage$outputs)
-    stage$outputs <- intersect(nodes$id[nodes$level == 1L], c(nodes$operands[, nodes$level > 1L], stage$outputs))
-    matrix(apply(flats, 1L, function(flat) run_stage(stage, flat, 1L)), length(stage$outputs), nrow(flats))
-  }))
-  slopes <- read[, seq_along(point), drop = FALSE] - read[, -seq_along(point), drop = FALSE]
-  slopes <- slopes[is.finite(rowSums(slopes)) & rowSums(abs(slopes)) > 0, , drop = FALSE]
-  flat_directions(crossprod(slopes / sqrt(rowSums(slopes^2))), 1e-11)
+  parameters <- parameters_of(t(point + cbind(shifts, -shifts)))
+  read <- do.call(rbind, lapply(compiled$stages[c("init", "step", "score")], values_read, parameters))
+  ahead <- seq_along(point)
+  slopes <- read[, ahead, drop = FALSE] - read[, -ahead, drop = FALSE]
+  lengths <- sqrt(rowSums(slopes^2))
+  moves <- is.finite(lengths) & lengths > 0
+  lost <- flat_directions(crossprod(slopes[moves, , drop = FALSE] / lengths[moves]), 1e-11)
+  # So near a bound that rounding hides a change, nothing can be told.
+  changes <- rowSums(parameters[ahead, , drop = FALSE] != parameters[-ahead, , drop = FALSE]) > 0
+  lost[changes[lost]]
+}
+
+# The functions of the parameters alone that the rest of a stage reads, with a column for each row of `parameters`.
+values_read <- function(stage, parameters) {
+  nodes <- needed_nodes(stage$graph, stage$outputs)
+  read <- c(nodes$operands[, nodes$level > 1L], stage$outputs)
+  stage$outputs <- intersect(nodes$id[nodes$level == 1L], read)
+  values <- apply(parameters, 1L, function(own) run_stage(stage, own, 1L))
+  matrix(values, length(stage$outputs), nrow(parameters))
 }
 
 # The variables with a part in any direction along which a matrix is all but flat.
 flat_directions <- function(matrix, tolerance) {
   spread <- sqrt(pmax(diag(matrix), 1e-300))
   parts <- eigen(matrix / tcrossprod(spread), symmetric = TRUE)
-  which(rowSums(parts$vectors[, parts$values < tolerance, drop = FALSE]^2) > 0.01)
+  flat <- parts$vectors[, parts$values < tolerance, drop = FALSE]
+  which(rowSums(flat^2) > 0.01)
 }
 
 warn_unidentified <- function(labels, consequence) {
-  if (length(labels) > 0L) {
-    warn_reckon("identified", sprintf(
-      "%s %s not identified: other values fit the data as well, so %s.", listing(ticked(labels)),
-      if (length(labels) == 1L) "is" else "are", consequence
-    ), "Fix some at known values, or fit their combination as one parameter.")
+  if (length(labels) == 0L) {
+    return(invisible())
   }
+  subject <- paste(listing(ticked(labels)), if (length(labels) == 1L) "is" else "are")
+  warn_reckon(
+    "identified",
+    sprintf("%s not identified: other values fit the data as well, so %s.", subject, consequence),
+    "Fix some at known values, or fit their combination as one parameter."
+  )
 }

@@ -1,126 +1,233 @@
-# The free parameters of a fit by maximum likelihood. Optimisers move on the whole line, so bounds and simplexes
-# always hold.
+# The free parameters of a fit by maximum likelihood. A search moves on the unconstrained scale, so their ranges always
+# hold.
 #
-# A space has the `positions` of the free elements among the flat parameters, their `labels`, `lower` and `upper`
-# bounds, the `simplexes` as lists of elements, and for each coordinate of the line the element that is its `owner`.
+# A space has, for each free element, its `positions` in the parameter vector, its `lower` and `upper` bounds, its
+# `labels` and the `names` of its parameter. `simplexes` lists the elements of each simplex, and any `covariances` those
+# of each covariance matrix. Each coordinate of a point has an element that is its `owner`.
 
 check_free <- function(free) {
-  if (is.character(free) && is.null(names(free))) free <- stats::setNames(vector("list", length(free)), free)
-  if (length(free) == 0L || !(is.list(free) || is.character(free)) || !rlang::is_dictionaryish(free)) {
+  if (is.character(free) && is.null(names(free))) {
+    free <- stats::setNames(vector("list", length(free)), free)
+  }
+  is_named <- (is.list(free) || is.character(free)) && rlang::is_dictionaryish(free)
+  if (length(free) == 0L || !is_named) {
     stop_argument("free", "names of parameters, or a list such as list(sigma = c(0, Inf), p = \"simplex\")", free)
   }
-  free
+  as.list(free)
 }
 
 read_free <- function(free, params) {
   free <- check_free(free)
-  labels <- parameter_labels(params)
-  owners <- rep(names(params), lengths(params))
   space <- list(positions = integer(), lower = numeric(), upper = numeric(), simplexes = list())
   for (name in names(free)) {
-    positions <- which(owners == name | labels == name)
-    if (length(positions) == 0L) {
-      stop_reckon(
-        "argument", sprintf("`free` names `%s`, which is not a parameter.", name), suggest_name(name, names(params))
-      )
+    positions <- free_positions(name, params)
+    if (any(positions %in% space$positions)) {
+      stop_reckon("argument", sprintf("`free` names `%s` twice.", name))
     }
-    if (any(positions %in% space$positions)) stop_reckon("argument", sprintf("`free` names `%s` twice.", name))
-    range <- free_range(free[[name]], name, length(positions))
-    if (identical(free[[name]], "simplex")) {
-      rows <- if (is.matrix(params[[name]]) && min(dim(params[[name]])) > 1L) c(row(params[[name]])) else 1L
-      space$simplexes <- c(space$simplexes, unname(split(length(space$positions) + seq_along(positions), rows)))
-    }
-    space[1:3] <- Map(
-      c, space[1:3], list(positions, rep(range[1L], length(positions)), rep(range[2L], length(positions)))
-    )
+    space <- with_free_range(space, positions, free[[name]], name, params[[name]])
   }
-  last <- vapply(space$simplexes, max, 0L)
-  c(space, list(
-    labels = labels[space$positions], names = owners[space$positions], owner = setdiff(seq_along(space$positions), last)
-  ))
+  space$labels <- parameter_labels(params)[space$positions]
+  space$names <- rep(names(params), lengths(params))[space$positions]
+  space$owner <- setdiff(seq_along(space$positions), dependent_elements(space))
+  space
 }
 
-free_range <- function(range, name, size) {
-  if (identical(range, "simplex") && size > 1L) {
-    return(c(0, 1))
+# Of a whole parameter or of one element. An element of any matrix may be named by its row and column.
+free_positions <- function(name, params) {
+  owners <- rep(names(params), lengths(params))
+  cells <- unlist(Map(cell_labels, names(params), params), use.names = FALSE)
+  label <- gsub(" ", "", name, fixed = TRUE)
+  positions <- which(owners == name | parameter_labels(params) == label | cells == label)
+  if (length(positions) == 0L) {
+    problem <- sprintf("`free` names `%s`, which is not a parameter.", name)
+    stop_reckon("argument", problem, suggest_name(name, names(params)))
   }
+  positions
+}
+
+cell_labels <- function(name, value) {
+  if (is.matrix(value)) {
+    sprintf("%s[%d,%d]", name, row(value), col(value))
+  } else {
+    sprintf("%s[%d]", name, seq_along(value))
+  }
+}
+
+# `value` is the parameter's, or NULL for a single element of one.
+with_free_range <- function(space, positions, range, name, value) {
+  elements <- length(space$positions) + seq_along(positions)
+  if (identical(range, "simplex") && length(positions) > 1L) {
+    has_rows <- is.matrix(value) && min(dim(value)) > 1L
+    rows <- if (has_rows) c(row(value)) else 1L
+    space$simplexes <- c(space$simplexes, unname(split(elements, rows)))
+    bounds <- list(0, 1)
+  } else if (identical(range, "covariance") && is_square(value)) {
+    members <- matrix(elements, NROW(value))
+    space$covariances <- c(space$covariances, list(members))
+    bounds <- list(ifelse(c(row(members) == col(members)), 0, -Inf), Inf)
+  } else {
+    bounds <- check_free_bounds(range, name)
+  }
+  space$positions <- c(space$positions, positions)
+  space$lower <- c(space$lower, rep_len(bounds[[1L]], length(positions)))
+  space$upper <- c(space$upper, rep_len(bounds[[2L]], length(positions)))
+  space
+}
+
+is_square <- function(value) {
+  length(value) == 1L || (is.matrix(value) && nrow(value) == ncol(value))
+}
+
+check_free_bounds <- function(range, name) {
   range <- range %||% c(-Inf, Inf)
   if (!is.numeric(range) || length(range) != 2L || !isTRUE(range[1L] < range[2L])) {
-    stop_argument(paste0("free$", name), "a lower and an upper bound, or for several elements \"simplex\"", range)
+    wanted <- "a lower and an upper bound, \"simplex\" for several elements, or \"covariance\" for a square matrix"
+    stop_argument(paste0("free$", name), wanted, range)
   }
   as.double(range)
 }
 
-# The free elements' nodes, from those of the line. A simplex's coordinates are log ratios to its last element.
-free_nodes <- function(ctx, space, line) {
-  all <- replace(rep(ctx$zero, length(space$positions)), space$owner, line)
-  values <- transformed(ctx, "constrain", all, lapply(space[c("lower", "upper")], constant, ctx = ctx))
-  for (members in space$simplexes) {
-    values[members] <- derive(ctx, quote(exp(v - max(v)) / sum(exp(v - max(v)))), v = all[members])
-  }
-  values
+# The last element of a simplex, and the upper triangle of a covariance matrix, follow from the others.
+dependent_elements <- function(space) {
+  last <- vapply(space$simplexes, max, 0L)
+  above <- lapply(space$covariances, function(members) members[upper.tri(members)])
+  c(last, unlist(above))
 }
 
-# Gives a function from rows of points on the line to rows of the free elements.
-free_values <- function(space) {
+# Those that cannot change alone.
+joint_elements <- function(space) {
+  unlist(c(space$simplexes, space$covariances))
+}
+
+# How each coordinate maps to its element. Those of a correlation spread out as a logarithm's do.
+coordinate_links <- function(space) {
+  bounds <- is.finite(space$lower) + is.finite(space$upper)
+  links <- c("identity", "log", "logit")[1L + bounds]
+  links[unlist(space$covariances)] <- "log"
+  links[space$owner]
+}
+
+# A large change in each coordinate: 1 on a log or logit scale, and otherwise about the value's own size.
+natural_scales <- function(space, point) {
+  size <- abs(point)
+  own <- pmax(size, pmin(1, 10 * size))
+  as.double(ifelse(coordinate_links(space) == "identity" & size > 0, own, 1))
+}
+
+# The stage from a point to the free elements. A simplex's coordinates are log ratios to its last element.
+free_stage <- function(space) {
   ctx <- new_algebra("the parameters")
-  stage <- as_stage(ctx, free_nodes(ctx, space, source_nodes(ctx, "state", length(space$owner))))
-  function(points) run_stage(stage, list(), if (is.matrix(points)) points else t(points))
-}
-
-# The same for rows of all the flat parameters.
-free_flats <- function(space, params) {
-  values <- free_values(space)
-  flat <- parameter_vector(params)
-  function(points) {
-    own <- values(points)
-    `[<-`(matrix(flat, nrow(own), length(flat), byrow = TRUE), , space$positions, own)
+  coordinates <- rep(ctx$zero, length(space$positions))
+  coordinates[space$owner] <- source_nodes(ctx, "state", length(space$owner))
+  bounds <- lapply(space[c("lower", "upper")], constant, ctx = ctx)
+  values <- transformed(ctx, "constrain", coordinates, bounds)
+  for (members in space$simplexes) {
+    values[members] <- derive(ctx, quote(exp(v - max(v)) / sum(exp(v - max(v)))), v = coordinates[members])
   }
-}
-
-to_line <- function(space, values) {
-  for (i in which(!(values > space$lower & values < space$upper))) {
-    stop_reckon("argument", sprintf(
-      "`%s` starts at %s, which is not strictly between its bounds of %s and %s. Start it elsewhere with `params`.",
-      space$labels[i], show_numbers(values[i]), space$lower[i], space$upper[i]
-    ))
+  for (members in space$covariances) {
+    values[c(members)] <- covariance_nodes(ctx, matrix(values[c(members)], nrow(members)))
   }
-  gap <- function(x) log(ifelse(is.finite(x), x, 1))
-  line <- ifelse(
-    is.finite(space$lower) | is.finite(space$upper), gap(values - space$lower) - gap(space$upper - values), values
-  )
-  for (members in space$simplexes) line[members] <- log(values[members] / values[max(members)])
-  line[space$owner]
+  as_stage(ctx, values)
 }
 
-is_unbounded <- function(space) (space$lower == -Inf & space$upper == Inf)[space$owner]
-
-# A large change in each coordinate: 1 on a log or logit scale, and otherwise the value's own size.
-line_scales <- function(space, point) {
-  ifelse(is_unbounded(space) & point != 0, pmax(abs(point), pmin(1, 10 * abs(point))), 1)
+# From a matrix with the variances on its diagonal and coordinates below it. The correlations are the cosines between
+# the rows of a triangular matrix, which has 1 on its diagonal and the sinh of those coordinates below.
+covariance_nodes <- function(ctx, nodes) {
+  variances <- diag(nodes)
+  below <- lower.tri(nodes)
+  if (!any(below)) {
+    return(nodes)
+  }
+  factor <- matrix(ctx$zero, nrow(nodes), ncol(nodes))
+  diag(factor) <- constant(ctx, 1)
+  factor[below] <- emit(ctx, "sinh", nodes[below])
+  covariance <- quote(sum(a * b) / sqrt(sum(a^2) * sum(b^2)) * sqrt(u) * sqrt(v))
+  for (cell in which(below)) {
+    i <- row(nodes)[cell]
+    j <- col(nodes)[cell]
+    nodes[i, j] <- derive(ctx, covariance, a = factor[i, ], b = factor[j, ], u = variances[i], v = variances[j])
+    nodes[j, i] <- nodes[i, j]
+  }
+  nodes
 }
 
-# The first start is the parameters' own values.
+# A row of the free elements for a point, or for each row of a matrix of them.
+free_values <- function(space, points) {
+  if (!is.matrix(points)) points <- t(points)
+  run_stage(free_stage(space), list(), points)
+}
+
+# The same with all the parameters.
+parameters_at <- function(space, params, points) {
+  values <- free_values(space, points)
+  fixed <- parameter_vector(params)
+  parameters <- matrix(fixed, nrow(values), length(fixed), byrow = TRUE)
+  parameters[, space$positions] <- values
+  parameters
+}
+
+unconstrained_point <- function(space, params) {
+  values <- parameter_vector(params)[space$positions]
+  check_inside(space, values)
+  log_gap <- function(gap) log(ifelse(is.finite(gap), gap, 1))
+  has_bound <- is.finite(space$lower) | is.finite(space$upper)
+  point <- ifelse(has_bound, log_gap(values - space$lower) - log_gap(space$upper - values), values)
+  for (members in space$simplexes) {
+    point[members] <- log(values[members] / values[max(members)])
+  }
+  for (members in space$covariances) {
+    factor <- covariance_factor(matrix(values[c(members)], nrow(members)))
+    if (is.null(factor)) {
+      name <- space$names[members[1L]]
+      stop_reckon("argument", sprintf("`%s` must start symmetric and positive definite. Set it in `params`.", name))
+    }
+    below <- lower.tri(members)
+    point[members[below]] <- asinh((factor / diag(factor))[below])
+  }
+  point[space$owner]
+}
+
+# The lower Cholesky factor, or NULL if the matrix is not a covariance.
+covariance_factor <- function(matrix) {
+  if (isSymmetric(unname(matrix))) tryCatch(t(chol(matrix)), error = function(error) NULL)
+}
+
+check_inside <- function(space, values) {
+  outside <- which(!(values > space$lower & values < space$upper))
+  if (length(outside) == 0L) {
+    return(invisible())
+  }
+  i <- outside[1L]
+  stop_reckon("argument", sprintf(
+    "`%s` starts at %s, which is not strictly between its bounds of %s and %s. Start it elsewhere with `params`.",
+    space$labels[i], show_numbers(values[i]), space$lower[i], space$upper[i]
+  ))
+}
+
+# A list of points. If `starts` is a number, the first is the parameters' own values.
 read_starts <- function(starts, space, params, seed) {
-  own <- to_line(space, parameter_vector(params)[space$positions])
-  if (is.data.frame(starts)) starts <- lapply(seq_len(nrow(starts)), function(i) as.list(starts[i, , drop = FALSE]))
+  if (is.data.frame(starts)) {
+    starts <- lapply(seq_len(nrow(starts)), function(i) as.list(starts[i, , drop = FALSE]))
+  }
   if (is.list(starts) && length(starts) > 0L) {
     if (!is.null(names(starts))) starts <- list(starts)
-    return(lapply(starts, function(start) {
-      for (name in setdiff(names(start), space$names)) {
-        stop_reckon("argument", sprintf("`starts` sets `%s`, which is not free.", name))
-      }
-      flat <- parameter_vector(override_params(params, start))
-      if (length(flat) != length(parameter_vector(params))) {
-        stop_reckon("argument", "`starts` changes the length of a parameter.")
-      }
-      to_line(space, flat[space$positions])
-    }))
+    return(lapply(starts, read_start, space, params))
   }
+  own <- unconstrained_point(space, params)
+  count <- check_count(starts, "starts", 1e4)
   generator <- new_generator(seed, "starts")
-  others <- lapply(
-    seq_len(check_count(starts, "starts", 1e4) - 1L),
-    function(i) own + line_scales(space, own) * c(generator$normal(1L, length(own)))
-  )
-  c(list(own), others)
+  scatter <- function(i) own + natural_scales(space, own) * c(generator$normal(1L, length(own)))
+  c(list(own), lapply(seq_len(count - 1L), scatter))
+}
+
+read_start <- function(start, space, params) {
+  fixed <- setdiff(names(start), space$names)
+  if (length(fixed) > 0L) {
+    stop_reckon("argument", sprintf("`starts` sets `%s`, which is not free.", fixed[1L]))
+  }
+  changed <- override_params(params, start)
+  if (!identical(lengths(changed), lengths(params))) {
+    stop_reckon("argument", "`starts` changes the length of a parameter.")
+  }
+  unconstrained_point(space, changed)
 }

@@ -4,18 +4,29 @@
 #' otherwise an approximation. `"iterated"` is the IF2 algorithm of Ionides and others (2015), for any model in the
 #' model language. `"auto"` takes the first where it is exact and the second elsewhere, and says which.
 #'
-#' Bounded parameters move on a log or logit scale, and others on the scale of their starting value. Each pass of IF2
-#' perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the last;
-#' those that only `init` reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about
-#' the result, which sharpens the estimate and gives its standard errors, good to about a tenth. A [callback_model()]
-#' gets the quadratics alone, so it needs a fair start.
+#' @section A likelihood with no noise:
+#' Bounded parameters move on a log or logit scale. The search measures the scale of each parameter from the
+#' likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
+#' which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
+#' a higher point it goes on from there. This is a local search: where there may be several maxima, give more `starts`.
 #'
-#' A warning names parameters that are not identified, or that end at a bound; their standard errors are `NA`.
+#' @section Iterated filtering:
+#' Each pass perturbs the parameters at every observation time, or only at the start for those that only `init` reads.
+#' Unless `perturb` is given, the size of the steps is measured from the likelihood. The passes use `filter` and its
+#' options, except that `"twisted"` becomes `"guided"`, and they leave out `quasi`, `rescue` and Metropolis steps.
+#' Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
+#' standard errors. If the start is higher than that estimate, the start is returned. A [callback_model()] gets the
+#' quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+#'
+#' @section Standard errors:
+#' These come from the curvature of the log-likelihood. They are `NA`, and a warning says why, for a parameter that is
+#' not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps.
 #' [reckon_parallel] covers workers, interrupts and checkpoints.
 #'
 #' @param free Character vector of parameters, or a list of their ranges such as `list(sigma = c(0, Inf), p =
-#'   "simplex")`. `NULL` is the whole line. A name may be one element, as in `"mu[2]"`. Each row of a `"simplex"`
-#'   matrix sums to 1.
+#'   "simplex", Q = "covariance")`. `NULL` is the whole line. A name may be one element, as in `"mu[2]"`. Each row of a
+#'   `"simplex"` matrix sums to 1. A `"covariance"` matrix stays symmetric and positive definite, and that is the
+#'   default for a matrix that the model needs to be symmetric.
 #' @param starts Whole number, of which the first is the parameters' own values and the rest are scattered about them;
 #'   or a list of lists of values, or a data frame of them.
 #' @param method String; see above.
@@ -24,6 +35,10 @@
 #' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
 #' @param params Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.
 #' @param checkpoint String or `NULL`. A file in which to keep the work, and from which to go on.
+#' @param perturb Number, named numeric vector or `NULL`. The standard deviation of each random step in the first pass,
+#'   on the log or logit scale for a bounded parameter. It is measured for any parameter that is not named.
+#' @param cooling Number or `NULL`. The share of `perturb` that is left after 50 passes. By default 3% is left at the
+#'   last pass.
 #' @inheritParams particle_filter
 #' @returns A `reckon_mle`; see [reckon_fits].
 #' @references Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
@@ -37,30 +52,53 @@
 #' predict(fit, horizon = 5)
 fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 1000, iter = 100, filter = NULL,
                     params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant",
-                    checkpoint = NULL, seed = NULL, threads = NULL) {
+                    checkpoint = NULL, seed = NULL, threads = NULL, perturb = NULL, cooling = NULL) {
   method <- check_choice(method, "method", c("auto", "gaussian", "iterated"))
   problem <- new_problem(
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
-  space <- read_free(if (!missing(free)) free, problem$params)
-  check_not_structural(problem, space$names)
+  space <- free_space(if (!missing(free)) free, problem)
   if (method == "auto") method <- choose_mle_method(problem)
   problem <- with_mle_filter(problem, method, filter)
   settings <- list(method = method, iter = check_count(iter, "iter", 1e6))
-  # A deterministic fit from given starts leaves R's stream alone.
-  if (method == "gaussian" && (is.list(starts) || isTRUE(starts == 1))) seed <- seed %||% 0
-  checkpoint <- open_checkpoint(checkpoint, problem_identity(problem, c(settings, list(space, starts))), seed)
-  fit <- list(
-    format_version = format_version, problem = problem, space = space,
-    settings = c(settings, list(seed = checkpoint$seed))
-  )
-  points <- read_starts(starts, space, problem$params, checkpoint$seed)
-  check_start(problem, free_flats(space, problem$params)(points[[1L]]), method == "gaussian")
-  units <- run_units(
-    Map(mle_unit, points, seq_along(points), list(fit)), mle_stepper, mle_task(fit), check_threads(threads), checkpoint
-  )
-  finish_mle(fit, units)
+  settings$perturb <- check_perturb(perturb, space)
+  settings$cooling <- check_cooling(cooling)
+  threads <- check_threads(threads)
+
+  # A fit that draws nothing leaves R's stream alone.
+  has_given_starts <- is.list(starts) || isTRUE(starts == 1)
+  if (method == "gaussian" && has_given_starts) seed <- seed %||% 0
+  identity <- problem_identity(problem, c(settings, list(space, starts)))
+  checkpoint <- open_checkpoint(checkpoint, identity, seed)
+  settings$seed <- checkpoint$seed
+
+  fit <- list(format_version = format_version, problem = problem, space = space, settings = settings)
+  points <- read_starts(starts, space, problem$params, settings$seed)
+  check_start(problem, parameters_at(space, problem$params, points[[1L]]), needs_mass = method == "gaussian")
+  searches <- Map(new_search, points, seq_along(points), list(fit))
+  finish_mle(fit, run_searches(searches, fit, threads, checkpoint))
+}
+
+free_space <- function(free, problem) {
+  free <- check_free(free)
+  check_not_structural(problem, read_free(free, problem$params)$names)
+  for (name in names(free)) {
+    if (is.null(free[[name]]) && must_be_symmetric(problem, name)) free[[name]] <- "covariance"
+  }
+  read_free(free, problem$params)
+}
+
+# Whether a parameter is a covariance matrix, which a change to one of its corners makes illegal.
+must_be_symmetric <- function(problem, name) {
+  params <- problem$params
+  value <- params[[name]]
+  if (length(value) < 2L || !is_square(value) || is.null(covariance_factor(value))) {
+    return(FALSE)
+  }
+  params[[name]][2L, 1L] <- value[2L, 1L] + 1e-3 * sqrt(value[1L, 1L] * value[2L, 2L])
+  few <- with_plain_filter(problem, n = 16L)
+  is.na(trial_loglik(few, parameter_vector(params))) && !is.na(trial_loglik(few, parameter_vector(problem$params)))
 }
 
 choose_mle_method <- function(problem) {
@@ -81,51 +119,44 @@ with_mle_filter <- function(problem, method, filter) {
   problem
 }
 
-# A callback cannot take a parameter that differs between particles, so it has more quadratics in place of passes.
-mle_passes <- function(fit) {
-  if (fit$settings$method == "iterated" && is.null(fit$problem$model$callbacks)) fit$settings$iter else 0L
-}
-
-mle_task <- function(fit) {
-  c(fit[c("problem", "space")], list(method = fit$settings$method, iter = mle_passes(fit), seed = fit$settings$seed))
-}
-
-mle_unit <- function(point, index, fit) {
-  rounds <- if (mle_passes(fit) > 0L) surface_rounds else 4L * surface_rounds
-  steps <- if (fit$settings$method == "gaussian") 1 else mle_passes(fit) + rounds + 1
-  list(index = index, point = point, scales = line_scales(fit$space, point), step = 0, steps = as.double(steps))
-}
-
-mle_stepper <- function(shared, threads) {
-  (if (shared$method == "gaussian") gaussian_stepper else iterated_stepper)(shared, threads)
-}
-
-finish_mle <- function(fit, units) {
+finish_mle <- function(fit, searches) {
   space <- fit$space
-  so_far <- vapply(units, function(unit) unit$loglik %||% utils::tail(c(-Inf, unit$trace[, 1L]), 1L), 0)
-  best <- units[[which.max(so_far)]]
-  values <- free_values(space)
-  fit$estimates <- stats::setNames(c(values(best$point)), space$labels)
-  fit$params <- with_parameter_vector(fit$problem$params, free_flats(space, fit$problem$params)(best$point))
-  fit[c("point", "loglik", "mcse", "complete")] <- list(
-    best$point, best$loglik %||% NA_real_, best$mcse %||% NA_real_, units_share(units) == 1
-  )
-  fit$starts <- lapply(
-    units,
-    function(unit) list(estimates = c(values(unit$point)), loglik = unit$loglik %||% NA_real_, trace = unit$trace)
-  )
-  fit$line_cov <- matrix(NA_real_, length(best$point), length(best$point))
-  if (!is.null(best$loglik)) fit$line_cov <- line_covariance(fit, best)
-  if (isTRUE(best$noise > 3) || identical(best$loglik, -Inf)) {
+  best <- best_search(searches)
+  parameters <- parameters_at(space, fit$problem$params, best$point)
+  fit$estimates <- stats::setNames(parameters[space$positions], space$labels)
+  fit$params <- with_parameter_vector(fit$problem$params, parameters)
+  fit$point <- best$point
+  fit$loglik <- search_result(best, "loglik")
+  fit$mcse <- search_result(best, "mcse")
+  fit$complete <- tasks_share(searches) == 1
+  fit$starts <- summarise_starts(searches, space)
+  fit$covariance <- search_covariance(best, fit)
+  warn_of_search(best)
+  # An ordinary filter says whether its approximation holds at the estimates.
+  if (fit$settings$method == "gaussian" && is.finite(fit$loglik)) filter_at_estimates(fit, 1L)
+  structure(fit, class = c("reckon_mle", "reckon_fit", "reckon_result"))
+}
+
+summarise_starts <- function(searches, space) {
+  points <- do.call(rbind, lapply(searches, `[[`, "point"))
+  estimates <- free_values(space, points)
+  lapply(seq_along(searches), function(i) {
+    search <- searches[[i]]
+    list(estimates = estimates[i, ], loglik = search_result(search, "loglik"), trace = search$trace)
+  })
+}
+
+# With a larger sd than this between runs, a log-likelihood's bias varies as much as the log-likelihood itself.
+most_likelihood_noise <- 3
+
+warn_of_search <- function(search) {
+  is_noisy <- isTRUE(search_result(search, "noise") > most_likelihood_noise)
+  if (is_noisy || identical(search_result(search, "loglik"), -Inf)) {
     warn_reckon(
       "noise", "The log-likelihood is too noisy for the estimates or their errors to be trusted.",
       "Raise `n`, or set `filter` or `rescue`."
     )
+  } else if (!search$converged) {
+    warn_reckon("converged", "The search had not settled when it stopped. Start again from these estimates.")
   }
-  if (isFALSE(best$converged)) {
-    warn_reckon("converged", "The optimiser was still climbing when it stopped. Start again from these estimates.")
-  }
-  # An ordinary filter says whether its approximation holds at the estimates.
-  if (fit$settings$method == "gaussian" && is.finite(fit$loglik)) filter_at_estimates(fit, 1L)
-  structure(fit, class = c("reckon_mle", "reckon_fit", "reckon_result"))
 }

@@ -12,34 +12,44 @@ new_problem <- function(model, data, reading, filter, params, inputs) {
   with_batch(problem, data, "data", inputs)
 }
 
-# Each series' `schedules` run through all the batches. Its visits belong to `units`, which count the times of one
-# batch after another.
+# Each series' `schedules` run through all the batches. A schedule's `panel_times` number its observation times among
+# those of all the series, one batch after another, and `time_count` is the last of those numbers.
 with_batch <- function(problem, data, argument, inputs) {
   spec <- continue_spec(problem, "filter", list(), NULL, inputs, 1L)
   check_scorable(spec)
-  rows <- read_spec_rows(spec, data, argument, c(problem[c("time_column", "telling_date")], problem$course))
+  so_far <- c(problem[c("time_column", "telling_date")], problem$course)
+  rows <- read_spec_rows(spec, data, argument, so_far)
   planned <- plan_series(spec, rows, problem$course)
   check_lagged_data(spec, rows)
   mention_gaps(planned)
   mention_panel(rows)
-  timestamps <- sort(unique(unlist(lapply(planned$plans, function(plan) plan$schedule$timestamps))))
-  for (label in names(planned$plans)) {
-    plan <- planned$plans[[label]]
-    earlier <- problem$schedules[[label]]
-    problem$schedules[[label]] <- c(join_schedules(earlier, plan$schedule, merge = FALSE), list(
-      units = c(earlier$units, (problem$units %||% 0L) + match(plan$schedule$timestamps, timestamps)),
-      data = cbind(earlier$data, scored_data(spec, plan$schedule))
-    ))
-    problem$course$series[[label]] <- plan$schedule$series
-  }
-  problem$course$clock <- planned$clock
+
+  problem <- with_schedules(problem, spec, planned)
   problem$settings["by"] <- list(rows$by)
-  new_inputs <- if (!identical(spec$inputs, problem$inputs)) spec$inputs
-  problem[c("time_column", "inputs")] <- list(problem$time_column %||% rows$time_column, spec$inputs)
+  problem["time_column"] <- list(problem$time_column %||% rows$time_column)
   problem$telling_date <- rows$telling_date %||% problem$telling_date
-  problem$units <- (problem$units %||% 0L) + length(timestamps)
+  new_inputs <- if (!identical(spec$inputs, problem$inputs)) spec$inputs
+  problem["inputs"] <- list(spec$inputs)
   problem$batches <- c(problem$batches, list(list(rows = rows, inputs = new_inputs)))
   problem$data <- c(problem$data, list(data))
+  problem
+}
+
+with_schedules <- function(problem, spec, planned) {
+  schedules <- lapply(planned$plans, `[[`, "schedule")
+  timestamps <- sort(unique(unlist(lapply(schedules, `[[`, "timestamps"))))
+  times_before <- problem$time_count %||% 0L
+  for (label in names(schedules)) {
+    schedule <- schedules[[label]]
+    earlier <- problem$schedules[[label]]
+    joined <- join_schedules(earlier, schedule, merge = FALSE)
+    joined$panel_times <- c(earlier$panel_times, times_before + match(schedule$timestamps, timestamps))
+    joined$data <- cbind(earlier$data, scored_data(spec, schedule))
+    problem$schedules[[label]] <- joined
+    problem$course$series[[label]] <- schedule$series
+  }
+  problem$course$clock <- planned$clock
+  problem$time_count <- times_before + length(timestamps)
   problem
 }
 
@@ -57,6 +67,14 @@ as_gaussian_problem <- function(problem, method = "statistical") {
   problem$settings <- c(
     problem$settings[c("time", "by", "gaps", "interpolate", "keep", "level")], list(method = method)
   )
+  problem
+}
+
+# The same data under a particle filter with the default options.
+with_plain_filter <- function(problem, n, method = "bootstrap") {
+  filter <- particle_settings(n, method)
+  problem$kind <- "particle"
+  problem$settings[names(filter)] <- filter
   problem
 }
 

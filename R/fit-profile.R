@@ -4,7 +4,8 @@
 #' whatever [plan][reckon_parallel] is set.
 #'
 #' @param fitted The result of [fit_mle()].
-#' @param which Character vector or `NULL`. The free elements to profile; the default is all that are not in a simplex.
+#' @param which Character vector or `NULL`. The free elements to profile; the default is all that are not in a simplex
+#'   or a covariance matrix.
 #' @param values Numeric vector or `NULL`. Where to hold them; the default is 9 values over 3 standard errors each way.
 #' @param level Number between 0 and 1. The confidence of the limits.
 #' @param object,x The result of `profile()`.
@@ -22,60 +23,77 @@ profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., level =
   check_no_dots(...)
   fitted <- open_saved(fitted, "reckon_mle")
   level <- check_level(level)
-  space <- fitted$space
-  plain <- setdiff(space$labels, space$labels[unlist(space$simplexes)])
-  if (length(plain) == 0L) stop_reckon("method", "The elements of a simplex cannot be profiled. Use `confint()`.")
-  which <- choose_variables(which, plain, Inf, "which")
+  threads <- check_threads(threads)
+  terms <- profiled_terms(fitted$space, which, "which")
   if (!is.null(values) && (!is_plain_numbers(values) || length(values) == 0L)) {
     stop_argument("values", "a vector of numbers", values)
   }
-  points <- do.call(c, lapply(which, function(term) {
-    lapply(
-      values %||% profile_values(fitted, term), function(value) list(term = term, value = value, step = 0, steps = 1)
-    )
-  }))
-  points <- Filter(function(point) point$step == 1, run_units(points, profile_stepper, fitted, check_threads(threads)))
-  table <- list(
-    term = pluck(points, "term", ""), value = pluck(points, "value", 0), logLik = pluck(points, "loglik", 0),
-    mcse = pluck(points, "mcse", 0)
-  )
-  structure(class = c("reckon_profile", "reckon_result"), list(
-    format_version = format_version, table = table, estimates = fitted$estimates[which], maximum = fitted$loglik,
+  tables <- list()
+  for (term in terms) {
+    wanted <- as.double(values %||% profile_values(fitted, term))
+    tables[[term]] <- profile_term(fitted, term, wanted, threads)
+    was_interrupted <- length(tables[[term]]$value) < length(wanted)
+    if (was_interrupted) break
+  }
+  profiled <- list(
+    format_version = format_version,
+    table = do.call(Map, c(list(c), unname(tables))),
+    estimates = fitted$estimates[terms],
+    maximum = fitted$loglik,
     level = level
-  ))
+  )
+  structure(profiled, class = c("reckon_profile", "reckon_result"))
 }
 
-profile_values <- function(fit, term) {
+profiled_terms <- function(space, terms, argument) {
+  single <- setdiff(space$labels, space$labels[joint_elements(space)])
+  if (length(single) == 0L) {
+    stop_reckon("method", "The elements of a simplex or a covariance matrix cannot be profiled. Use `confint()`.")
+  }
+  choose_variables(terms, single, Inf, argument)
+}
+
+# The values of a term at so many standard errors from its estimate.
+profile_values <- function(fit, term, distances = seq(-3, 3, length.out = 9L)) {
   element <- match(term, fit$space$labels)
   i <- match(element, fit$space$owner)
-  spread <- sqrt(fit$line_cov[i, i])
-  if (is.na(spread)) spread <- line_scales(fit$space, fit$point)[i] / 2
-  points <- matrix(fit$point, 9L, length(fit$point), byrow = TRUE)
-  points[, i] <- points[, i] + spread * seq(-3, 3, length.out = 9L)
-  free_values(fit$space)(points)[, element]
+  spread <- sqrt(fit$covariance[i, i])
+  if (is.na(spread)) spread <- natural_scales(fit$space, fit$point)[i] / 2
+  points <- matrix(fit$point, length(distances), length(fit$point), byrow = TRUE)
+  points[, i] <- points[, i] + spread * distances
+  free_values(fit$space, points)[, element]
+}
+
+# The columns of the profile's table, for those of the values that were finished.
+profile_term <- function(fit, term, values, threads) {
+  element <- match(term, fit$space$labels)
+  start <- fit$point[fit$space$owner != element]
+  position <- fit$space$positions[element]
+  plan <- fit[c("problem", "space", "settings")]
+  plan$problem$params <- fit$params
+  plan$space <- without_element(fit$space, element)
+  search_at <- function(value) {
+    search <- new_search(start, paste(term, value), plan)
+    search$parameters[position] <- value
+    search
+  }
+  searches <- run_searches(lapply(values, search_at), plan, threads)
+  finished <- !vapply(searches, is_unfinished, NA)
+  list(
+    term = rep(term, sum(finished)),
+    value = values[finished],
+    logLik = vapply(searches[finished], search_result, 0, "loglik"),
+    mcse = vapply(searches[finished], search_result, 0, "mcse")
+  )
 }
 
 without_element <- function(space, element) {
-  shift <- function(x) x - (x > element)
-  for (name in c("positions", "lower", "upper", "labels", "names")) space[[name]] <- space[[name]][-element]
-  replace(space, c("owner", "simplexes"), list(shift(setdiff(space$owner, element)), lapply(space$simplexes, shift)))
-}
-
-profile_stepper <- function(fit, threads) {
-  function(point, deadline) {
-    element <- match(point$term, fit$space$labels)
-    start <- fit$point[fit$space$owner != element]
-    flat <- replace(parameter_vector(fit$params), fit$space$positions[element], point$value)
-    fit$problem$params <- with_parameter_vector(fit$params, flat)
-    fit$space <- without_element(fit$space, element)
-    if (length(start) == 0L) {
-      likelihood <- likelihood_of(fit$problem, threads)
-      stream <- as_stream(fit$settings$seed, "profile")
-      return(c(replace(point, "step", 1), measured_loglik(fit$problem, likelihood, flat, stream)))
-    }
-    unit <- mle_unit(start, paste(point$term, point$value), fit)
-    take_step <- mle_stepper(mle_task(fit), threads)
-    while (unit$step < unit$steps) unit <- take_step(unit, Inf)
-    c(replace(point, "step", 1), unit[c("loglik", "mcse")])
+  shift <- function(elements) elements - (elements > element)
+  for (name in c("positions", "lower", "upper", "labels", "names")) {
+    space[[name]] <- space[[name]][-element]
   }
+  space$owner <- shift(setdiff(space$owner, element))
+  space$simplexes <- lapply(space$simplexes, shift)
+  space$covariances <- lapply(space$covariances, shift)
+  space
 }

@@ -23,7 +23,7 @@ run_smc2 <- function(fit, space, threads, checkpoint) {
     result$population
   }
   share <- function(population) {
-    population$time / fit$problem$units
+    population$time / fit$problem$time_count
   }
   population <- checkpoint$saved %||% fit$state %||% new_population(fit, request)
   population <- run_rounds(population, advance, share, checkpoint)

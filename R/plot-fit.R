@@ -22,7 +22,7 @@ plot_coefficients <- function(fit) {
 plot_passes <- function(fit, traced) {
   labels <- c("perturbed logLik", fit$space$labels)
   table <- bind_tables(Map(traced, seq_along(traced), f = function(start, index) {
-    values <- cbind(start$trace[, 1L], free_values(fit$space)(start$trace[, -1L, drop = FALSE]))
+    values <- cbind(start$trace[, 1L], free_values(fit$space, start$trace[, -1L, drop = FALSE]))
     list(start = rep(index, length(values)), pass = c(row(values)), term = labels[col(values)], value = c(values))
   }))
   table$term <- factor(table$term, labels)

@@ -16,13 +16,26 @@ vcov.reckon_fit <- function(object, ...) {
     for (i in which(object$columns$angle)) values[, i] <- wrap_angle(values[, i] - object$table$mean[i])
     return(`dimnames<-`(stats::cov.wt(values, weights)$cov, list(labels, labels)))
   }
-  steps <- diag(1e-5 * line_scales(object$space, object$point), length(object$point))
-  values <- free_values(object$space)
-  slopes <- t((values(t(object$point + steps)) - values(t(object$point - steps))) / (2 * diag(steps)))
-  cov <- slopes %*% replace(object$line_cov, is.na(object$line_cov), 0) %*% t(slopes)
-  unknown <- c((slopes != 0) %*% is.na(diag(object$line_cov))) > 0 | diag(cov) == 0
-  cov[unknown, ] <- cov[, unknown] <- NA
-  `dimnames<-`(cov, list(labels, labels))
+  covariance <- estimates_covariance(object)
+  dimnames(covariance) <- list(labels, labels)
+  covariance
+}
+
+# By the delta method, from that on the unconstrained scale. An estimate that depends on a coordinate with no standard
+# error has none.
+estimates_covariance <- function(fit) {
+  steps <- 1e-5 * natural_scales(fit$space, fit$point)
+  shifts <- diag(steps, length(steps))
+  ahead <- free_values(fit$space, t(fit$point + shifts))
+  behind <- free_values(fit$space, t(fit$point - shifts))
+  slopes <- t((ahead - behind) / (2 * steps))
+  known <- replace(fit$covariance, is.na(fit$covariance), 0)
+  covariance <- slopes %*% known %*% t(slopes)
+  unknown_slopes <- slopes[, is.na(diag(fit$covariance)), drop = FALSE]
+  unknown <- rowSums(unknown_slopes != 0) > 0 | diag(covariance) == 0
+  covariance[unknown, ] <- NA
+  covariance[, unknown] <- NA
+  covariance
 }
 
 #' @rdname reckon_fits

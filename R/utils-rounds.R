@@ -86,29 +86,3 @@ advance_share <- function(tasks, round, threads) {
   advance <- round$prepare(round$shared, threads)
   advance(tasks, round$seconds)
 }
-
-# For units such as chains, each of which is at its `step` of so many `steps`. `stepper(shared, threads)` gives the
-# function that takes a unit one step on.
-run_units <- function(units, stepper, shared, threads, checkpoint = NULL) {
-  run_rounds(checkpoint$saved %||% units, checkpoint = checkpoint, share = units_share, advance = function(units) {
-    open <- which(pluck(units, "step", 0) < pluck(units, "steps", 0))
-    seconds <- round_seconds() * min(max(plan_workers(), 1L) / length(open), 1)
-    replace(
-      units, open,
-      map_tasks(units[open], advance_unit, list(stepper = stepper, shared = shared, seconds = seconds), threads)
-    )
-  })
-}
-
-units_share <- function(units) sum(pluck(units, "step", 0)) / sum(pluck(units, "steps", 0))
-
-advance_unit <- function(unit, task, threads) {
-  take_steps <- task$stepper(task$shared, threads)
-  deadline <- elapsed_seconds() + task$seconds
-  repeat {
-    unit <- take_steps(unit, deadline)
-    if (unit$step >= unit$steps || elapsed_seconds() >= deadline) {
-      return(unit)
-    }
-  }
-}

@@ -62,12 +62,12 @@ upgrade_cloud <- function(state) {
 }
 
 upgrade_schedule <- function(schedule) {
-  renamed(schedule, c(steps_per_visit = "steps_per_time", rows_per_visit = "rows_per_time"))
+  renamed(schedule, c(steps_per_visit = "steps_per_time", rows_per_visit = "rows_per_time", units = "panel_times"))
 }
 
 upgrade_problem <- function(problem) {
   problem$schedules <- lapply(problem$schedules, upgrade_schedule)
-  upgrade_format_1(problem)
+  upgrade_format_1(renamed(problem, c(units = "time_count")))
 }
 
 upgrade_checkpoint <- function(checkpoint) {

@@ -22,7 +22,9 @@ fit_mle(
   interpolate = "constant",
   checkpoint = NULL,
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  perturb = NULL,
+  cooling = NULL
 )
 }
 \arguments{
@@ -30,8 +32,9 @@ fit_mle(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{free}{Character vector of parameters, or a list of their ranges such as \code{list(sigma = c(0, Inf), p = "simplex")}. \code{NULL} is the whole line. A name may be one element, as in \code{"mu[2]"}. Each row of a \code{"simplex"}
-matrix sums to 1.}
+\item{free}{Character vector of parameters, or a list of their ranges such as \code{list(sigma = c(0, Inf), p = "simplex", Q = "covariance")}. \code{NULL} is the whole line. A name may be one element, as in \code{"mu[2]"}. Each row of a
+\code{"simplex"} matrix sums to 1. A \code{"covariance"} matrix stays symmetric and positive definite, and that is the
+default for a matrix that the model needs to be symmetric.}
 
 \item{starts}{Whole number, of which the first is the parameters' own values and the rest are scattered about them;
 or a list of lists of values, or a data frame of them.}
@@ -61,6 +64,12 @@ until it is given others.}
 untouched, and gives the same result on any number of threads.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{perturb}{Number, named numeric vector or \code{NULL}. The standard deviation of each random step in the first pass,
+on the log or logit scale for a bounded parameter. It is measured for any parameter that is not named.}
+
+\item{cooling}{Number or \code{NULL}. The share of \code{perturb} that is left after 50 passes. By default 3\% is left at the
+last pass.}
 }
 \value{
 A \code{reckon_mle}; see \link{reckon_fits}.
@@ -70,16 +79,31 @@ A \code{reckon_mle}; see \link{reckon_fits}.
 otherwise an approximation. \code{"iterated"} is the IF2 algorithm of Ionides and others (2015), for any model in the
 model language. \code{"auto"} takes the first where it is exact and the second elsewhere, and says which.
 }
-\details{
-Bounded parameters move on a log or logit scale, and others on the scale of their starting value. Each pass of IF2
-perturbs them at every row, by steps that add up to one such scale in the first pass and a fiftieth in the last;
-those that only \code{init} reads are perturbed only there. A quadratic is then fitted to the noisy log-likelihood about
-the result, which sharpens the estimate and gives its standard errors, good to about a tenth. A \code{\link[=callback_model]{callback_model()}}
-gets the quadratics alone, so it needs a fair start.
+\section{A likelihood with no noise}{
 
-A warning names parameters that are not identified, or that end at a bound; their standard errors are \code{NA}.
+Bounded parameters move on a log or logit scale. The search measures the scale of each parameter from the
+likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
+which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
+a higher point it goes on from there. This is a local search: where there may be several maxima, give more \code{starts}.
+}
+
+\section{Iterated filtering}{
+
+Each pass perturbs the parameters at every observation time, or only at the start for those that only \code{init} reads.
+Unless \code{perturb} is given, the size of the steps is measured from the likelihood. The passes use \code{filter} and its
+options, except that \code{"twisted"} becomes \code{"guided"}, and they leave out \code{quasi}, \code{rescue} and Metropolis steps.
+Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
+standard errors. If the start is higher than that estimate, the start is returned. A \code{\link[=callback_model]{callback_model()}} gets the
+quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+}
+
+\section{Standard errors}{
+
+These come from the curvature of the log-likelihood. They are \code{NA}, and a warning says why, for a parameter that is
+not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps.
 \link{reckon_parallel} covers workers, interrupts and checkpoints.
 }
+
 \examples{
 fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
 tidy(fit)

@@ -21,7 +21,8 @@
 \arguments{
 \item{fitted}{The result of \code{\link[=fit_mle]{fit_mle()}}.}
 
-\item{which}{Character vector or \code{NULL}. The free elements to profile; the default is all that are not in a simplex.}
+\item{which}{Character vector or \code{NULL}. The free elements to profile; the default is all that are not in a simplex
+or a covariance matrix.}
 
 \item{values}{Numeric vector or \code{NULL}. Where to hold them; the default is 9 values over 3 standard errors each way.}
 

@@ -9,6 +9,8 @@
 #include "bind/graph.cpp"
 #include "bind/grid.cpp"
 #include "bind/likelihood.cpp"
+#include "bind/mle.cpp"
+#include "bind/mle_state.cpp"
 #include "bind/model.cpp"
 #include "bind/particle.cpp"
 #include "bind/parts.cpp"

@@ -258,26 +258,4 @@ Rcpp::List engine_filter(const Rcpp::List& request, const Rcpp::List& runs, SEXP
 }
 RECKON_ROUTINE(engine_filter);
 
-// For each column of `parameters`, with a stream each: the increments of the first `times` times,
-// or NA where the model is illegal.
-Rcpp::NumericMatrix engine_likelihood(const Rcpp::List& request,
-                                      const Rcpp::NumericMatrix& parameters,
-                                      const Rcpp::List& streams, int times) {
-  const LikelihoodSource source = as_likelihood(request);
-  ensure(parameters.nrow() == static_cast<int>(source.model.parameters.size()) &&
-             parameters.ncol() == streams.size() && times >= 0 && times <= source.times,
-         "the parameters do not match the model");
-  Likelihood likelihood(source, count(field(request, "threads"), 1), [] { poll(R_NilValue, 0); });
-  Rcpp::NumericMatrix increments(times, parameters.ncol());
-  for (R_xlen_t j = 0; j < parameters.ncol(); ++j) {
-    const double* values = parameters.begin() + j * parameters.nrow();
-    double* out = increments.begin() + j * times;
-    if (!likelihood.increments(values, as_stream(streams[j]), times, out)) {
-      std::fill_n(out, times, NA_REAL);
-    }
-  }
-  return increments;
-}
-RECKON_ROUTINE(engine_likelihood);
-
 }  // namespace reckon::bind

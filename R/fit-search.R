@@ -1,0 +1,76 @@
+# Runs searches for a maximum in the engine. src/infer/mle/search.h describes their fields, and maximiser.h their
+# phases. A plan is a fit's `problem`, `space` and `settings`.
+
+new_search <- function(point, label, plan) {
+  list(
+    label = as.character(label),
+    parameters = parameter_vector(plan$problem$params),
+    phase = if (plan$settings$method == "iterated") "passes" else "climb",
+    round = 0L,
+    settled = 0L,
+    start = point,
+    point = point,
+    scales = natural_scales(plan$space, point),
+    values = numeric(),
+    findings = rep("regular", length(point)),
+    measured = list(),
+    converged = TRUE,
+    step = 0,
+    steps = 1
+  )
+}
+
+run_searches <- function(searches, plan, threads, checkpoint = NULL) {
+  run_tasks(searches, prepare_searches, plan[c("problem", "space", "settings")], threads, checkpoint)
+}
+
+prepare_searches <- function(plan, threads) {
+  request <- search_request(plan, threads)
+  function(searches, seconds) {
+    suppressWarnings(call_engine(plan$problem, .Call(C_engine_maximise, request, searches, seconds)))
+  }
+}
+
+search_request <- function(plan, threads) {
+  request <- list(
+    transform = free_stage(plan$space),
+    links = coordinate_links(plan$space),
+    stream = as_stream(plan$settings$seed, "search"),
+    threads = threads
+  )
+  c(request, search_likelihoods(plan))
+}
+
+search_likelihoods <- function(plan) {
+  problem <- plan$problem
+  positions <- plan$space$positions
+  if (plan$settings$method == "gaussian") {
+    return(list(smooth = free_request(problem, positions)))
+  }
+  likelihoods <- if (is_deterministic(problem)) {
+    exact <- path_request(problem, positions)
+    list(smooth = exact, filter = exact)
+  } else {
+    list(filter = free_request(problem, positions))
+  }
+  # A callback cannot take parameters that differ between particles.
+  if (is.null(problem$model$callbacks)) {
+    likelihoods$swarm <- swarm_request(problem, plan$space, plan$settings)
+  }
+  likelihoods
+}
+
+# NA until the search has finished.
+search_result <- function(search, name) {
+  value <- if (search$phase == "done") search$measured[[name]]
+  if (is.null(value) || is.nan(value)) NA_real_ else value
+}
+
+# The one that is highest so far.
+best_search <- function(searches) {
+  so_far <- function(search) {
+    known <- c(-Inf, search$trace[, 1L], search$measured$loglik)
+    utils::tail(known[!is.na(known)], 1L)
+  }
+  searches[[which.max(vapply(searches, so_far, 0))]]
+}

@@ -1,0 +1,86 @@
+#include "infer/mle/line.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "infer/statistics.h"
+
+namespace reckon {
+
+double log_likelihood_at(Target& target, const Vector& point, Stream stream) {
+  if (!point.allFinite()) return -kInf;
+  const double value = target.log_density(point, stream);
+  return std::isfinite(value) ? value : -kInf;
+}
+
+Vector log_likelihoods_at(Target& target, const PointSet& points, Stream stream, Index first) {
+  std::vector<Stream> streams(points.rows());
+  for (Index i = 0; i < points.rows(); ++i) streams[i] = stream.branch(first + i);
+  const Vector values = target.evaluate(points, streams, target.times()).total();
+  return values.unaryExpr([](double x) { return std::isfinite(x) ? x : -kInf; });
+}
+
+Replicates replicate_at(Target& target, const Vector& point, int runs, Stream stream) {
+  const Vector logs = log_likelihoods_at(target, point.transpose().replicate(runs, 1), stream);
+  if (count_possible(logs) == 0) return {-kInf, kInf, -kInf, kNaN};
+  const auto sd_of = [runs](const Vector& x) {
+    return std::sqrt((x.array() - x.mean()).square().sum() / (runs - 1));
+  };
+  const double mcse = sd_of(normalised_weights(logs)) * std::sqrt(runs);
+  return {logs.mean(), logs.allFinite() ? sd_of(logs) : kInf, log_mean_weight(logs), mcse};
+}
+
+Probe find_step(const Line& line, double first, double most, double wanted) {
+  constexpr int kMostTrials = 40;
+  constexpr double kMostChange = 10;
+  // A step is long enough once it changes the value by this many times its size.
+  constexpr double kSteep = 10;
+  Probe probe{std::min(first, most), 0, false};
+  bool has_shrunk = false;
+  for (int trial = 1;; ++trial) {
+    const double up = line.at(probe.step);
+    const double down = line.at(-probe.step);
+    probe.fall = 2 * line.centre - up - down;
+    if (trial == kMostTrials) return probe;
+    const double size = std::abs(probe.fall);
+    const double factor = std::clamp(std::sqrt(wanted / 2 / size), 1 / kMostChange, kMostChange);
+    if (size > wanted) {
+      probe.blocked |= size == kInf;
+      probe.step *= size == kInf ? 0.25 : factor;
+      has_shrunk = true;
+      continue;
+    }
+    const bool is_steep = std::abs(up - down) > kSteep * (wanted + std::abs(line.centre));
+    if (has_shrunk || is_steep || size > wanted / 10 || probe.step >= most) return probe;
+    probe.step = std::min(probe.step * factor, most);
+  }
+}
+
+double longest_step(const std::vector<Link>& links, const Vector& direction, double limit) {
+  double longest = kInf;
+  for (Index i = 0; i < direction.size(); ++i) {
+    if (links[i] != Link::identity) longest = std::min(longest, limit / std::abs(direction[i]));
+  }
+  return longest;
+}
+
+Spectrum spectrum_of(const Eigen::MatrixXd& symmetric) {
+  if (symmetric.size() == 0) return {};
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(symmetric);
+  return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
+Eigen::MatrixXd product(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b) {
+  Eigen::MatrixXd result = Eigen::MatrixXd::Zero(a.rows(), b.cols());
+  for (Index j = 0; j < b.cols(); ++j) {
+    for (Index k = 0; k < a.cols(); ++k) result.col(j) += b(k, j) * a.col(k);
+  }
+  return result;
+}
+
+void append_column(Basis& basis, const Vector& column) {
+  basis.conservativeResize(column.size(), basis.cols() + 1);
+  basis.rightCols(1) = column;
+}
+
+}  // namespace reckon

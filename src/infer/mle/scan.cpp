@@ -1,0 +1,108 @@
+#include "infer/mle/scan.h"
+
+#include <algorithm>
+#include <cmath>
+#include <iterator>
+#include <map>
+
+namespace reckon {
+namespace {
+
+// The log-likelihood at each offset that has been tried.
+using Samples = std::map<double, double>;
+
+constexpr double kClearFall = 0.01;
+
+// Goes out on one side until the likelihood is far lower, and gives whether it fell at all.
+bool scan_side(const Line& line, Link link, double scale, Samples& samples) {
+  // On a log scale this spans any change of units that data are likely to have.
+  constexpr int kPoints = 50;
+  constexpr double kHopelessFall = 50;
+  constexpr double kFirstShare = 1e-3;
+  bool falls = false;
+  for (int i = 0; i < kPoints; ++i) {
+    const double offset = scale * (link == Link::identity ? std::ldexp(kFirstShare, i) : i + 1.0);
+    const double value = samples[offset] = line.at(offset);
+    if (value == -kInf) break;
+    falls |= value < line.centre - kClearFall;
+    if (value < line.centre - kHopelessFall) break;
+  }
+  return falls;
+}
+
+void scan_finely(const Line& line, Link link, double value, Samples& samples) {
+  constexpr int kPoints = 400;
+  // As logarithms: the span of the grid, and for a coordinate with no link its least offset.
+  constexpr double kLogSpan = 10;
+  constexpr double kLeastLogOffset = -4;
+  const double scale = natural_scale(link, value);
+  for (int i = 0; i < kPoints; ++i) {
+    const double share = (i + 0.5) / kPoints;
+    double offset = kLogSpan * (share - 0.5);
+    if (link == Link::logit) offset = std::log(share / (1 - share)) - value;
+    if (link == Link::identity) {
+      offset = std::copysign(scale * std::exp(kLeastLogOffset + 2 * std::abs(offset)), offset);
+    }
+    samples[offset] = line.at(offset);
+  }
+}
+
+Samples::const_iterator highest(const Samples& samples) {
+  const auto is_lower = [](const auto& a, const auto& b) { return a.second < b.second; };
+  return std::max_element(samples.begin(), samples.end(), is_lower);
+}
+
+void refine(const Line& line, Samples& samples) {
+  constexpr int kPoints = 40;
+  constexpr int kNeighbours = 2;
+  auto low = highest(samples);
+  auto high = low;
+  for (int i = 0; i < kNeighbours; ++i) {
+    if (low != samples.begin()) --low;
+    if (std::next(high) != samples.end()) ++high;
+  }
+  const double first = low->first;
+  const double width = high->first - first;
+  for (int i = 0; i < kPoints; ++i) {
+    const double offset = first + width * (i + 0.5) / kPoints;
+    samples[offset] = line.at(offset);
+  }
+}
+
+double middle_of_highest_step(const Samples& samples) {
+  const auto first = highest(samples);
+  auto last = first;
+  while (std::next(last) != samples.end() && std::next(last)->second == first->second) ++last;
+  const bool is_open = first == samples.begin() || std::next(last) == samples.end();
+  if (is_open) return first == samples.begin() ? last->first : first->first;
+  return (first->first + last->first) / 2;
+}
+
+}  // namespace
+
+Scan scan_coordinate(const Line& line, Link link, double value, bool is_staircase) {
+  constexpr int kRefinements = 2;
+  const double scale = natural_scale(link, value);
+  Samples samples{{0, line.centre}};
+  Scan scan;
+  for (const double side : {-scale, scale}) {
+    if (scan_side(line, link, side, samples)) ++scan.falling_sides;
+  }
+  // Deep in the plateau near a bound, rounding alone makes a likelihood constant.
+  const bool is_plateau = link != Link::identity && std::abs(line.fall(1)) < 1e-9 &&
+                          (link == Link::log || std::abs(value) > 10);
+  if (is_staircase && !is_plateau) {
+    scan_finely(line, link, value, samples);
+    for (int i = 0; i < kRefinements; ++i) refine(line, samples);
+  }
+  const auto best = highest(samples);
+  scan.offset = best->first;
+  scan.value = best->second;
+  if (is_staircase && !is_plateau) {
+    const double middle = middle_of_highest_step(samples);
+    if (line.at(middle) == scan.value) scan.offset = middle;
+  }
+  return scan;
+}
+
+}  // namespace reckon

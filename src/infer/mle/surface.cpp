@@ -1,0 +1,257 @@
+#include "infer/mle/surface.h"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+
+#include "infer/generator.h"
+#include "infer/mle/line.h"
+
+namespace reckon {
+namespace {
+
+constexpr int kSettledRounds = 3;
+constexpr int kMostSurfaceRounds = 15;
+// A round changes the length of a direction by at most this factor,
+constexpr double kMostStretch = 3;
+// and none grows past this on a log or logit scale.
+constexpr double kLongestLogDirection = 1.5;
+// A direction that is still less curved than this at the end is looked at on its own.
+constexpr double kDoubtfulCurvature = 0.25;
+
+Index term_count(Index size) { return (size + 1) * (size + 2) / 2; }
+
+struct Quadratic {
+  Vector slopes;
+  Eigen::MatrixXd information;
+  double residual_sd;
+};
+
+Vector quadratic_terms(const Vector& x) {
+  Vector terms(term_count(x.size()));
+  Index next = 0;
+  terms[next++] = 1;
+  for (Index i = 0; i < x.size(); ++i) terms[next++] = x[i];
+  for (Index i = 0; i < x.size(); ++i) {
+    for (Index j = 0; j <= i; ++j) terms[next++] = -x[i] * x[j] * (i == j ? 0.5 : 1);
+  }
+  return terms;
+}
+
+// Nothing if too few of the points are possible.
+std::optional<Quadratic> fit_quadratic(const PointSet& points, const Vector& values) {
+  const Index size = points.cols();
+  const Index count = term_count(size);
+  const double top = values.maxCoeff();
+  Matrix normal = Matrix::Zero(count, count);
+  Vector right_side = Vector::Zero(count);
+  double squares = 0;
+  Index possible = 0;
+  for (Index row = 0; row < values.size(); ++row) {
+    if (values[row] == -kInf) continue;
+    const Vector terms = quadratic_terms(points.row(row));
+    for (Index i = 0; i < count; ++i) normal.row(i) += terms[i] * terms.transpose();
+    right_side += (values[row] - top) * terms;
+    squares += (values[row] - top) * (values[row] - top);
+    ++possible;
+  }
+  if (possible < 2 * count || 5 * possible < 3 * values.size()) return std::nullopt;
+  const Eigen::LLT<Matrix> cholesky(normal);
+  if (cholesky.info() != Eigen::Success) return std::nullopt;
+  const Vector coefficients = cholesky.solve(right_side);
+  if (!coefficients.allFinite()) return std::nullopt;
+
+  const double unexplained = std::max(squares - coefficients.dot(right_side), 0.0);
+  Quadratic fitted{coefficients.segment(1, size), Eigen::MatrixXd(size, size),
+                   std::sqrt(unexplained / static_cast<double>(possible - count))};
+  Index next = 1 + size;
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j <= i; ++j) {
+      fitted.information(i, j) = fitted.information(j, i) = coefficients[next++];
+    }
+  }
+  return fitted;
+}
+
+// The points lie wide enough for the curvature to show above the noise, and no wider, as the
+// surface is not quite a quadratic.
+double design_radius(const Search& search) {
+  const double per_direction = std::clamp(1.4 * std::sqrt(search.noise), 0.3, 1.3);
+  return per_direction * std::sqrt(static_cast<double>(search.root.cols()));
+}
+
+// Pairs of opposite points, most on a sphere and some well inside it.
+void add_design(Generator& generator, Search& search) {
+  constexpr double kInnerShare = 0.3;
+  const Index size = search.root.cols();
+  const auto pairs = static_cast<int>(20 + 2 * term_count(size));
+  const Eigen::MatrixXd normals = generator.normals(pairs, static_cast<int>(size));
+  Index row = search.design.rows();
+  search.design.conservativeResize(row + 2 * static_cast<Index>(pairs), size);
+  for (int pair = 0; pair < pairs; ++pair, row += 2) {
+    const double radius = design_radius(search) * (pair % 4 == 0 ? kInnerShare : 1);
+    search.design.row(row) = radius * normals.row(pair).normalized();
+    search.design.row(row + 1) = -search.design.row(row);
+  }
+}
+
+void evaluate_some(Target& target, Stream stream, Search& search) {
+  constexpr Index kBatch = 16;
+  const Index done = search.values.size();
+  const Index count = std::min(kBatch, search.design.rows() - done);
+  PointSet points = product(search.design.middleRows(done, count), search.root.transpose());
+  points.rowwise() += search.point.transpose();
+  search.values.conservativeResize(done + count);
+  search.values.tail(count) = log_likelihoods_at(target, points, stream, done);
+}
+
+void forget_design(Search& search) {
+  search.design.resize(0, search.root.cols());
+  search.values.resize(0);
+  search.settled = 0;
+}
+
+// How far a direction may be stretched.
+double room_to_grow(const std::vector<Link>& links, const Search& search, const Vector& direction) {
+  // In units of a coordinate's standard error with the others held: the longest ridge to follow.
+  constexpr double kLongestRidge = 1000;
+  const double ridge = kLongestRidge / direction.cwiseQuotient(search.scales).cwiseAbs().maxCoeff();
+  return std::min(longest_step(links, direction, kLongestLogDirection), ridge);
+}
+
+// Moves towards the quadratic's maximum, and turns the root so that the information becomes the
+// identity. Gives what is left of the curvature along each new direction.
+Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, Search& search) {
+  const Spectrum spectrum = spectrum_of(fitted.information);
+  const Vector slopes = product(spectrum.vectors.transpose(), fitted.slopes);
+  Basis turned = product(search.root, spectrum.vectors);
+  const Index size = turned.cols();
+  Vector step(size);
+  Vector stretches(size);
+  bool has_its_shape = true;
+  for (Index j = 0; j < size; ++j) {
+    const double curvature = std::max(spectrum.values[j], 1 / (kMostStretch * kMostStretch));
+    step[j] = slopes[j] / curvature;
+    stretches[j] = std::min(1 / std::sqrt(curvature), room_to_grow(links, search, turned.col(j)));
+    has_its_shape &= stretches[j] > 0.5 && stretches[j] < 2;
+  }
+  const double radius = design_radius(search);
+  const bool stays_near = step.norm() < radius;
+  step /= std::max(1.0, step.norm() / (2 * radius));
+  search.point += product(turned, step);
+
+  search.design = product(search.design, spectrum.vectors);
+  search.design.rowwise() -= step.transpose();
+  for (Index j = 0; j < size; ++j) {
+    turned.col(j) *= stretches[j];
+    search.design.col(j) /= stretches[j];
+  }
+  search.root = turned;
+  search.noise = fitted.residual_sd;
+  ++search.settled;
+  if (!stays_near || !has_its_shape) forget_design(search);
+  return spectrum.values.cwiseProduct(stretches.cwiseAbs2());
+}
+
+void mark_level(const std::vector<Link>& links, const Vector& direction, Search& search) {
+  // A fitted direction is too rough to show a smaller part.
+  constexpr double kLeastShare = 0.3;
+  const Vector moves = direction.cwiseQuotient(search.scales).cwiseAbs();
+  Index largest = 0;
+  const double least = kLeastShare * moves.maxCoeff(&largest);
+  const bool is_alone = (moves.array() > least).count() == 1;
+  const bool has_bound = is_alone && links[largest] != Link::identity;
+  for (Index i = 0; i < moves.size(); ++i) {
+    if (moves[i] > least) search.findings[i] = has_bound ? Finding::bound : Finding::flat;
+  }
+}
+
+// Scales each direction to one standard error. One with little curvature is the quadratic's own
+// profile, and counts as level only if the likelihood does not fall far out along it.
+void finish_root(Target& target, const std::vector<Link>& links, const Vector& curvatures,
+                 Stream stream, Search& search) {
+  constexpr int kRuns = 8;
+  constexpr double kFarOut = 3;
+  constexpr double kLevelDrop = 0.1;
+  constexpr double kStandardErrors = 2;
+  Basis root(search.root.rows(), 0);
+  for (Index j = 0; j < curvatures.size(); ++j) {
+    const Vector direction = search.root.col(j);
+    if (curvatures[j] > kDoubtfulCurvature) {
+      append_column(root, direction / std::sqrt(curvatures[j]));
+      continue;
+    }
+    const auto mean_at = [&](double step, int label) {
+      const Vector point = search.point + step * direction;
+      return replicate_at(target, point, kRuns, stream.branch(j).branch(label)).mean;
+    };
+    const double centre = mean_at(0, 0);
+    const double drop_ahead = centre - mean_at(kFarOut, 1);
+    const double drop_behind = centre - mean_at(-kFarOut, 2);
+    const double least = kLevelDrop + kStandardErrors * search.noise * std::sqrt(2.0 / kRuns);
+    const double fall = drop_ahead + drop_behind;
+    if (std::isfinite(fall) && std::min(drop_ahead, drop_behind) > least) {
+      append_column(root, kFarOut / std::sqrt(fall) * direction);
+    } else {
+      mark_level(links, direction, search);
+    }
+  }
+  search.root = root;
+}
+
+}  // namespace
+
+void measure_axes(Target& target, const std::vector<Link>& links, Stream stream, Search& search) {
+  constexpr int kRuns = 6;
+  constexpr double kSdsAboveNoise = 40;
+  constexpr double kWidestProbe = 1e12;
+  const Index size = search.point.size();
+  const Replicates here = replicate_at(target, search.point, kRuns, stream);
+  search.noise = here.sd;
+  search.root = Basis::Zero(size, size);
+  const double wanted = std::max(4.0, kSdsAboveNoise * here.sd);
+  for (Index i = 0; i < size; ++i) {
+    const double natural = natural_scale(links[i], search.point[i]);
+    if (here.sd == kInf) {
+      search.scales[i] = natural / 20;
+    } else {
+      const double most = links[i] == Link::identity ? kWidestProbe * natural : 1;
+      const Line line{target, search.point, Vector::Unit(size, i), here.mean,
+                      stream.branch("axes")};
+      const Probe probe = find_step(line, search.scales[i], most, wanted);
+      const double fall = std::clamp(probe.fall, probe.step < most ? wanted / 10 : 1, wanted);
+      search.scales[i] =
+          (probe.step < kWidestProbe * natural ? probe.step : natural) / std::sqrt(fall);
+    }
+    search.root(i, i) = search.scales[i];
+  }
+}
+
+bool surface_step(Target& target, const std::vector<Link>& links, Stream stream,
+                  const Kernels& kernels, Search& search) {
+  if (search.root.cols() == 0) return true;
+  if (search.values.size() == search.design.rows()) {
+    Generator generator(stream.branch("design"), kernels);
+    add_design(generator, search);
+  }
+  evaluate_some(target, stream, search);
+  if (search.values.size() < search.design.rows()) return false;
+
+  const std::optional<Quadratic> fitted = fit_quadratic(search.design, search.values);
+  Vector curvatures;
+  if (fitted) {
+    curvatures = move_to_maximum(links, *fitted, search);
+  } else {
+    search.root /= kMostStretch;
+    forget_design(search);
+  }
+  if (++search.round < kMostSurfaceRounds && search.settled < kSettledRounds) return false;
+
+  search.converged = search.settled > 0;
+  if (!fitted) search.findings.assign(search.findings.size(), Finding::illegal);
+  finish_root(target, links, curvatures, stream.branch("profiles"), search);
+  forget_design(search);
+  return true;
+}
+
+}  // namespace reckon
