@@ -56,48 +56,70 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
                             interpolate = "constant", seed = NULL, threads = NULL) {
   check_no_dots(...)
   method <- check_method(method, "gaussian")
-  settings <- c(reading_settings(time, by, gaps, interpolate), list(
-    method = method, keep = check_choice(keep, "keep", c("summary", "loglik")), level = check_level(level)
-  ))
+  settings <- reading_settings(time, by, gaps, interpolate)
+  settings$method <- method
+  settings$keep <- check_choice(keep, "keep", c("summary", "loglik"))
+  settings$level <- check_level(level)
   if (method == "ensemble") {
-    settings[c("n", "seed")] <- list(check_count(n, "n", limits$particles / 2), check_seed(seed))
+    # The replicates are as many members again.
+    settings$n <- check_count(n, "n", limits$particles / 2)
+    settings$seed <- check_seed(seed)
   }
   start_filter("gaussian", model, data, settings, params, inputs, threads)
 }
 
 warn_gaussian <- function(spec, planned, results) {
   warn_impossible(spec, planned, results)
-  times_of_rows <- function(field) {
-    if (all(lengths(lapply(results, `[[`, field)) == 0L)) {
-      return(NULL)
-    }
-    times <- Map(function(plan, result) unique(plan$schedule$row_time_index[result[[field]]]), planned$plans, results)
-    marked_times(planned, times, identity)
-  }
-
-  overshot <- times_of_rows("overshot_rows")
+  overshot <- times_of_rows(planned, results, "overshot_rows")
   if (is.null(overshot)) {
     warn_approximation(spec, planned, results)
   } else {
-    warn_reckon(
-      "overshoot",
-      sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", overshot),
-      "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
-    )
+    warn_overshoot(overshot)
   }
+  warn_fallback(planned, results)
+  warn_no_replicates(spec$request)
+}
 
-  fell_back <- times_of_rows("fallback_rows")
-  if (!is.null(fell_back)) {
+# Names the times of the rows that each result lists in a `field`; NULL if there are none.
+times_of_rows <- function(planned, results, field) {
+  rows <- lapply(results, `[[`, field)
+  if (all(lengths(rows) == 0L)) {
+    return(NULL)
+  }
+  times <- Map(time_indices_of_rows, planned$plans, rows)
+  marked_times(planned, times, identity)
+}
+
+time_indices_of_rows <- function(plan, rows) {
+  indices <- plan$schedule$row_time_index
+  unique(indices[rows])
+}
+
+warn_overshoot <- function(where) {
+  warn_reckon(
+    "overshoot",
+    sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", where),
+    "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
+  )
+}
+
+warn_fallback <- function(planned, results) {
+  where <- times_of_rows(planned, results, "fallback_rows")
+  if (!is.null(where)) {
     warn_reckon(
       "precision",
-      sprintf("The second-order precision was not positive at %s.", fell_back),
+      sprintf("The second-order precision was not positive at %s.", where),
       "The extended filter's update was used there. The posterior is far from Gaussian: try `particle_filter()`."
     )
   }
+}
 
-  request <- spec$request
-  if (request$kind == "ensemble" && length(request$groups) == 1L) {
-    needed <- ensemble_replicates[["least"]] * fewest_replicate_members(request$observed)
-    warn_reckon("sections", sprintf("`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.", needed))
+warn_no_replicates <- function(request) {
+  if (request$kind != "ensemble" || length(request$groups) > 1L) {
+    return(invisible())
   }
+  replicate_size <- fewest_replicate_members(request$observed)
+  needed <- ensemble_replicates[["least"]] * replicate_size
+  problem <- sprintf("`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.", needed)
+  warn_reckon("sections", problem)
 }

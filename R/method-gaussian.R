@@ -3,27 +3,45 @@
 # An ensemble's error comes from this many smaller ones. Fewer than the least would tell it too roughly.
 ensemble_replicates <- c(least = 10L, most = 20L)
 
+# Working memory, in bytes.
+gaussian_bytes <- list(
+  per_covariance_entry = 200,
+  per_member_column = 32,
+  per_crude_trajectory = 80,
+  per_trajectory = 100,
+  per_trajectory_column = 24
+)
+
 why_no_ensemble <- function(spec) {
-  if (!is.null(spec$model$callbacks) && !all(spec$compiled$observed$drawable)) "it needs a `simulate` function"
+  has_callbacks <- !is.null(spec$model$callbacks)
+  drawable <- spec$compiled$observed$drawable
+  if (has_callbacks && !all(drawable)) {
+    "it needs a `simulate` function"
+  }
 }
 
+observed_count <- function(spec) length(spec$compiled$observed$label)
+
 as_gaussian_spec <- function(spec) {
+  method <- spec$settings$method
   blocks <- c("init", "step", "observe")
-  spec <- with_compiled(spec, compile_model(spec$model, spec$params, blocks), scores = FALSE)
-  spec <- with_fields(
-    spec,
-    gaussian = blocks,
-    nan_hint = "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
-  )
+  compiled <- compile_model(spec$model, spec$params, blocks)
+  spec <- with_compiled(spec, compiled, scores = FALSE)
+  hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
+  spec <- with_fields(spec, gaussian = blocks, nan_hint = hint)
+
   columns <- length(spec$columns$label)
-  check_memory(200 * columns^2, "Use `particle_filter()`.")
-  observed <- length(spec$compiled$observed$label)
-  spec <- with_request(spec, kind = "gaussian", approximation = spec$settings$method, observed = observed, groups = 1L)
-  if (spec$settings$method != "ensemble") {
-    return(spec)
-  }
-  groups <- ensemble_groups(spec$settings$n, observed)
-  spec <- with_fields(spec, extra_bytes = 32 * columns)
+  bytes <- gaussian_bytes$per_covariance_entry * columns^2
+  check_memory(bytes, "Use `particle_filter()`.")
+  observed <- observed_count(spec)
+  spec <- with_request(spec, kind = "gaussian", approximation = method, observed = observed, groups = 1L)
+  if (method == "ensemble") as_ensemble_spec(spec) else spec
+}
+
+as_ensemble_spec <- function(spec) {
+  groups <- ensemble_groups(spec$settings$n, observed_count(spec))
+  bytes <- gaussian_bytes$per_member_column * length(spec$columns$label)
+  spec <- with_fields(spec, extra_bytes = bytes)
   with_request(spec, kind = "ensemble", groups = groups, n = sum(groups))
 }
 
@@ -35,46 +53,57 @@ fewest_replicate_members <- function(observed) 3L * fewest_members(observed)
 
 # The ensemble's size, and then those of its replicates, which together are as large again.
 ensemble_groups <- function(n, observed) {
-  if (n < fewest_members(observed)) stop_argument("n", paste("at least", fewest_members(observed)), as.double(n))
-  replicates <- min(ensemble_replicates[["most"]], n %/% fewest_replicate_members(observed))
-  if (replicates < ensemble_replicates[["least"]]) {
+  fewest <- fewest_members(observed)
+  if (n < fewest) {
+    stop_argument("n", paste("at least", fewest), as.double(n))
+  }
+  affordable <- n %/% fewest_replicate_members(observed)
+  if (affordable < ensemble_replicates[["least"]]) {
     return(n)
   }
+  replicates <- min(affordable, ensemble_replicates[["most"]])
   c(n, rep(n %/% replicates, replicates))
 }
 
 why_no_control_variate <- function(spec) {
-  compiled <- spec$compiled
   problem <- why_no_twin(spec)
   if (!is.null(problem)) {
     return(problem)
   }
+  compiled <- spec$compiled
+  has_angles <- any(compiled$columns$angle, compiled$observed$angle)
   noise <- lapply(compiled$stages[c("init", "step")], stage_noise)
-  if (any(compiled$columns$angle, compiled$observed$angle)) {
+  has_truncated_draws <- any(pluck(noise, "tails", NA))
+  if (has_angles) {
     "an angle has no linear control variate"
   } else if (length(compiled$lagged) > 0L) {
     "the model reads `prev()` of an observation"
-  } else if (spec$settings$method == "second_order" && any(pluck(noise, "tails", NA))) {
+  } else if (spec$settings$method == "second_order" && has_truncated_draws) {
     "a truncated draw has no derivative here"
   }
 }
 
-# The errors here are sums over single trajectories, and need more of them than families do.
+# The least effective sample size to trust. The errors here are sums over single trajectories, and need more of them
+# than families do.
 degenerate_limit <- function(n) min(n / 10, 50)
 
 as_control_variate_spec <- function(spec) {
-  spec <- with_fields(spec, extra_bytes = 80)
-  spec <- with_request(spec, kind = "control_variate", least_ess = degenerate_limit(spec$settings$n))
-  if (spec$settings$method == "none") {
-    return(spec)
+  method <- spec$settings$method
+  least_ess <- degenerate_limit(spec$settings$n)
+  spec <- with_request(spec, kind = "control_variate", least_ess = least_ess)
+  if (method == "none") {
+    return(with_fields(spec, extra_bytes = gaussian_bytes$per_crude_trajectory))
   }
-  gaussian <- model_request(compile_model(spec$model, spec$params, "observe"), spec$params, scores = FALSE)
+  params <- spec$params
+  compiled <- compile_model(spec$model, params, "observe")
+  gaussian <- model_request(compiled, params, scores = FALSE)
+  column_bytes <- gaussian_bytes$per_trajectory_column * gaussian$columns
   spec <- with_fields(
     spec,
     gaussian = "observe",
     nan_hint = "The linear model reaches values that the real one may not. Try `method = \"none\"`.",
-    extra_bytes = 100 + 24 * gaussian$columns
+    extra_bytes = gaussian_bytes$per_trajectory + column_bytes
   )
-  observed <- length(spec$compiled$observed$label)
-  with_request(spec, gaussian_model = gaussian, approximation = spec$settings$method, observed = observed)
+  observed <- observed_count(spec)
+  with_request(spec, gaussian_model = gaussian, approximation = method, observed = observed)
 }

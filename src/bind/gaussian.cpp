@@ -25,7 +25,7 @@ std::vector<int> as_group_sizes(const Rcpp::List& request) {
 NormalEstimands as_normal_estimands(const Rcpp::List& request, int columns) {
   NormalEstimands estimands;
   static_cast<Estimands&>(estimands) = as_estimands(request, columns);
-  estimands.reach = R::qnorm((1 + estimands.level) / 2, 0, 1, 1, 0);
+  estimands.critical_value = R::qnorm((1 + estimands.level) / 2, 0, 1, 1, 0);
   estimands.forecast_variables = as_variables(field(request, "forecast_variables"), columns);
   estimands.keeps_beliefs = is_set(request, "keep_beliefs");
   const std::vector<int> sizes = as_group_sizes(request);

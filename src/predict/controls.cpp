@@ -54,8 +54,8 @@ void LinearisedControl::after_block(Cloud& /*cloud*/, Block block, const double*
 // The terms so far pass through the linear model, and this block adds its own, less their mean.
 void LinearisedControl::follow_quadratic(Lineariser& lineariser, const Affine& map) {
   const Mapping& mapping = lineariser.mapping();
-  auto variables = static_cast<Index>(mapping.bent_variables().size());
-  Index bent = variables + static_cast<Index>(mapping.bent_noises().size());
+  auto variables = static_cast<Index>(mapping.nonlinear_variables().size());
+  Index bent = variables + static_cast<Index>(mapping.nonlinear_noises().size());
   if (bent > kMostBent) variables = bent = 0;
   const Matrix terms = bent > 0 ? lineariser.quadratic_terms() : Matrix(map.offset.size(), 0);
   const Matrix whiten =
@@ -69,7 +69,7 @@ void LinearisedControl::follow_quadratic(Lineariser& lineariser, const Affine& m
   for (Index i = 0, term = 0; i < bent; ++i) {
     for (Index j = 0; j <= i; ++j) products[term++] = covariance(i, j);
     u.push_back(i < variables ? whitened_[i]
-                              : design_.normals()[mapping.bent_noises()[i - variables]]);
+                              : design_.normals()[mapping.nonlinear_noises()[i - variables]]);
   }
   const Vector means = terms.lazyProduct(products);
   twin_.each_block([&](Span span) {

@@ -6,7 +6,10 @@
 namespace reckon {
 namespace {
 
-constexpr double kNegligible = 1e-12;
+// Each is relative to the variable's scale, and allows for the rounding of a few operations.
+constexpr double kPointMassSd = 1e-12;
+constexpr double kPointMassWidth = 1e-8;
+constexpr double kFactorRounding = 1e-14;
 
 }  // namespace
 
@@ -45,8 +48,9 @@ void Belief::advance(const Linearisation& outputs, const std::vector<int>& targe
   work_.leftCols(rows) = factor;
   for (Index i = 0; i < static_cast<Index>(targets.size()); ++i) {
     mean[targets[i]] = outputs.value[i];
-    std::copy_n(outputs.state.data() + i * size_, size_, &work_(targets[i], 0));
-    std::copy_n(outputs.noise.data() + i * noises, noises, &work_(targets[i], 0) + rows);
+    double* row = &work_(targets[i], 0);
+    std::copy_n(outputs.state.data() + i * size_, size_, row);
+    std::copy_n(outputs.noise.data() + i * noises, noises, row + rows);
   }
   triangularise(work_);
   factor = work_.leftCols(rows);
@@ -58,20 +62,24 @@ void Belief::linearise(const Affine& map, Linearisation& outputs) const {
   outputs.noise = map.noise;
 }
 
-double Belief::condition(Index variable, double gap, double scale, Gain& gain) {
-  gain.spread = 0;
-  if (sd(variable) <= kNegligible * scale) return std::abs(gap) <= 1e-8 * scale ? 0 : -kInf;
+double Belief::condition(Index variable, double innovation, double scale, Gain& gain) {
+  gain.sd = 0;
+  if (sd(variable) <= kPointMassSd * scale) {
+    return std::abs(innovation) <= kPointMassWidth * scale ? 0 : -kInf;
+  }
+  // Once the variable depends on the first element of xi alone, the datum fixes that element.
   reflect(factor, variable, 0, 0);
-  gain.spread = factor(variable, 0);
-  gain.log_height = -std::log(gain.spread) - kLogRootTwoPi;
+  gain.sd = factor(variable, 0);
+  gain.log_normaliser = -std::log(gain.sd) - kLogRootTwoPi;
   gain.column = factor.col(0);
   factor.col(0).setZero();
-  return gain.apply(gap, mean);
+  return gain.apply(innovation, mean);
 }
 
-bool Belief::settle(const Matrix& before) {
+bool Belief::snap_to(const Matrix& before) {
   for (Index i = 0; i < factor.rows(); ++i) {
-    if ((factor.row(i) - before.row(i)).norm() > 1e-14 * sd(i)) return false;
+    const double change = (factor.row(i) - before.row(i)).norm();
+    if (change > kFactorRounding * sd(i)) return false;
   }
   factor = before;
   return true;

@@ -1,5 +1,6 @@
-// A Gaussian distribution in square-root form: mean + factor * xi, with xi standard normal. Nothing
-// is ever inverted or squared, so singular and very wide distributions keep their digits.
+// A Gaussian distribution in square-root form: mean + factor * xi, where the whitened state xi is
+// standard normal. Nothing is ever inverted or squared, so singular and very wide distributions
+// keep their digits.
 #ifndef RECKON_FILTER_GAUSSIAN_BELIEF_H
 #define RECKON_FILTER_GAUSSIAN_BELIEF_H
 
@@ -35,17 +36,17 @@ struct Affine {
   }
 };
 
-// What conditioning on one variable does to a mean. The spread is 0 for a point mass.
+// The Kalman gain of one variable, which is `column / sd`.
 struct Gain {
-  Vector column;
-  double spread = 0;
-  double log_height = 0;
+  Vector column;  // each variable's covariance with the standardised innovation
+  double sd = 0;  // of the innovation; 0 for a point mass
+  double log_normaliser = 0;
 
-  // Gives the gap's log density.
-  double apply(double gap, Vector& mean) const {
-    const double z = gap / spread;
+  // Updates a mean, and gives the innovation's log density.
+  double apply(double innovation, Vector& mean) const {
+    const double z = innovation / sd;
     mean += z * column;
-    return log_height - 0.5 * z * z;
+    return log_normaliser - 0.5 * z * z;
   }
 };
 
@@ -68,16 +69,16 @@ class Belief {
 
   // Starts to carry the present xi, in place of any earlier one.
   void anchor();
-  // Makes these variables depend on the first columns alone.
+  // Rotates the factor so that these variables depend on its first columns alone.
   void bring_forward(const std::vector<int>& variables);
   // Replaces the target variables by the outputs.
   void advance(const Linearisation& outputs, const std::vector<int>& targets);
   void linearise(const Affine& map, Linearisation& outputs) const;
-  // Conditions on a variable being `gap` from its mean, and gives the log density of that. A
-  // variable whose sd is negligible beside `scale` is a point mass.
-  double condition(Index variable, double gap, double scale, Gain& gain);
+  // Conditions on a variable being `innovation` above its mean, and gives the log density of that.
+  // A variable whose sd is negligible beside `scale` is a point mass.
+  double condition(Index variable, double innovation, double scale, Gain& gain);
   // If the factor differs from an earlier one only by rounding, goes back to that and says so.
-  bool settle(const Matrix& before);
+  bool snap_to(const Matrix& before);
 
   Vector mean;
   Matrix factor;

@@ -44,7 +44,7 @@ EnsembleFilter::EnsembleFilter(ModelCode code, const Schedule& layout, GaussianO
       static_cast<int>(model_.written.size()) == model_.columns - model_.carried;
   if (!model_.shape().whole_cloud && writes_no_state) {
     observe_.emplace(model_, Block::observe);
-    if (observe_->bent_variables().empty()) observe_.reset();
+    if (observe_->nonlinear_variables().empty()) observe_.reset();
   }
 }
 
@@ -146,7 +146,7 @@ double EnsembleFilter::shift(Points members, Points anchors, const double* data)
     Belief forecast(Vector::Zero(1), Matrix::Constant(1, 1, spread_of(gaps)));
     Gain gain;
     loglik += forecast.condition(0, residual, scales[i], gain);
-    if (gain.spread == 0) continue;
+    if (gain.sd == 0) continue;
     const Vector moves = (residual - gaps.array()) / gaps.squaredNorm();
     for (Points* values : {&members, &anchors}) {
       for (Index j = 0; j < values->cols(); ++j) {

@@ -16,7 +16,7 @@ GaussianFilter::GaussianFilter(ModelCode code, const Schedule& layout, GaussianO
 void GaussianFilter::reset() {
   recursion_.restart(Belief(model_.columns));
   started_ = false;
-  settled_ = false;
+  converged_ = false;
   if (result_ == nullptr) return;
   result_->summaries.reserve(estimands_.variables.size() * kSummaryFields * schedule_.times);
 }
@@ -42,7 +42,7 @@ Outcome GaussianFilter::advance(Extent extent) {
   } else {
     if (regular) factor_before_ = belief.factor;
     loglik = take_time(extent);
-    settled_ = regular && belief.settle(factor_before_);
+    converged_ = regular && belief.snap_to(factor_before_);
   }
 
   if (result_ != nullptr) {
@@ -54,8 +54,8 @@ Outcome GaussianFilter::advance(Extent extent) {
 
 bool GaussianFilter::is_steady() {
   const int row = position_.row;
-  return settled_ && recursion_.is_as_before(schedule_.steps[position_.step], schedule_.rows[row],
-                                             schedule_.data[row]);
+  return converged_ && recursion_.gains_still_hold(schedule_.steps[position_.step],
+                                                   schedule_.rows[row], schedule_.data[row]);
 }
 
 double GaussianFilter::take_steady_time() {

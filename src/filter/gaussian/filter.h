@@ -37,7 +37,7 @@ class GaussianFilter final : public Filter {
   Team& team_;
   bool may_be_steady_;
   bool started_ = false;
-  bool settled_ = false;  // the last time left the covariance as it was
+  bool converged_ = false;  // the last time left the covariance as it was
   Matrix factor_before_;
 };
 

@@ -5,8 +5,7 @@ namespace reckon {
 Lineariser::Lineariser(Model& model, Block block)
     : mapping_(model, block),
       targets_(model.targets(block)),
-      compact_(sigma_rule(
-          static_cast<int>(mapping_.bent_variables().size() + mapping_.bent_noises().size()))) {
+      sigma_rule_(sigma_rule(mapping_.nonlinear_dimensions())) {
   for (std::size_t i = 0; i < targets_.size(); ++i) {
     if (model.angles[targets_[i]]) angle_outputs_.push_back(static_cast<int>(i));
   }
@@ -23,16 +22,15 @@ const Linearisation& Lineariser::linearise(Belief& belief, const double* step_in
   mapping_.prepare(step_inputs);
   if (how == Approximation::extended) {
     mapping_.differentiate(belief.mean.head(size), belief.own_factor(), result_);
-  } else {
-    belief.bring_forward(mapping_.bent_variables());
-    const bool statistical = how == Approximation::statistical;
-    if (statistical && !accurate_)
-      accurate_ = accurate_rule(static_cast<int>(compact_.points.cols()));
-    // The accurate rule reaches far out, where a square root or logarithm may fail.
-    const bool done = (statistical && integrate(belief, *accurate_, false)) ||
-                      integrate(belief, compact_, !statistical);
-    if (!done) mapping_.fail();
+    return result_;
   }
+  belief.bring_forward(mapping_.nonlinear_variables());
+  if (how == Approximation::statistical) {
+    if (!accurate_rule_) accurate_rule_ = accurate_rule(mapping_.nonlinear_dimensions());
+    // This rule reaches far out, where a square root or logarithm may fail.
+    if (regress(belief, *accurate_rule_, false)) return result_;
+  }
+  if (!regress(belief, sigma_rule_, how == Approximation::unscented)) mapping_.fail();
   return result_;
 }
 
@@ -53,49 +51,63 @@ void Lineariser::move_mean(Vector& mean) {
   for (Index i = 0; i < result_.value.size(); ++i) mean[targets_[i]] = result_.value[i];
 }
 
-// The rule spans only the bent directions. Along each of the others the block is linear, and one
-// more point gives its slope.
-bool Lineariser::integrate(const Belief& belief, const Rule& rule, bool keep_residual) {
+// The rule's nodes span only the nonlinear directions. Along each of the others the block is
+// linear, and one more point gives its slope. The last point is the mean.
+void Lineariser::place_points(const Belief& belief, const Rule& rule) {
   const Index size = belief.size();
-  const Index width = size + mapping_.noises();
+  const Index noises = mapping_.noises();
   const Index nodes = rule.weights.size();
-  const auto bent = static_cast<Index>(mapping_.bent_variables().size());
-  const std::vector<int>& noises = mapping_.bent_noises();
+  const auto nonlinear = static_cast<Index>(mapping_.nonlinear_variables().size());
+  const Index linear = size - nonlinear;
+  const auto factor = belief.own_factor();
 
-  Points points = mapping_.points(static_cast<int>(nodes + width + 1));
+  Points points = mapping_.points(static_cast<int>(nodes + size + noises + 1));
   points.topLeftCorner(nodes, size) =
-      rule.points.leftCols(bent).lazyProduct(belief.own_factor().leftCols(bent).transpose());
-  points.block(nodes + bent, 0, size - bent, size) =
-      belief.own_factor().rightCols(size - bent).transpose();
-  points.block(nodes + size, size, width - size, width - size).setIdentity();
-  for (Index j = 0; j < static_cast<Index>(noises.size()); ++j) {
-    points.col(size + noises[j]).setZero();
-    points.col(size + noises[j]).head(nodes) = rule.points.col(bent + j);
+      rule.points.leftCols(nonlinear).lazyProduct(factor.leftCols(nonlinear).transpose());
+  points.block(nodes + nonlinear, 0, linear, size) = factor.rightCols(linear).transpose();
+  points.block(nodes + size, size, noises, noises).setIdentity();
+  Index axis = nonlinear;
+  for (const int noise : mapping_.nonlinear_noises()) {
+    auto column = points.col(size + noise);
+    column.setZero();
+    column.head(nodes) = rule.points.col(axis++);
   }
   points.leftCols(size).rowwise() += belief.mean.head(size).transpose();
+}
 
+// Statistical linear regression of the outputs on xi and the noises. Gives false if an output is
+// not finite.
+bool Lineariser::regress(const Belief& belief, const Rule& rule, bool keeps_residual) {
+  const Index size = belief.size();
+  const Index noises = mapping_.noises();
+  const Index nodes = rule.weights.size();
+  const auto nonlinear = static_cast<Index>(mapping_.nonlinear_variables().size());
+
+  place_points(belief, rule);
   const Points values = mapping_.evaluate();
   if (!values.allFinite()) return false;
-  gaps_ = values.rowwise() - values.row(nodes + width);
+  const auto at_mean = values.row(values.rows() - 1);
+  deviations_ = values.rowwise() - at_mean;
   for (const int output : angle_outputs_) {
-    gaps_.col(output).head(nodes) = gaps_.col(output).head(nodes).unaryExpr(&wrap_angle);
+    auto angles = deviations_.col(output).head(nodes);
+    angles = angles.unaryExpr(&wrap_angle);
   }
-  const Eigen::MatrixXd weighted = rule.weights.asDiagonal() * gaps_.topRows(nodes);
-  const Eigen::RowVectorXd shift = weighted.colwise().sum();
+  const Eigen::MatrixXd weighted = rule.weights.asDiagonal() * deviations_.topRows(nodes);
+  const Eigen::RowVectorXd mean_deviation = weighted.colwise().sum();
   const Eigen::MatrixXd slopes = rule.points.transpose().lazyProduct(weighted);
 
-  result_.value = values.row(nodes + width) + shift;
-  result_.state = gaps_.middleRows(nodes, size).transpose();
-  result_.state.leftCols(bent) = slopes.topRows(bent).transpose();
-  result_.noise.resize(gaps_.cols(), width - size + (keep_residual ? nodes : 0));
-  result_.noise.leftCols(width - size) = gaps_.middleRows(nodes + size, width - size).transpose();
-  for (Index j = 0; j < static_cast<Index>(noises.size()); ++j) {
-    result_.noise.col(noises[j]) = slopes.row(bent + j);
-  }
-  if (keep_residual) {
-    const Eigen::MatrixXd missed =
-        (gaps_.topRows(nodes) - rule.points.lazyProduct(slopes)).rowwise() - shift;
-    result_.noise.rightCols(nodes) = missed.transpose() * rule.weights.cwiseSqrt().asDiagonal();
+  result_.value = at_mean + mean_deviation;
+  result_.state = deviations_.middleRows(nodes, size).transpose();
+  result_.state.leftCols(nonlinear) = slopes.topRows(nonlinear).transpose();
+  result_.noise.resize(mapping_.outputs(), noises + (keeps_residual ? nodes : 0));
+  result_.noise.leftCols(noises) = deviations_.middleRows(nodes + size, noises).transpose();
+  Index axis = nonlinear;
+  for (const int noise : mapping_.nonlinear_noises()) result_.noise.col(noise) = slopes.row(axis++);
+  if (keeps_residual) {
+    const auto fitted = rule.points.lazyProduct(slopes);
+    const Eigen::MatrixXd residuals =
+        (deviations_.topRows(nodes) - fitted).rowwise() - mean_deviation;
+    result_.noise.rightCols(nodes) = residuals.transpose() * rule.weights.cwiseSqrt().asDiagonal();
   }
   last_rule_ = &rule;
   return true;
@@ -103,22 +115,26 @@ bool Lineariser::integrate(const Belief& belief, const Rule& rule, bool keep_res
 
 Affine Lineariser::affine(const Belief& belief) const {
   if (mapping_.linear()) return exact_;
-  const Matrix state = unwhiten(result_.state, belief.own_factor());
-  return {result_.value - state.lazyProduct(belief.mean.head(belief.size())), state, result_.noise};
+  const Matrix slopes = unwhiten(result_.state, belief.own_factor());
+  const Vector offset = result_.value - slopes.lazyProduct(belief.mean.head(belief.size()));
+  return {offset, slopes, result_.noise};
 }
 
+// Each coefficient is a projection on a Hermite polynomial of degree 2.
 Matrix Lineariser::quadratic_terms() const {
-  const Index bent = compact_.points.cols();
-  Matrix terms = Matrix::Zero(mapping_.outputs(), bent * (bent + 1) / 2);
+  const Index dimensions = mapping_.nonlinear_dimensions();
+  Matrix terms = Matrix::Zero(mapping_.outputs(), dimensions * (dimensions + 1) / 2);
   // Sigma points cannot tell one square from another.
-  if (last_rule_ == nullptr || last_rule_ == &compact_) return terms;
+  if (last_rule_ == nullptr || last_rule_ == &sigma_rule_) return terms;
   const Rule& rule = *last_rule_;
-  for (Index i = 0, term = 0; i < bent; ++i) {
+  const auto at_nodes = deviations_.topRows(rule.weights.size());
+  Index term = 0;
+  for (Index i = 0; i < dimensions; ++i) {
     for (Index j = 0; j <= i; ++j) {
       Vector hermite = rule.points.col(i).cwiseProduct(rule.points.col(j));
       if (i == j) hermite = (hermite.array() - 1) / 2;
       hermite.array() *= rule.weights.array();
-      terms.col(term++) = gaps_.topRows(hermite.size()).transpose().lazyProduct(hermite);
+      terms.col(term++) = at_nodes.transpose().lazyProduct(hermite);
     }
   }
   return terms;

@@ -30,26 +30,27 @@ class Lineariser {
   // For a linear block: takes up new step inputs, and says whether they leave its slopes as they
   // were.
   bool keeps_slopes(const double* step_inputs);
-  // Then takes a mean through it.
+  // For a linear block: takes a mean through it.
   void move_mean(Vector& mean);
   // The last result in the variables themselves; `belief` must be as that call left it.
   Affine affine(const Belief& belief) const;
   // After a statistical linearisation: each output's coefficient of u[i] u[j] for j <= i, where u
-  // is the belief's leading xi, one for each bent variable, and then the bent noises.
+  // is the belief's leading xi, one for each nonlinear variable, and then the nonlinear noises.
   Matrix quadratic_terms() const;
 
  private:
-  bool integrate(const Belief& belief, const Rule& rule, bool keep_residual);
+  bool regress(const Belief& belief, const Rule& rule, bool keeps_residual);
+  void place_points(const Belief& belief, const Rule& rule);
 
   Mapping mapping_;
   std::vector<int> targets_;
   std::vector<int> angle_outputs_;
-  Rule compact_;
-  std::optional<Rule> accurate_;
+  Rule sigma_rule_;
+  std::optional<Rule> accurate_rule_;
   const Rule* last_rule_ = nullptr;
-  Affine exact_;
+  Affine exact_;  // a linear block itself
   Linearisation result_;
-  Eigen::MatrixXd gaps_;  // the outputs at each point, less those at the centre
+  Eigen::MatrixXd deviations_;  // the outputs at each point, less those at the centre
 };
 
 }  // namespace reckon

@@ -15,16 +15,17 @@ Mapping::Mapping(Model& model, Block block)
   for (const NodeId id : nonlinear_sources(code_.graph(), code_.outputs())) {
     const Node& source = code_.graph()[id];
     if (source.op == Op::state) {
-      bent_variables_.push_back(source.tag);
+      nonlinear_variables_.push_back(source.tag);
     } else {
-      bent_noises_.push_back(noise_of(source.tag));
+      nonlinear_noises_.push_back(noise_of(source.tag));
     }
   }
 }
 
 int Mapping::noise_of(int site) const {
   const std::vector<int>& sites = code_.program().sites;
-  return static_cast<int>(std::lower_bound(sites.begin(), sites.end(), site) - sites.begin());
+  const auto found = std::lower_bound(sites.begin(), sites.end(), site);
+  return static_cast<int>(found - sites.begin());
 }
 
 bool Mapping::prepare(const double* step_inputs) {
@@ -34,15 +35,17 @@ bool Mapping::prepare(const double* step_inputs) {
   const std::vector<Load>& loads = code_.program().per_step.loads;
   last_step_inputs_.resize(loads.size());
   for (std::size_t i = 0; i < loads.size(); ++i) {
-    changed |= last_step_inputs_[i] != step_inputs[loads[i].index];
-    last_step_inputs_[i] = step_inputs[loads[i].index];
+    const double value = step_inputs[loads[i].index];
+    changed |= last_step_inputs_[i] != value;
+    last_step_inputs_[i] = value;
   }
   return changed;
 }
 
-// A uniform innovation is the normal distribution function of its noise.
+// A uniform draw is the normal distribution function of its noise.
 void Mapping::fill(const Kernels& kernels, Op op, const Call& call) const {
-  std::copy_n(in_[variables_ + noise_of(call.tag)] + call.first, call.count, call.out);
+  const double* noise = in_[variables_ + noise_of(call.tag)];
+  std::copy_n(noise + call.first, call.count, call.out);
   if (op == Op::uniform) to_uniform(kernels, call.out, call.count);
 }
 
@@ -73,21 +76,28 @@ void Mapping::fail() const {
   throw Breakdown(name(), "value");
 }
 
+// Each pass differentiates along one direction, which it reads from further columns of the points.
 std::vector<NodeId> Mapping::add_derivative(Graph& graph, int order) const {
   std::vector<NodeId> outputs = code_.outputs();
   for (int pass = 1; pass <= order; ++pass) {
-    outputs =
-        reckon::differentiate(graph, outputs, [&](const Node& source) -> std::optional<NodeId> {
-          // States past the variables are the directions of an earlier pass.
-          if (source.op == Op::state && source.tag >= variables_) return std::nullopt;
-          const int column =
-              source.op == Op::state ? source.tag : variables_ + noise_of(source.tag);
-          const NodeId direction = graph.add(Op::state, {}, pass * width_ + column);
-          if (source.op != Op::uniform) return direction;
-          return graph.add(Op::multiply, {direction, graph.constant(std::exp(-kLogRootTwoPi))});
-        });
+    const auto direction_of = [&](const Node& source) -> std::optional<NodeId> {
+      const bool is_state = source.op == Op::state;
+      // States past the variables are the directions of an earlier pass.
+      if (is_state && source.tag >= variables_) return std::nullopt;
+      const int column = is_state ? source.tag : variables_ + noise_of(source.tag);
+      const NodeId direction = graph.add(Op::state, {}, pass * width_ + column);
+      if (source.op != Op::uniform) return direction;
+      const NodeId normal_density_at_zero = graph.constant(std::exp(-kLogRootTwoPi));
+      return graph.add(Op::multiply, {direction, normal_density_at_zero});
+    };
+    outputs = reckon::differentiate(graph, outputs, direction_of);
   }
   return outputs;
+}
+
+// Room for the first `count` directions of each point.
+Points Mapping::directions(int count) const {
+  return as_points({in_[width_], in_.view().stride}, count_, count * width_);
 }
 
 Points Mapping::run_derivative(Stage*& derivative, int order) {
@@ -103,29 +113,29 @@ Points Mapping::run_derivative(Stage*& derivative, int order) {
   return slopes;
 }
 
-void Mapping::differentiate(const Vector& centre, const Matrix& directions, Linearisation& result) {
+void Mapping::differentiate(const Vector& centre, const Matrix& axes, Linearisation& result) {
   points(width_).leftCols(variables_).rowwise() = centre.transpose();
   result.value = evaluate().row(0);
   if (!result.value.allFinite()) fail();
-  Points seeds = as_points({in_[width_], in_.view().stride}, width_, width_);
-  seeds.setIdentity();
-  seeds.topLeftCorner(variables_, variables_) = directions.transpose();
-  const Points slopes = run_derivative(first_, 1);
+  Points along = directions(1);
+  along.setIdentity();
+  along.topLeftCorner(variables_, variables_) = axes.transpose();
+  const Points slopes = run_derivative(first_derivative_, 1);
   result.state = slopes.topRows(variables_).transpose();
   result.noise = slopes.bottomRows(noises()).transpose();
 }
 
-Matrix Mapping::curvature(const Vector& centre, const Vector& weights) {
-  const int bent = static_cast<int>(bent_variables_.size());
-  points(bent * bent).leftCols(variables_).rowwise() = centre.transpose();
-  Points seeds = as_points({in_[width_], in_.view().stride}, count_, 2 * width_);
-  seeds.setZero();
+Matrix Mapping::hessian(const Vector& centre, const Vector& weights) {
+  const int size = static_cast<int>(nonlinear_variables_.size());
+  points(size * size).leftCols(variables_).rowwise() = centre.transpose();
+  Points along = directions(2);
+  along.setZero();
   for (int pair = 0; pair < count_; ++pair) {
-    seeds(pair, bent_variables_[pair / bent]) = 1;
-    seeds(pair, width_ + bent_variables_[pair % bent]) = 1;
+    along(pair, nonlinear_variables_[pair / size]) = 1;
+    along(pair, width_ + nonlinear_variables_[pair % size]) = 1;
   }
-  const Vector sums = run_derivative(second_, 2).lazyProduct(weights);
-  return Eigen::Map<const Matrix>(sums.data(), bent, bent);
+  const Vector entries = run_derivative(second_derivative_, 2).lazyProduct(weights);
+  return Eigen::Map<const Matrix>(entries.data(), size, size);
 }
 
 }  // namespace reckon

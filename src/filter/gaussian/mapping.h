@@ -21,9 +21,12 @@ class Mapping final : private NoiseSource {
   int noises() const { return static_cast<int>(code_.program().sites.size()); }
   int outputs() const { return code_.program().outputs; }
   // Those that enter other than linearly.
-  const std::vector<int>& bent_variables() const { return bent_variables_; }
-  const std::vector<int>& bent_noises() const { return bent_noises_; }
-  bool linear() const { return bent_variables_.empty() && bent_noises_.empty(); }
+  const std::vector<int>& nonlinear_variables() const { return nonlinear_variables_; }
+  const std::vector<int>& nonlinear_noises() const { return nonlinear_noises_; }
+  int nonlinear_dimensions() const {
+    return static_cast<int>(nonlinear_variables_.size() + nonlinear_noises_.size());
+  }
+  bool linear() const { return nonlinear_dimensions() == 0; }
 
   // Gives whether the function has changed. `step_inputs` must outlive the calls that follow.
   bool prepare(const double* step_inputs);
@@ -36,15 +39,16 @@ class Mapping final : private NoiseSource {
   // Throws for the first of those outputs that is not finite.
   [[noreturn]] void fail() const;
 
-  // The outputs at `centre` with no noise, and their slopes along the columns of `directions` and
+  // The outputs at `centre` with no noise, and their slopes along the columns of `axes` and
   // along each noise.
-  void differentiate(const Vector& centre, const Matrix& directions, Linearisation& result);
-  // The second derivatives in the bent variables of the outputs' weighted sum.
-  Matrix curvature(const Vector& centre, const Vector& weights);
+  void differentiate(const Vector& centre, const Matrix& axes, Linearisation& result);
+  // The Hessian, in the nonlinear variables, of the outputs' weighted sum.
+  Matrix hessian(const Vector& centre, const Vector& weights);
 
  private:
   void fill(const Kernels& kernels, Op op, const Call& call) const override;
   int noise_of(int site) const;
+  Points directions(int count) const;
   std::vector<NodeId> add_derivative(Graph& graph, int order) const;
   Points run_derivative(Stage*& derivative, int order);
 
@@ -53,8 +57,8 @@ class Mapping final : private NoiseSource {
   Stage& stage_;
   int variables_;
   int width_;  // variables and noises
-  std::vector<int> bent_variables_;
-  std::vector<int> bent_noises_;
+  std::vector<int> nonlinear_variables_;
+  std::vector<int> nonlinear_noises_;
   const double* step_inputs_ = nullptr;
   bool prepared_ = false;
   std::vector<double> last_step_inputs_;
@@ -62,8 +66,8 @@ class Mapping final : private NoiseSource {
   int capacity_ = 0;
   Table in_;  // the points, then two directions for each
   Table out_;
-  Stage* first_ = nullptr;
-  Stage* second_ = nullptr;
+  Stage* first_derivative_ = nullptr;
+  Stage* second_derivative_ = nullptr;
 };
 
 }  // namespace reckon

@@ -6,20 +6,27 @@
 
 namespace reckon {
 
-// Whether the real observations, taken at the updated mean, are further from a datum than the
-// forecast was by over five forecast sds. A linear update always moves them closer. The last
-// `spreads.size()` elements of `forecast`, and of `angles`, are the observed ones.
+// In forecast sds. Chance alone does not move a forecast this far from its datum.
+inline constexpr double kOvershootSds = 5;
+
+// Whether the real observations, taken at the updated mean, are much further from a datum than the
+// forecast was. A linear update always moves them closer. The last `forecast_sds.size()` elements
+// of `forecast`, and of `angles`, are the observed ones.
 inline bool overshoots(Mapping& observe, const Vector& updated, const Vector& forecast,
-                       const Vector& spreads, const double* data, const std::vector<bool>& angles) {
+                       const Vector& forecast_sds, const double* data,
+                       const std::vector<bool>& angles) {
+  constexpr double kRounding = 1e-9;
   const Index size = observe.variables();
+  const Index observed = forecast_sds.size();
   observe.points(1).leftCols(size) = updated.head(size).transpose();
-  const Points values = observe.evaluate();
-  for (Index i = 0; i < spreads.size(); ++i) {
-    const Index column = size - spreads.size() + i;
+  const Points outputs = observe.evaluate();
+  const auto fitted = outputs.row(0).tail(observed);
+  for (Index i = 0; i < observed; ++i) {
+    const Index column = size - observed + i;
     if (std::isnan(data[i]) || angles[column]) continue;
-    const double after = std::abs(data[i] - values(0, values.cols() - spreads.size() + i));
-    const double before = std::abs(data[i] - forecast[column]) + 1e-9 * std::abs(data[i]);
-    if (!(after <= before + 5 * spreads[i])) return true;
+    const double after = std::abs(data[i] - fitted[i]);
+    const double before = std::abs(data[i] - forecast[column]) + kRounding * std::abs(data[i]);
+    if (!(after <= before + kOvershootSds * forecast_sds[i])) return true;
   }
   return false;
 }

@@ -1,5 +1,6 @@
 #include "filter/gaussian/recursion.h"
 
+#include <algorithm>
 #include <optional>
 #include <utility>
 
@@ -8,9 +9,8 @@
 namespace reckon {
 namespace {
 
-double gap_to(double datum, double mean, bool angle) {
-  return angle ? wrap_angle(datum - mean) : datum - mean;
-}
+// The share of a datum's size that counts towards the scale beside which an sd is negligible.
+constexpr double kDatumShareOfScale = 0.01;
 
 }  // namespace
 
@@ -22,11 +22,12 @@ double condition_on(Belief& belief, const double* data, const GaussianOptions& o
   const Belief& before = forecast ? *forecast : belief;
   double loglik = 0;
   for (int i = 0; i < options.observed && loglik > -kInf; ++i) {
-    gains[i].spread = kNaN;
+    gains[i].sd = kNaN;
     if (std::isnan(data[i])) continue;
     const int column = options.column_of(i);
-    const double gap = gap_to(data[i], belief.mean[column], options.angles[column]);
-    loglik += belief.condition(column, gap, before.sd(column) + 0.01 * std::abs(data[i]), gains[i]);
+    const double innovation = options.innovation(i, data, belief.mean);
+    const double scale = before.sd(column) + kDatumShareOfScale * std::abs(data[i]);
+    loglik += belief.condition(column, innovation, scale, gains[i]);
   }
   if (loglik == -kInf && forecast) belief = std::move(*forecast);
   return loglik;
@@ -50,15 +51,18 @@ void GaussianRecursion::restart(Belief start) {
   overshot_ = false;
 }
 
-bool GaussianRecursion::is_as_before(const double* step, const double* row, const double* data) {
+bool GaussianRecursion::gains_still_hold(const double* step, const double* row,
+                                         const double* data) {
   for (int i = 0; i < options_.observed; ++i) {
-    if (std::isnan(data[i]) ? !std::isnan(gains_[i].spread) : !(gains_[i].spread > 0)) return false;
+    const double sd = gains_[i].sd;
+    const bool holds = std::isnan(data[i]) ? std::isnan(sd) : sd > 0;
+    if (!holds) return false;
   }
   const bool same_step = lineariser(Block::step).keeps_slopes(step);
   return lineariser(Block::observe).keeps_slopes(row) && same_step;
 }
 
-// A linear model's covariance does not depend on the data, so once it has settled only the mean
+// A linear model's covariance does not depend on the data, so once it has converged only the mean
 // moves.
 double GaussianRecursion::take_steady_time(const double* data) {
   for (const Block block : {Block::step, Block::observe}) {
@@ -68,9 +72,8 @@ double GaussianRecursion::take_steady_time(const double* data) {
   double loglik = 0;
   for (int i = 0; i < options_.observed; ++i) {
     if (std::isnan(data[i])) continue;
-    const int column = options_.column_of(i);
-    loglik +=
-        gains_[i].apply(gap_to(data[i], belief.mean[column], options_.angles[column]), belief.mean);
+    const double innovation = options_.innovation(i, data, belief.mean);
+    loglik += gains_[i].apply(innovation, belief.mean);
   }
   if (std::isnan(loglik)) throw Breakdown("step", "value");
   wrap_angles();
@@ -78,75 +81,92 @@ double GaussianRecursion::take_steady_time(const double* data) {
 }
 
 void GaussianRecursion::move(Block block, const double* step_inputs) {
-  Lineariser& approximate = lineariser(block);
-  if (approximate.targets().empty()) return;
-  if (!approximate.mapping().linear()) centre_ = belief.mean.head(belief.size());
-  last_ = &approximate.linearise(belief, step_inputs, options_.approximation);
-  belief.advance(*last_, approximate.targets());
+  Lineariser& block_lineariser = lineariser(block);
+  if (block_lineariser.targets().empty()) return;
+  if (!block_lineariser.mapping().linear()) mean_before_move_ = belief.mean.head(belief.size());
+  last_linearisation_ = &block_lineariser.linearise(belief, step_inputs, options_.approximation);
+  belief.advance(*last_linearisation_, block_lineariser.targets());
   if (!std::isfinite(belief.mean.sum() + belief.factor.sum())) {
-    throw Breakdown(approximate.mapping().name(), "value");
+    throw Breakdown(block_lineariser.mapping().name(), "value");
   }
   wrap_angles();
 }
 
 double GaussianRecursion::correct(const double* data) {
   Mapping& observe = lineariser(Block::observe).mapping();
-  if (observe.bent_variables().empty()) {
+  if (observe.nonlinear_variables().empty()) {
     const double loglik = condition_on(belief, data, options_, gains_);
     wrap_angles();
     return loglik;
   }
   const Vector forecast = belief.mean;
-  const Vector spreads = belief.own_factor().bottomRows(options_.observed).rowwise().norm();
+  const Vector forecast_sds = belief.own_factor().bottomRows(options_.observed).rowwise().norm();
   const double loglik = condition_on(belief, data, options_, gains_);
   fell_back_ = options_.second_order && loglik > -kInf && !add_curvature(data, forecast);
   // Lagged observations have just been replaced, so theirs are the values from before the row.
   Vector updated = belief.mean;
-  for (const int column : lineariser(Block::observe).targets()) updated[column] = centre_[column];
-  overshot_ = overshoots(observe, updated, forecast, spreads, data, options_.angles);
+  for (const int column : lineariser(Block::observe).targets())
+    updated[column] = mean_before_move_[column];
+  overshot_ = overshoots(observe, updated, forecast, forecast_sds, data, options_.angles);
   wrap_angles();
   return loglik;
 }
 
-// Sorenson's filter (Handschin 1968, 5.67) takes sum(u[i] * Hessian[i]) from the extended filter's
-// precision, where u is the residual over the observation noise's covariance.
-bool GaussianRecursion::add_curvature(const double* data, const Vector& forecast) {
-  Mapping& observe = lineariser(Block::observe).mapping();
+// For each output of `observe`: the innovations times the observation noise's precision, or 0 where
+// nothing is seen. There is none if that noise is singular.
+std::optional<Vector> GaussianRecursion::weighted_innovations(const double* data,
+                                                              const Vector& forecast) const {
+  const Matrix& all_noise = last_linearisation_->noise;
+  const Index first_output = all_noise.rows() - options_.observed;
   std::vector<int> seen;
   for (int i = 0; i < options_.observed; ++i) {
     if (!std::isnan(data[i])) seen.push_back(i);
   }
-  if (seen.empty()) return true;
   const auto count = static_cast<Index>(seen.size());
-  const Index first_output = observe.outputs() - options_.observed;
-  Matrix noise(count, last_->noise.cols());
-  Vector residual(count);
+  Matrix noise(count, all_noise.cols());
+  Vector innovations(count);
   for (Index i = 0; i < count; ++i) {
-    const int column = options_.column_of(seen[i]);
-    noise.row(i) = last_->noise.row(first_output + seen[i]);
-    residual[i] = gap_to(data[seen[i]], forecast[column], options_.angles[column]);
+    noise.row(i) = all_noise.row(first_output + seen[i]);
+    innovations[i] = options_.innovation(seen[i], data, forecast);
   }
-  Eigen::LLT<Matrix> cholesky(noise.lazyProduct(noise.transpose()));
-  if (cholesky.info() != Eigen::Success) return false;
-  residual = cholesky.solve(residual).eval();
-  Vector weights = Vector::Zero(observe.outputs());
-  for (Index i = 0; i < count; ++i) weights[first_output + seen[i]] = residual[i];
-  const Matrix curvature = observe.curvature(centre_, weights);
+  const Eigen::LLT<Matrix> cholesky(noise.lazyProduct(noise.transpose()));
+  if (cholesky.info() != Eigen::Success) return std::nullopt;
+  const Vector solved = cholesky.solve(innovations);
+  Vector weights = Vector::Zero(all_noise.rows());
+  for (Index i = 0; i < count; ++i) weights[first_output + seen[i]] = solved[i];
+  return weights;
+}
 
-  const std::vector<int>& bent = observe.bent_variables();
-  Matrix rows(curvature.rows(), belief.factor.cols());
-  Vector shift(curvature.rows());
-  for (Index i = 0; i < curvature.rows(); ++i) {
-    rows.row(i) = belief.factor.row(bent[i]);
-    shift[i] = belief.mean[bent[i]] - forecast[bent[i]];
+// Sorenson's filter (Handschin 1968, 5.67) takes sum(u[i] * Hessian[i]) from the extended filter's
+// precision, where u is the weighted innovations. Gives false if the result is not positive.
+bool GaussianRecursion::add_curvature(const double* data, const Vector& forecast) {
+  const auto is_missing = [](double datum) { return std::isnan(datum); };
+  if (std::all_of(data, data + options_.observed, is_missing)) return true;
+  const std::optional<Vector> weights = weighted_innovations(data, forecast);
+  if (!weights) return false;
+  Mapping& observe = lineariser(Block::observe).mapping();
+  const Matrix hessian = observe.hessian(mean_before_move_, *weights);
+
+  // The nonlinear variables' rows of the factor, and how far the extended update moved them.
+  const std::vector<int>& nonlinear = observe.nonlinear_variables();
+  const Index width = belief.factor.cols();
+  Matrix rows(hessian.rows(), width);
+  Vector moved(hessian.rows());
+  for (Index i = 0; i < hessian.rows(); ++i) {
+    rows.row(i) = belief.factor.row(nonlinear[i]);
+    moved[i] = belief.mean[nonlinear[i]] - forecast[nonlinear[i]];
   }
-  const Matrix pull = rows.transpose().lazyProduct(curvature);
-  cholesky.compute(Matrix::Identity(rows.cols(), rows.cols()) - pull.lazyProduct(rows));
-  if (cholesky.info() != Eigen::Success) return false;
-  const Vector further = cholesky.solve(Vector(pull.lazyProduct(shift)));
-  belief.mean += belief.factor.lazyProduct(further);
+
+  // In terms of xi, the extended filter's precision is the identity.
+  const Matrix projected = rows.transpose().lazyProduct(hessian);
+  const Eigen::LLT<Matrix> precision(Matrix::Identity(width, width) - projected.lazyProduct(rows));
+  if (precision.info() != Eigen::Success) return false;
+  const Vector gradient = projected.lazyProduct(moved);
+  const Vector xi_mean = precision.solve(gradient);
+  belief.mean += belief.factor.lazyProduct(xi_mean);
   for (Index i = 0; i < belief.factor.rows(); ++i) {
-    belief.factor.row(i) = cholesky.matrixL().solve(Vector(belief.factor.row(i)));
+    const Vector row = belief.factor.row(i);
+    belief.factor.row(i) = precision.matrixL().solve(row);
   }
   return true;
 }

@@ -3,6 +3,7 @@
 #ifndef RECKON_FILTER_GAUSSIAN_RECURSION_H
 #define RECKON_FILTER_GAUSSIAN_RECURSION_H
 
+#include <optional>
 #include <vector>
 
 #include "filter/gaussian/lineariser.h"
@@ -16,10 +17,16 @@ struct GaussianOptions {
   int observed = 0;
 
   int column_of(int datum) const { return static_cast<int>(angles.size()) - observed + datum; }
+  // A datum less its forecast, which is in `mean`.
+  double innovation(int datum, const double* data, const Vector& mean) const {
+    const int column = column_of(datum);
+    const double difference = data[datum] - mean[column];
+    return angles[column] ? wrap_angle(difference) : difference;
+  }
 };
 
 // Conditions on each datum that is not NaN, and gives their log density. If that is -Inf the belief
-// stays as it was. A missing datum's gain has a spread of NaN.
+// stays as it was. A missing datum's gain has an sd of NaN.
 double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
                     std::vector<Gain>& gains);
 
@@ -44,7 +51,7 @@ class GaussianRecursion {
 
   // Whether the last time's gains hold for one more step and row: the same slopes, and the same
   // variables observed.
-  bool is_as_before(const double* step, const double* row, const double* data);
+  bool gains_still_hold(const double* step, const double* row, const double* data);
   // Then takes that step and row with those gains, and gives the row's log density.
   double take_steady_time(const double* data);
 
@@ -52,14 +59,15 @@ class GaussianRecursion {
 
  private:
   bool add_curvature(const double* data, const Vector& forecast);
+  std::optional<Vector> weighted_innovations(const double* data, const Vector& forecast) const;
   void wrap_angles();
 
   GaussianOptions options_;
   std::vector<Index> angle_columns_;
   std::vector<Lineariser> linearisers_;
   std::vector<Gain> gains_;
-  const Linearisation* last_ = nullptr;
-  Vector centre_;  // the mean before the last move
+  const Linearisation* last_linearisation_ = nullptr;
+  Vector mean_before_move_;
   bool fell_back_ = false;
   bool overshot_ = false;
 };

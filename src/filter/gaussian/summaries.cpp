@@ -26,8 +26,8 @@ void append_summaries(const Belief* beliefs, int replicates, const std::vector<V
       gaps[i] = wrapped(beliefs[i + 1].mean[variable.column] - mean);
     }
     const double mcse = std::sqrt(replicate_variance(gaps, estimands.variance_ratio));
-    const double reach = estimands.reach * sd;
-    const Summary summary{mean, sd, mcse, {mean - reach, mean, mean + reach}};
+    const double half_width = estimands.critical_value * sd;
+    const Summary summary{mean, sd, mcse, {mean - half_width, mean, mean + half_width}};
     write_summary(summary, extend(summaries, kSummaryFields));
   }
 }

@@ -11,7 +11,7 @@
 namespace reckon {
 
 struct NormalEstimands : Estimands {
-  double reach = 0;  // from the mean to the outer quantiles, in standard deviations
+  double critical_value = 0;  // from the mean to the outer quantiles, in standard deviations
   // The variance of an estimate over that of a replicate's: 0 if there is no sampling, and NaN if
   // there are no replicates.
   double variance_ratio = 0;
