@@ -2,8 +2,7 @@
 #'
 #' Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 #' so their `mcse` is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
-#' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it. A warning
-#' names any time at which an update overshoots so far that it fits the data much worse than before.
+#' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it.
 #' The first two methods, and the second-order one, leave out the scatter about their line, so their
 #' spreads are too narrow where a block is strongly curved.
 #'
@@ -35,25 +34,58 @@
 #' alone depends on the state: these are errors. A [callback_model()] with a `simulate` function runs
 #' under the ensemble method.
 #'
-#' @section The ensemble's error:
-#' Twenty small independent ensembles run beside the main one, which doubles the work, and their
-#' spread gives `mcse`. With too few members for that it is `NA`, with a warning.
+#' @section Wide priors:
+#' A line that is fitted over the prior is no guide where the posterior is far narrower, as for a large count
+#' whose log rate is barely known. So each nonlinear update is compared with the model at the new mean. If the line is
+#' off there by more than the noise's sd, or its slope by a factor of 2, the row is taken again
+#' at the posterior's mode, by the iterated extended Kalman filter (Bell and Cathey 1993). The extended, unscented and
+#' second-order methods do that only where the noise depends on the states, as for counts; with additive noise they
+#' stay as published. A warning names any time that is far off and not mended. An ensemble is never mended.
+#'
+#' @section The ensemble:
+#' The update is the serial square root of Whitaker and Hamill (2002). In a nonlinear model a random rotation then
+#' mixes the members. A [callback_model()] has its observations perturbed instead, and needs two more members than
+#' observed variables.
+#'
+#' Chance correlations make a small ensemble too sure of itself. `inflation = "auto"` gives back the variance that
+#' they are expected to take at each row, which vanishes as `n` grows and rises when the forecasts miss. With fewer
+#' members than the model has unstable directions, localise too: the gain of each state from each datum is then
+#' tapered by their `distance` (Gaspari and Cohn 1999). A localised ensemble has no smoother.
+#'
+#' `mcse` comes from 10 to 20 independent ensembles that run beside the main one. They double the work of a large
+#' ensemble. For a small one they are as large as itself, so the work is 11 times as much.
 #'
 #' @inheritParams particle_filter
 #' @param method String; see above.
 #' @param n Whole number. The ensemble's members; other methods do not use it, nor `seed`.
+#' @param inflation `"auto"`, or a number of at least 1 that multiplies the members' distances from their mean after
+#'   each row with data.
+#' @param distance Numeric matrix or `NULL`, with a row for each element of the states and a column for each observed
+#'   one: in the model's order, or named as `x[2]` is. Give a state that bears on all the data distances of 0.
+#' @param radius Positive number, needed with `distance`. The taper's half-width: a datum's weight is 0.21 at this
+#'   distance, and 0 from twice it.
 #' @param keep String. `"summary"` keeps each time's estimates, and `"loglik"` skips them.
 #' @returns A `reckon_gaussian_filter`. Read it with the functions of [reckon_results], and go on with
 #'   [update()][update.reckon_filter()], [predict()][predict.reckon_model()] or [smooth_states()].
-#' @references Handschin, J. E. (1968). *Monte Carlo techniques for filtering and prediction of
+#' @references Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
+#'   *IEEE Transactions on Automatic Control*, 38, 294-297.
+#'
+#'   Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
+#'   *Quarterly Journal of the Royal Meteorological Society*, 125, 723-757.
+#'
+#'   Handschin, J. E. (1968). *Monte Carlo techniques for filtering and prediction of
 #'   nonlinear stochastic processes*. PhD thesis, University of London.
+#'
+#'   Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
+#'   *Monthly Weather Review*, 130, 1913-1924.
 #' @export
 #' @examples
 #' gaussian_filter(example_model("nile"), Nile)
 #' tidy(gaussian_filter(example_model("squared"), rep(0.95, 5), "second_order"))
 gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, keep = "summary", level = 0.95,
                             params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
-                            interpolate = "constant", seed = NULL, threads = NULL) {
+                            interpolate = "constant", seed = NULL, threads = NULL, inflation = "auto",
+                            distance = NULL, radius = NULL) {
   check_no_dots(...)
   method <- check_method(method, "gaussian")
   settings <- reading_settings(time, by, gaps, interpolate)
@@ -61,9 +93,9 @@ gaussian_filter <- function(model, data, method = "statistical", ..., n = 1000, 
   settings$keep <- check_choice(keep, "keep", c("summary", "loglik"))
   settings$level <- check_level(level)
   if (method == "ensemble") {
-    # The replicates are as many members again.
-    settings$n <- check_count(n, "n", limits$particles / 2)
-    settings$seed <- check_seed(seed)
+    settings <- c(settings, ensemble_settings(n, seed, inflation, distance, radius))
+  } else {
+    check_no_ensemble_settings(inflation, distance, radius)
   }
   start_filter("gaussian", model, data, settings, params, inputs, threads)
 }
@@ -98,7 +130,7 @@ time_indices_of_rows <- function(plan, rows) {
 warn_overshoot <- function(where) {
   warn_reckon(
     "overshoot",
-    sprintf("The update overshot at %s: the new mean fits the data far worse than the old.", where),
+    sprintf("The update overshot at %s: its linear approximation fails at the new mean.", where),
     "The observation is too nonlinear over the states' spread. Use `particle_filter()`, or a narrower `init`."
   )
 }
@@ -114,12 +146,9 @@ warn_fallback <- function(planned, results) {
   }
 }
 
+# Only an ensemble that was saved in format 1 can lack them.
 warn_no_replicates <- function(request) {
-  if (request$kind != "ensemble" || length(request$groups) > 1L) {
-    return(invisible())
+  if (request$kind == "ensemble" && length(request$groups) == 1L) {
+    warn_reckon("sections", "`mcse` is NA, as this saved ensemble has no replicates. Filter all the rows again.")
   }
-  replicate_size <- fewest_replicate_members(request$observed)
-  needed <- ensemble_replicates[["least"]] * replicate_size
-  problem <- sprintf("`mcse` is NA, as the ensemble is too small to tell it. Raise `n` to %d.", needed)
-  warn_reckon("sections", problem)
 }

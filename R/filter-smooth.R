@@ -33,6 +33,9 @@ new_smoother <- function(fit, smoothed, settings) {
 }
 
 smooth_gaussian <- function(fit, threads) {
+  if (!is.null(fit$settings$distance)) {
+    stop_reckon("method", "A localised ensemble has no smoother. Filter with more members and no `distance`.")
+  }
   groups <- if (fit$settings$method == "ensemble") 1 + ensemble_replicates[["most"]] else 1
   times <- length(by_time(fit, "timestamps"))
   check_memory(100 * length(fit$columns$label)^2 * groups * times, "Smooth fewer rows at once.")

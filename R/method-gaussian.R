@@ -1,24 +1,13 @@
 # Sets up the Gaussian filters, and the filter that corrects them by control variates.
 
-# An ensemble's error comes from this many smaller ones. Fewer than the least would tell it too roughly.
-ensemble_replicates <- c(least = 10L, most = 20L)
-
 # Working memory, in bytes.
 gaussian_bytes <- list(
   per_covariance_entry = 200,
-  per_member_column = 32,
+  per_member_column = 96,
   per_crude_trajectory = 80,
   per_trajectory = 100,
   per_trajectory_column = 24
 )
-
-why_no_ensemble <- function(spec) {
-  has_callbacks <- !is.null(spec$model$callbacks)
-  drawable <- spec$compiled$observed$drawable
-  if (has_callbacks && !all(drawable)) {
-    "it needs a `simulate` function"
-  }
-}
 
 observed_count <- function(spec) length(spec$compiled$observed$label)
 
@@ -30,39 +19,14 @@ as_gaussian_spec <- function(spec) {
   hint <- "A Gaussian approximation reaches values that the model may not. Try `particle_filter()`."
   spec <- with_fields(spec, gaussian = blocks, nan_hint = hint)
 
+  spec <- with_request(spec, approximation = method, observed = observed_count(spec))
+  if (method == "ensemble") {
+    return(as_ensemble_spec(spec))
+  }
   columns <- length(spec$columns$label)
   bytes <- gaussian_bytes$per_covariance_entry * columns^2
-  check_memory(bytes, "Use `particle_filter()`.")
-  observed <- observed_count(spec)
-  spec <- with_request(spec, kind = "gaussian", approximation = method, observed = observed, groups = 1L)
-  if (method == "ensemble") as_ensemble_spec(spec) else spec
-}
-
-as_ensemble_spec <- function(spec) {
-  groups <- ensemble_groups(spec$settings$n, observed_count(spec))
-  bytes <- gaussian_bytes$per_member_column * length(spec$columns$label)
-  spec <- with_fields(spec, extra_bytes = bytes)
-  with_request(spec, kind = "ensemble", groups = groups, n = sum(groups))
-}
-
-# With fewer members than this, the covariance of the observed variables is singular.
-fewest_members <- function(observed) observed + 2L
-
-# A replicate needs three times that, or its own error is no guide.
-fewest_replicate_members <- function(observed) 3L * fewest_members(observed)
-
-# The ensemble's size, and then those of its replicates, which together are as large again.
-ensemble_groups <- function(n, observed) {
-  fewest <- fewest_members(observed)
-  if (n < fewest) {
-    stop_argument("n", paste("at least", fewest), as.double(n))
-  }
-  affordable <- n %/% fewest_replicate_members(observed)
-  if (affordable < ensemble_replicates[["least"]]) {
-    return(n)
-  }
-  replicates <- min(affordable, ensemble_replicates[["most"]])
-  c(n, rep(n %/% replicates, replicates))
+  check_memory(bytes, "Use `method = \"ensemble\"`, or `particle_filter()`.")
+  with_request(spec, kind = "gaussian", groups = 1L)
 }
 
 why_no_control_variate <- function(spec) {

@@ -143,7 +143,7 @@ moment_methods <- setdiff(names(method_table$gaussian), "ensemble")
 # What a refusal of each kind of filter recommends.
 fallback_advice <- c(
   particle = "`method = \"bootstrap\"` or `\"auxiliary\"`",
-  gaussian = "`particle_filter()`, which runs any `callback_model()`",
+  gaussian = "`method = \"ensemble\"` with a `simulate` function, or `particle_filter()`",
   control_variate = "`method = \"none\"`, or `particle_filter()`",
   grid = "`particle_filter()`"
 )

@@ -30,7 +30,7 @@ augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter; for 
 coef.reckon_result <- function(object, ...) refuse_verb("coef", fitters)
 
 #' @export
-vcov.reckon_result <- function(object, ...) refuse_verb("vcov", fitters)
+vcov.reckon_result <- function(object, ...) refuse_verb("vcov", paste("a filter,", fitters))
 
 #' @export
 confint.reckon_result <- function(object, parm, level = 0.95, ...) refuse_verb("confint", fitters)

@@ -89,6 +89,15 @@ fit
 tidy(fit, detail = TRUE)
 }
 \references{
+Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
+\emph{IEEE Transactions on Automatic Control}, 38, 294-297.
+
+Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
+\emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
+
 Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
 nonlinear stochastic processes}. PhD thesis, University of London.
+
+Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
+\emph{Monthly Weather Review}, 130, 1913-1924.
 }

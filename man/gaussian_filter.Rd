@@ -19,7 +19,10 @@ gaussian_filter(
   inputs = NULL,
   interpolate = "constant",
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  inflation = "auto",
+  distance = NULL,
+  radius = NULL
 )
 }
 \arguments{
@@ -52,6 +55,15 @@ until it is given others.}
 untouched, and gives the same result on any number of threads.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{inflation}{\code{"auto"}, or a number of at least 1 that multiplies the members' distances from their mean after
+each row with data.}
+
+\item{distance}{Numeric matrix or \code{NULL}, with a row for each element of the states and a column for each observed
+one: in the model's order, or named as \code{x[2]} is. Give a state that bears on all the data distances of 0.}
+
+\item{radius}{Positive number, needed with \code{distance}. The taper's half-width: a datum's weight is 0.21 at this
+distance, and 0 from twice it.}
 }
 \value{
 A \code{reckon_gaussian_filter}. Read it with the functions of \link{reckon_results}, and go on with
@@ -60,8 +72,7 @@ A \code{reckon_gaussian_filter}. Read it with the functions of \link{reckon_resu
 \description{
 Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 so their \code{mcse} is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
-are approximations, whose error is not in \code{mcse}; \code{\link[=control_variate_filter]{control_variate_filter()}} measures it. A warning
-names any time at which an update overshoots so far that it fits the data much worse than before.
+are approximations, whose error is not in \code{mcse}; \code{\link[=control_variate_filter]{control_variate_filter()}} measures it.
 The first two methods, and the second-order one, leave out the scatter about their line, so their
 spreads are too narrow where a block is strongly curved.
 }
@@ -110,10 +121,29 @@ alone depends on the state: these are errors. A \code{\link[=callback_model]{cal
 under the ensemble method.
 }
 
-\section{The ensemble's error}{
+\section{Wide priors}{
 
-Twenty small independent ensembles run beside the main one, which doubles the work, and their
-spread gives \code{mcse}. With too few members for that it is \code{NA}, with a warning.
+A line that is fitted over the prior is no guide where the posterior is far narrower, as for a large count
+whose log rate is barely known. So each nonlinear update is compared with the model at the new mean. If the line is
+off there by more than the noise's sd, or its slope by a factor of 2, the row is taken again
+at the posterior's mode, by the iterated extended Kalman filter (Bell and Cathey 1993). The extended, unscented and
+second-order methods do that only where the noise depends on the states, as for counts; with additive noise they
+stay as published. A warning names any time that is far off and not mended. An ensemble is never mended.
+}
+
+\section{The ensemble}{
+
+The update is the serial square root of Whitaker and Hamill (2002). In a nonlinear model a random rotation then
+mixes the members. A \code{\link[=callback_model]{callback_model()}} has its observations perturbed instead, and needs two more members than
+observed variables.
+
+Chance correlations make a small ensemble too sure of itself. \code{inflation = "auto"} gives back the variance that
+they are expected to take at each row, which vanishes as \code{n} grows and rises when the forecasts miss. With fewer
+members than the model has unstable directions, localise too: the gain of each state from each datum is then
+tapered by their \code{distance} (Gaspari and Cohn 1999). A localised ensemble has no smoother.
+
+\code{mcse} comes from 10 to 20 independent ensembles that run beside the main one. They double the work of a large
+ensemble. For a small one they are as large as itself, so the work is 11 times as much.
 }
 
 \examples{
@@ -121,6 +151,15 @@ gaussian_filter(example_model("nile"), Nile)
 tidy(gaussian_filter(example_model("squared"), rep(0.95, 5), "second_order"))
 }
 \references{
+Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
+\emph{IEEE Transactions on Automatic Control}, 38, 294-297.
+
+Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
+\emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
+
 Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
 nonlinear stochastic processes}. PhD thesis, University of London.
+
+Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
+\emph{Monthly Weather Review}, 130, 1913-1924.
 }

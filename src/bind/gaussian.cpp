@@ -1,5 +1,6 @@
 // The Gaussian filters from R, their smoother, and the filter that corrects them by control
 // variates.
+#include <cmath>
 #include <memory>
 #include <string>
 #include <vector>
@@ -35,6 +36,31 @@ NormalEstimands as_normal_estimands(const Rcpp::List& request, int columns) {
     estimands.variance_ratio = kNaN;
   }
   return estimands;
+}
+
+EnsembleOptions as_ensemble_options(const Rcpp::List& request, const ModelCode& model) {
+  EnsembleOptions options;
+  static_cast<GaussianOptions&>(options) = as_gaussian_options(request, model);
+  SEXP inflation = field(request, "inflation");
+  if (!Rf_isNull(inflation)) options.inflation = Rcpp::as<double>(inflation);
+  if (Rf_isNull(field(request, "taper"))) return options;
+  const Rcpp::NumericMatrix taper(field(request, "taper"));
+  ensure(taper.nrow() == model.columns && taper.ncol() == options.observed,
+         "the distances do not match the model");
+  options.taper = Eigen::Map<const Eigen::MatrixXd>(taper.begin(), taper.nrow(), taper.ncol());
+  return options;
+}
+
+std::unique_ptr<BeliefState> as_belief_state(SEXP belief, int columns) {
+  if (Rf_isNull(belief)) return nullptr;
+  auto state = std::make_unique<BeliefState>(as_belief(belief, columns));
+  if (Rf_isNull(field(belief, "covariance"))) return state;
+  const Rcpp::NumericVector covariance(field(belief, "covariance"));
+  const Index size = std::lround(std::sqrt(static_cast<double>(covariance.size())));
+  ensure(size * size == covariance.size(), "the saved covariance is not square");
+  state->covariance = Eigen::Map<const Matrix>(covariance.begin(), size, size);
+  ensure(state->covariance.allFinite(), "the saved estimate is not finite");
+  return state;
 }
 
 LinearModelState as_linear_model_state(const Rcpp::List& saved, int columns) {
@@ -96,17 +122,20 @@ FilterBinding bind_gaussian_filter(const Rcpp::List& request, const ModelCode& m
       gaussian_filter_maker(model, options, as_normal_estimands(request, model.columns));
   binding.observed = options.observed;
   binding.as_state = [columns = model.columns](const Rcpp::List& saved) {
-    SEXP belief = field(saved, "belief");
-    return Rf_isNull(belief) ? nullptr : std::make_unique<BeliefState>(as_belief(belief, columns));
+    return as_belief_state(field(saved, "belief"), columns);
   };
   binding.wrap_state = [](const FilterState& state) {
-    return Rcpp::List::create(_["belief"] = wrap_belief(state.as<BeliefState>().belief));
+    const auto& own = state.as<BeliefState>();
+    Rcpp::List belief = wrap_belief(own.belief);
+    const double* covariance = own.covariance.data();
+    belief["covariance"] = Rcpp::NumericVector(covariance, covariance + own.covariance.size());
+    return Rcpp::List::create(_["belief"] = belief);
   };
   return binding;
 }
 
 FilterBinding bind_ensemble_filter(const Rcpp::List& request, const ModelCode& model) {
-  const GaussianOptions options = as_gaussian_options(request, model);
+  const EnsembleOptions options = as_ensemble_options(request, model);
   const std::vector<int> sizes = as_group_sizes(request);
   for (const int size : sizes) ensure(size > 1, "an ensemble is too small");
   FilterBinding binding;

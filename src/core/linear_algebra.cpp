@@ -7,36 +7,42 @@
 
 namespace reckon {
 
-// The largest entry leads, which avoids cancellation between very unequal scales.
-// Eigen's QR can do neither that nor pass over a dependent row.
+// Householder's reflection. The largest entry leads, which avoids cancellation between very unequal
+// scales, and columns in which the row is zero are left alone. Eigen's QR can do neither, nor pass
+// over a dependent row.
 void reflect(Matrix& matrix, Index row, Index column, Index first_row) {
-  const Index width = matrix.cols() - column;
   double* pivot = &matrix(row, column);
+  Index end = matrix.cols() - column;
+  while (end > 1 && pivot[end - 1] == 0) --end;
+  if (end == 1 && pivot[0] >= 0) return;
+  Index begin = 1;
+  while (begin < end && pivot[begin] == 0) ++begin;
+
   Index largest = 0;
-  double squares = 0;
-  for (Index j = 0; j < width; ++j) {
+  double squares = pivot[0] * pivot[0];
+  for (Index j = begin; j < end; ++j) {
     squares += pivot[j] * pivot[j];
     if (std::abs(pivot[j]) > std::abs(pivot[largest])) largest = j;
   }
   if (squares == 0) return;
   std::swap(pivot[0], pivot[largest]);
   const double norm = std::copysign(std::sqrt(squares), pivot[0]);
-  pivot[0] += norm;
-  const double scale = 1 / (norm * pivot[0]);
+  const double lead = pivot[0] + norm;
+  const double scale = 1 / (norm * lead);
   // A positive diagonal makes the factor unique, so that it settles when the covariance does.
   const double sign = std::copysign(1.0, -norm);
+  Eigen::Map<Vector> normal(pivot + begin, end - begin);
   for (Index i = first_row; i < matrix.rows(); ++i) {
     if (i == row) continue;
     double* other = &matrix(i, column);
     std::swap(other[0], other[largest]);
-    double along = 0;
-    for (Index j = 0; j < width; ++j) along += other[j] * pivot[j];
-    along *= scale;
-    for (Index j = 0; j < width; ++j) other[j] -= along * pivot[j];
-    other[0] *= sign;
+    Eigen::Map<Vector> rest(other + begin, end - begin);
+    const double along = scale * (other[0] * lead + rest.dot(normal));
+    other[0] = sign * (other[0] - along * lead);
+    if (along != 0) rest -= along * normal;
   }
   pivot[0] = std::abs(norm);
-  std::fill_n(pivot + 1, width - 1, 0.0);
+  normal.setZero();
 }
 
 void triangularise(Matrix& matrix) {

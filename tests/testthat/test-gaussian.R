@@ -118,12 +118,51 @@ test_that("the second-order filter handles cross terms, and says when it cannot"
   expect_equal(tidy(fit), tidy(gaussian_filter(wide, c(NA, 9), "extended")))
 })
 
-test_that("an update that overshoots gives a warning, and forecasts keep the scatter about the line", {
-  model <- state_space(x ~ normal(0, 1), x ~ normal(x, 0.3), y ~ poisson(exp(x)))
-  for (method in c("statistical", "extended", "unscented", "ensemble")) {
-    expect_warning(gaussian_filter(model, 50, method, seed = 1), "overshot at time 1", class = "reckon_warning")
-    expect_silent(gaussian_filter(model, c(2, 1, 3), method, seed = 1))
+test_that("a count under a wide prior is filtered at the posterior's mode, or with a warning", {
+  # The log rate's posterior is all but that of the log of a gamma variable.
+  for (prior in list(c(10, 10), c(9.5, 10), c(0, 3), c(8, 0.5), c(0, 1000))) {
+    model <- state_space(x ~ normal(!!prior[1], !!prior[2]), x ~ normal(x, 0.05), y ~ poisson(exp(x)))
+    for (method in deterministic) {
+      fit <- expect_silent(gaussian_filter(model, 5000, method))
+      expect_within(c(tidy(fit)$mean, tidy(fit)$sd), c(log(5000), 5000^-0.5), c(1e-3, 1e-4))
+      expect_within(c(logLik(fit)), dnorm(log(5000), prior[1], prior[2], log = TRUE) - log(5000), 0.01)
+    }
   }
+  model <- state_space(x ~ normal(0, 1), x ~ normal(x, 0.3), y ~ poisson(exp(x)))
+  for (method in c(deterministic[1:3], "ensemble")) expect_silent(gaussian_filter(model, c(2, 1, 3), method, seed = 1))
+  expect_warning(gaussian_filter(model, 50, "ensemble", seed = 1), "overshot at time 1", class = "reckon_warning")
+  wide <- state_space(x ~ normal(10, 10), observe = y ~ poisson(exp(x)))
+  expect_warning(gaussian_filter(wide, 5000, "ensemble", seed = 1), "overshot", class = "reckon_warning")
+  # A mended row smooths as any other.
+  counts <- c(5000, 5200, 4700)
+  walk <- state_space(x ~ normal(10, 10), x ~ normal(x, 0.01), y ~ poisson(exp(x)))
+  exact <- exact_smoother(log(counts), 10, 100, 1, 1e-4, 1, 1 / 5000)
+  expect_within(tidy(smooth_states(gaussian_filter(walk, counts)))$mean, c(exact$mean), 2e-3)
+})
+
+test_that("with additive noise only the default is mended, and the others warn", {
+  model <- state_space(x ~ normal(0, 1), observe = y ~ normal(exp(x), 1))
+  expect_within(tidy(expect_silent(gaussian_filter(model, 50)))$mean, log(50), 0.005)
+  expect_warning(fit <- gaussian_filter(model, 50, "extended"), "overshot at time 1", class = "reckon_warning")
+  expect_equal(tidy(fit)$mean, 49 / 2)
+})
+
+test_that("a wide prior keeps its digits through gaps, and when it is first seen late", {
+  model <- state_space(
+    x ~ normal(c(0, 0, 0), 1e7), x <- c(x[1] + x[2], x[2:3]), y ~ normal(x[1] + u * x[3], 0.01), inputs = "u"
+  )
+  data <- data.frame(time = 1:30, u = rep(0:1, each = 15))
+  data$y <- replace(5 + 0.3 * data$time + 2 * data$u + 0.01 * sin(1:30), c(2:4, 20), NA)
+  line <- lm(y ~ I(time - 30) + u, data)
+  fit <- gaussian_filter(model, data)
+  expect_equal(utils::tail(tidy(fit)$mean, 3), unname(coef(line)), tolerance = 1e-7)
+  expect_equal(unname(vcov(fit)), unname(1e-4 * summary(line)$cov.unscaled), tolerance = 1e-6)
+  for (split in c(3, 10, 16)) {
+    expect_identical(tidy(update(gaussian_filter(model, data[1:split, ]), data[-(1:split), ])), tidy(fit))
+  }
+})
+
+test_that("forecasts keep the scatter about the line", {
   fit <- gaussian_filter(state_space(x ~ normal(0, 1), observe = y ~ normal(x^2, 0.1)), NA_real_)
   expect_equal(tidy(predict(fit))$sd, c(1, sqrt(2.01)))
   expect_refusal(predict(smooth_states(fit)), "method", "takes a model, a filter or a fit")
@@ -221,8 +260,6 @@ test_that("the ensemble filter and its smoother agree with Kalman's, with honest
   expect_within(rowMeans(runs[1:2, ]), 0.95, 0.03)
   expect_within(mean(runs[4, ]) / sd(runs[3, ]), 1, 0.3)
   expect_loglik(gaussian_filter(case$model, case$y, "ensemble", n = 1e5, seed = 1), exact$loglik)
-  expect_warning(fit <- gaussian_filter(nile, Nile, "ensemble", n = 20), "Raise `n` to 90", class = "reckon_warning")
-  expect_true(all(is.na(tidy(fit)$mcse)))
 })
 
 test_that("update() gives the result of one call", {

@@ -1,7 +1,11 @@
 // This folder as one unit; Makevars says why.
 #include "filter/gaussian/belief.cpp"
+#include "filter/gaussian/covariance_form.cpp"
 #include "filter/gaussian/ensemble.cpp"
+#include "filter/gaussian/ensemble_observer.cpp"
+#include "filter/gaussian/ensemble_update.cpp"
 #include "filter/gaussian/filter.cpp"
+#include "filter/gaussian/iterated_update.cpp"
 #include "filter/gaussian/lineariser.cpp"
 #include "filter/gaussian/mapping.cpp"
 #include "filter/gaussian/quadrature.cpp"

@@ -13,6 +13,12 @@ constexpr double kFactorRounding = 1e-14;
 
 }  // namespace
 
+bool is_point_mass(double sd, double scale) { return sd <= kPointMassSd * scale; }
+
+double point_mass_loglik(double innovation, double scale) {
+  return std::abs(innovation) <= kPointMassWidth * scale ? 0 : -kInf;
+}
+
 Belief::Belief(Vector centre, Matrix root, Index size)
     : mean(std::move(centre)), factor(std::move(root)), size_(size < 0 ? mean.size() : size) {}
 
@@ -40,32 +46,58 @@ void Belief::bring_forward(const std::vector<int>& variables) {
   }
 }
 
+Index Belief::used_columns(Index rows) const {
+  Index used = 0;
+  for (Index i = rows - 1; i >= 0; --i) {
+    Index end = factor.cols();
+    while (end > used && factor(i, end - 1) == 0) --end;
+    used = end;
+  }
+  return used;
+}
+
 void Belief::advance(const Linearisation& outputs, const std::vector<int>& targets) {
   const Index rows = factor.rows();
   const Index noises = outputs.noise.cols();
+  // The noise goes straight after the columns in use, so that reflections cross no zeros.
+  const Index used = used_columns(rows);
   if (work_.cols() < rows + noises || work_.rows() != rows) work_.resize(rows, rows + noises);
   work_.setZero();
-  work_.leftCols(rows) = factor;
+  work_.leftCols(used) = factor.leftCols(used);
   for (Index i = 0; i < static_cast<Index>(targets.size()); ++i) {
     mean[targets[i]] = outputs.value[i];
     double* row = &work_(targets[i], 0);
-    std::copy_n(outputs.state.data() + i * size_, size_, row);
-    std::copy_n(outputs.noise.data() + i * noises, noises, row + rows);
+    std::copy_n(outputs.state.data() + i * size_, std::min(used, size_), row);
+    std::copy_n(outputs.noise.data() + i * noises, noises, row + used);
   }
   triangularise(work_);
   factor = work_.leftCols(rows);
 }
 
+// Most entries of a large model's slopes are zero.
 void Belief::linearise(const Affine& map, Linearisation& outputs) const {
   map.at(mean, outputs.value);
-  outputs.state.noalias() = map.state.lazyProduct(own_factor());
+  const Index used = used_columns(size_);
+  outputs.state.setZero(map.state.rows(), size_);
+  for (Index i = 0; i < map.state.rows(); ++i) {
+    auto row = outputs.state.row(i).head(used);
+    for (Index j = 0; j < size_; ++j) {
+      const double slope = map.state(i, j);
+      if (slope != 0) row += slope * factor.row(j).head(used);
+    }
+  }
   outputs.noise = map.noise;
 }
 
 double Belief::condition(Index variable, double innovation, double scale, Gain& gain) {
   gain.sd = 0;
-  if (sd(variable) <= kPointMassSd * scale) {
-    return std::abs(innovation) <= kPointMassWidth * scale ? 0 : -kInf;
+  if (is_point_mass(sd(variable), scale)) return point_mass_loglik(innovation, scale);
+  // An earlier datum left the first column empty. The variable's own noise goes there, which keeps
+  // the columns in use together.
+  if (factor(variable, 0) == 0) {
+    Index last = size_ - 1;
+    while (last > 0 && factor(variable, last) == 0) --last;
+    factor.col(0).swap(factor.col(last));
   }
   // Once the variable depends on the first element of xi alone, the datum fixes that element.
   reflect(factor, variable, 0, 0);

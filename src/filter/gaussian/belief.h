@@ -50,6 +50,11 @@ struct Gain {
   }
 };
 
+// A forecast whose sd is negligible beside the variable's scale makes a datum certain or
+// impossible.
+bool is_point_mass(double sd, double scale);
+double point_mass_loglik(double innovation, double scale);
+
 // The first size() rows are the variables, and use only the first size() columns. Any further rows
 // are the xi of an earlier time, carried along for smoothing.
 class Belief {
@@ -69,13 +74,14 @@ class Belief {
 
   // Starts to carry the present xi, in place of any earlier one.
   void anchor();
+  // Makes the last `count` variables certain, which spares the work of carrying them.
+  void drop_last(Index count) { factor.middleRows(size_ - count, count).setZero(); }
   // Rotates the factor so that these variables depend on its first columns alone.
   void bring_forward(const std::vector<int>& variables);
   // Replaces the target variables by the outputs.
   void advance(const Linearisation& outputs, const std::vector<int>& targets);
   void linearise(const Affine& map, Linearisation& outputs) const;
   // Conditions on a variable being `innovation` above its mean, and gives the log density of that.
-  // A variable whose sd is negligible beside `scale` is a point mass.
   double condition(Index variable, double innovation, double scale, Gain& gain);
   // If the factor differs from an earlier one only by rounding, goes back to that and says so.
   bool snap_to(const Matrix& before);
@@ -84,6 +90,9 @@ class Belief {
   Matrix factor;
 
  private:
+  // The leading columns outside which the first `rows` rows are zero.
+  Index used_columns(Index rows) const;
+
   Index size_;
   Matrix work_;
 };

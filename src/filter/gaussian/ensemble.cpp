@@ -1,7 +1,9 @@
 #include "filter/gaussian/ensemble.h"
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 #include <utility>
 
 #include "filter/gaussian/overshoot.h"
@@ -9,6 +11,18 @@
 namespace reckon {
 
 namespace {
+
+// The largest of normal anomalies is under 6 sds, and in a large sample a small share of them all.
+constexpr double kDominantSds = 6;
+constexpr double kDominantShare = 0.25;
+
+// Whether one member has so much of the variance that a regression on these values rests on it.
+bool is_dominated(const Vector& values) {
+  const Eigen::ArrayXd squares = (values.array() - values.mean()).square();
+  const double largest = squares.maxCoeff();
+  return largest > kDominantSds * kDominantSds * squares.mean() &&
+         largest > kDominantShare * squares.sum();
+}
 
 // Moves each angle to the turn nearest their circular mean, where they can be treated as numbers.
 template <class Column>
@@ -29,7 +43,7 @@ std::vector<Span> consecutive_spans(const std::vector<int>& sizes) {
 
 }  // namespace
 
-EnsembleFilter::EnsembleFilter(ModelCode code, const Schedule& layout, GaussianOptions options,
+EnsembleFilter::EnsembleFilter(ModelCode code, const Schedule& layout, EnsembleOptions options,
                                const std::vector<int>& group_sizes, NormalEstimands estimands,
                                Team& team)
     : Filter(std::move(code), layout),
@@ -39,18 +53,22 @@ EnsembleFilter::EnsembleFilter(ModelCode code, const Schedule& layout, GaussianO
       team_(team),
       cloud_(Cloud::unstarted(groups_.back().first + groups_.back().count, model_.columns, false,
                               model_.kernels())),
-      simulator_(model_, schedule_, cloud_, position_, team) {
+      simulator_(model_, schedule_, cloud_, position_, team),
+      observer_(model_, options_, groups_),
+      logliks_(groups_.size()) {
+  const Mapping* observe = observer_.mapping();
+  const bool bends_data = observe != nullptr && !observe->nonlinear_variables().empty();
   const bool writes_no_state =
       static_cast<int>(model_.written.size()) == model_.columns - model_.carried;
-  if (!model_.shape().whole_cloud && writes_no_state) {
-    observe_.emplace(model_, Block::observe);
-    if (observe_->nonlinear_variables().empty()) observe_.reset();
-  }
+  checks_updates_ = bends_data && writes_no_state;
+  // Perturbed observations mix the members by themselves.
+  rotates_ = observe != nullptr && (bends_data || !Mapping(model_, Block::step).linear());
 }
 
 void EnsembleFilter::reset() {
   cloud_.restart(false);
   simulator_.reseed(stream_);
+  observer_.restart();
   replicate_logliks_.assign(groups() - 1, 0.0);
   if (estimands_.keeps_beliefs) anchors_ = Table(cloud_.size(), model_.columns);
 }
@@ -62,7 +80,7 @@ void EnsembleFilter::restore(const FilterState& state) {
   cloud_ = Cloud::restored(saved, model_.columns, model_.kernels());
   replicate_logliks_ = saved.replicate_logliks;
   if (!estimands_.keeps_beliefs) return;
-  for (int group = 0; group < groups(); ++group) anchor(group, belief_of(group, false));
+  for (int group = 0; group < groups(); ++group) anchor(group, belief_of(group));
 }
 
 std::unique_ptr<FilterState> EnsembleFilter::state() const {
@@ -91,7 +109,36 @@ Outcome EnsembleFilter::advance(Extent extent) {
 
 double EnsembleFilter::take_row() {
   const int row = position_.row;
+  const double* data = schedule_.data[row];
+  const Stream stream = block_stream(stream_, Block::observe, cloud_.rows_seen);
+  observer_.measure(cloud_.particles.view(), schedule_.rows[row], stream);
   simulator_.draw_row();
+  if (result_ != nullptr && !estimands_.forecast_variables.empty()) {
+    unwrap_angles();
+    summarise(estimands_.forecast_variables, result_->forecasts);
+  }
+  observer_.replace_draws(cloud_.particles.view());
+  unwrap_angles();
+
+  std::optional<Belief> forecast;
+  bool overshot = false;
+  if (checks_updates_ && result_ != nullptr) {
+    forecast = marginals(0);
+    overshot = rests_on_one_member(data);
+  }
+  team_.each(groups(), [&](int /*worker*/, int group) {
+    logliks_[group] = update(group, data, stream.branch("rotation").branch(group));
+  });
+  for (int group = 1; group < groups(); ++group) replicate_logliks_[group - 1] += logliks_[group];
+
+  if (overshot || (forecast && overshoots_from(*forecast, data))) {
+    result_->overshot_rows.push_back(row);
+  }
+  if (logliks_[0] == -kInf && result_ != nullptr) result_->impossible_rows.push_back(row);
+  return logliks_[0];
+}
+
+void EnsembleFilter::unwrap_angles() {
   for (int group = 0; group < groups(); ++group) {
     Points values = members(group);
     for (Index j = 0; j < values.cols(); ++j) {
@@ -99,72 +146,57 @@ double EnsembleFilter::take_row() {
     }
     if (!std::isfinite(values.squaredNorm())) throw Breakdown("observe", "value");
   }
-  if (result_ != nullptr && !estimands_.forecast_variables.empty()) {
-    append_summaries(beliefs(false).data(), groups() - 1, estimands_.forecast_variables, estimands_,
-                     result_->forecasts);
-  }
-  const double* data = schedule_.data[row];
-  for (int group = 1; group < groups(); ++group) {
-    replicate_logliks_[group - 1] += shift(members(group), anchors(group), data);
-  }
-  const double loglik = update(0, data);
-  if (loglik == -kInf && result_ != nullptr) result_->impossible_rows.push_back(row);
-  return loglik;
 }
 
-// Shifts a group, and checks that the linear update held.
-double EnsembleFilter::update(int group, const double* data) {
-  if (!observe_ || result_ == nullptr) return shift(members(group), anchors(group), data);
-  const Belief forecast = belief_of(group, false);
-  const double loglik = shift(members(group), anchors(group), data);
-  observe_->prepare(schedule_.rows[position_.row]);
-  const Vector updated = members(group).colwise().mean();
-  const Vector spreads = forecast.factor.bottomRows(options_.observed).rowwise().norm();
-  if (overshoots(*observe_, updated, forecast.mean, spreads, data, options_.angles)) {
-    result_->overshot_rows.push_back(position_.row);
+double EnsembleFilter::update(int group, const double* data, Stream stream) const {
+  Points values = members(group);
+  const EnsembleRow row{values, anchors(group), observer_.noise_covariance(group),
+                        observer_.perturbations(group), data};
+  const double loglik = update_ensemble(row, options_);
+  // The expected data are of no more use, and a smoother must not regress on them.
+  values.rightCols(options_.observed).setZero();
+  const auto is_seen = [](double datum) { return !std::isnan(datum); };
+  if (rotates_ && std::any_of(data, data + options_.observed, is_seen)) {
+    const Span span = groups_[group];
+    const Columns first = cloud_.particles.view().from(span.first);
+    rotate_members(as_points(first, span.count, options_.column_of(0)), anchors(group), stream);
   }
   return loglik;
 }
 
-// Each member has drawn its own observation, and moves by the regression on that draw.
-double EnsembleFilter::shift(Points members, Points anchors, const double* data) const {
-  const auto spread_of = [&](const Vector& gaps) {
-    return std::sqrt(gaps.squaredNorm() / static_cast<double>(gaps.size() - 1));
-  };
-  const auto centred = [](const auto& x) { return Vector(x.array() - x.mean()); };
-  Vector scales(options_.observed);
-  for (int i = 0; i < options_.observed; ++i) {
-    scales[i] = spread_of(centred(members.col(options_.column_of(i)))) + std::abs(data[i]);
-  }
-  double loglik = 0;
+bool EnsembleFilter::rests_on_one_member(const double* data) const {
+  const Matrix& noise = observer_.noise_covariance(0);
   for (int i = 0; i < options_.observed; ++i) {
     if (std::isnan(data[i])) continue;
-    const int column = options_.column_of(i);
-    const Vector gaps = centred(members.col(column));
-    double residual = data[i] - members.col(column).mean();
-    if (options_.angles[column]) residual = wrap_angle(residual);
-    Belief forecast(Vector::Zero(1), Matrix::Constant(1, 1, spread_of(gaps)));
-    Gain gain;
-    loglik += forecast.condition(0, residual, scales[i], gain);
-    if (gain.sd == 0) continue;
-    const Vector moves = (residual - gaps.array()) / gaps.squaredNorm();
-    for (Points* values : {&members, &anchors}) {
-      for (Index j = 0; j < values->cols(); ++j) {
-        values->col(j) += centred(values->col(j)).dot(gaps) * moves;
-      }
-    }
+    const Vector expected = members(0).col(options_.column_of(i));
+    const double variance = (expected.array() - expected.mean()).square().mean();
+    if (variance > noise(i, i) && is_dominated(expected)) return true;
   }
-  return loglik;
+  return false;
+}
+
+bool EnsembleFilter::overshoots_from(const Belief& forecast, const double* data) {
+  const Vector updated = members(0).colwise().mean();
+  const Vector signal_variances = forecast.factor.bottomRows(options_.observed).cwiseAbs2();
+  const Vector sds = (signal_variances + observer_.noise_covariance(0).diagonal()).cwiseSqrt();
+  return overshoots(*observer_.mapping(), updated, forecast.mean, sds, data, options_.angles);
+}
+
+void EnsembleFilter::summarise(const std::vector<Variable>& variables,
+                               std::vector<double>& summaries) const {
+  std::vector<Belief> all;
+  all.reserve(groups_.size());
+  for (int group = 0; group < groups(); ++group) all.push_back(marginals(group));
+  append_summaries(all.data(), groups() - 1, variables, estimands_, summaries);
 }
 
 void EnsembleFilter::record_time() {
-  if (estimands_.variables.empty() && !estimands_.keeps_beliefs) return;
-  const std::vector<Belief> all = beliefs(estimands_.keeps_beliefs);
-  append_summaries(all.data(), groups() - 1, estimands_.variables, estimands_, result_->summaries);
+  if (!estimands_.variables.empty()) summarise(estimands_.variables, result_->summaries);
   if (!estimands_.keeps_beliefs) return;
   for (int group = 0; group < groups(); ++group) {
-    append_belief(all[group], result_->beliefs);
-    anchor(group, all[group]);
+    const Belief belief = belief_of(group);
+    append_belief(belief, result_->beliefs);
+    anchor(group, belief);
   }
 }
 
@@ -180,22 +212,24 @@ Points EnsembleFilter::anchors(int group) const {
   return as_points(anchors_.view().from(span.first), span.count, model_.columns);
 }
 
-Belief EnsembleFilter::belief_of(int group, bool anchored) const {
+// Only the means and sds: its factor is one column.
+Belief EnsembleFilter::marginals(int group) const {
   const Points values = members(group);
-  Matrix all(values.cols() * (anchored ? 2 : 1), values.rows());
+  const Vector means = values.colwise().mean();
+  const Vector norms = (values.rowwise() - means.transpose()).colwise().norm();
+  return {means, norms / std::sqrt(static_cast<double>(values.rows() - 1))};
+}
+
+// Of the members and their anchors.
+Belief EnsembleFilter::belief_of(int group) const {
+  const Points values = members(group);
+  Matrix all(2 * values.cols(), values.rows());
   all.topRows(values.cols()) = values.transpose();
-  if (anchored) all.bottomRows(values.cols()) = anchors(group).transpose();
+  all.bottomRows(values.cols()) = anchors(group).transpose();
   Belief belief = Belief::of_sample(all, values.cols());
   const auto count = static_cast<double>(values.rows());
   belief.factor *= std::sqrt(count / (count - 1));
   return belief;
-}
-
-std::vector<Belief> EnsembleFilter::beliefs(bool anchored) const {
-  std::vector<Belief> all;
-  all.reserve(groups_.size());
-  for (int group = 0; group < groups(); ++group) all.push_back(belief_of(group, anchored));
-  return all;
 }
 
 void EnsembleFilter::anchor(int group, const Belief& belief) {
@@ -205,16 +239,18 @@ void EnsembleFilter::anchor(int group, const Belief& belief) {
   anchors(group) = gaps.lazyProduct(whiten.transpose());
 }
 
-FilterMaker ensemble_filter_maker(const ModelCode& code, const GaussianOptions& options,
+FilterMaker ensemble_filter_maker(const ModelCode& code, const EnsembleOptions& options,
                                   const std::vector<int>& group_sizes,
                                   const NormalEstimands& estimands) {
-  const StageShape shape = code.shape();
+  // In additions for each member: a datum's regression of each column.
+  StageShape shape = code.shape();
+  shape.cost += 2.0 * code.columns * options.observed;
   FilterMaker maker;
   maker.make = [=](const Schedule& layout, int /*size*/, Team& team) {
     return std::make_unique<EnsembleFilter>(code, layout, options, group_sizes, estimands, team);
   };
   maker.size = std::accumulate(group_sizes.begin(), group_sizes.end(), 0);
-  maker.cost = shape.cost + 1.0 * code.columns * code.columns;
+  maker.cost = shape.cost;
   maker.thread_safe = shape.thread_safe;
   maker.inner_threads = [shape](int allowed, int members) {
     return useful_threads(allowed, members, shape);

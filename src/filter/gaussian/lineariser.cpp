@@ -1,5 +1,7 @@
 #include "filter/gaussian/lineariser.h"
 
+#include <limits>
+
 namespace reckon {
 
 Lineariser::Lineariser(Model& model, Block block)
@@ -13,25 +15,36 @@ Lineariser::Lineariser(Model& model, Block block)
 
 const Linearisation& Lineariser::linearise(Belief& belief, const double* step_inputs,
                                            Approximation how) {
-  const Index size = belief.size();
+  if (!approximate(belief, step_inputs, how)) mapping_.fail();
+  return result_;
+}
+
+const Linearisation* Lineariser::try_linearise(Belief& belief, const double* step_inputs,
+                                               Approximation how) {
+  if (!approximate(belief, step_inputs, how)) return nullptr;
+  const double variance = result_.state.squaredNorm() + result_.noise.squaredNorm();
+  return std::isfinite(variance) ? &result_ : nullptr;
+}
+
+// Gives false if an output is not finite at a sigma point.
+bool Lineariser::approximate(Belief& belief, const double* step_inputs, Approximation how) {
   if (mapping_.linear()) {
     keeps_slopes(step_inputs);
     belief.linearise(exact_, result_);
-    return result_;
+    return true;
   }
   mapping_.prepare(step_inputs);
   if (how == Approximation::extended) {
-    mapping_.differentiate(belief.mean.head(size), belief.own_factor(), result_);
-    return result_;
+    mapping_.differentiate(belief.mean.head(belief.size()), belief.own_factor(), result_);
+    return true;
   }
   belief.bring_forward(mapping_.nonlinear_variables());
   if (how == Approximation::statistical) {
     if (!accurate_rule_) accurate_rule_ = accurate_rule(mapping_.nonlinear_dimensions());
     // This rule reaches far out, where a square root or logarithm may fail.
-    if (regress(belief, *accurate_rule_, false)) return result_;
+    if (regress(belief, *accurate_rule_, false)) return true;
   }
-  if (!regress(belief, sigma_rule_, how == Approximation::unscented)) mapping_.fail();
-  return result_;
+  return regress(belief, sigma_rule_, how == Approximation::unscented);
 }
 
 bool Lineariser::keeps_slopes(const double* step_inputs) {
@@ -43,6 +56,7 @@ bool Lineariser::keeps_slopes(const double* step_inputs) {
   exact_.offset.swap(result_.value);
   exact_.state.swap(result_.state);
   exact_.noise.swap(result_.noise);
+  if (!kept) slopes_version_ = (slopes_version_ + 1) % std::numeric_limits<int>::max();
   return kept;
 }
 

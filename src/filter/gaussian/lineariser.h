@@ -27,9 +27,14 @@ class Lineariser {
 
   // May rotate the belief's factor. The result holds until the next call. A linear block is exact.
   const Linearisation& linearise(Belief& belief, const double* step_inputs, Approximation how);
+  // The same, but null where the block or its variance is not finite over the belief.
+  const Linearisation* try_linearise(Belief& belief, const double* step_inputs, Approximation how);
   // For a linear block: takes up new step inputs, and says whether they leave its slopes as they
   // were.
   bool keeps_slopes(const double* step_inputs);
+  // What that left: the block itself, and a count of the changes in its slopes.
+  const Affine& exact() const { return exact_; }
+  int slopes_version() const { return slopes_version_; }
   // For a linear block: takes a mean through it.
   void move_mean(Vector& mean);
   // The last result in the variables themselves; `belief` must be as that call left it.
@@ -39,6 +44,7 @@ class Lineariser {
   Matrix quadratic_terms() const;
 
  private:
+  bool approximate(Belief& belief, const double* step_inputs, Approximation how);
   bool regress(const Belief& belief, const Rule& rule, bool keeps_residual);
   void place_points(const Belief& belief, const Rule& rule);
 
@@ -49,6 +55,7 @@ class Lineariser {
   std::optional<Rule> accurate_rule_;
   const Rule* last_rule_ = nullptr;
   Affine exact_;  // a linear block itself
+  int slopes_version_ = 0;
   Linearisation result_;
   Eigen::MatrixXd deviations_;  // the outputs at each point, less those at the centre
 };

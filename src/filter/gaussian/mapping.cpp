@@ -108,21 +108,26 @@ Points Mapping::run_derivative(Stage*& derivative, int order) {
   }
   derivative->prepare(step_inputs_, {{}, this});
   derivative->run(0, {0, count_}, in_.view(), out_.view());
-  const Points slopes = as_points(out_.view(), count_, outputs());
-  if (!slopes.allFinite()) throw Breakdown(name(), "slope");
-  return slopes;
+  return as_points(out_.view(), count_, outputs());
 }
 
 void Mapping::differentiate(const Vector& centre, const Matrix& axes, Linearisation& result) {
+  if (try_differentiate(centre, axes, result)) return;
+  if (!result.value.allFinite()) fail();
+  throw Breakdown(name(), "slope");
+}
+
+bool Mapping::try_differentiate(const Vector& centre, const Matrix& axes, Linearisation& result) {
   points(width_).leftCols(variables_).rowwise() = centre.transpose();
   result.value = evaluate().row(0);
-  if (!result.value.allFinite()) fail();
+  if (!result.value.allFinite()) return false;
   Points along = directions(1);
   along.setIdentity();
   along.topLeftCorner(variables_, variables_) = axes.transpose();
   const Points slopes = run_derivative(first_derivative_, 1);
   result.state = slopes.topRows(variables_).transpose();
   result.noise = slopes.bottomRows(noises()).transpose();
+  return slopes.allFinite();
 }
 
 Matrix Mapping::hessian(const Vector& centre, const Vector& weights) {
@@ -135,6 +140,7 @@ Matrix Mapping::hessian(const Vector& centre, const Vector& weights) {
     along(pair, width_ + nonlinear_variables_[pair % size]) = 1;
   }
   const Vector entries = run_derivative(second_derivative_, 2).lazyProduct(weights);
+  if (!entries.allFinite()) throw Breakdown(name(), "slope");
   return Eigen::Map<const Matrix>(entries.data(), size, size);
 }
 

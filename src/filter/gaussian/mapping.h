@@ -42,6 +42,8 @@ class Mapping final : private NoiseSource {
   // The outputs at `centre` with no noise, and their slopes along the columns of `axes` and
   // along each noise.
   void differentiate(const Vector& centre, const Matrix& axes, Linearisation& result);
+  // The same, but gives false where that would throw.
+  bool try_differentiate(const Vector& centre, const Matrix& axes, Linearisation& result);
   // The Hessian, in the nonlinear variables, of the outputs' weighted sum.
   Matrix hessian(const Vector& centre, const Vector& weights);
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <utility>
 
+#include "filter/gaussian/iterated_update.h"
 #include "filter/gaussian/overshoot.h"
 
 namespace reckon {
@@ -17,8 +18,10 @@ constexpr double kDatumShareOfScale = 0.01;
 double condition_on(Belief& belief, const double* data, const GaussianOptions& options,
                     std::vector<Gain>& gains) {
   gains.resize(options.observed);
+  const auto is_seen = [](double datum) { return !std::isnan(datum); };
   std::optional<Belief> forecast;
-  if (options.observed > 1) forecast.emplace(belief.mean, belief.factor, belief.size());
+  if (std::count_if(data, data + options.observed, is_seen) > 1)
+    forecast.emplace(belief.mean, belief.factor, belief.size());
   const Belief& before = forecast ? *forecast : belief;
   double loglik = 0;
   for (int i = 0; i < options.observed && loglik > -kInf; ++i) {
@@ -34,7 +37,7 @@ double condition_on(Belief& belief, const double* data, const GaussianOptions& o
 }
 
 GaussianRecursion::GaussianRecursion(Model& model, GaussianOptions options, Belief start)
-    : belief(std::move(start)), options_(std::move(options)) {
+    : belief(std::move(start)), options_(std::move(options)), prior_(belief) {
   for (Index i = 0; i < belief.size(); ++i) {
     if (options_.angles[i]) angle_columns_.push_back(i);
   }
@@ -42,6 +45,10 @@ GaussianRecursion::GaussianRecursion(Model& model, GaussianOptions options, Beli
   for (const Block block : {Block::init, Block::step, Block::observe}) {
     linearisers_.emplace_back(model, block);
   }
+  const Mapping& observe = lineariser(Block::observe).mapping();
+  checks_updates_ = options_.observed > 0 && !observe.nonlinear_variables().empty();
+  const bool has_additive_noise = observe.nonlinear_noises().empty();
+  may_iterate_ = options_.approximation == Approximation::statistical || !has_additive_noise;
 }
 
 void GaussianRecursion::restart(Belief start) {
@@ -83,8 +90,12 @@ double GaussianRecursion::take_steady_time(const double* data) {
 void GaussianRecursion::move(Block block, const double* step_inputs) {
   Lineariser& block_lineariser = lineariser(block);
   if (block_lineariser.targets().empty()) return;
-  if (!block_lineariser.mapping().linear()) mean_before_move_ = belief.mean.head(belief.size());
-  last_linearisation_ = &block_lineariser.linearise(belief, step_inputs, options_.approximation);
+  // No block reads the last row's forecasts.
+  belief.drop_last(options_.observed);
+  const bool checks_update = block == Block::observe && checks_updates_;
+  last_linearisation_ =
+      checks_update ? &linearise_observation(step_inputs)
+                    : &block_lineariser.linearise(belief, step_inputs, options_.approximation);
   belief.advance(*last_linearisation_, block_lineariser.targets());
   if (!std::isfinite(belief.mean.sum() + belief.factor.sum())) {
     throw Breakdown(block_lineariser.mapping().name(), "value");
@@ -92,24 +103,57 @@ void GaussianRecursion::move(Block block, const double* step_inputs) {
   wrap_angles();
 }
 
-double GaussianRecursion::correct(const double* data) {
-  Mapping& observe = lineariser(Block::observe).mapping();
-  if (observe.nonlinear_variables().empty()) {
-    const double loglik = condition_on(belief, data, options_, gains_);
-    wrap_angles();
-    return loglik;
+// Under a very wide prior, a mean such as exp(x) overflows at the quadrature points. The tangent
+// then stands in until the datum shows where to linearise.
+const Linearisation& GaussianRecursion::linearise_observation(const double* step_inputs) {
+  Lineariser& observe = lineariser(Block::observe);
+  const Linearisation* result = nullptr;
+  if (may_iterate_) {
+    result = observe.try_linearise(belief, step_inputs, options_.approximation);
+    if (result == nullptr)
+      result = &observe.linearise(belief, step_inputs, Approximation::extended);
+  } else {
+    result = &observe.linearise(belief, step_inputs, options_.approximation);
   }
+  prior_.mean = belief.mean;
+  prior_.factor = belief.factor;
+  return *result;
+}
+
+double GaussianRecursion::correct(const double* data) {
+  iterated_ = false;
+  const double loglik =
+      checks_updates_ ? correct_nonlinear(data) : condition_on(belief, data, options_, gains_);
+  wrap_angles();
+  return loglik;
+}
+
+double GaussianRecursion::correct_nonlinear(const double* data) {
+  Mapping& observe = lineariser(Block::observe).mapping();
+  const std::vector<int>& targets = lineariser(Block::observe).targets();
   const Vector forecast = belief.mean;
   const Vector forecast_sds = belief.own_factor().bottomRows(options_.observed).rowwise().norm();
   const double loglik = condition_on(belief, data, options_, gains_);
   fell_back_ = options_.second_order && loglik > -kInf && !add_curvature(data, forecast);
+
   // Lagged observations have just been replaced, so theirs are the values from before the row.
-  Vector updated = belief.mean;
-  for (const int column : lineariser(Block::observe).targets())
-    updated[column] = mean_before_move_[column];
-  overshot_ = overshoots(observe, updated, forecast, forecast_sds, data, options_.angles);
-  wrap_angles();
-  return loglik;
+  Vector updated = belief.mean.head(belief.size());
+  for (const int column : targets) updated[column] = prior_.mean[column];
+  const RowUpdate row{observe, options_, prior_, data};
+  const UpdateCheck check = check_update(row, *last_linearisation_, updated);
+  overshot_ =
+      check.misfits || overshoots(observe, updated, forecast, forecast_sds, data, options_.angles);
+  if (!may_iterate_ || !(overshot_ || check.strays)) return loglik;
+
+  const std::optional<Linearisation> at_mode = linearise_at_mode(row);
+  if (!at_mode) return loglik;
+  iterated_ = true;
+  overshot_ = false;
+  fell_back_ = false;
+  belief.mean = prior_.mean;
+  belief.factor = prior_.factor;
+  belief.advance(*at_mode, targets);
+  return condition_on(belief, data, options_, gains_);
 }
 
 // For each output of `observe`: the innovations times the observation noise's precision, or 0 where
@@ -145,7 +189,7 @@ bool GaussianRecursion::add_curvature(const double* data, const Vector& forecast
   const std::optional<Vector> weights = weighted_innovations(data, forecast);
   if (!weights) return false;
   Mapping& observe = lineariser(Block::observe).mapping();
-  const Matrix hessian = observe.hessian(mean_before_move_, *weights);
+  const Matrix hessian = observe.hessian(prior_.mean.head(belief.size()), *weights);
 
   // The nonlinear variables' rows of the factor, and how far the extended update moved them.
   const std::vector<int>& nonlinear = observe.nonlinear_variables();

@@ -44,7 +44,10 @@ class GaussianRecursion {
   double correct(const double* data);
   // Whether the last second-order correction lacked a positive precision.
   bool fell_back() const { return fell_back_; }
+  // Whether the last correction left the range of its linearisation, and could not be mended.
   bool overshot() const { return overshot_; }
+  // Whether it was mended, by linearising at the posterior's mode.
+  bool iterated() const { return iterated_; }
 
   // Begins again, perhaps at other parameters.
   void restart(Belief start);
@@ -58,6 +61,8 @@ class GaussianRecursion {
   Belief belief;
 
  private:
+  const Linearisation& linearise_observation(const double* step_inputs);
+  double correct_nonlinear(const double* data);
   bool add_curvature(const double* data, const Vector& forecast);
   std::optional<Vector> weighted_innovations(const double* data, const Vector& forecast) const;
   void wrap_angles();
@@ -67,7 +72,11 @@ class GaussianRecursion {
   std::vector<Lineariser> linearisers_;
   std::vector<Gain> gains_;
   const Linearisation* last_linearisation_ = nullptr;
-  Vector mean_before_move_;
+  bool checks_updates_;  // the observations are not linear
+  // The methods that are asked for by name stay as published, which is for additive noise.
+  bool may_iterate_;
+  Belief prior_;  // before `observe`, if updates are checked
+  bool iterated_ = false;
   bool fell_back_ = false;
   bool overshot_ = false;
 };
