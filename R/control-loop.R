@@ -58,7 +58,7 @@ control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NU
   warn_lost_readings(runs)
   structure(class = c("reckon_control_loop", "reckon_result"), list(
     format_version = format_version, model = model, params = specs$filter$params, settings = settings,
-    policies = policies, loss = loss, times = loop_times(study, steps), runs = runs
+    policies = policies, loss = loss, inputs = specs$filter$inputs, times = loop_times(study, steps), runs = runs
   ))
 }
 
@@ -147,7 +147,8 @@ run_loops <- function(replicates, study, threads) {
     readings = match(data, columns$label) - 1L,
     steps = steps, replicates = replicates, threads = if (safe) spec$request$threads else 1L, progress = bar$update
   )
-  result <- call_policy_engine(if (is.null(plant$model$callbacks)) spec else plant, policy, .Call(C_engine_control_loop, request))
+  with_callbacks <- if (is.null(plant$model$callbacks)) spec else plant
+  result <- call_policy_engine(with_callbacks, policy, .Call(C_engine_control_loop, request))
   if (!is.null(result$fault)) {
     where <- result$place
     when <- sprintf("step %d of replicate %d under the policy `%s`", where$step, where$replicate, study$name)

@@ -47,6 +47,7 @@
 #' nile <- example_model("nile")
 #' tested <- backtest(nile, Nile, origins = seq(1920, 1965, by = 5), horizon = 5)
 #' glance(tested)
+#' plot(tested)
 backtest <- function(model, data = NULL, origins = NULL, horizon = 1, ..., method = "auto", n = NULL, draws = 100,
                      level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                      interpolate = "constant", seed = NULL, threads = NULL) {

@@ -27,106 +27,128 @@ plot.reckon_ensemble <- function(x, type = "bands", ..., when = NULL, variables 
 autoplot.reckon_ensemble <- function(object, type = "bands", ..., when = NULL, variables = NULL) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_ensemble")
-  known <- unique(object$results$variable)
-  variables <- choose_variables(variables, known, 4L)
+  variables <- plotted_variables(variables, unique(object$results$variable), most_panels_down)
   type <- check_choice(type, "type", c("bands", "convergence", "distribution"))
+  caption <- plot_caption(variables$note)
   if (type == "bands") {
     table <- tidy(object, detail = TRUE)
-    table$at <- if (is_date_like(table$time)) table$time else as.double(table$time)
-    return(plot_limits(object, table[table$variable %in% variables, ], "time"))
+    table <- table[table$variable %in% variables$shown, ]
+    table$at <- plot_times(table$time)
+    return(plot_limits(object, table, "time") + caption)
   }
-  visit <- find_visit(object, when)
-  samples <- sample_trials(object, visit, variables)
+  time <- find_ensemble_time(object, when)
+  samples <- sample_trials(object, time, variables$shown)
   figure <- if (type == "convergence") plot_convergence(object, samples) else plot_distribution(object, samples)
-  figure + ggplot2::labs(subtitle = paste("at time", show_times(object$clock, object$timestamps[visit])))
+  subtitle <- paste("at time", show_times(object$clock, object$timestamps[time]))
+  figure + ggplot2::labs(subtitle = subtitle) + caption
 }
 
-find_visit <- function(ensemble, when) {
+find_ensemble_time <- function(ensemble, when) {
   if (is.null(when)) {
     return(length(ensemble$timestamps))
   }
   wanted <- as_timestamps(ensemble$clock, rows_at(when, "when")$time, "`when`")
-  visit <- if (length(wanted) == 1L) which(same_timestamps(ensemble$timestamps, wanted))
-  if (length(visit) == 0L) stop_argument("when", "one of the ensemble's times", when)
-  visit[1L]
+  time <- if (length(wanted) == 1L) which(same_timestamps(ensemble$timestamps, wanted))
+  if (length(time) == 0L) stop_argument("when", "one of the ensemble's times", when)
+  time[1L]
 }
 
 # For each result, its `model`, its `variable` and the `values` of the runs that have not diverged.
-sample_trials <- function(ensemble, visit, variables) {
-  values <- matrix(run_trials(ensemble, NULL, visit)$values, ensemble$settings$n)
+sample_trials <- function(ensemble, time, variables) {
+  values <- matrix(run_trials(ensemble, NULL, time)$values, ensemble$settings$n)
   results <- ensemble$results
-  centres <- ensemble$summaries[1L, , visit]
-  chosen <- which(results$variable %in% variables & !is.na(ensemble$summaries[2L, , visit]))
+  means <- trial_field(ensemble, "mean")[, time]
+  has_values <- !is.na(trial_field(ensemble, "sd")[, time])
+  chosen <- which(results$variable %in% variables & has_values)
   if (length(chosen) == 0L) stop_reckon("argument", "At that time there are no values to plot.")
   lapply(chosen, function(j) {
     x <- values[!is.na(values[, j]), j]
-    if (results$angle[j]) x <- centres[j] + wrap_angle(x - centres[j])
+    if (results$angle[j]) x <- means[j] + wrap_angle(x - means[j])
     list(model = results$model[j], variable = results$variable[j], values = x)
   })
 }
 
 by_model <- function(ensemble, table, mapping) {
-  table$model <- factor(if (is.null(table[["model"]])) "" else table$model, unique(ensemble$results$model))
+  models <- unique(ensemble$results$model)
+  table$model <- factor(table[["model"]] %||% "", models)
   ggplot2::ggplot(table, mapping) +
-    ggplot2::aes(colour = .data$model, fill = .data$model) +
-    series_style(!is.null(names(ensemble$models)), "model", TRUE)
+    ggplot2::aes(colour = .data$model, fill = .data$model, linetype = .data$model) +
+    group_style(length(models), "model")
 }
 
 # The mean and the sd against `at`, each in its confidence band.
 plot_limits <- function(ensemble, table, label) {
-  part <- function(name) {
-    cbind(
-      as.data.frame(table[intersect(c("model", "variable", "at"), names(table))]), statistic = name,
-      value = table[[name]], low = table[[paste0(name, "_lower")]], high = table[[paste0(name, "_upper")]]
-    )
+  keys <- as.data.frame(table[intersect(c("model", "variable", "at"), names(table))])
+  statistic <- function(name) {
+    low <- table[[paste0(name, "_lower")]]
+    high <- table[[paste0(name, "_upper")]]
+    cbind(keys, statistic = name, value = table[[name]], low, high)
   }
-  long <- rbind(part("mean"), part("sd"))
+  long <- rbind(statistic("mean"), statistic("sd"))
   long <- long[!is.na(long$value), ]
   band <- ggplot2::aes(.data$at, .data$value, ymin = .data$low, ymax = .data$high)
   layers <- if (length(unique(long$at)) > 1L) {
-    list(ggplot2::geom_ribbon(alpha = 0.25, colour = NA), ggplot2::geom_line())
+    list(ggplot2::geom_ribbon(alpha = band_alpha, colour = NA), ggplot2::geom_line())
   } else {
     ggplot2::geom_pointrange()
   }
-  by_model(ensemble, long, band) + layers +
-    ggplot2::facet_wrap(c("variable", "statistic"), ncol = 2L, scales = "free_y", labeller = function(x) {
-      list(paste(x$statistic, "of", x$variable))
-    }) +
-    ggplot2::labs(x = label, y = sprintf("estimate and %s%% limits", show_numbers(100 * ensemble$settings$level)))
+  title <- function(keys) list(paste(keys$statistic, "of", keys$variable))
+  percent <- show_numbers(100 * ensemble$settings$level)
+  by_model(ensemble, long, band) +
+    layers +
+    ggplot2::facet_wrap(c("variable", "statistic"), ncol = 2L, scales = "free_y", labeller = title) +
+    ggplot2::labs(x = label, y = sprintf("estimate and %s%% limits", percent))
 }
 
+# A curve of convergence starts from this many trials. A curve has at most this many points.
+first_plotted_trials <- 20L
+most_curve_points <- 2000L
+
 plot_convergence <- function(ensemble, samples) {
-  table <- do.call(rbind, lapply(samples, function(sample) {
+  tables <- lapply(samples, function(sample) {
     size <- length(sample$values)
-    at <- unique(round(seq(max(min(20, size / 2), 2), size, length.out = 500L)))
-    centre <- mean(sample$values)
-    raw <- lapply(1:4, function(power) cumsum((sample$values - centre)^power)[at] / at)
-    variance <- pmax(raw[[2L]] - raw[[1L]]^2, 0)
-    fourth <- raw[[4L]] - 4 * raw[[1L]] * raw[[3L]] + 6 * raw[[1L]]^2 * raw[[2L]] - 3 * raw[[1L]]^4
-    mean <- centre + raw[[1L]]
-    sd <- sqrt(variance * at / (at - 1))
-    data.frame(
-      sample[c("model", "variable")], at, mean, sd,
-      trial_limits(mean, sd, sd / sqrt(at), fourth / variance^2, at, ensemble$settings$level)
-    )
-  }))
-  plot_limits(ensemble, table, "trials")
+    first <- max(min(first_plotted_trials, size / 2), 2)
+    at <- unique(round(seq(first, size, length.out = most_curve_points)))
+    moments <- running_moments(sample$values, at)
+    moments$mcse <- moments$sd / sqrt(at)
+    limits <- trial_limits(moments, at, ensemble$settings$level)
+    data.frame(sample[c("model", "variable")], at, moments, limits)
+  })
+  plot_limits(ensemble, do.call(rbind, tables), "trials")
+}
+
+# Those of the first so many values, for each of the `counts`.
+running_moments <- function(x, counts) {
+  centre <- mean(x)
+  raw_moment <- function(power) cumsum((x - centre)^power)[counts] / counts
+  shift <- raw_moment(1)
+  second <- raw_moment(2)
+  variance <- pmax(second - shift^2, 0)
+  fourth <- raw_moment(4) - 4 * shift * raw_moment(3) + 6 * shift^2 * second - 3 * shift^4
+  list(
+    mean = centre + shift,
+    sd = sqrt(variance * counts / (counts - 1)),
+    kurtosis = fourth / variance^2
+  )
 }
 
 plot_distribution <- function(ensemble, samples) {
-  table <- do.call(rbind, lapply(samples, function(sample) {
+  tables <- lapply(samples, function(sample) {
     x <- sort(sample$values)
-    rank <- unique(round(seq(1, length(x), length.out = 2000L)))
-    even <- seq(x[1L], x[length(x)], length.out = length(rank))
+    ranks <- unique(round(seq(1, length(x), length.out = most_curve_points)))
+    even <- seq(min(x), max(x), length.out = length(ranks))
     data.frame(
-      sample[c("model", "variable")], value = x[rank], share = rank / length(x), even,
+      sample[c("model", "variable")],
+      value = x[ranks],
+      share = ranks / length(x),
+      even = even,
       normal = stats::pnorm(even, mean(x), stats::sd(x))
     )
-  }))
-  by_model(ensemble, table, ggplot2::aes(.data$value, .data$share)) +
-    ggplot2::geom_step(ggplot2::aes(linetype = "trials")) +
-    ggplot2::geom_line(ggplot2::aes(.data$even, .data$normal, linetype = "normal")) +
-    ggplot2::scale_linetype_manual(NULL, values = c(trials = "solid", normal = "dashed")) +
+  })
+  by_model(ensemble, do.call(rbind, tables), ggplot2::aes(.data$value, .data$share)) +
+    ggplot2::geom_step(ggplot2::aes(linewidth = "trials")) +
+    ggplot2::geom_line(ggplot2::aes(.data$even, .data$normal, linewidth = "normal")) +
+    ggplot2::scale_discrete_manual("linewidth", name = NULL, values = c(trials = 0.9, normal = 0.3)) +
     ggplot2::facet_wrap("variable", scales = "free_x") +
     ggplot2::labs(x = "value", y = "share at or below")
 }

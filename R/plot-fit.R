@@ -11,25 +11,41 @@ autoplot.reckon_mle <- function(object, ...) {
 plot.reckon_mle <- function(x, ...) show_figure(autoplot(x, ...))
 
 plot_coefficients <- function(fit) {
-  table <- data.frame(tidy(fit), `colnames<-`(confint(fit), c("lower", "upper")))
+  table <- tidy(fit)
+  limits <- confint(fit)
+  table$lower <- limits[, 1L]
+  table$upper <- limits[, 2L]
   table$term <- factor(table$term, table$term)
+  columns <- ceiling(nrow(table) / most_panels_down)
   ggplot2::ggplot(table, ggplot2::aes(.data$estimate, "", xmin = .data$lower, xmax = .data$upper)) +
-    ggplot2::geom_linerange(colour = blue, na.rm = TRUE) + ggplot2::geom_point(colour = blue) +
-    ggplot2::facet_wrap("term", scales = "free_x", ncol = 1L) +
-    ggplot2::labs(x = "estimate and 95% limits", y = NULL) + ggplot2::theme_minimal()
+    ggplot2::geom_linerange(colour = blue, na.rm = TRUE) +
+    ggplot2::geom_point(colour = blue) +
+    ggplot2::facet_wrap("term", scales = "free_x", ncol = columns) +
+    ggplot2::labs(x = "estimate and 95% limits", y = NULL) +
+    plot_theme()
 }
 
+# The first column of a trace is the log-likelihood, and the rest are the parameters on their unconstrained scale.
 plot_passes <- function(fit, traced) {
   labels <- c("perturbed logLik", fit$space$labels)
   table <- bind_tables(Map(traced, seq_along(traced), f = function(start, index) {
-    values <- cbind(start$trace[, 1L], free_values(fit$space, start$trace[, -1L, drop = FALSE]))
-    list(start = rep(index, length(values)), pass = c(row(values)), term = labels[col(values)], value = c(values))
+    parameters <- free_values(fit$space, start$trace[, -1L, drop = FALSE])
+    values <- cbind(start$trace[, 1L], parameters)
+    list(
+      start = rep(index, length(values)),
+      pass = c(row(values)),
+      term = labels[col(values)],
+      value = c(values)
+    )
   }))
   table$term <- factor(table$term, labels)
+  table$start <- factor(table$start)
   table <- table[is.finite(table$value), ]
-  ggplot2::ggplot(table, ggplot2::aes(.data$pass, .data$value, colour = factor(.data$start))) +
-    ggplot2::geom_line() + ggplot2::facet_wrap("term", scales = "free_y") +
-    series_style(length(traced) > 1L, "start", length(traced) <= 12L) + ggplot2::labs(y = NULL)
+  ggplot2::ggplot(table, ggplot2::aes(.data$pass, .data$value, colour = .data$start, linetype = .data$start)) +
+    ggplot2::geom_line() +
+    ggplot2::facet_wrap("term", scales = "free_y") +
+    ggplot2::labs(y = NULL) +
+    group_style(length(traced), "start")
 }
 
 #' @rdname profile.reckon_mle
@@ -40,12 +56,16 @@ autoplot.reckon_profile <- function(object, ...) {
   table <- tidy(object)
   table <- table[is.finite(table$logLik), ]
   table$term <- factor(table$term, unique(table$term))
-  limits <- ggplot2::aes(ymin = .data$logLik - 1.96 * .data$mcse, ymax = .data$logLik + 1.96 * .data$mcse)
+  table$margin <- errors_in_limits * table$mcse
+  limits <- ggplot2::aes(ymin = .data$logLik - .data$margin, ymax = .data$logLik + .data$margin)
   ggplot2::ggplot(table, ggplot2::aes(.data$value, .data$logLik)) +
-    ggplot2::geom_hline(yintercept = profile_cutoff(object), linetype = "dashed") + ggplot2::geom_line(colour = blue) +
-    ggplot2::geom_linerange(limits, colour = blue, na.rm = TRUE) + ggplot2::geom_point(colour = blue) +
+    ggplot2::geom_hline(yintercept = profile_cutoff(object), linetype = "dashed") +
+    ggplot2::geom_line(colour = blue) +
+    ggplot2::geom_linerange(limits, colour = blue, na.rm = TRUE) +
+    ggplot2::geom_point(colour = blue) +
     ggplot2::facet_wrap("term", scales = "free_x") +
-    ggplot2::labs(x = NULL, y = "profile log-likelihood") + ggplot2::theme_minimal()
+    ggplot2::labs(x = NULL, y = "profile log-likelihood") +
+    plot_theme()
 }
 
 #' @rdname profile.reckon_mle

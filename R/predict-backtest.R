@@ -27,11 +27,6 @@ run_backtest <- function(source, threads, probs = NULL) {
   )
 }
 
-stacked_columns <- function(parts) {
-  names <- stats::setNames(nm = names(parts[[1L]]))
-  lapply(names, function(name) gather(parts, function(part) part[[name]]))
-}
-
 # A filter, with the specifications by which it filters and forecasts. Pooled members give draws for R to score.
 new_backtest_member <- function(fit, source, threads, probs) {
   settings <- c(source$forecast, list(merge_ties = FALSE))

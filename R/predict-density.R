@@ -36,23 +36,47 @@ transition_density <- function(model, from, at, over = 1, n = 10000, method = "m
     stop_argument("at", "a vector of finite numbers", if (!missing(at)) at)
   }
   method <- check_choice(method, "method", c("malliavin", "kernel"))
-  if (check_count(n, "n") < 20L) stop_argument("n", "at least 20", n)
+  if (check_count(n, "n") < fewest_paths) stop_argument("n", paste("at least", fewest_paths), n)
   times <- transition_times(model, t0, over)
   model$t0 <- NULL
+  start <- unfitted(model, reading_settings(NULL, NULL, "step", interpolate))
   settings <- list(n = as.integer(n), seed = check_seed(seed), keep = "particles")
-  spec <- continue_spec(
-    unfitted(model, reading_settings(NULL, NULL, "step", interpolate)), "simulate", settings, params, inputs, threads
-  )
-  is_angle <- isTRUE(spec$compiled$columns$angle[1L])
-  spec <- with_compiled(spec, paths_model(spec$compiled, transition_step(spec, method), from))
-  ends <- run_plans(spec, plan_series(spec, rows_at(times), list()))[[1L]]$clouds[, , 2L]
+  spec <- continue_spec(start, "simulate", settings, params, inputs, threads)
+  estimate <- density_estimator(method, isTRUE(spec$compiled$columns$angle[1L]))
+  ends <- path_ends(spec, method, from, times)
+  order <- order(at)
+  estimates <- estimate(ends, as.double(at[order]))
+  estimates <- estimates[, order(order), drop = FALSE]
+  as_result(list(
+    at = as.vector(at),
+    density = pmax(estimates[1L, ], 0),
+    mcse = estimates[2L, ]
+  ))
+}
+
+fewest_paths <- 20L
+
+# A function of the paths' ends and some increasing points, which gives a column of density and mcse for each point.
+density_estimator <- function(method, is_angle) {
+  if (method == "malliavin") {
+    malliavin_estimate
+  } else if (is_angle) {
+    circular_estimate
+  } else {
+    kernel_estimate
+  }
+}
+
+# A row for each path, whose first column is the state.
+path_ends <- function(spec, method, from, times) {
+  step <- transition_step(spec, method)
+  spec <- with_compiled(spec, paths_model(spec$compiled, step, from))
+  planned <- plan_series(spec, rows_at(times), list())
+  ends <- run_plans(spec, planned)[[1L]]$clouds[, , 2L]
   if (!all(is.finite(ends[, 1L])) || stats::sd(ends[, 1L]) == 0) {
     stop_reckon("method", "The paths have no density: they all end at one value, or some are infinite.")
   }
-  order <- order(at)
-  estimate <- if (method != "kernel") malliavin_estimate else if (is_angle) circular_estimate else kernel_estimate
-  estimates <- estimate(ends, as.double(at[order]))[, order(order), drop = FALSE]
-  as_result(list(at = as.vector(at), density = pmax(estimates[1L, ], 0), mcse = estimates[2L, ]))
+  ends
 }
 
 transition_times <- function(model, t0, over) {
@@ -77,12 +101,18 @@ transition_step <- function(spec, method) {
   malliavin_step(compiled, !is.null(spec$model$blocks$flow))
 }
 
-kernel_estimate <- function(ends, at) .Call(C_engine_kernel_density, ends[, 1L], stats::bw.nrd0(ends[, 1L]), at)
+kernel_estimate <- function(ends, at) {
+  x <- ends[, 1L]
+  .Call(C_engine_kernel_density, x, stats::bw.nrd0(x), at)
+}
 
 circular_estimate <- function(ends, at) {
   x <- ends[, 1L]
-  width <- stats::bw.nrd0(wrap_angle(x - atan2(mean(sin(x)), mean(cos(x)))))
-  vapply(at, function(angle) c(.Call(C_engine_kernel_density, wrap_angle(x - angle), width, 0)), numeric(2L))
+  centre <- atan2(mean(sin(x)), mean(cos(x)))
+  width <- stats::bw.nrd0(wrap_angle(x - centre))
+  vapply(at, FUN.VALUE = numeric(2L), function(angle) {
+    c(.Call(C_engine_kernel_density, wrap_angle(x - angle), width, 0))
+  })
 }
 
 malliavin_estimate <- function(ends, at) {
@@ -91,15 +121,32 @@ malliavin_estimate <- function(ends, at) {
   if (!all(is.finite(weights))) {
     stop_reckon("method", "Some paths do not depend smoothly on their noise. Use `method = \"kernel\"`.")
   }
-  # Integration by parts must hold for any f, and so for these.
-  z <- (x - mean(x)) / stats::sd(x)
-  misses <- cbind(weights, sin(z) * weights - cos(z) / stats::sd(x), cos(z) * weights + sin(z) / stats::sd(x))
-  scores <- colMeans(misses) / apply(misses, 2L, stats::sd) * sqrt(length(x))
-  if (max(abs(scores)) > 5 || max(weights^2) > max(0.25, 40 / length(x)) * sum(weights^2)) {
+  if (fails_integration_by_parts(x, weights) || has_dominant_weight(weights)) {
     warn_reckon(
       "malliavin", "The Malliavin weights fail a check, so the density may be further off than `mcse` says.",
       "The model may have a jump or a corner, or noise that vanishes. Compare with `method = \"kernel\"`."
     )
   }
   .Call(C_engine_malliavin_density, x, weights, at)
+}
+
+# The weights fail if an identity is out by this many standard `errors`, or if one of them has over this `share` of the
+# sum of squares and is also this many `times` the mean square.
+malliavin_limits <- list(errors = 5, share = 0.25, times = 40)
+
+# The mean of f(x) times the weight must be that of f'(x) for any f, and so for a constant, a sine and a cosine.
+fails_integration_by_parts <- function(x, weights) {
+  spread <- stats::sd(x)
+  z <- (x - mean(x)) / spread
+  values <- cbind(1, sin(z), cos(z))
+  slopes <- cbind(0, cos(z), -sin(z)) / spread
+  residuals <- values * weights - slopes
+  errors <- colMeans(residuals) / apply(residuals, 2L, standard_error)
+  max(abs(errors)) > malliavin_limits$errors
+}
+
+has_dominant_weight <- function(weights) {
+  squares <- weights^2
+  largest <- max(squares)
+  largest > malliavin_limits$share * sum(squares) && largest > malliavin_limits$times * mean(squares)
 }

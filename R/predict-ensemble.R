@@ -40,25 +40,41 @@ simulate_ensemble <- function(model, times = NULL, n = 1000, ..., data = NULL, l
   check_no_dots(...)
   models <- check_models(if (!missing(model)) model)
   params <- check_params(params)
-  override_params(do.call(c, unname(lapply(models, `[[`, "params"))), params)
-  ensemble <- list(
-    format_version = format_version, models = models, params = params, times = times, data = data, inputs = inputs,
-    settings = c(reading_settings(time, NULL, gaps, interpolate), list(
-      n = check_count(n, "n"), level = check_level(level), seed = check_seed(seed),
-      limit = check_limit(limit)
-    ))
+  all_params <- do.call(c, unname(lapply(models, `[[`, "params")))
+  override_params(all_params, params)
+  settings <- list(
+    n = check_count(n, "n"),
+    level = check_level(level),
+    seed = check_seed(seed),
+    limit = check_limit(limit)
   )
   if (n < 2) stop_argument("n", "at least 2", n)
+  ensemble <- list(
+    format_version = format_version,
+    models = models,
+    params = params,
+    times = times,
+    data = data,
+    inputs = inputs,
+    settings = c(reading_settings(time, NULL, gaps, interpolate), settings)
+  )
   run <- run_trials(ensemble, threads)
   ensemble[c("clock", "timestamps", "results")] <- run[c("clock", "timestamps", "results")]
-  ensemble$summaries <- array(run$values, c(length(trial_fields), length(run$results$variable), length(run$timestamps)))
-  ensemble$summaries[1:7, run$results$report, run$unstepped] <- NA
+  shape <- lengths(list(trial_fields, run$results$variable, run$timestamps))
+  ensemble$summaries <- array(run$values, shape)
+  ensemble$summaries[trial_fields != "diverged", run$results$report, run$unstepped] <- NA
   class(ensemble) <- c("reckon_ensemble", "reckon_result")
   warn_diverged(ensemble)
   ensemble
 }
 
 trial_fields <- c("mean", "sd", "mcse", "lower", "median", "upper", "kurtosis", "diverged")
+
+# One field of an ensemble's summaries, as a matrix of results by times.
+trial_field <- function(ensemble, name) {
+  values <- ensemble$summaries[match(name, trial_fields), , ]
+  matrix(values, length(ensemble$results$variable))
+}
 
 check_models <- function(model) {
   if (!is.list(model) || is.object(model)) {
@@ -70,69 +86,103 @@ check_models <- function(model) {
   Map(open_saved, model, "reckon_model", paste0("model$", names(model)))
 }
 
-# With `sampled`, the values are each trial's at that visit instead of summaries.
+# Past this a fourth power would overflow.
+largest_limit <- 1e75
+
+check_limit <- function(limit) {
+  if (!identical(limit, Inf)) check_positive(limit, "limit")
+  min(limit, largest_limit)
+}
+
+# If `sampled` is the number of a time, the `values` are each trial's at that time in place of summaries.
 run_trials <- function(ensemble, threads, sampled = 0L) {
   bar <- new_progress("ensemble")
   on.exit(bar$close())
-  runs <- lapply(ensemble$models, function(model) {
-    params <- ensemble$params[names(ensemble$params) %in% names(model$params)]
-    inputs <- if (length(model$inputs) > 0L) ensemble$inputs
-    spec <- continue_spec(unfitted(model, ensemble$settings), "ensemble", list(), params, inputs, threads)
-    planned <- plan_series(spec, chosen_rows(spec, ensemble$times, ensemble$data, "data"), list())
-    if (length(planned$plans) > 1L) stop_reckon("data", "`data` has several series. Keep one.")
-    request <- c(spec$request, series_runs(spec, planned)[[1L]][c("schedule", "stream")])
-    list(spec = spec, clock = planned$clock, plan = planned$plans[[1L]], request = request)
-  })
+  runs <- lapply(ensemble$models, plan_trials, ensemble, threads)
   first <- runs[[1L]]
-  columns <- sum(vapply(runs, function(run) run$request$model$columns, 0L))
-  check_memory(ensemble$settings$n * ((if (sampled > 0L) 48 else 16) * columns + 120 * length(runs)), "Lower `n`.")
-  shared <- first$request$variables
-  requests <- lapply(runs, function(run) {
-    partners <- shared$column[match(run$request$variables$label, shared$label)]
-    c(run$request, list(partners = replace(partners, is.na(partners), -1L)))
-  })
-  callbacks <- Find(function(run) !is.null(run$spec$model$callbacks), runs) %||% first
-  result <- call_engine(callbacks$spec, .Call(C_engine_trials, unname(requests), ensemble$settings$limit, sampled, bar$update))
+  check_trials_memory(runs, ensemble$settings$n, sampled > 0L)
+  requests <- lapply(runs, function(run) with_partners(run$request, first$request))
+  with_callbacks <- Find(function(run) !is.null(run$spec$model$callbacks), runs) %||% first
+  limit <- ensemble$settings$limit
+  result <- call_engine(with_callbacks$spec, .Call(C_engine_trials, unname(requests), limit, sampled, bar$update))
   if (!is.null(result$fault)) {
     run <- runs[[result$model]]
-    stop_fault(result$fault, run$spec, fault_time(result$fault, run$spec, run$clock, run$plan))
+    when <- fault_time(result$fault, run$spec, run$clock, run$plan)
+    stop_fault(result$fault, run$spec, when)
   }
   list(
-    values = result$values, clock = first$clock, timestamps = first$plan$schedule$timestamps,
-    unstepped = first$plan$schedule$unstepped, results = trial_results(requests)
+    values = result$values,
+    clock = first$clock,
+    timestamps = first$plan$schedule$timestamps,
+    unstepped = first$plan$schedule$unstepped,
+    results = trial_results(requests)
   )
 }
 
-# The `model` and `variable` of each result, in the engine's order.
+plan_trials <- function(model, ensemble, threads) {
+  params <- ensemble$params[names(ensemble$params) %in% names(model$params)]
+  inputs <- if (length(model$inputs) > 0L) ensemble$inputs
+  spec <- continue_spec(unfitted(model, ensemble$settings), "ensemble", list(), params, inputs, threads)
+  rows <- chosen_rows(spec, ensemble$times, ensemble$data, "data")
+  planned <- plan_series(spec, rows, list())
+  if (length(planned$plans) > 1L) stop_reckon("data", "`data` has several series. Keep one.")
+  run <- series_runs(spec, planned)[[1L]]
+  list(
+    spec = spec,
+    clock = planned$clock,
+    plan = planned$plans[[1L]],
+    request = c(spec$request, run[c("schedule", "stream")])
+  )
+}
+
+check_trials_memory <- function(runs, n, keeps_values) {
+  columns <- sum(vapply(runs, function(run) run$request$model$columns, 0L))
+  column_bytes <- if (keeps_values) 48 else 16
+  model_bytes <- 120
+  check_memory(n * (column_bytes * columns + model_bytes * length(runs)), "Lower `n`.")
+}
+
+# Adds the `first` model's column of each variable, or -1 where it has none.
+with_partners <- function(request, first) {
+  shared <- match(request$variables$label, first$variables$label)
+  request$partners <- ifelse(is.na(shared), -1L, first$variables$column[shared])
+  request
+}
+
+# The `model` and `variable` of each result, in the engine's order: each model's own, then its differences from the
+# first.
 trial_results <- function(requests) {
-  part <- function(request, name, kept = TRUE) {
-    labels <- request$variables$label[kept]
+  results_of <- function(request, name, kept = TRUE) {
+    variables <- lapply(request$variables[c("label", "angle", "role")], `[`, kept)
     list(
-      model = rep(name, length(labels)), variable = labels, angle = request$variables$angle[kept],
-      report = request$variables$role[kept] == "step report"
+      model = rep(name, length(variables$label)),
+      variable = variables$label,
+      angle = variables$angle,
+      report = variables$role == "step report"
     )
   }
   names <- names(requests) %||% ""
+  own <- Map(results_of, requests, names)
   differences <- Map(requests[-1L], names[-1L], f = function(request, name) {
-    part(request, paste(name, "-", names[1L]), request$partners >= 0L)
+    results_of(request, paste(name, "-", names[1L]), request$partners >= 0L)
   })
-  do.call(Map, c(list(c), unname(c(Map(part, requests, names), differences))))
+  stacked_columns(c(own, differences))
 }
 
 warn_diverged <- function(ensemble) {
-  diverged <- matrix(ensemble$summaries[8L, , ], length(ensemble$results$variable))
-  if (max(diverged) > 0) {
-    model <- ensemble$results$model[which.max(diverged[, ncol(diverged)] > 0)]
-    own <- diverged[match(model, ensemble$results$model), ]
-    warn_reckon("diverged", sprintf(
-      "%s of %s runs%s diverged, the first by time %s.", big_number(max(own)), big_number(ensemble$settings$n),
-      if (nzchar(model)) paste(" of", ticked(model)) else "", show_times(ensemble$clock, ensemble$timestamps[own > 0][1L])
-    ), "The summaries leave them out. If it was by a NaN, `predict()` names the line.")
+  diverged <- trial_field(ensemble, "diverged")
+  if (max(diverged) == 0) {
+    return(invisible())
   }
-}
-
-# Past 1e75 a fourth power would overflow.
-check_limit <- function(limit) {
-  if (!identical(limit, Inf)) check_positive(limit, "limit")
-  min(limit, 1e75)
+  models <- ensemble$results$model
+  model <- models[match(TRUE, diverged[, ncol(diverged)] > 0)]
+  counts <- diverged[match(model, models), ]
+  problem <- sprintf(
+    "%s of %s runs%s diverged, the first by time %s.",
+    big_number(max(counts)),
+    big_number(ensemble$settings$n),
+    if (nzchar(model)) paste(" of", ticked(model)) else "",
+    show_times(ensemble$clock, ensemble$timestamps[counts > 0][1L])
+  )
+  warn_reckon("diverged", problem, "The summaries leave them out. If it was by a NaN, `predict()` names the line.")
 }

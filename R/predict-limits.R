@@ -25,15 +25,24 @@ sd_limits <- function(n, kurtosis = 3, level = 0.95) {
 #' @export
 trials_needed <- function(precision, kurtosis = 3, level = 0.95) {
   precision <- check_positive(precision, "precision")
-  # The upper limit is always the further from 1.
-  reach <- -expm1(-2 * log1p(precision))
-  needed <- (check_kurtosis(kurtosis) - 1) * (stats::qnorm((1 + check_level(level)) / 2) / reach)^2
+  kurtosis <- check_kurtosis(kurtosis)
+  z <- stats::qnorm((1 + check_level(level)) / 2)
+  # The upper limit is always the further from 1. This is the relative error of the variance that it allows.
+  margin <- -expm1(-2 * log1p(precision))
+  needed <- (kurtosis - 1) * (z / margin)^2
+  # A whole number must not be rounded up for its last bit.
   max(ceiling(needed * (1 - 1e-12)), 2)
 }
 
-check_kurtosis <- function(kurtosis) check_number(kurtosis, "kurtosis", "a number of at least 1", function(x) x >= 1)
+check_kurtosis <- function(kurtosis) {
+  check_number(kurtosis, "kurtosis", "a number of at least 1", function(x) x >= 1)
+}
 
 sd_multipliers <- function(n, kurtosis, level) {
-  reach <- stats::qnorm((1 + level) / 2) * sqrt(pmax(kurtosis - 1, 0) / n)
-  list(lower = 1 / sqrt(1 + reach), upper = 1 / sqrt(pmax(1 - reach, 0)))
+  relative_error <- sqrt(pmax(kurtosis - 1, 0) / n)
+  margin <- stats::qnorm((1 + level) / 2) * relative_error
+  list(
+    lower = 1 / sqrt(1 + margin),
+    upper = 1 / sqrt(pmax(1 - margin, 0))
+  )
 }

@@ -80,7 +80,7 @@ predict.reckon_filter <- function(object, horizon = NULL, newdata = NULL, n = NU
   start <- prediction_start(fit, spec, horizon, newdata, times)
   prediction <- run_prediction(spec, start)
   prediction$batches <- fit$batches
-  prediction$filtered <- filtered_estimates(fit)
+  if (spec$settings$level == fit$settings$level) prediction$filtered <- filtered_estimates(fit)
   prediction
 }
 
@@ -161,5 +161,5 @@ filtered_estimates <- function(fit) {
     history <- lapply(series$history, `[`, c("timestamps", "summaries"))
     list(group = series$group, history = history)
   })
-  list(columns = fit$columns, series = series, level = fit$settings$level)
+  list(columns = fit$columns, series = series)
 }

@@ -22,6 +22,7 @@
 #' tested <- backtest(example_model("nile"), Nile, origins = 1930:1965, horizon = 3)
 #' tidy(tested)
 #' glance(tested, by = "horizon")
+#' plot(tested)
 NULL
 
 # The keys of each forecast beside some `columns`, which have `each` values for it, a series at a time.

@@ -3,8 +3,9 @@
 #' @param x,object The result of [control_loop()].
 #' @param detail Logical. Whether to add each policy's `difference` in rate from the first, with its paired
 #'   standard error `difference_mcse`.
-#' @param type String. `"rate"` plots each policy's mean loss so far, with 95% limits; `"path"` plots the
-#'   states beside the inputs in one replicate.
+#' @param type String. `"rate"` plots each policy's mean loss so far, with 95% limits; `"path"` plots one
+#'   replicate's true states, its inputs, and the estimates that its filter gives from its readings.
+#' @param variables Character vector or `NULL`. The panels for `type = "path"`; the default is the first 6.
 #' @param replicate Whole number. The replicate for `type = "path"`.
 #' @param ... Must be empty.
 #'

@@ -24,7 +24,7 @@
 #' counts the observed values that are not missing.
 #'
 #' `summary()` holds the `glance()` and each variable's last estimate, or a smoother's first.
-#' `autoplot()` gives a ggplot of each variable's mean and interval, and `plot()` draws it.
+#' [plot()][plot.reckon_estimates()] draws the estimates with the data.
 #'
 #' @name reckon_results
 #' @examples

@@ -1,12 +1,16 @@
 # Reading an ensemble of trials.
 
-# The confidence limits of a sample's sd, and of its mean given the upper of those.
-trial_limits <- function(mean, sd, mcse, kurtosis, n, level) {
-  multipliers <- lapply(sd_multipliers(n, kurtosis, level), function(x) replace(x, sd %in% 0, 1))
-  reach <- stats::qnorm((1 + level) / 2) * mcse * multipliers$upper
+# The confidence limits of a sample's sd, and of its mean given the upper of those. `moments` has its `mean`, `sd`,
+# `mcse` and `kurtosis`.
+trial_limits <- function(moments, n, level) {
+  multipliers <- sd_multipliers(n, moments$kurtosis, level)
+  multipliers <- lapply(multipliers, replace, moments$sd %in% 0, 1)
+  margin <- stats::qnorm((1 + level) / 2) * moments$mcse * multipliers$upper
   list(
-    sd_lower = sd * multipliers$lower, sd_upper = sd * multipliers$upper, mean_lower = mean - reach,
-    mean_upper = mean + reach
+    sd_lower = moments$sd * multipliers$lower,
+    sd_upper = moments$sd * multipliers$upper,
+    mean_lower = moments$mean - margin,
+    mean_upper = moments$mean + margin
   )
 }
 
@@ -16,16 +20,22 @@ tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_ensemble")
   results <- x$results
-  visits <- length(x$timestamps)
+  times <- length(x$timestamps)
   fields <- as_fields(replace(x$summaries, is.nan(x$summaries), NA), trial_fields)
-  left <- x$settings$n - fields$diverged
-  bounds <- trial_limits(fields$mean, fields$sd, fields$mcse, fields$kurtosis, left, x$settings$level)
-  model <- rep(results$model, visits)
-  time <- as_times(x$clock, rep(x$timestamps, each = length(results$model)))
+  survivors <- x$settings$n - fields$diverged
+  limits <- trial_limits(fields, survivors, x$settings$level)
+  model <- rep(results$model, times)
+  keys <- list(
+    time = as_times(x$clock, rep(x$timestamps, each = length(results$model))),
+    variable = rep(results$variable, times)
+  )
   table <- as_result(c(
-    if (!is.null(names(x$models))) list(model = model), list(time = time, variable = rep(results$variable, visits)),
-    fields[-8L], bounds[1:2], list(diverged = as.integer(fields$diverged)),
-    if (check_flag(detail, "detail")) bounds[3:4]
+    if (!is.null(names(x$models))) list(model = model),
+    keys,
+    fields[trial_fields != "diverged"],
+    limits[c("sd_lower", "sd_upper")],
+    list(diverged = as.integer(fields$diverged)),
+    if (check_flag(detail, "detail")) limits[c("mean_lower", "mean_upper")]
   ))
   table[order(match(model, model)), ]
 }
@@ -35,11 +45,13 @@ tidy.reckon_ensemble <- function(x, ..., detail = FALSE) {
 glance.reckon_ensemble <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_ensemble")
-  summaries <- x$summaries
-  kurtosis <- summaries[7L, , ][!is.na(summaries[7L, , ])]
+  kurtosis <- trial_field(x, "kurtosis")
   as_result(list(
-    n = x$settings$n, models = length(x$models), times = length(x$timestamps),
-    diverged = as.integer(max(summaries[8L, , ])), max_kurtosis = if (length(kurtosis) > 0L) max(kurtosis) else NA_real_
+    n = x$settings$n,
+    models = length(x$models),
+    times = length(x$timestamps),
+    diverged = as.integer(max(trial_field(x, "diverged"))),
+    max_kurtosis = if (all(is.na(kurtosis))) NA_real_ else max(kurtosis, na.rm = TRUE)
   ))
 }
 
@@ -49,13 +61,14 @@ summary.reckon_ensemble <- function(object, ...) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_ensemble")
   overview <- glance(object)
-  last <- tidy(object, detail = TRUE)
-  last <- last[last$time == max(last$time), ]
+  table <- tidy(object, detail = TRUE)
   shown <- c("model", "time", "variable", "mean", "mcse", "sd", "sd_lower", "sd_upper", "kurtosis")
+  last <- table[table$time == max(table$time), intersect(shown, names(table))]
   fields <- list(
-    Times = show_span(object$clock, object$timestamps), Models = names(object$models),
+    Times = show_span(object$clock, object$timestamps),
+    Models = names(object$models),
     Warning = if (overview$diverged > 0L) paste(counted(overview$diverged, "run"), "diverged, and are left out")
   )
   title <- paste("An ensemble of", counted(overview$n, "trial"))
-  new_summary(title, fields, object$params, overview, last[intersect(shown, names(last))])
+  new_summary(title, fields, object$params, overview, last)
 }

@@ -12,6 +12,12 @@ as_fields <- function(values, names) {
   lapply(stats::setNames(seq_along(names), names), function(i) values[i, ])
 }
 
+# Stacks lists of plain columns that have the same names.
+stacked_columns <- function(parts) {
+  names <- stats::setNames(nm = names(parts[[1L]]))
+  lapply(names, function(name) gather(parts, function(part) part[[name]]))
+}
+
 # Stacks lists of columns. Where the lists disagree on a column's class, it is shown as text.
 bind_tables <- function(parts) {
   names <- unique(unlist(lapply(parts, names)))

@@ -100,6 +100,7 @@ Each level of a category has a row, whose \code{crps} is its Brier score.
 nile <- example_model("nile")
 tested <- backtest(nile, Nile, origins = seq(1920, 1965, by = 5), horizon = 5)
 glance(tested)
+plot(tested)
 }
 \references{
 Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and estimation.

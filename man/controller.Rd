@@ -31,7 +31,7 @@ next_input(ctl)
 
 \method{update}{reckon_controller}(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL)
 
-\method{autoplot}{reckon_controller}(object, ...)
+\method{autoplot}{reckon_controller}(object, ..., variables = NULL)
 
 \method{tidy}{reckon_controller}(x, ...)
 
@@ -75,6 +75,8 @@ untouched, and gives the same result on any number of threads.}
 \item{newdata}{Data frame, list or named vector with a row's readings, or just the number if there is one.
 \code{NA} is a missing reading. A chosen input that is left out is taken to have been as advised; give it
 where something else was applied, and always for several rows.}
+
+\item{variables}{Character vector or \code{NULL}. The states to plot; the default is the first 12.}
 }
 \value{
 \code{controller()} and \code{update()} give a \code{reckon_controller}, and \code{next_input()} a named vector.

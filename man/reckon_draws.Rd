@@ -25,7 +25,7 @@
 \arguments{
 \item{...}{Must be empty.}
 
-\item{type}{String. \code{"density"}, or for chains \code{"trace"}.}
+\item{type}{String. \code{"density"}, which draws a posterior with its prior, or for chains \code{"trace"}.}
 
 \item{variables}{Character vector or \code{NULL}. The variables to plot; the default is the first 12.}
 

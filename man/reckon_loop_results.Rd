@@ -9,9 +9,9 @@
 \alias{summary.reckon_control_loop}
 \title{Read simulated control loops}
 \usage{
-\method{autoplot}{reckon_control_loop}(object, ..., type = "rate", replicate = 1)
+\method{autoplot}{reckon_control_loop}(object, ..., type = "rate", replicate = 1, variables = NULL)
 
-\method{plot}{reckon_control_loop}(x, ..., type = "rate", replicate = 1)
+\method{plot}{reckon_control_loop}(x, ..., type = "rate", replicate = 1, variables = NULL)
 
 \method{glance}{reckon_control_loop}(x, ..., detail = FALSE)
 
@@ -22,10 +22,12 @@
 \arguments{
 \item{...}{Must be empty.}
 
-\item{type}{String. \code{"rate"} plots each policy's mean loss so far, with 95\% limits; \code{"path"} plots the
-states beside the inputs in one replicate.}
+\item{type}{String. \code{"rate"} plots each policy's mean loss so far, with 95\% limits; \code{"path"} plots one
+replicate's true states, its inputs, and the estimates that its filter gives from its readings.}
 
 \item{replicate}{Whole number. The replicate for \code{type = "path"}.}
+
+\item{variables}{Character vector or \code{NULL}. The panels for \code{type = "path"}; the default is the first 6.}
 
 \item{x, object}{The result of \code{\link[=control_loop]{control_loop()}}.}
 

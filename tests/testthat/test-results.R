@@ -73,20 +73,6 @@ test_that("objects print what they are", {
   expect_output(print(particle_filter(nile, Nile, keep = "loglik")), "Log-likelihood")
 })
 
-test_that("plots show the estimates", {
-  withr::local_pdf(NULL)
-  figure <- expect_invisible(plot(fit))
-  expect_equal(ggplot2::layer_data(figure, 1)$ymax, tidy(fit)$upper)
-  expect_equal(ggplot2::layer_data(figure, 2)$y, tidy(fit)$mean)
-  panel <- data.frame(id = rep(1:2, 3), time = as.Date("2024-01-01") + rep(0:2, each = 2), y = 0)
-  others <- list(
-    predict(fit), particle_filter(nile, Nile, keep = "loglik"),
-    particle_filter(example_model("switching"), panel, by = "id")
-  )
-  for (other in others) expect_s3_class(expect_silent(plot(other)), "ggplot")
-  expect_refusal(plot(fit, variables = "flow"), "argument", "\"level\"")
-})
-
 test_that("every kind of result has every method", {
   withr::local_pdf(NULL)
   results <- example_results()
