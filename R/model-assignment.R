@@ -49,9 +49,11 @@ check_settable <- function(name, is_increment, ctx) {
 }
 
 write_target <- function(target, value, scope, ctx) {
-  if (!is.null(target$subscript)) {
+  subscript <- target$subscript
+  if (is.null(subscript$mask)) check_unmasked(ctx, value)
+  if (!is.null(subscript)) {
     current <- current_value(target$key, scope)
-    value <- replace_elements(ctx, current, target$subscript, value)
+    value <- replace_elements(ctx, current, subscript, value)
   }
   if (length(value) > limits$states) {
     check_future_state(ctx, target$name, length(value), scope)
@@ -67,7 +69,7 @@ check_two_sided <- function(expr, ctx) {
 
 translate_assignment <- function(expr, scope, ctx) {
   check_two_sided(expr, ctx)
-  value <- value_of(expr[[3L]], scope, ctx)
+  value <- value_of(expr[[3L]], scope, ctx, masked = TRUE)
   # R reads the right side first, and a NaN there is reported with the values from before the line.
   watch_statement(expr, scope, ctx)
   target <- read_target(expr[[2L]], scope, ctx)
@@ -79,7 +81,7 @@ translate_assignment <- function(expr, scope, ctx) {
   }
   watch_statement(expr, scope, ctx)
   write_target(target, value, scope, ctx)
-  value
+  if (is.null(mask_of(value))) value
 }
 
 # The targets left of `~`, of which `c(a, b)` has several.
@@ -98,6 +100,7 @@ read_targets <- function(expr, scope, ctx) {
 }
 
 target_size <- function(target, ctx) {
+  if (!is.null(target$subscript$mask)) stop_masked(ctx)
   if (!is.null(target$subscript)) {
     return(subscript_length(target$subscript))
   }
@@ -150,7 +153,7 @@ translate_draw <- function(expr, targets, scope, ctx) {
   value <- distribution$draw()
   watch_statement(expr, scope, ctx, distribution)
   # The density of a block is solved for these draws. Normal ones are solved through their noise.
-  if (!rlang::is_call(right, c("normal", "mvnormal"))) {
+  if (!rlang::is_call(right, c("normal", "mvnormal")) && !isTRUE(distribution$singular)) {
     draw <- list(value = as.vector(value), distribution = distribution)
     ctx$draws[[length(ctx$draws) + 1L]] <- draw
   }

@@ -3,6 +3,7 @@
 #   domains   what each argument must satisfy; a draw or density outside is NaN
 #   draw      a function of normal or uniform noise wherever it can be
 #   density   the log density or probability of x
+#   vanishes  the arguments, outside their domains by overflow or underflow, at which every density is 0
 #   tail      its family in the engine, with that family's parameters `a` and `b`, and the change of variable `to`
 #             the family and back `from` it
 #   counts    whether it takes only the values 0, 1, 2, ...
@@ -33,6 +34,8 @@ domains <- list(
   probability = domain("between 0 and 1", x >= 0 & x <= 1),
   count = domain("a whole number of at least 0", x >= 0 & x == round(x) & x < Inf),
   rate = domain("finite and at least 0", x >= 0 & x < Inf),
+  finite_positive = domain("finite and above 0", x > 0 & x < Inf),
+  correlation = domain("at least 0 and below 1", x >= 0 & x < 1),
   upper = domain("at least `min`", x >= min),
   bound = domain("at least `lower`", x >= lower)
 )
@@ -80,6 +83,23 @@ scaled_density <- function(standard) {
     )
   })
 }
+
+gamma_density <- quote({
+  inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
+  at_zero <- pick(shape == 1, log(rate), pick(shape < 1, Inf, -Inf))
+  pick(
+    shape == 0,
+    log_point(x, 0),
+    pick(x > 0, inside, pick(x == 0, at_zero, -Inf))
+  )
+})
+
+# The shapes `a` and `b` of the beta distribution that a beta-binomial draws its chance from.
+beta_binomial_shapes <- bquote({
+  concentration <- (1 - rho) / (rho + .(1 / largest_shape))
+  a <- prob * concentration
+  b <- (1 - prob) * concentration
+})
 
 continuous_distributions <- list(
   normal = list(
@@ -165,6 +185,7 @@ continuous_distributions <- list(
     domains = c(rate = "positive"),
     draw = quote(-log(1 - runiform(rate)) / rate),
     density = quote(pick(x >= 0, log_of(rate) - rate * x, -Inf)),
+    vanishes = quote(rate == 0 | rate == Inf),
     moments = alist(mean = 1 / rate, variance = 1 / rate^2),
     tail = plain_tail("exponential", 1 / rate)
   ),
@@ -173,17 +194,47 @@ continuous_distributions <- list(
     domains = c(shape = "rate", rate = "positive"),
     draw = quote(rgamma(shape) / rate),
     instead = list(name = "scale", replaces = "rate", formula = quote(1 / rate)),
-    density = quote({
-      inside <- log(shape) - log(x) - factorial_rest(shape) - deviance(shape, rate * x)
-      at_zero <- pick(shape == 1, log(rate), pick(shape < 1, Inf, -Inf))
-      pick(
-        shape == 0,
-        log_point(x, 0),
-        pick(x > 0, inside, pick(x == 0, at_zero, -Inf))
-      )
-    }),
+    density = gamma_density,
+    vanishes = quote(rate == 0 | rate == Inf | shape == Inf),
     moments = alist(mean = shape / rate, variance = shape / rate^2),
     tail = plain_tail("gamma", shape, 1 / rate)
+  ),
+  gamma_noise = list(
+    args = list(sd = needed),
+    domains = c(sd = "rate"),
+    draw = bquote({
+      shape <- pmin(dt / sd^2, .(largest_shape))
+      pick(sd == 0, dt, rgamma(shape) * (dt / shape))
+    }),
+    density = bquote({
+      shape <- dt / sd^2
+      rate <- 1 / sd^2
+      pick(sd == 0, log_point(x, dt), .(gamma_density))
+    }),
+    moments = alist(mean = dt + 0 * sd, variance = sd^2 * dt),
+    tail = plain_tail("gamma", pmin(dt / sd^2, !!largest_shape), pmax(sd^2, dt / !!largest_shape))
+  ),
+  weibull = list(
+    args = list(shape = needed, scale = 1),
+    domains = c(shape = "finite_positive", scale = "positive"),
+    draw = quote(scale * exp(log(-log(1 - runiform(shape))) / shape)),
+    density = quote({
+      log_z <- log(x) - log(scale)
+      inside <- log(shape / scale) + vanishing_product(shape - 1, log_z) - exp(shape * log_z)
+      pick(x >= 0, inside, -Inf)
+    }),
+    vanishes = quote(scale == 0 | scale == Inf | shape == Inf),
+    moments = alist(
+      mean = scale * exp(lgamma(1 + 1 / shape)),
+      variance = scale^2 * (exp(lgamma(1 + 2 / shape)) - exp(2 * lgamma(1 + 1 / shape)))
+    ),
+    tail = list(
+      family = "exponential",
+      a = 1,
+      b = 1,
+      to = quote(pick(x < 0, -Inf, (x / scale)^shape)),
+      from = quote(scale * x^(1 / shape))
+    )
   ),
   beta = list(
     args = list(shape1 = needed, shape2 = needed),
@@ -202,6 +253,7 @@ continuous_distributions <- list(
         pick(x == 0 | x == 1, at_end, -Inf)
       )
     }),
+    vanishes = quote(pmin(shape1, shape2) == 0 | shape1 + shape2 == Inf),
     moments = alist(
       mean = shape1 / (shape1 + shape2),
       variance = shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1)
@@ -242,6 +294,7 @@ count_distributions <- list(
       -factorial_rest(x) - deviance(x, lambda),
       -Inf
     )),
+    vanishes = quote(lambda == Inf),
     moments = alist(mean = lambda, variance = lambda),
     tail = plain_tail("poisson", lambda)
   ),
@@ -280,12 +333,44 @@ count_distributions <- list(
         pick(is_count(x), inside, -Inf)
       )
     }),
+    vanishes = quote(mu == Inf),
     instead = list(name = "prob", replaces = "mu", formula = quote(size * (1 - mu) / mu)),
     moments = alist(
       mean = mu,
       variance = mu + pick(mu == 0, 0, mu^2 / size)
     ),
     tail = plain_tail("neg_binomial", pmin(size, !!largest_shape), mu)
+  ),
+  beta_binomial = list(
+    args = list(size = needed, prob = needed, rho = needed),
+    domains = c(size = "count", prob = "probability", rho = "correlation"),
+    counts = TRUE,
+    draw = bquote({
+      .(beta_binomial_shapes)
+      chance <- plogis(rlog_gamma(a) - rlog_gamma(b))
+      rbinomial(size, pick(a == 0 | b == 0, prob, chance))
+    }),
+    # Likelihood times prior over posterior, which is the same at any chance, and keeps its digits at the posterior's
+    # mean.
+    density = bquote({
+      .(beta_binomial_shapes)
+      rest <- size - x
+      total <- concentration + size
+      p <- (a + x) / total
+      q <- (b + rest) / total
+      prior <- log_binomial(a, b, p, q) + log(a * b / concentration)
+      posterior <- log_binomial(a + x, b + rest, p, q) + log(p * q * total)
+      inside <- log_binomial(x, rest, p, q) + (prior - posterior)
+      pick(
+        a == 0 | b == 0,
+        log_point(x, size * prob),
+        pick(is_count(x) * (x <= size), inside, -Inf)
+      )
+    }),
+    moments = alist(
+      mean = size * prob,
+      variance = size * prob * (1 - prob) * (1 + (size - 1) * rho)
+    )
   ),
   bernoulli = list(
     args = list(prob = needed),

@@ -1,6 +1,7 @@
 # Reads the right side of `~` into a distribution: a list with
 #   size, args, domains         its length, and its arguments as given, for reports of a NaN
 #   support, angle, levels      "real", "whole" or "count", and how results should treat it
+#   singular                    whether it has no density over all its elements, as when they must sum to 1
 #   draw()                      a value
 #   log_density(x)              for a scalar one, element by element
 #   formula(code)               for a scalar one, the value of code in its arguments
@@ -14,6 +15,7 @@ distribution_names <- function() {
     names(scalar_distributions),
     names(joint_distributions),
     names(wrappers),
+    "mixture",
     "log_density"
   )
 }
@@ -29,6 +31,8 @@ read_distribution <- function(expr, size, scope, ctx) {
     read_joint(name, expr, scope, ctx)
   } else if (name %in% names(wrappers)) {
     read_wrapper(name, expr, size, scope, ctx)
+  } else if (name == "mixture") {
+    read_mixture(expr, size, scope, ctx)
   } else {
     stop_unknown_distribution(name, expr, ctx)
   }
@@ -46,7 +50,7 @@ read_distribution <- function(expr, size, scope, ctx) {
 
 stop_unknown_distribution <- function(name, expr, ctx) {
   if (name == "log_density") {
-    stop_model(ctx, "`log_density()` cannot be drawn from, so it stands alone in `observe`.")
+    stop_model(ctx, "`log_density()` cannot be drawn from here, so it stands alone in `observe`.")
   }
   if (nzchar(name)) {
     hint <- suggest_name(name, distribution_names())
@@ -126,6 +130,14 @@ scalar_distribution <- function(row, given_args, size, ctx) {
     full_length <- match(length(value), lengths(given_args))
     with_shape(as.vector(value), given_args[[full_length]])
   }
+  log_density <- function(x) {
+    density <- formula(row$density, x = x)
+    if (is.null(row$vanishes)) {
+      return(density)
+    }
+    vanishes <- derive(ctx, row$vanishes, values = args)
+    emit(ctx, "select", vanishes, constant(ctx, -Inf), density)
+  }
   distribution <- list(
     size = size,
     args = args,
@@ -133,7 +145,7 @@ scalar_distribution <- function(row, given_args, size, ctx) {
     angle = isTRUE(row$angle),
     support = if (isTRUE(row$counts)) "count" else "real",
     draw = draw,
-    log_density = function(x) formula(row$density, x = x),
+    log_density = log_density,
     formula = formula
   )
   if (is.null(row$tail)) {

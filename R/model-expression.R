@@ -22,8 +22,9 @@ translate <- function(expr, scope, ctx) {
   value
 }
 
-# The value of an expression that must have one, with every element set.
-value_of <- function(expr, scope, ctx) {
+# The value of an expression that must have one, with every element set. It may be `masked` (see R/model-masks.R) only
+# where the caller says so.
+value_of <- function(expr, scope, ctx, masked = FALSE) {
   value <- translate(expr, scope, ctx)
   if (is.null(value)) {
     stop_model(ctx, sprintf("`%s` has no value.", show_code(expr)))
@@ -31,14 +32,15 @@ value_of <- function(expr, scope, ctx) {
   if (anyNA(value)) {
     stop_model(ctx, sprintf("part of `%s` is read before it is set.", show_code(expr)))
   }
+  if (!masked) check_unmasked(ctx, value)
   value
 }
 
 # A loop, as `lapply()` would deepen R's stack at every level of nesting.
-values_of <- function(exprs, scope, ctx) {
+values_of <- function(exprs, scope, ctx, masked = FALSE) {
   values <- vector("list", length(exprs))
   for (i in seq_along(exprs)) {
-    values[[i]] <- value_of(exprs[[i]], scope, ctx)
+    values[[i]] <- value_of(exprs[[i]], scope, ctx, masked)
   }
   names(values) <- names(exprs)
   values
@@ -103,7 +105,7 @@ read_parameter <- function(name, ctx) {
   first <- sum(lengths(earlier))
   param <- params[[position]]
   ids <- graph_parameters(ctx$graph, first, param)
-  with_shape(ids, param)
+  like_truth(with_shape(ids, param), param)
 }
 
 # The names that a block may read but not set.
@@ -190,16 +192,23 @@ translate_call <- function(name, expr, scope, ctx) {
   if (is.null(rule) && is_internal) {
     rule <- internal_functions[[name]]
   }
-  if (is.null(rule)) stop_unknown_function(name, ctx)
-  formals <- formals(rule)[-1L]
-  if (identical(names(formals), "...")) {
-    args <- dots_arguments(name, expr, ctx)
-    values <- values_of(args, scope, ctx)
-    return(rule(ctx, values))
+  if (is.null(rule)) {
+    form <- code_functions[[name]] %||% stop_unknown_function(name, ctx)
+    return(form(expr, scope, ctx))
   }
-  args <- match_arguments(expr, formals, ctx)
-  values <- values_of(args, scope, ctx)
-  do.call(rule, c(list(ctx), values))
+  formals <- formals(rule)[-1L]
+  takes_dots <- identical(names(formals), "...")
+  args <- if (takes_dots) dots_arguments(name, expr, ctx) else match_arguments(expr, formals, ctx)
+  values <- values_of(args, scope, ctx, masked = TRUE)
+  apply <- function(values) {
+    if (takes_dots) rule(ctx, values) else do.call(rule, c(list(ctx), values))
+  }
+  for (value in values) {
+    if (!is.null(mask_of(value))) {
+      return(call_masked(ctx, name, values, apply))
+    }
+  }
+  apply(values)
 }
 
 dots_arguments <- function(name, expr, ctx) {
@@ -217,7 +226,7 @@ stop_unknown_function <- function(name, ctx) {
   if (name %in% distribution_names()) {
     stop_model(ctx, sprintf("`%s()` is a distribution, and belongs to the right of `~`.", name))
   }
-  known <- c(names(language_functions), names(ctx$model$functions), "prev")
+  known <- c(names(language_functions), names(code_functions), names(ctx$model$functions), "prev")
   words <- grep("^[a-zA-Z]", known, value = TRUE)
   # One of R's own functions was meant as written, and its nearest neighbour would mislead.
   is_from_r <- exists(name, envir = asNamespace("stats"))
@@ -269,8 +278,8 @@ is_binary_arithmetic <- function(expr) {
 translate_arithmetic <- function(expr, scope, ctx) {
   if (length(expr) == 2L && rlang::is_call(expr, c("+", "-"))) {
     op <- if (rlang::is_call(expr, "-")) "negate" else "copy"
-    value <- value_of(expr[[2L]], scope, ctx)
-    return(emit(ctx, op, value))
+    value <- value_of(expr[[2L]], scope, ctx, masked = TRUE)
+    return(with_mask(emit(ctx, op, value), mask_of(value)))
   }
   if (!is_binary_arithmetic(expr)) {
     stop_model(ctx, "an operator has the wrong arguments.")
@@ -280,11 +289,12 @@ translate_arithmetic <- function(expr, scope, ctx) {
     chain[[length(chain) + 1L]] <- expr
     expr <- expr[[2L]]
   }
-  value <- value_of(expr, scope, ctx)
+  value <- value_of(expr, scope, ctx, masked = TRUE)
   for (link in rev(chain)) {
     op <- arithmetic_ops[[as.character(link[[1L]])]]
-    right <- value_of(link[[3L]], scope, ctx)
-    value <- emit(ctx, op, value, right)
+    right <- value_of(link[[3L]], scope, ctx, masked = TRUE)
+    mask <- shared_mask(ctx, list(value, right))
+    value <- with_mask(emit(ctx, op, value, right), mask)
   }
   value
 }

@@ -83,7 +83,8 @@ reduction <- function(op, empty = NULL) {
   function(ctx, ...) {
     start <- if (!is.null(empty)) constant(ctx, empty)
     elements <- c(start, unlist(..1))
-    reduce_all(ctx, op, elements)
+    total <- reduce_all(ctx, op, elements)
+    if (startsWith(op, "logical")) as_truth(total) else total
   }
 }
 
@@ -103,7 +104,20 @@ rule_ifelse <- function(ctx, test, yes, no) {
   if (longest > length(test)) {
     stop_model(ctx, "`ifelse()` would drop elements, as its test is the shorter. Use `if`.")
   }
-  emit(ctx, "select", test, yes, no)
+  value <- emit(ctx, "select", test, yes, no)
+  if (is_truth(yes)) like_truth(value, no) else value
+}
+
+# An observed name stands for a draw where its datum is missing, so it is the datum that is tested.
+rule_is_na <- function(ctx, x) {
+  found <- match(x, ctx$data_values$value)
+  is_datum <- !is.na(found)
+  x[is_datum] <- ctx$data_values$datum[found[is_datum]]
+  as_truth(emit(ctx, "is_missing", x))
+}
+
+rule_is_finite <- function(ctx, x) {
+  derive(ctx, quote(!is.na(x) & abs(x) < Inf), x = x)
 }
 
 rule_log <- function(ctx, x, base = NULL) {
@@ -122,12 +136,6 @@ rule_plogis <- function(ctx, q, location = 0, scale = 1) {
 
 rule_qlogis <- function(ctx, p) {
   derive(ctx, quote(log(p / (1 - p))), p = p)
-}
-
-rule_pnorm <- function(ctx, q, mean = 0, sd = 1) {
-  sd <- require_that(ctx, quote(x > 0), sd)
-  z <- standardised(ctx, q, mean, sd)
-  emit(ctx, "pnorm", z)
 }
 
 # The functions that are one operation of the graph, under the same name.
@@ -175,7 +183,8 @@ scalar_functions <- c(
     atan2 = function(ctx, y, x) emit(ctx, "atan2", y, x),
     plogis = rule_plogis,
     qlogis = rule_qlogis,
-    pnorm = rule_pnorm
+    is.na = rule_is_na,
+    is.finite = rule_is_finite
   )
 )
 
@@ -247,6 +256,8 @@ internal_functions <- list(
   pick = function(ctx, test, yes, no) emit(ctx, "select", test, yes, no),
   # The second argument where the first holds, and NaN elsewhere.
   only_if = binary_op("require"),
+  # A product that is 0 if either factor is, though the other be infinite.
+  vanishing_product = binary_op("chain"),
   is_missing = unary_op("is_missing"),
   is_count = by_formula(quote(x >= 0 & x == round(x))),
   # The same angle, between -pi and pi.

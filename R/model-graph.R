@@ -67,13 +67,17 @@ with_shape <- function(ids, like) {
   ids
 }
 
-# Comparisons are marked, since R would not read them as numbers in an index.
+# Comparisons are marked, since R does not read them as positions in an index.
 as_truth <- function(ids) {
   attr(ids, "truth") <- TRUE
   ids
 }
 
 is_truth <- function(ids) !is.null(attr(ids, "truth"))
+
+like_truth <- function(ids, like) {
+  if (is_truth(like)) as_truth(ids) else ids
+}
 
 constant <- function(ctx, values) {
   ids <- graph_constants(ctx$graph, values)

@@ -1,5 +1,6 @@
-# Reads and writes the elements of a value. A subscript is a list of either `fixed` positions, or the `chosen` nodes
-# that give positions as the model runs. A chosen position outside its vector gives NaN.
+# Reads and writes the elements of a value. A subscript is a list of either `fixed` positions, the `chosen` nodes
+# that give positions as the model runs, or a `mask` (see R/model-masks.R).
+# A chosen position outside its vector gives NaN.
 
 subscript_length <- function(subscript) {
   length(subscript$chosen %||% subscript$fixed)
@@ -30,7 +31,12 @@ read_subscripts <- function(expr, target, scope, ctx, grows = FALSE) {
       return(named_subscript(index, labels[[k]], ctx))
     }
     ids <- value_of(index, scope, ctx)
-    numeric_subscript(ids, extents[k], grows, ctx)
+    if (!is_truth(ids)) {
+      return(numeric_subscript(ids, extents[k], grows, ctx))
+    }
+    subscript <- logical_subscript(ids, extents[k], ctx)
+    if (is_pair && !is.null(subscript$mask)) stop_masked(ctx)
+    subscript
   })
 }
 
@@ -43,9 +49,8 @@ named_subscript <- function(names, labels, ctx) {
 }
 
 numeric_subscript <- function(ids, extent, grows, ctx) {
-  is_matrix <- is.matrix(ids) && length(ids) > 1L
-  if (is_truth(ids) || is_matrix) {
-    stop_model(ctx, "an index must be a vector of positions. To test elements, use `ifelse()`.")
+  if (is.matrix(ids) && length(ids) > 1L) {
+    stop_model(ctx, "an index must be a vector of positions, or logical.")
   }
   positions <- literal_numbers(ctx, ids)
   if (is.null(positions)) {
@@ -75,10 +80,15 @@ varying_subscript <- function(ids, extent, ctx) {
   last <- constant(ctx, extent)
   in_range <- quote(x >= 1 & x <= last)
   chosen <- require_that(ctx, in_range, position, last = last)
-  if (!is.null(ctx$watch)) {
-    ctx$indices <- c(ctx$indices, chosen)
-  }
+  note_indices(ctx, chosen)
   list(chosen = chosen)
+}
+
+# The report of a NaN says if it came from one of these.
+note_indices <- function(ctx, ids) {
+  if (!is.null(ctx$watch)) {
+    ctx$indices <- c(ctx$indices, ids)
+  }
 }
 
 check_wholly_set <- function(ctx, value) {
@@ -108,28 +118,52 @@ pick_rows <- function(ctx, x, subscript) {
 }
 
 translate_index <- function(expr, scope, ctx) {
-  target <- NULL
-  if (length(expr) > 2L) {
-    target <- translate(expr[[2L]], scope, ctx)
-  }
-  if (is.null(target)) {
+  if (length(expr) <= 2L) {
     stop_model(ctx, "there is nothing to index.")
   }
-  subscripts <- read_subscripts(expr, target, scope, ctx)
-  if (length(subscripts) == 1L) {
-    pick_elements(ctx, target, subscripts[[1L]])
-  } else {
-    pick_cells(ctx, target, subscripts[[1L]], subscripts[[2L]])
+  source <- read_source(expr[[2L]], scope, ctx)
+  subscripts <- read_subscripts(expr, source$shape, scope, ctx)
+  entries <- pick_from_table(ctx, source, subscripts)
+  if (!is.null(entries)) {
+    return(like_truth(entries, source$shape))
   }
+  target <- source_value(source, ctx)
+  if (length(subscripts) == 1L) {
+    return(pick_elements(ctx, target, subscripts[[1L]]))
+  }
+  cells <- pick_cells(ctx, target, subscripts[[1L]], subscripts[[2L]])
+  like_truth(cells, target)
+}
+
+# NULL unless the engine reads the source as a table (see R/model-tables.R).
+pick_from_table <- function(ctx, source, subscripts) {
+  chosen <- lapply(subscripts, `[[`, "chosen")
+  varies <- lengths(chosen) > 0L
+  if (!any(varies)) {
+    return(NULL)
+  }
+  shape <- source$shape
+  sizes <- vapply(subscripts, subscript_length, 0L)
+  check_size(ctx, prod(sizes))
+  extents <- if (length(subscripts) == 1L) length(shape) else dim(shape)
+  tag <- table_tag(ctx, source, unlist(chosen), prod(extents[varies]))
+  if (is.null(tag)) {
+    return(NULL)
+  }
+  positions <- single_subscript(ctx, shape, subscripts)$chosen
+  entries <- emit(ctx, "table_entry", positions, tag = tag)
+  drop(matrix(entries, sizes[1L]))
 }
 
 pick_elements <- function(ctx, x, subscript) {
-  value <- if (is.null(subscript$chosen)) {
+  value <- if (!is.null(subscript$mask)) {
+    with_mask(as.vector(x), subscript$mask)
+  } else if (is.null(subscript$chosen)) {
     x[subscript$fixed]
   } else {
     c(pick_rows(ctx, matrix(x), subscript))
   }
-  if (is_truth(x)) as_truth(value) else value
+  like_truth(value, x)
 }
 
 pick_cells <- function(ctx, x, rows, columns) {
@@ -171,8 +205,14 @@ single_subscript <- function(ctx, target, subscripts) {
 }
 
 replace_elements <- function(ctx, target, subscript, value) {
+  if (!is.null(subscript$mask)) {
+    return(replace_masked(ctx, target, subscript$mask, value))
+  }
   size <- subscript_length(subscript)
   given <- length(value)
+  if (size == 0L && given == 0L) {
+    return(target)
+  }
   if (given == 0L || size %% given != 0L) {
     stop_model(ctx, sprintf("%s cannot fill %d.", counted(given, "value"), size))
   }

@@ -121,9 +121,39 @@ euler_probabilities <- quote(c(
 
 euler_leavers <- quote(rbinomial(size, -expm1(-sum(rate) * dt)))
 
+# Each of several sizes has a row of rates, and gives a row of counts.
+build_euler_rows <- function(ctx, size, rate) {
+  if (!is.matrix(rate) || nrow(rate) != length(size)) {
+    stop_model(ctx, "with several sizes, `rate` must be a matrix with a row for each. Use `cbind()`.")
+  }
+  rows <- lapply(seq_along(size), function(i) build_euler_multinomial(ctx, size[[i]], rate[i, ]))
+  by_row <- function(values) matrix(unlist(values), nrow(rate), byrow = TRUE)
+  list(
+    size = length(rate),
+    args = list(size = as.vector(size), rate = as.vector(rate)),
+    domains = rows[[1L]]$domains,
+    support = "count",
+    draw = function() {
+      counts <- lapply(rows, function(one) one$draw())
+      with_shape(by_row(counts), rate)
+    },
+    condition = function(y, seen) {
+      own <- function(x) split(as.vector(x), row(rate))
+      conditioned <- Map(function(one, y, seen) one$condition(y, seen), rows, own(y), own(seen))
+      list(
+        score = c(by_row(lapply(conditioned, `[[`, "score"))),
+        value = c(by_row(lapply(conditioned, `[[`, "value")))
+      )
+    }
+  )
+}
+
 build_euler_multinomial <- function(ctx, size, rate) {
+  if (length(size) > 1L) {
+    return(build_euler_rows(ctx, size, rate))
+  }
   args <- list(
-    size = check_single(ctx, size, "size"),
+    size = as.vector(size),
     rate = as.vector(rate)
   )
   kinds <- c(size = "count", rate = "rate")
@@ -155,5 +185,6 @@ joint_distributions <- list(
   categorical = build_categorical,
   multinomial = build_multinomial,
   euler_multinomial = build_euler_multinomial,
+  dirichlet = build_dirichlet,
   mvnormal = build_mvnormal
 )

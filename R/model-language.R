@@ -27,19 +27,32 @@
 #' | Kind | Functions |
 #' |---|---|
 #' | Arithmetic | `+`, `-`, `*`, `/`, `^`, `%%`, `%/%` |
-#' | Logic | comparisons, `!`, and, or, `ifelse`, `if` and `else`, `any`, `all` |
+#' | Logic | comparisons, `!`, and, or, `ifelse`, `if` and `else`, `any`, `all`, `%in%` |
+#' | Missing values | `is.na`, `is.finite`; an observed name is `NA` where its datum is |
 #' | Rounding | `abs`, `sign`, `floor`, `ceiling`, `trunc`, `round` (to whole numbers) |
 #' | Bounds | `pmin`, `pmax`, `min`, `max` |
 #' | Powers | `sqrt`, `exp`, `expm1`, `log`, `log2`, `log10`, `log1p`, `lgamma` |
 #' | Angles | `sin`, `cos`, `tan`, their inverses, `atan2`, and the hyperbolic forms |
-#' | Probabilities | `plogis`, `qlogis`, `pnorm` |
+#' | Probabilities | `plogis`, `qlogis`, `pnorm`, `qnorm`, `lchoose`, `lbeta` |
+#' | Densities | `dnorm`, `dlnorm`, `dgamma`, `dbeta`, `dexp`, `dweibull`, `dpois`, `dbinom`, `dnbinom` |
 #' | Vectors | `c`, `:`, `seq_len`, `seq_along`, `numeric`, `rep`, `rev`, `length`, `as.numeric` |
 #' | Totals | `sum`, `prod`, `mean`, `cumsum`, `rowSums`, `colSums` |
 #' | Matrices | `%*%`, `matrix`, `cbind`, `rbind`, `diag`, `t`, `drop`, `nrow`, `ncol` |
+#' | | `outer`, `solve`, `chol` |
+#' | Curves | `periodic_basis(t, k, period = 1)`, `lookup(table, i, j)` |
 #'
 #' Vectors have fixed lengths, and `for` runs over a fixed range; either may come from a parameter.
 #' Elements are reported as `x[1]` and `x[1,2]`. An index is a position or a name. It may be a state
-#' or depend on `t`, as in `P[regime, ]`, but may not be logical.
+#' or depend on `t`, as in `P[regime, ]`. A parameter in which a state picks among more than 256
+#' elements is read as a table, at a cost that does not grow with its size, and cannot be fitted.
+#' A logical index may vary within a total, as in `sum(x[x > 0])`, and on both sides of `<-`, as in
+#' `x[x < 0] <- -x[x < 0]`.
+#'
+#' `periodic_basis()` gives `k` cubic B-splines that sum to 1, the first of which peaks at `t = 0`.
+#' `lookup()` reads a vector or matrix linearly between whole indices, and is an error outside them.
+#'
+#' `while` may make 100 passes, and every particle pays for them all. A condition such as
+#' `i < 20 && error > 1e-8`, where `i` counts the passes, states another number.
 #'
 #' Your own functions are inlined if their bodies stay inside the language. They see their
 #' arguments, and the parameters, inputs, `t` and `dt`. The model keeps their source.
@@ -56,23 +69,28 @@
 #' | Real | `normal(mean, sd)`, `student_t(df, location, scale)`, `cauchy(location, scale)` |
 #' | | `laplace(location, scale)`, `uniform(min, max)` |
 #' | Positive | `lognormal(meanlog, sdlog)`, `exponential(rate)`, `gamma(shape, rate)` |
+#' | | `weibull(shape, scale)`; `gamma_noise(sd)`, an increment of mean `dt` and variance `sd^2 * dt` |
 #' | Shares | `beta(shape1, shape2)` |
 #' | Counts | `poisson(lambda)`, `binomial(size, prob)`, `neg_binomial(size, mu)`, `bernoulli(prob)` |
+#' | Clustered counts | `beta_binomial(size, prob, rho)`, where `rho` is the correlation between trials |
 #' | Choices | `categorical(prob)`, from 1 to `length(prob)`; `multinomial(size, prob)` |
 #' | Exits | `euler_multinomial(size, rate)`: how many leave by each competing route within `dt` |
-#' | Joint | `mvnormal(mean, cov)`, where `cov` may be singular |
+#' | Joint | `mvnormal(mean, cov)`, where `cov` may be singular; `dirichlet(alpha)` |
 #' | Angles | `wrapped_normal(mean, sd)`, which makes its variable an angle in every summary |
+#' | Mixtures | `mixture(weights, dist, dist, ...)`; each element picks its own, unless one is joint |
 #'
 #' `gamma()` also takes `scale` for `rate`, and `neg_binomial()` takes `prob` for `mu`.
 #' As in R, `prob` for a choice is scaled to sum to 1. A joint draw may be split, as in
 #' `c(a, b) ~ mvnormal(m, S)`, and a partly missing row scores its marginal.
+#' `euler_multinomial()` takes a vector of sizes with a matrix of rates, and gives a row for each.
 #'
 #' `truncated(dist, lower, upper)` keeps a distribution within its bounds, ends included.
 #' `censored(dist, lower, upper)` moves what lies beyond a bound onto it, so a censored datum is
 #' entered as the bound. `rounded(dist)` gives whole numbers. They nest, and take any of the first
-#' four kinds.
+#' four kinds, and mixtures of those.
 #'
-#' `y ~ log_density(expr)` scores anything else, where `expr` may use `y`. It cannot be simulated.
+#' `y ~ log_density(expr)` scores anything else, where `expr` may use `y`. With
+#' `log_density(expr, draw = dist)` it can be simulated too.
 #'
 #' @section Continuous time:
 #' `flow` replaces `step`, and sets increments. All use the state at the start of the sub-step, which

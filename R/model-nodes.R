@@ -17,6 +17,11 @@ graph_parameters <- function(graph, first, values) {
   .Call(C_graph_parameters, graph, first, values)
 }
 
+# The tag by which the operation `table_entry` reads these numbers.
+graph_table <- function(graph, values) {
+  .Call(C_graph_table, graph, values)
+}
+
 graph_add <- function(graph, op, operands, tags) {
   .Call(C_graph_add, graph, op, operands, tags)
 }

@@ -49,11 +49,15 @@ observed_target_labels <- function(target, size, ctx) {
 translate_observation <- function(expr, targets, scope, ctx) {
   right <- expr[[3L]]
   size <- targets_size(targets)
-  is_custom <- rlang::is_call(right, "log_density")
-  if (is_custom && ctx$gaussian) {
-    stop_not_gaussian(ctx, "`log_density()` gives no mean and variance.")
+  custom <- NULL
+  if (rlang::is_call(right, "log_density")) {
+    custom <- match_arguments(right, list(expr = needed, draw = NULL), ctx)
+    right <- custom$draw
   }
-  distribution <- if (is_custom) {
+  if (is.null(right) && ctx$gaussian) {
+    stop_not_gaussian(ctx, "`log_density()` gives no mean and variance unless it has a `draw`.")
+  }
+  distribution <- if (is.null(right) && !is.null(custom)) {
     list(size = size %||% 1L, support = "real")
   } else {
     read_distribution(right, size, scope, ctx)
@@ -61,13 +65,19 @@ translate_observation <- function(expr, targets, scope, ctx) {
   labels <- observed_labels(targets, distribution$size, scope, ctx)
   y <- read_data(ctx, labels)
   seen <- derive(ctx, quote(!is_missing(y)), y = y)
-  parts <- if (is_custom) {
-    # The user's formula reads the data by name.
-    write_targets(targets, y, scope, ctx)
-    custom_observation(right, y, seen, scope, ctx)
+  parts <- if (is.null(right)) {
+    undrawn_observation(y, ctx)
   } else {
     drawn_observation(distribution, y, seen, ctx)
   }
+  if (!is.null(custom)) {
+    # The user's formula reads the data by name, and may take values that its `draw` never gives.
+    write_targets(targets, y, scope, ctx)
+    parts$score <- custom_score(custom$expr, seen, scope, ctx)
+    distribution$support <- "real"
+  }
+  ctx$data_values$value <- c(ctx$data_values$value, parts$value)
+  ctx$data_values$datum <- c(ctx$data_values$datum, y)
   watch_statement(expr, scope, ctx, distribution)
   write_targets(targets, parts$value, scope, ctx)
   nodes <- do.call(cbind, parts[observation_parts])
@@ -79,20 +89,22 @@ translate_observation <- function(expr, targets, scope, ctx) {
   NULL
 }
 
-custom_observation <- function(expr, y, seen, scope, ctx) {
-  args <- match_arguments(expr, list(expr = needed), ctx)
-  log_density <- value_of(args$expr, scope, ctx)
+custom_score <- function(code, seen, scope, ctx) {
+  log_density <- value_of(code, scope, ctx)
+  score <- rep(ctx$zero, length(seen))
   if (length(log_density) == 1L) {
     # One density for several elements counts once, unless all of them are missing.
     seen <- reduce_all(ctx, "logical_or", seen)
-  } else if (length(log_density) != length(y)) {
+  } else if (length(log_density) != length(seen)) {
     stop_model(ctx, "`log_density()` must give one value, or one for each element on the left.")
   }
-  zeros <- rep(ctx$zero, length(y))
-  score <- zeros
   score[seq_along(log_density)] <- zero_unless(ctx, seen, log_density)
+  score
+}
+
+undrawn_observation <- function(y, ctx) {
+  zeros <- rep(ctx$zero, length(y))
   list(
-    score = score,
     value = y,
     draw = zeros,
     below = zeros,

@@ -10,7 +10,7 @@ check_params <- function(params) {
   Map(check_parameter, names(params), params)
 }
 
-# Gives doubles, with no attributes but names and a matrix's dimensions.
+# Gives doubles, with no attributes but names, a matrix's dimensions and the mark of a logical vector.
 check_parameter <- function(name, value) {
   label <- paste0("params$", name)
   if (!is_plain_numbers(value)) {
@@ -20,7 +20,9 @@ check_parameter <- function(name, value) {
   if (length(dim(value)) == 1L) {
     value <- c(value)
   }
-  with_shape(as.double(value), value)
+  numbers <- with_shape(as.double(value), value)
+  is_index <- length(value) > 1L && (is.logical(value) || is_truth(value))
+  if (is_index) as_truth(numbers) else numbers
 }
 
 # The current parameters with some replaced.

@@ -51,6 +51,10 @@ fewest_passes <- function(code, scope, trial, repeats = 1) {
   if (!is.call(code) || count_repeaters(code, trial) == 0L) {
     return(0)
   }
+  # These may make no pass at all.
+  if (rlang::is_call(code, c("while", "function"))) {
+    return(0)
+  }
   if (rlang::is_call(code, "{")) {
     return(sequence_passes(code, scope, trial, repeats))
   }
@@ -135,7 +139,7 @@ expression_passes <- function(code, scope, trial, repeats) {
   passes <- 0
   level <- list(code)
   while (length(level) > 0L) {
-    is_statement <- vapply(level, rlang::is_call, NA, c("{", "for", "if"))
+    is_statement <- vapply(level, rlang::is_call, NA, c(control_heads, "function"))
     for (statement in level[is_statement]) {
       # `code` itself comes here only if it is a malformed loop or branch.
       is_inner <- !identical(statement, code)

@@ -1,7 +1,7 @@
 # Captures a model's source: its blocks, and the user's functions that they call. What comes out is plain code, with
 # no environment, so a model can be saved and sent to another process.
 
-statement_heads <- c("{", "~", "<-", "=", "for", "if")
+statement_heads <- c("{", "~", "<-", "=", "for", "while", "if")
 
 # A block is written in place, or is an expression that gives quoted code. Gives a call of `{`, or NULL for no block.
 capture_block <- function(quosure, name) {
@@ -74,7 +74,7 @@ bare_code <- function(code, depth = 0L) {
       parts[[1L]] <- as.symbol("(")
     }
     if (identical(parts[[1L]], as.symbol("function"))) {
-      parts <- parts[1L]
+      parts <- utils::head(parts, 3L)
     }
     chain[[length(chain) + 1L]] <- parts
     if (length(parts) < 2L || !is.call(parts[[2L]])) break
@@ -99,12 +99,26 @@ bare_code <- function(code, depth = 0L) {
 is_called <- function(name, code) {
   appearances <- sum(all.names(code) == name)
   as_variable <- sum(all.vars(code, unique = FALSE) == name)
-  appearances > as_variable
+  appearances > as_variable || is_passed_to_outer(name, code)
+}
+
+is_passed_to_outer <- function(name, code) {
+  level <- list(code)
+  while (length(level) > 0L) {
+    level <- level[vapply(level, function(part) "outer" %in% all.names(part), NA)]
+    for (call in Filter(function(part) head_name(part) == "outer", level)) {
+      if (any(vapply(as.list(call)[-(1:3)], rlang::is_symbol, NA, name))) {
+        return(TRUE)
+      }
+    }
+    level <- inner_calls(level)
+  }
+  FALSE
 }
 
 # The source of each function of the user's that the code calls, directly or not, added to those `found`.
 capture_functions <- function(code, env, params, found = list()) {
-  reserved <- c(names(special_forms), distribution_names(), "d", "return")
+  reserved <- c(names(special_forms), reserved_distributions(), "d", "return")
   variables <- setdiff(all.vars(code), reserved)
   functions <- setdiff(all.names(code), c(variables, reserved))
   for (name in c(functions, variables)) {
@@ -113,6 +127,11 @@ capture_functions <- function(code, env, params, found = list()) {
     }
   }
   found
+}
+
+# Outside `~`, the names of these distributions may also be those of a user's functions.
+reserved_distributions <- function() {
+  setdiff(distribution_names(), c("weibull", "beta_binomial", "dirichlet", "mixture", "gamma_noise"))
 }
 
 # The packages whose functions are never inlined.
@@ -130,6 +149,7 @@ is_user_function <- function(name, env) {
     return(TRUE)
   }
   is.null(language_functions[[name]]) &&
+    !name %in% c(names(code_functions), distribution_names()) &&
     !getNamespaceName(home) %in% own_packages
 }
 

@@ -39,6 +39,8 @@ check_has_effect <- function(statement, ctx) {
     check_has_effect(else_branch(statement), ctx)
   } else if (rlang::is_call(statement, "for")) {
     check_has_effect(statement[[4L]], ctx)
+  } else if (rlang::is_call(statement, "while")) {
+    check_has_effect(statement[[3L]], ctx)
   } else {
     stop_model(ctx, "this line sets nothing. Use `<-` to compute or `~` to draw.")
   }
@@ -70,9 +72,12 @@ translate_if <- function(expr, scope, ctx) {
     if_no <- get0(key, no_scope)
     scope[[key]] <- merge_branches(ctx, key, test, if_yes, if_no)
   }
+  check_unmasked(ctx, yes)
+  check_unmasked(ctx, no)
   value <- NULL
   if (are_selectable(yes, no)) {
     value <- emit(ctx, "select", test, yes, no)
+    if (is_truth(yes)) value <- like_truth(value, no)
   }
   watch_statement(expr[[2L]], scope, ctx)
   value
@@ -174,6 +179,7 @@ special_forms <- list2env(parent = emptyenv(), list(
   `~` = translate_tilde,
   `if` = translate_if,
   `for` = translate_for,
+  `while` = translate_while,
   `(` = translate_brackets,
   `[` = translate_index,
   `[[` = translate_index,

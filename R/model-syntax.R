@@ -49,7 +49,7 @@ names_set_within <- function(code) {
 }
 
 # The calls whose arguments hold statements.
-control_heads <- c("{", "if", "for")
+control_heads <- c("{", "if", "for", "while")
 
 # The statements of a block in reading order, with those inside its branches and loops.
 block_lines <- function(code) {

@@ -17,8 +17,8 @@ rule_combine <- function(ctx, ...) {
   sizes <- as.double(lengths(parts))
   check_size(ctx, sum(sizes))
   value <- unlist(parts)
-  has_truth <- any(vapply(parts, is_truth, NA))
-  if (has_truth) as_truth(value) else value
+  is_logical <- all(vapply(parts, is_truth, NA))
+  if (is_logical) as_truth(value) else value
 }
 
 binding <- function(bind) {
@@ -27,7 +27,8 @@ binding <- function(bind) {
     parts <- unname(..1)
     longest <- as.double(max(lengths(parts)))
     check_size(ctx, longest * length(parts))
-    arranged(ctx, do.call(bind, parts))
+    value <- arranged(ctx, do.call(bind, parts))
+    if (all(vapply(parts, is_truth, NA))) as_truth(value) else value
   }
 }
 
@@ -60,7 +61,7 @@ rule_rep <- function(ctx, x, times = 1, each = 1) {
   each <- fixed_length(ctx, each, "`each`")
   most_copies <- max(times, 0) * each
   check_size(ctx, length(x) * most_copies)
-  arranged(ctx, rep(x, times = times, each = each))
+  like_truth(arranged(ctx, rep(x, times = times, each = each)), x)
 }
 
 rule_matrix <- function(ctx, data, nrow = NULL, ncol = NULL, byrow = FALSE) {
@@ -70,7 +71,7 @@ rule_matrix <- function(ctx, data, nrow = NULL, ncol = NULL, byrow = FALSE) {
   check_size(ctx, prod(unlist(shape)))
   byrow <- fixed_whole(ctx, byrow, "`byrow`") != 0
   args <- c(list(c(data), byrow = byrow), shape)
-  arranged(ctx, do.call(matrix, args))
+  like_truth(arranged(ctx, do.call(matrix, args)), data)
 }
 
 rule_diag <- function(ctx, x = 1, nrow = NULL) {
@@ -168,6 +169,16 @@ running_total <- function(ctx, x) {
   x
 }
 
+rule_in <- function(ctx, x, table) {
+  check_size(ctx, as.double(length(x)) * length(table))
+  if (length(table) == 0L) {
+    return(as_truth(rep(ctx$zero, length(x))))
+  }
+  # As in R, NaN is in no table.
+  equal <- derive(ctx, quote(!is_missing(x) & x == y), x = c(x), y = rep(c(table), each = length(x)))
+  as_truth(reduce_columns(ctx, "logical_or", matrix(equal, length(x))))
+}
+
 vector_functions <- list(
   c = rule_combine,
   cbind = binding(cbind),
@@ -177,7 +188,7 @@ vector_functions <- list(
   seq_along = function(ctx, x) constant(ctx, seq_along(x)),
   numeric = rule_numeric,
   rep = rule_rep,
-  rev = function(ctx, x) rev(x),
+  rev = function(ctx, x) like_truth(rev(x), x),
   matrix = rule_matrix,
   diag = rule_diag,
   t = function(ctx, x) t(x),
@@ -189,7 +200,17 @@ vector_functions <- list(
   `%*%` = rule_product,
   cumsum = running_total,
   rowSums = rule_row_sums,
-  colSums = rule_column_sums
+  colSums = rule_column_sums,
+  `%in%` = rule_in,
+  solve = rule_solve,
+  chol = rule_chol,
+  periodic_basis = rule_periodic_basis
 )
 
-language_functions <- list2env(c(scalar_functions, vector_functions), parent = emptyenv())
+language_functions <- list2env(c(scalar_functions, probability_functions, vector_functions), parent = emptyenv())
+
+# These see their arguments as code. Unlike the `special_forms`, they give way to a user's function of the same name.
+code_functions <- list(
+  outer = translate_outer,
+  lookup = translate_lookup
+)

@@ -5,12 +5,14 @@ support_ends <- list(
   lognormal = alist(0, Inf),
   exponential = alist(0, Inf),
   gamma = alist(0, Inf),
+  weibull = alist(0, Inf),
   beta = alist(0, 1),
   uniform = alist(min, max),
   wrapped_normal = alist(-3.141592653589793, 3.141592653589793),
   poisson = alist(0, Inf),
   neg_binomial = alist(0, Inf),
   binomial = alist(0, size),
+  beta_binomial = alist(0, size),
   bernoulli = alist(0, 1),
   categorical = alist(1, length(prob))
 )
@@ -21,12 +23,14 @@ untransformable <- c("censored", "multinomial", "euler_multinomial")
 # The nodes of the `lower` and `upper` end of each element. `code` is the call of the distribution.
 support_of <- function(ctx, code, distribution) {
   name <- as.character(code[[1L]])
-  if (name %in% untransformable) {
+  if (name %in% untransformable || isTRUE(distribution$singular)) {
     problem <- sprintf("an unknown cannot be `%s()`. Compute it from other draws, or give it as data.", name)
     stop_model(ctx, problem, kind = "method")
   }
   ends <- if (name %in% c("truncated", "rounded")) {
     wrapped_support(ctx, code, distribution)
+  } else if (name == "mixture") {
+    mixture_support(ctx, distribution$components)
   } else {
     formulas <- support_ends[[name]] %||% alist(-Inf, Inf)
     lapply(formulas, derive, ctx = ctx, values = distribution$args)
@@ -34,6 +38,14 @@ support_of <- function(ctx, code, distribution) {
   list(
     lower = rep_len(ends[[1L]], distribution$size),
     upper = rep_len(ends[[2L]], distribution$size)
+  )
+}
+
+mixture_support <- function(ctx, components) {
+  ends <- lapply(components, function(one) support_of(ctx, one$code, one$distribution))
+  list(
+    reduce_columns(ctx, "min", by_component(ends, function(one) one$lower)),
+    reduce_columns(ctx, "max", by_component(ends, function(one) one$upper))
   )
 }
 

@@ -10,6 +10,7 @@
 #' | Elements in one vector or matrix | 1,000,000 |
 #' | Operations in a block once loops and functions are unrolled | 5,000,000 |
 #' | Passes through loops and calls of functions in a block | 200,000 |
+#' | Passes of a `while` loop | 100, or 10,000 if its condition bounds a counter |
 #' | Nesting of brackets, calls and branches | 50 |
 #' | Terms in one unbracketed sum or product | 2,000 |
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
@@ -38,8 +39,9 @@
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds
 #' a Student t, gamma, beta or count distribution, whose tails come from R. Both branches of an `if`
-#' are computed for every particle. An index that is not a constant costs time in proportion to
-#' the length of the vector. Windows and ARM use the portable vector path.
+#' are computed for every particle. So is every pass that a `while` loop may make. A varying index into
+#' a vector of states costs time in proportion to its length; one into a table of numbers, or into a
+#' parameter of more than 256 elements, does not. Windows and ARM use the portable vector path.
 #'
 #' @section Accuracy:
 #' The functions of the language are within 2 units in the last place of the C library's, and give
@@ -54,6 +56,7 @@ NULL
 
 limits <- list(
   particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
+  open_while = 100L, counted_while = 10000L,
   terms = 2000L, steps = 1e7, threads = 256L, guided = 40L, horizon = 200L
 )
 

@@ -33,21 +33,34 @@ observations instead of scoring them.
 \tabular{ll}{
    Kind \tab Functions \cr
    Arithmetic \tab \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{\%\%}, \code{\%/\%} \cr
-   Logic \tab comparisons, \code{!}, and, or, \code{ifelse}, \code{if} and \verb{else}, \code{any}, \code{all} \cr
+   Logic \tab comparisons, \code{!}, and, or, \code{ifelse}, \code{if} and \verb{else}, \code{any}, \code{all}, \code{\%in\%} \cr
+   Missing values \tab \code{is.na}, \code{is.finite}; an observed name is \code{NA} where its datum is \cr
    Rounding \tab \code{abs}, \code{sign}, \code{floor}, \code{ceiling}, \code{trunc}, \code{round} (to whole numbers) \cr
    Bounds \tab \code{pmin}, \code{pmax}, \code{min}, \code{max} \cr
    Powers \tab \code{sqrt}, \code{exp}, \code{expm1}, \code{log}, \code{log2}, \code{log10}, \code{log1p}, \code{lgamma} \cr
    Angles \tab \code{sin}, \code{cos}, \code{tan}, their inverses, \code{atan2}, and the hyperbolic forms \cr
-   Probabilities \tab \code{plogis}, \code{qlogis}, \code{pnorm} \cr
+   Probabilities \tab \code{plogis}, \code{qlogis}, \code{pnorm}, \code{qnorm}, \code{lchoose}, \code{lbeta} \cr
+   Densities \tab \code{dnorm}, \code{dlnorm}, \code{dgamma}, \code{dbeta}, \code{dexp}, \code{dweibull}, \code{dpois}, \code{dbinom}, \code{dnbinom} \cr
    Vectors \tab \code{c}, \code{:}, \code{seq_len}, \code{seq_along}, \code{numeric}, \code{rep}, \code{rev}, \code{length}, \code{as.numeric} \cr
    Totals \tab \code{sum}, \code{prod}, \code{mean}, \code{cumsum}, \code{rowSums}, \code{colSums} \cr
    Matrices \tab \code{\%*\%}, \code{matrix}, \code{cbind}, \code{rbind}, \code{diag}, \code{t}, \code{drop}, \code{nrow}, \code{ncol} \cr
+    \tab \code{outer}, \code{solve}, \code{chol} \cr
+   Curves \tab \code{periodic_basis(t, k, period = 1)}, \code{lookup(table, i, j)} \cr
 }
 
 
 Vectors have fixed lengths, and \code{for} runs over a fixed range; either may come from a parameter.
 Elements are reported as \code{x[1]} and \code{x[1,2]}. An index is a position or a name. It may be a state
-or depend on \code{t}, as in \code{P[regime, ]}, but may not be logical.
+or depend on \code{t}, as in \code{P[regime, ]}. A parameter in which a state picks among more than 256
+elements is read as a table, at a cost that does not grow with its size, and cannot be fitted.
+A logical index may vary within a total, as in \code{sum(x[x > 0])}, and on both sides of \verb{<-}, as in
+\code{x[x < 0] <- -x[x < 0]}.
+
+\code{periodic_basis()} gives \code{k} cubic B-splines that sum to 1, the first of which peaks at \code{t = 0}.
+\code{lookup()} reads a vector or matrix linearly between whole indices, and is an error outside them.
+
+\code{while} may make 100 passes, and every particle pays for them all. A condition such as
+\code{i < 20 && error > 1e-8}, where \code{i} counts the passes, states another number.
 
 Your own functions are inlined if their bodies stay inside the language. They see their
 arguments, and the parameters, inputs, \code{t} and \code{dt}. The model keeps their source.
@@ -64,25 +77,30 @@ arguments give independent draws. Zero spread is a point mass, whose value has p
    Real \tab \code{normal(mean, sd)}, \code{student_t(df, location, scale)}, \code{cauchy(location, scale)} \cr
     \tab \code{laplace(location, scale)}, \code{uniform(min, max)} \cr
    Positive \tab \code{lognormal(meanlog, sdlog)}, \code{exponential(rate)}, \code{gamma(shape, rate)} \cr
+    \tab \code{weibull(shape, scale)}; \code{gamma_noise(sd)}, an increment of mean \code{dt} and variance \code{sd^2 * dt} \cr
    Shares \tab \code{beta(shape1, shape2)} \cr
    Counts \tab \code{poisson(lambda)}, \code{binomial(size, prob)}, \code{neg_binomial(size, mu)}, \code{bernoulli(prob)} \cr
+   Clustered counts \tab \code{beta_binomial(size, prob, rho)}, where \code{rho} is the correlation between trials \cr
    Choices \tab \code{categorical(prob)}, from 1 to \code{length(prob)}; \code{multinomial(size, prob)} \cr
    Exits \tab \code{euler_multinomial(size, rate)}: how many leave by each competing route within \code{dt} \cr
-   Joint \tab \code{mvnormal(mean, cov)}, where \code{cov} may be singular \cr
+   Joint \tab \code{mvnormal(mean, cov)}, where \code{cov} may be singular; \code{dirichlet(alpha)} \cr
    Angles \tab \code{wrapped_normal(mean, sd)}, which makes its variable an angle in every summary \cr
+   Mixtures \tab \code{mixture(weights, dist, dist, ...)}; each element picks its own, unless one is joint \cr
 }
 
 
 \code{gamma()} also takes \code{scale} for \code{rate}, and \code{neg_binomial()} takes \code{prob} for \code{mu}.
 As in R, \code{prob} for a choice is scaled to sum to 1. A joint draw may be split, as in
 \code{c(a, b) ~ mvnormal(m, S)}, and a partly missing row scores its marginal.
+\code{euler_multinomial()} takes a vector of sizes with a matrix of rates, and gives a row for each.
 
 \code{truncated(dist, lower, upper)} keeps a distribution within its bounds, ends included.
 \code{censored(dist, lower, upper)} moves what lies beyond a bound onto it, so a censored datum is
 entered as the bound. \code{rounded(dist)} gives whole numbers. They nest, and take any of the first
-four kinds.
+four kinds, and mixtures of those.
 
-\code{y ~ log_density(expr)} scores anything else, where \code{expr} may use \code{y}. It cannot be simulated.
+\code{y ~ log_density(expr)} scores anything else, where \code{expr} may use \code{y}. With
+\code{log_density(expr, draw = dist)} it can be simulated too.
 }
 
 \section{Continuous time}{

@@ -15,6 +15,7 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Elements in one vector or matrix \tab 1,000,000 \cr
    Operations in a block once loops and functions are unrolled \tab 5,000,000 \cr
    Passes through loops and calls of functions in a block \tab 200,000 \cr
+   Passes of a \code{while} loop \tab 100, or 10,000 if its condition bounds a counter \cr
    Nesting of brackets, calls and branches \tab 50 \cr
    Terms in one unbracketed sum or product \tab 2,000 \cr
    Steps and sub-steps of one series in one call \tab 10,000,000 \cr
@@ -51,8 +52,9 @@ for spatially coupled models. The series of a panel share all their parameters.
 
 A model runs on one thread if it is a \code{\link[=callback_model]{callback_model()}}, or if it truncates, censors or rounds
 a Student t, gamma, beta or count distribution, whose tails come from R. Both branches of an \code{if}
-are computed for every particle. An index that is not a constant costs time in proportion to
-the length of the vector. Windows and ARM use the portable vector path.
+are computed for every particle. So is every pass that a \code{while} loop may make. A varying index into
+a vector of states costs time in proportion to its length; one into a table of numbers, or into a
+parameter of more than 256 elements, does not. Windows and ARM use the portable vector path.
 }
 
 \section{Accuracy}{

@@ -44,6 +44,12 @@ std::vector<int> graph_parameters(SEXP graph, int first, const std::vector<doubl
 }
 RECKON_ROUTINE(graph_parameters);
 
+// Gives the tag by which `table_entry` reads these numbers.
+int graph_table(SEXP graph, const std::vector<double>& values) {
+  return as_graph(graph).keep(reckon::make_table(values));
+}
+RECKON_ROUTINE(graph_table);
+
 // Operands and tags are recycled to the longest.
 std::vector<int> graph_add(SEXP graph, const std::string& op, const Rcpp::List& operands,
                            const std::vector<int>& tags) {

@@ -1,6 +1,7 @@
 // This folder as one unit; Makevars says why.
 #include "core/kernels.cpp"
 #include "core/linear_algebra.cpp"
+#include "core/lookup_table.cpp"
 #include "core/resampler.cpp"
 #include "core/scalar_ops.cpp"
 #include "core/sobol.cpp"

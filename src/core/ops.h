@@ -67,6 +67,9 @@ namespace reckon {
   ROW(digamma, 1, scalar)            \
   ROW(trigamma, 1, scalar)           \
   ROW(pnorm, 1, scalar)              \
+  ROW(log_pnorm, 1, scalar)          \
+  ROW(qnorm_of_log, 1, scalar)       \
+  ROW(table_entry, 1, scalar)        \
   ROW(log_mass, 4, tail)             \
   ROW(quantile_between, 5, tail)     \
   ROW(draw_gamma, 1, sampler)        \
@@ -79,7 +82,7 @@ enum class OpKind : std::uint8_t {
   source,   // a value from outside; the tag is its index
   noise,    // a standard random number; the tag is its site
   vector,   // a pure function with a kernel for each vector width
-  scalar,   // a pure function, computed lane by lane
+  scalar,   // a pure function, computed lane by lane; the tag is that of any table
   tail,     // a function of a distribution's tails; the tag is its family
   sampler,  // a draw that may need further random numbers; the tag is its site
 };

@@ -4,6 +4,7 @@
 
 #include "core/constants.h"
 #include "core/kernels.h"
+#include "core/lookup_table.h"
 #include "core/tails.h"
 
 namespace reckon {
@@ -52,6 +53,14 @@ double pnorm(double x) {
   const double tail = 0.5 * std::erfc(z);
   if (!(z > 0.5 && z < 30)) return tail;
   return tail - (std::fma(-x, kHigh, -z) - x * kLow) * std::exp(-z * z) / std::sqrt(kPi);
+}
+
+const TailFunctions& normal_tails() { return tail_functions().front(); }
+
+double log_pnorm(double x) { return normal_tails().log_cdf(x, 0, 1, true); }
+
+double qnorm_of_log(double log_p) {
+  return log_p <= 0 ? normal_tails().quantile(log_p, 0, 1, true) : kNaN;
 }
 
 template <int... Position, class Function>
@@ -106,6 +115,9 @@ void fill_scalar_ops(Kernels& table) {
   set(Op::digamma, unary<digamma>);
   set(Op::trigamma, unary<trigamma>);
   set(Op::pnorm, unary<pnorm>);
+  set(Op::log_pnorm, unary<log_pnorm>);
+  set(Op::qnorm_of_log, unary<qnorm_of_log>);
+  set(Op::table_entry, read_table_entries);
   set(Op::log_mass, log_masses);
   set(Op::quantile_between, quantiles_between);
 }

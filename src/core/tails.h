@@ -18,7 +18,7 @@ struct TailFunctions {
   bool thread_safe;  // false where the host's routine may raise a warning
 };
 
-// Defined by the host, whose mathematical library they come from.
+// Defined by the host, whose mathematical library they come from. The normal is the first.
 const std::vector<TailFunctions>& tail_functions();
 
 // log P(lower < X <= upper).

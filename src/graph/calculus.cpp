@@ -4,42 +4,40 @@
 
 #include "core/constants.h"
 #include "core/errors.h"
+#include "graph/term.h"
 
 namespace reckon {
 namespace {
 
-// A node with operators, so that the rules read as formulas.
-struct Term {
-  Graph& graph;
-  NodeId id;
-
-  Term number(double x) const { return {graph, graph.constant(x)}; }
-  Term apply(Op op) const { return {graph, graph.add(op, {id})}; }
-  Term apply(Op op, Term other) const { return {graph, graph.add(op, {id, other.id})}; }
-  Term operator-() const { return apply(Op::negate); }
-  Term operator+(Term other) const { return apply(Op::add, other); }
-  Term operator-(Term other) const { return apply(Op::subtract, other); }
-  Term operator*(Term other) const { return apply(Op::multiply, other); }
-  Term operator/(Term other) const { return apply(Op::divide, other); }
-};
-
 // For the few special functions whose derivatives the engine lacks.
 Term central_difference(const Node& node, int i, Term value) {
-  const Term x{value.graph, node.operands[i]};
+  const Term x{*value.graph, node.operands[i]};
   const Term step = value.number(1e-4) * x.apply(Op::abs).apply(Op::min, value.number(1e300)) +
                     value.number(1e-5);
   const auto at = [&](Term shifted) {
     Operands operands = node.operands;
     operands[i] = shifted.id;
-    return Term{value.graph, value.graph.add(node.op, operands, node.tag)};
+    return Term{*value.graph, value.graph->add(node.op, operands, node.tag)};
   };
   return (at(x + step) - at(x - step)) / (step + step);
 }
 
+Term normal_log_density_at(Term x) { return x * x * -0.5 - kLogRootTwoPi; }
+
+// The normal density at x over its distribution function, whose logarithm is `log_p`. Far below the
+// mean their logarithms cancel, and the asymptotic series takes over.
+Term inverse_mills_ratio(Term x, Term log_p) {
+  constexpr double kFarTail = -100;
+  const Term inverse = 1 / x;
+  const Term square = inverse * inverse;
+  const Term series = -x - inverse * (1 - square * (2 - square * 10));
+  return pick(x < kFarTail, series, (normal_log_density_at(x) - log_p).apply(Op::exp));
+}
+
 // The partial derivative of a node's `value` in operand i; nothing where it is zero.
 std::optional<Term> partial(const Node& node, int i, Term value) {
-  const Term a{value.graph, node.operands[0]};
-  const Term b{value.graph, node.operands[1]};
+  const Term a{*value.graph, node.operands[0]};
+  const Term b{*value.graph, node.operands[1]};
   const Term one = value.number(1);
   switch (node.op) {
     case Op::copy:
@@ -112,14 +110,20 @@ std::optional<Term> partial(const Node& node, int i, Term value) {
     case Op::digamma:
       return a.apply(Op::trigamma);
     case Op::pnorm:
-      return (a * a * value.number(-0.5) - value.number(kLogRootTwoPi)).apply(Op::exp);
+      return normal_log_density_at(a).apply(Op::exp);
+    case Op::log_pnorm:
+      return inverse_mills_ratio(a, value);
+    case Op::qnorm:
+      return (-normal_log_density_at(value)).apply(Op::exp);
+    case Op::qnorm_of_log:
+      return one / inverse_mills_ratio(value, a);
     case Op::factorial_rest:
       return (a + one).apply(Op::digamma) - a.apply(Op::log);
     case Op::deviance:
       return i == 0 ? (a / b).apply(Op::log) : one - a.apply(Op::chain, one / b);
     case Op::normal_log_density: {
       if (i == 3) return -one;
-      const Term sd{value.graph, node.operands[2]};
+      const Term sd{*value.graph, node.operands[2]};
       const Term slope = (a - b) / (sd * sd);
       return i == 0 ? -slope : i == 1 ? slope : slope * (a - b) / sd;
     }
@@ -133,6 +137,7 @@ std::optional<Term> partial(const Node& node, int i, Term value) {
     case Op::sign:
     case Op::floor:
     case Op::round:
+    case Op::table_entry:
       return std::nullopt;
     default:
       ensure(!is_random(node.op), "a draw has no derivative");

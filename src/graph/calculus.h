@@ -10,7 +10,7 @@
 
 namespace reckon {
 
-// A state's or innovation's own rate of change, or nothing if it is held fixed.
+// The rate of change of a state or of some noise, or nothing if it is held fixed.
 using Seed = std::function<std::optional<NodeId>(const Node& source)>;
 
 // Adds the outputs' derivatives along one direction to the graph. The direction is itself a
@@ -23,7 +23,7 @@ std::vector<NodeId> differentiate(Graph& graph, const std::vector<NodeId>& outpu
 std::vector<NodeId> nonlinear_nodes(const Graph& graph, const std::vector<NodeId>& outputs,
                                     const std::vector<bool>& varies);
 
-// The states and innovations that reach an output other than through sums and shared multiples.
+// The states and noise that reach an output other than through sums and shared multiples.
 std::vector<NodeId> nonlinear_sources(const Graph& graph, const std::vector<NodeId>& outputs);
 
 }  // namespace reckon

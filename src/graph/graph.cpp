@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstring>
 #include <queue>
+#include <utility>
 
 #include "core/constants.h"
 #include "core/errors.h"
@@ -62,11 +63,18 @@ NodeId Graph::parameter(int index, double value) {
                 {Op::parameter, Level::run, index, {}, value});
 }
 
+int Graph::keep(SharedTable table) {
+  const int tag = table->tag;
+  tables_[tag] = std::move(table);
+  return tag;
+}
+
 NodeId Graph::add(Op op, Operands operands, int tag) {
   ensure(op != Op::constant && op != Op::parameter, "a constant or parameter needs a value");
   const int tags =
       info(op).kind == OpKind::tail ? static_cast<int>(tail_functions().size()) : kMaxTag;
   ensure(tag >= 0 && tag < tags, "a node's tag is out of range");
+  if (op == Op::table_entry) keep(find_table(tag));
   Node node{op, own_level(op), tag, {}, kNaN};
   for (int i = 0; i < node.arity(); ++i) {
     check(operands[i]);
@@ -137,6 +145,9 @@ std::optional<NodeId> Graph::simplify(Op op, const Operands& operands) {
       if (second == 1.0) return a;
       if (second == 2.0) return add(Op::multiply, {a, a});
       if (second == 3.0) return add(Op::multiply, {add(Op::multiply, {a, a}), a});
+      break;
+    case Op::logical_and:
+      if (first == 0.0 || second == 0.0) return constant(0);
       break;
     case Op::select:
       if (decided) return *first != 0 ? b : operands[2];

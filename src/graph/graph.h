@@ -9,6 +9,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "core/lookup_table.h"
 #include "core/ops.h"
 
 namespace reckon {
@@ -47,6 +48,8 @@ class Graph {
   NodeId parameter(int index, double value);
   // Throws Malformed unless the operands exist and the tag suits the operation.
   NodeId add(Op op, Operands operands, int tag = 0);
+  // Holds a table for nodes to read, and gives its tag.
+  int keep(SharedTable table);
   // Copies what the outputs of another graph need, and gives them. `replaced` maps some of that
   // graph's nodes to nodes of this one.
   std::vector<NodeId> import(const Graph& other, const std::vector<NodeId>& outputs,
@@ -75,6 +78,7 @@ class Graph {
 
   std::vector<Node> nodes_;
   std::unordered_map<Key, NodeId, KeyHash> index_;
+  std::unordered_map<int, SharedTable> tables_;
 };
 
 }  // namespace reckon

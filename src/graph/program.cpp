@@ -8,6 +8,7 @@ namespace reckon {
 namespace {
 
 double cost_of(Op op) {
+  if (op == Op::table_entry) return 10;
   switch (info(op).kind) {
     case OpKind::noise:
       return 10;

@@ -45,7 +45,7 @@ struct Program {
   int temporaries = 0;
   int outputs = 0;
   SourceCounts reads;
-  std::vector<int> sites;  // of the innovations that it reads, in order
+  std::vector<int> sites;  // of the noise that it reads, in order
   bool thread_safe = true;
   double cost = 0;  // roughly, in additions per particle
 };

@@ -51,18 +51,29 @@ Range range_of(const Node& node, const Range* in) {
     case Op::tanh:
     case Op::atan:
     case Op::pnorm:
+    case Op::log_pnorm:
       return rising(-kInf);
     case Op::log:
     case Op::sqrt:
       return rising(0);
     case Op::log1p:
       return rising(-1);
+    case Op::qnorm_of_log: {
+      const double upper = std::min(a.upper, 0.0);
+      return hull({evaluate(node, &a.lower), evaluate(node, &upper)});
+    }
+    case Op::table_entry: {
+      const SharedTable table = find_table(node.tag);
+      return {table->least, table->greatest};
+    }
     case Op::negate:
       return {-a.upper, -a.lower};
     case Op::subtract:
       return hull({a.lower - b.upper, a.upper - b.lower});
     case Op::multiply:
       if (node.operands[0] == node.operands[1]) return product(magnitude(a), magnitude(a));
+      return product(a, b);
+    case Op::chain:
       return product(a, b);
     case Op::divide:
       return product(a, inverse(b));

@@ -25,13 +25,17 @@ cases <- expression(
   qlogis(x), pnorm(x, 1, y), pmin(x^2, y), pmax(x^2, y), min(y, 9 * x), max(y, 9 * x^2), ifelse(x < y, x^3, y),
   if (x > y || !(x != 1)) x else x * y^2, (x <= y & x >= 0 | x == 2) * x^2, any(x > 0) * all(y > 0) * x,
   sum(c(x, y)^2), prod(c(x, y, x)), mean(cumsum(c(x^2, y))), sum(rbind(c(x, y), c(1, x)) %*% c(x, y)),
-  c(x^2, y, x^3)[1 + 2 * (x > 0)], sum(rowSums(cbind(x, y)^2) * colSums(diag(c(x, y))))
+  c(x^2, y, x^3)[1 + 2 * (x > 0)], sum(rowSums(cbind(x, y)^2) * colSums(diag(c(x, y)))),
+  dnorm(x, 1, y) + dlnorm(x, 0, y) + dgamma(x, y, x) + dbeta(x, y, 2) + dexp(x, y) + dweibull(x, y, x),
+  dpois(2, x * y) + dbinom(2, 5, x / y) + dnbinom(2, y, x), qnorm(x, 1, y) + pnorm(x, 1, y, FALSE, TRUE),
+  lbeta(x, y) + lchoose(9 * x, 2), sum(solve(rbind(c(x, y), c(1, 2)))), sum(chol(outer(c(x, y), c(x, y)) + diag(2))),
+  (x %in% 1:2 + is.na(x) + is.finite(x)) * x^2
 )
 
 test_that("every function of the language has a case", {
   arranging <- c(
     ":", "seq_len", "seq_along", "numeric", "rep", "rev", "matrix", "t", "drop", "as.numeric", "length", "nrow",
-    "ncol", "&&"
+    "ncol", "&&", "periodic_basis"
   )
   expect_equal(setdiff(ls(language_functions), c(all.names(cases), arranging)), character())
 })

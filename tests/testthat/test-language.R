@@ -13,7 +13,8 @@ random_expression <- function(names, depth) {
     A + B, A - B, A * B, A / (1 + B^2), -A, (A), sin(A), cos(A), tanh(A), exp(-abs(A)), log1p(abs(A)),
     sqrt(1 + A^2), pmin(A, B), max(A, B, 0.5), atan2(A, 2 + abs(B)), plogis(A), pnorm(A), A^3 / (1 + A^4),
     ifelse(x > A + 0.0123, B, A), if (y < B + 0.0123 && z > -1) A else B, sum(v * A), v[2], v[1 + (x > 0)],
-    sum(m %*% v) * A, m[2, 1 + (y > 0) + (z > 0)], mean(c(A, B, v)), blend(A, B), sum(c(A, B) %*% m)
+    sum(m %*% v) * A, m[2, 1 + (y > 0) + (z > 0)], mean(c(A, B, v)), blend(A, B), sum(c(A, B) %*% m),
+    sum(v[v > A + 0.0123]), max(-9, 2 * v[v < x + 0.0123]), dnorm(A, B), sum(outer(v, c(A, B), blend2)), A * (x %in% v)
   )
   do.call(substitute, list(sample(forms, 1)[[1]], list(A = part(), B = part())))
 }
@@ -21,13 +22,18 @@ random_expression <- function(names, depth) {
 random_statement <- function(depth = 2) {
   value <- function() random_expression(c("x", "y", "z", "a", "tmp"), 3)
   target <- sample(expression(x, y, z, tmp, v[3], v[1 + (y > 0)]), 1)[[1]]
-  switch(sample(if (depth > 0) 6 else 3, 1),
+  switch(sample(if (depth > 0) 8 else 3, 1),
     bquote(.(target) <- .(value())),
     bquote(v <- rev(v) / 2 + .(value())),
     bquote(.(target) ~ normal(.(value()), 0.5)),
     call("if", bquote(x + 0.0123 > .(value())), random_statement(0), random_statement(depth - 1)),
     call("if", bquote(z + 0.0123 > .(value())), call("{", random_statement(0), random_statement(depth - 1))),
-    bquote(for (i in 2:3) v[i] <- v[i - 1] / i + .(value()))
+    bquote(for (i in 2:3) v[i] <- v[i - 1] / i + .(value())),
+    bquote(v[v > x + 0.0123] <- v[v > x + 0.0123] / 2 + .(value())),
+    bquote({
+      passes <- 0
+      while (passes < 3 && y > .(value()) + 0.0123) y <- y - (passes <- passes + 1)
+    })
   )
 }
 
@@ -43,6 +49,8 @@ with_noise <- function(code) {
   }
   walk(code)
 }
+
+blend2 <- function(first, second) first / (2 + sin(second))
 
 blend <- function(first, second, share = 0.25) {
   if (first > 5) {
@@ -79,13 +87,17 @@ test_that("random blocks give what R gives for the same text and noise", {
 
 test_that("vector and matrix functions agree with R", {
   params <- list(m = matrix(c(2, 3, 5, 7, 11, 13), 2), v = c(a = 1, b = 4, c = 9), k = 2)
+  params$flags <- c(TRUE, TRUE, FALSE)
   codes <- alist(
     t(m), m %*% v, c(1, 2) %*% m, v %*% v, v %*% t(v), diag(k), diag(v), diag(3, 2), diag(m %*% t(m)), m[, 2:3],
     m[k, ], m[-1, ], v[-2], v["b"], v[[3]], m[5], m * c(1, 2), rep(v, each = 2), rep(v, 2), rev(v), cumsum(v),
     rowSums(m), colSums(m), cbind(v, 1), rbind(m, v), matrix(v, 3, 2, byrow = FALSE),
     matrix(1:4, ncol = 2, byrow = TRUE),
     seq_len(k), seq_along(v), 3:k, c(length(v), nrow(m), ncol(m)), prod(v), any(v > 8), all(v > 1), log(v, 2),
-    pnorm(v, 2, 3), plogis(v, 1, 2), base::exp(v), pmax(v, 2, c(0, 5, 0))
+    pnorm(v, 2, 3), plogis(v, 1, 2), base::exp(v), pmax(v, 2, c(0, 5, 0)),
+    v[c(TRUE, FALSE, TRUE)], m[m > 4], m[, v > 2], v[flags], v[rev(!flags)], v %in% c(9, 1), outer(v, 1:2, "-"),
+    outer(v, v, function(a, b) k * abs(a - b)), outer(1:2, v, pmax), solve(m[, -1]), solve(m[, -1], c(1, 4)),
+    solve(rbind(c(0, 1, 2), c(0, 3, k), c(k, 0, 1)), t(m)), chol(m %*% t(m)), is.finite(c(1, Inf, 0 / 0)), is.na(0 / 0)
   )
   for (code in codes) {
     expect_equal(unname(after(x <- !!code, params = params)), as.double(eval(code, params)), label = deparse(code))
@@ -270,4 +282,76 @@ test_that("a model's names do not clash with those inside the distributions' for
   exact <- dt(0.1, 4, log = TRUE) - log(2) + dnbinom(3, 2, mu = 5, log = TRUE) - log(2) - 0.8 +
     dgamma(0.5, 2, log = TRUE)
   expect_equal(c(logLik(particle_filter(model, data, n = 10, seed = 1))), exact)
+})
+
+test_that("each particle leaves a while loop at its own pass", {
+  collatz <- quote({
+    passes <- 0
+    while (x != 1) {
+      x <- if (x %% 2 == 0) x / 2 else 3 * x + 1
+      passes <- passes + 1
+    }
+    passes
+  })
+  expect_equal(engine_values(collatz, data.frame(x = c(1, 2, 6, 7))), c(0, 1, 8, 16))
+  search <- quote({
+    i <- 1
+    while (x > edges[i]) i <- i + 1
+    i
+  })
+  edges <- list(edges = c(1, 5, 9))
+  expect_equal(engine_values(search, data.frame(x = c(0, 3, 9, 10)), edges), c(1, 2, 3, NaN))
+  counted <- expression(.i <- 0, while (.i < n) x[.i <- .i + 1] <- 1)
+  expect_equal(sum(after(counted, params = list(n = 150))), 150)
+})
+
+test_that("a runaway while loop names its limit, and a stated one goes further", {
+  open <- state_space(x <- 150, while (x > 0) x <- x - 1)
+  expect_refusal(simulate(open, times = 1:2), "limit", "`step`, line 1", "time 2", "100 passes")
+  stated <- expression(i <- 0, while (i < 160 && x > 0) x <- x - 1 + 0 * (i <- i + 1))
+  expect_equal(after(x <- 150, stated), c(x = 0))
+  expect_refusal(state_space(x <- 0, while (TRUE) x <- 1), "limit", "10,000 passes")
+})
+
+test_that("a large table is read like a small one, by a graph that does not grow", {
+  withr::local_seed(1)
+  at <- data.frame(i = runif(50, 1, 5), j = runif(50, 1, 4))
+  for (size in c(5, 300)) {
+    map <- outer(1:size, 1:(size - 1), function(i, j) i * j + 3 * i)
+    far <- at + size - 5
+    whole <- cbind(floor(far$i), floor(far$j))
+    expect_equal(engine_values(quote(map[i, j]), far, list(map = map)), map[whole])
+    expect_equal(engine_values(quote(t(map)[j, i]), far, list(map = map)), map[whole])
+    expect_equal(engine_values(quote(lookup(map, i, j)), far, list(map = map)), with(far, i * j + 3 * i))
+  }
+  model <- state_space(x <- 300, x <- lookup(map, x, 2) / 4, params = list(map = map))
+  expect_lt(graph_size(compile_model(model, model$params)$stages$step$graph), 100)
+  expect_equal(simulate(model, times = 1:2, params = list(map = map / 5))$x, c(300, 75))
+  expect_refusal(simulate(model, times = 1:3), "nan", "time 3", "index is outside")
+  expect_equal(engine_values(quote(lookup((1:40)^2, x)), data.frame(x = c(1, 2.5, 40))), c(1, 6.5, 1600))
+})
+
+test_that("periodic_basis() gives B-splines that sum to 1", {
+  times <- seq(-2, 7, by = 0.37)
+  for (k in c(2, 6)) {
+    model <- state_space(b <- periodic_basis(t, k, 3), b <- periodic_basis(t, k, 3), params = list(k = k))
+    basis <- unname(as.matrix(simulate(model, times = times)[-(1:2)]))
+    # A B-spline is the density of a sum of uniform numbers.
+    density <- function(x) drop(pmax(outer(x, 0:4, "-"), 0)^3 %*% c(1, -4, 6, -4, 1)) / 6
+    peaks <- -1:(k + 1)
+    open <- sapply(peaks, function(peak) density((times / 3 * k) %% k - peak + 2))
+    expect_equal(basis, unname(t(rowsum(t(open), peaks %% k))))
+  }
+})
+
+test_that("is.na() of an observed name tests its datum", {
+  model <- state_space(x <- 0, observe = expression(a ~ normal(0, 1), b ~ normal(if (is.na(a)) 5 else 0, 1)))
+  fit <- particle_filter(model, data.frame(a = c(0, NA), b = c(0, 5)), n = 10)
+  expect_equal(c(logLik(fit)), 3 * dnorm(0, log = TRUE))
+})
+
+test_that("a user's function keeps a name that the language also has", {
+  lookup <- function(x) 2 * x
+  weibull <- function(x) x + 1
+  expect_equal(after(x <- lookup(weibull(1))), c(x = 4))
 })

@@ -20,9 +20,9 @@ test_that("what cannot be meant is refused, with its reason", {
     list(quote(x ~ x + 1), "not a distribution"), list(quote(x == 1), "sets nothing"),
     list(quote(x ~ normal(0, sigma = 1)), "normal(mean, sd)"), list(quote(x ~ poisson()), "needs `lambda`"),
     list(quote(x <- c(1, 2)), "has 1 element"), list(quote(a <- 2), "cannot be set"),
-    list(quote(x <- v[4]), "outside 1 to 3"), list(quote(x <- sum(v[v > 0])), "ifelse()"),
+    list(quote(x <- v[4]), "outside 1 to 3"), list(quote(v <- v[v > 0]), "ifelse()"),
     list(quote(x <- sum(v + c(1, 2))), "do not match"), list(quote(x <- ifelse(x > 0, v, 0)), "drop elements"),
-    list(quote(for (i in 1:x) v[1] <- i), "must be fixed"), list(quote(while (x) x <- 1), "not in the model language"),
+    list(quote(for (i in 1:x) v[1] <- i), "must be fixed"), list(quote(repeat x <- 1), "not in the model language"),
     list(quote(if (v > 0) x <- 1), "one value"), list(quote(x <- "a"), "not a number"),
     list(quote(x <- prev(, 2)), "needs `x`"),
     list(quote(x <- prev(a)), "takes a state"), list(quote(x <- prev(x, 0)), "at least 1"),
@@ -196,7 +196,7 @@ test_that("too many operations, elements or states are refused before they are m
   expect_early_refusal(state_space(x ~ mvnormal(0, A), params = square), "operations", 1e6)
   scatter <- expression(v ~ normal(numeric(3000), 1), v[v] <- 0)
   expect_early_refusal(state_space(scatter), "operations", 5e4)
-  expect_early_refusal(state_space(x <- matrix(0, 1, 1e6)[rep(1, 1e6), t]), "elements", 100)
+  expect_early_refusal(state_space(x <- matrix(0, 1, 1e6)[rep(1, 1e6), c(t, t)]), "elements", 100)
   expect_equal(simulate(state_space(x <- length(matrix(0, 1, 1e6)[rep(1, 1e6), 1])), times = 1)$x, 1e6)
   long <- expression(x <- numeric(1e5), for (i in 1:1e5) x[i] ~ normal(0, 1))
   expect_early_refusal(state_space(long), "states", 100)
@@ -236,13 +236,23 @@ test_that("mutated blocks run, or give a classed error", {
   parts <- c(
     list(NULL, NA, NaN, Inf, -1, 0, 1e300, "a", TRUE, 1i, list(), numeric(), sum, diag(2), array(1, c(1, 1, 1))),
     alist(x[], x[0], x[, ], c(), 1:0, numeric(0), prev(), f(), function(x) x, a$b, return(1), t, dW(2), d(x)),
-    lapply(c(ls(special_forms), ls(language_functions), distribution_names(), "..."), as.symbol)
+    lapply(c(ls(special_forms), ls(language_functions), names(code_functions), distribution_names(), "..."), as.symbol)
   )
   models <- lapply(example_model(), example_model)
   models$flow <- state_space(x ~ mvnormal(c(0, 1), diag(2)), flow = for (i in 1:2) d(x[i]) <- -x[i] * dt + dW(i),
     observe = c(y, z) ~ censored(rounded(normal(x, 1)), -3, 3), dt = 0.5
   )
-  harvest <- function(code) if (is.call(code)) c(list(code), do.call(c, lapply(as.list(code)[-1], harvest), TRUE))
+  models$functions <- state_space(
+    init = x ~ dirichlet(c(1, 2)),
+    step = {
+      i <- 0
+      while (i < 2 && x[1] > 0.1) i <- i + 1
+      x[x > 0.5] <- sum(x[x < 1] * lookup(1:20, 1 + i)) / (9 + max(periodic_basis(t, 4, 3)))
+      x ~ mixture(c(1, 2), weibull(2, 1), normal(solve(chol(outer(1:2, 1:2, function(a, b) 1 + (a == b))), x), 1))
+    },
+    observe = y ~ log_density(dnorm(y, x[1], log = TRUE), draw = beta_binomial(5, 0.5, 0.1))
+  )
+  harvest <- function(code) if (is.call(code)) c(list(code), do.call(c, lapply(call_arguments(code), harvest), TRUE))
   parts <- c(parts, do.call(c, lapply(unlist(lapply(models, `[[`, "blocks")), harvest), TRUE))
   trials <- as.integer(Sys.getenv("RECKON_FUZZ_TRIALS", "600"))
   outcomes <- vapply(seq_len(trials), FUN.VALUE = "", function(trial) {

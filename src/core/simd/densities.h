@@ -54,8 +54,10 @@ RECKON_INLINE Vec normal_log_density(Vec x, Vec mean, Vec sd, Vec log_sd) {
   const Vec z = gap / sd;
   const Vec density = -0.5 * z * z - (log_sd + kLogRootTwoPi);
   const Mask point = eq(sd, 0);
-  if (!any(point)) return density;
-  return select(point, zero_unless(invert(eq(gap, 0)), -kInf * abs(gap)), density);
+  const Mask flat = eq(sd, kInf);
+  if (!any(point | flat)) return density;
+  const Vec spread_out = select(flat, splat(-kInf), density);
+  return select(point, zero_unless(invert(eq(gap, 0)), -kInf * abs(gap)), spread_out);
 }
 
 RECKON_INLINE Vec scaled_log_density(Vec x, Vec mean, Vec inverse_sd, Vec log_sd) {
