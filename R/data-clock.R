@@ -7,6 +7,7 @@
 #   scale            the timestamps in one unit of continuous time
 #   unit, spacing    the regular interval between rows, once it is known
 #   grid             where the times were rounded, what they were rounded from
+#   reset_origins    in a backtest, those of each series over all its rows; see data-resets.R
 
 # Date-times at midnight count as dates if `dt` is below this. As seconds, it would mean over 1,440 steps a day.
 longest_dt_in_days <- 60

@@ -102,7 +102,8 @@ why_missing <- function(table, name, taken) {
     return(cause)
   }
   listed <- sprintf("Its columns are %s.", listing(ticked(names), most = 10L))
-  c(listed, nearest_name_advice(name, setdiff(names, taken)))
+  other_roles <- c(taken, if (!loose_name(name) %in% time_words) c("time", "date"))
+  c(listed, nearest_name_advice(name, setdiff(names, other_roles)))
 }
 
 # How far down a header is looked for.
@@ -179,6 +180,9 @@ header_advice <- function(names) {
 
 # A name that holds the wanted one, such as "Flow (m3/s)" for "flow", is nearer than one a few letters away.
 nearest_name_advice <- function(name, names) {
+  if (length(names) == 0L) {
+    return(NULL)
+  }
   wanted <- loose_name(name)
   loose <- loose_name(names)
   has_words <- vapply(names, function(one) all(name_words(name) %in% name_words(one)), NA)

@@ -66,16 +66,24 @@ looks_like_dates <- function(x, common = TRUE) {
   mostly_matches(if (common) common_dates_pattern else any_dates_pattern, dates)
 }
 
-# Dates that are all written as 2024-03-31, or else NULL. This, the commonest form, is read with no patterns.
+# The commonest forms, which R itself reads fast and in only one way.
+iso_forms <- c(
+  "%Y-%m-%d" = "^\\d{4}-\\d\\d-\\d\\d$",
+  "%Y-%m-%d %H:%M:%OS" = "^\\d{4}-\\d\\d-\\d\\d \\d\\d:\\d\\d:[0-5]\\d([.]\\d+)?Z?$",
+  "%Y-%m-%dT%H:%M:%OS" = "^\\d{4}-\\d\\d-\\d\\dT\\d\\d:\\d\\d:[0-5]\\d([.]\\d+)?Z?$"
+)
+
+# Dates or date-times that are all in one of those forms, or else NULL.
 iso_dates <- function(text) {
-  if (anyNA(text) || !all(grepl("^\\d{4}-\\d\\d-\\d\\d$", text, perl = TRUE, useBytes = TRUE))) {
+  distinct <- unique(text)
+  fits <- function(pattern, text) all(grepl(pattern, text, perl = TRUE, useBytes = TRUE))
+  form <- Position(function(pattern) fits(pattern, distinct[1L]), iso_forms)
+  if (is.na(form) || !fits(iso_forms[[form]], distinct)) {
     return(NULL)
   }
-  year <- as.double(substr(text, 1L, 4L))
-  month <- as.double(substr(text, 6L, 7L))
-  day <- as.double(substr(text, 9L, 10L))
-  days <- calendar_days(year, month, day)
-  if (!anyNA(days)) .Date(days)
+  parts <- strptime(distinct, names(iso_forms)[form], "UTC")
+  dates <- if (form == 1L) as.Date(parts) else as.POSIXct(parts)
+  if (!anyNA(dates)) dates[match(text, distinct)]
 }
 
 # Text with no zone is taken as UTC, as readr takes it. `fail(row, ...)` reports a bad row. `name` is the column's,

@@ -27,7 +27,8 @@ read_groups <- function(table, position) {
     levels(x) <- tidy_text(levels(x))
     known <- as.character(x)
   } else if (is.character(x)) {
-    x <- known <- tidy_text(x)
+    distinct <- unique(x)
+    x <- known <- tidy_text(distinct)[match(x, distinct)]
   } else if (is.double(x) && !is.object(x)) {
     warn_long_ids(table, position, x)
   }
@@ -46,6 +47,13 @@ warn_long_ids <- function(table, position, x) {
       "Read that column as text."
     ))
   }
+}
+
+# For each value, the position of the first that is stored the same. The bits of an integer64 may read as any NaN.
+group_codes <- function(group) {
+  load_class(group)
+  values <- if (is.object(group) && inherits(group, "integer64")) as.character(group) else unclass(group)
+  match(values, values)
 }
 
 # A label that is the same whether a number is held as integer, double or text, and differs if the values do.
@@ -67,10 +75,13 @@ group_labels <- function(group) {
   labels[match(numbers, distinct)]
 }
 
-# Whole numbers keep every digit. In a fraction, the last two are rounding.
+# Whole numbers keep every digit, and fractions as many as tell them from any other.
 number_labels <- function(x) {
   # Adding 0 turns -0 into 0.
-  sprintf(c("%.15g", "%.0f")[1L + (abs(x) >= 1e15)], x + 0)
+  labels <- sprintf(ifelse(abs(x) >= 1e15, "%.0f", "%.15g"), x + 0)
+  is_rounded <- which(suppressWarnings(as.double(labels)) != x)
+  labels[is_rounded] <- sprintf("%.17g", x[is_rounded])
+  labels
 }
 
 # A class may show less than it holds, as date-times hide fractions of a second.
@@ -93,7 +104,8 @@ labels_in_course <- function(labels, series) {
     return(labels)
   }
   present <- names(series)[stale]
-  for (i in which(grepl("e+", present, fixed = TRUE))) present[i] <- group_labels(groups[[stale[i]]])
+  is_number <- vapply(groups[stale], is.double, NA)
+  for (i in which(is_number)) present[i] <- group_labels(groups[[stale[i]]])
   found <- match(labels, tidy_text(present))
   renamed <- !is.na(found) & !labels %in% names(series)
   labels[renamed] <- names(series)[stale][found[renamed]]
@@ -112,7 +124,7 @@ series_groups <- function(x) {
   do.call(c, groups)
 }
 
-# What is left of a label without its case, its spaces, and the damage of being decoded twice.
+# What is left of a label without its case, its spaces, a final stop, and the damage of being decoded twice.
 label_skeleton <- function(labels) {
   if (any(is_untidy(labels))) {
     repaired <- iconv(labels, "UTF-8", "CP1252")
@@ -121,7 +133,8 @@ label_skeleton <- function(labels) {
     labels[was_damaged] <- repaired[was_damaged]
     labels <- utf8::utf8_normalize(labels, map_case = TRUE, map_compat = TRUE, map_quote = TRUE)
   }
-  gsub(blank_class, "", tolower(labels), perl = TRUE)
+  unspaced <- gsub(blank_class, "", tolower(labels), perl = TRUE)
+  sub("[.,;]$", "", unspaced)
 }
 
 # Such labels may be two ids, so they are not merged.
@@ -130,7 +143,7 @@ mention_similar_labels <- function(labels, by) {
   repeated <- skeletons[anyDuplicated(skeletons)]
   if (length(repeated) > 0L) {
     inform_reckon(sprintf(
-      "In `%s`, %s differ only in case, spaces or encoding, and are taken as different series. %s",
+      "In `%s`, %s differ only in case, spaces, a final stop or encoding, and are taken as different series. %s",
       by,
       listing(quoted(labels[skeletons == repeated])),
       "If they are one, spell them the same."

@@ -38,6 +38,25 @@ mention_extra_substeps <- function(clock, times, timelines) {
   }
 }
 
+# The days from 30 December 1899 by which spreadsheets hold the years 1982 to 2064.
+serial_days <- c(30000, 60000)
+
+# Fractions of a day, in a model whose `dt` is in seconds, would leave it almost no time to move in.
+mention_serial_times <- function(planned, model) {
+  timestamps <- planned$plans[[1L]]$rows$timestamps
+  if (length(timestamps) < 3L || planned$clock$type != "number" || !isTRUE(is.finite(model$dt))) {
+    return(invisible())
+  }
+  are_serial <- all(timestamps > serial_days[1L] & timestamps < serial_days[2L]) && any(timestamps %% 1 != 0)
+  typical <- stats::median(diff(timestamps))
+  if (are_serial && typical > 0 && typical < model$dt / 10) {
+    inform_reckon(
+      "The times look like a spreadsheet's serial numbers, which count days, and are far closer together than `dt`.",
+      "If `dt` is in seconds, convert them with `as.POSIXct(86400 * x, \"UTC\", origin = \"1899-12-30\")`."
+    )
+  }
+}
+
 mention_series <- function(spec, planned, course) {
   earlier <- unclass(course)$series
   labels <- names(planned$plans)

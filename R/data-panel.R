@@ -67,19 +67,19 @@ mention_tie <- function(rows, first, second, advice) {
 
 # The names of the columns of labels that, between them, tell tied rows apart.
 telling_columns <- function(columns, keys) {
-  columns <- lapply(columns, unclass)
-  levels <- vapply(columns, function(x) length(unique(x)), 0L)
+  columns <- lapply(columns, group_codes)
+  levels <- vapply(columns, count_codes, 0L)
   # A label comes again at other times. A measurement or a row number does not.
   is_label <- levels > 1L & levels < length(keys)
   columns <- columns[is_label]
   levels <- levels[is_label]
   codes <- keys
   chosen <- character()
-  while (length(columns) > 0L && anyDuplicated(codes)) {
+  while (length(columns) > 0L && count_codes(codes) < length(codes)) {
     splits <- lapply(columns, joint_codes, codes = codes)
-    counts <- vapply(splits, function(split) length(unique(split)), 0L)
+    counts <- vapply(splits, count_codes, 0L)
     # Of the columns that split the most for their size, the best label is the one that splits most of all.
-    gains <- counts / length(unique(codes))
+    gains <- counts / count_codes(codes)
     is_useful <- gains > 1 & (gains >= sqrt(levels) / 2 | counts == length(keys))
     if (!any(is_useful)) break
     best <- order(!is_useful, -round(gains / levels, 1L), -counts)[1L]
@@ -89,9 +89,14 @@ telling_columns <- function(columns, keys) {
     levels <- levels[-best]
   }
   # Columns such as a quality flag split a few ties by chance.
-  ties_left <- sum(duplicated(codes))
-  if (ties_left <= sum(duplicated(keys)) / 2 || length(unique(codes)) >= 1.5 * length(unique(keys))) chosen
+  before <- count_codes(keys)
+  after <- count_codes(codes)
+  halves_ties <- length(keys) - after <= (length(keys) - before) / 2
+  if (halves_ties || after >= 1.5 * before) chosen
 }
+
+# How many differ, among codes that are each the position of the first like it.
+count_codes <- function(codes) sum(codes == seq_along(codes))
 
 # Repeated measurements can agree by chance, but not all of them. Rows share a code in `copies` if they are the same.
 are_pasted <- function(rows, copies, repeats) {

@@ -7,6 +7,9 @@
 # month. More frequent ones are running totals.
 report_spacing_share <- 0.9
 
+# The same for a single interval, as `update()` sees, which may be a report that came early.
+lone_spacing_share <- 0.6
+
 # The share of intervals that must be the same for a series to count as regular.
 regular_share <- 0.75
 
@@ -27,12 +30,13 @@ reporting_variables <- function(compiled, counters) {
 }
 
 # Gives `timelines` with its `reset_origins` and `reset_reports`, each a matrix of counters by series.
-align_resets <- function(spec, clock, timelines, times, sorted, earlier) {
+align_resets <- function(spec, clock, timelines, times, sorted, earlier, labels) {
   periods <- timelines$reset_periods
   origins <- matrix(timelines$reset_origins, length(periods))
   latest <- origins * NA
-  for (i in seq_along(earlier)) {
-    origins[, i] <- earlier[[i]][["reset_origins"]] %||% origins[, i]
+  preset <- clock$reset_origins[labels]
+  for (i in seq_along(labels)) {
+    origins[, i] <- earlier[[i]][["reset_origins"]] %||% preset[[i]] %||% origins[, i]
     latest[, i] <- earlier[[i]][["reset_reports"]] %||% NA
   }
   continues <- !is.na(sorted$previous[sorted$starts])
@@ -91,7 +95,8 @@ are_period_totals <- function(t, first_t, period) {
   if (length(t) == 1L) {
     return(t - first_t >= period / 2)
   }
-  stats::median(diff(t)) >= report_spacing_share * period
+  share <- if (length(t) == 2L) lone_spacing_share else report_spacing_share
+  stats::median(diff(t)) >= share * period
 }
 
 # The time of a report that most others are whole periods from, or `origin` if that does as well.

@@ -9,6 +9,12 @@
 # `observed` has the `label` and `support` of the columns to read. Of `inputs`, only the `required` ones are an error
 # if the table lacks them. `telling` is the `telling_date` of earlier rows.
 read_rows <- function(data, argument, observed, inputs, time = NULL, by = NULL, required = NULL, telling = NULL) {
+  reads_only_values <- !is.null(observed) && length(inputs) == 0L && is.null(by)
+  rows <- if (reads_only_values) read_plain_row(data, argument, observed, time)
+  rows %||% read_table_rows(data, argument, observed, inputs, time, by, required, telling)
+}
+
+read_table_rows <- function(data, argument, observed, inputs, time, by, required, telling) {
   labels <- observed$label
   table <- as_table(data, argument, if (argument == "inputs") inputs else labels)
   table$columns <- flat_columns(table$columns)

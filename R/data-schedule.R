@@ -28,12 +28,16 @@ new_timelines <- function(clock, times, past, model) {
     first_t[is_fresh] <- t[firsts]
     start_t[is_fresh] <- init_time(clock, times$origin[firsts], t[firsts], model)
   }
+  as_timelines(clock, model, times$timestamps, t, times$first_times, first_t, start_t)
+}
+
+as_timelines <- function(clock, model, timestamps, t, first_times, first_t, start_t) {
   dt <- step_length(clock, model)
   # Past a quarter of a step, more would hide real differences.
-  time_error <- min(float_error(times$timestamps), dt / 4)
+  time_error <- min(float_error(timestamps), dt / 4)
   list(
     t = t,
-    first_times = times$first_times,
+    first_times = first_times,
     first_t = first_t,
     start_t = start_t,
     stepping = stepping_rule(clock, model),
@@ -63,15 +67,21 @@ make_schedules <- function(spec, clock, timelines, times, sorted, past) {
   if (timelines$stepping == "sub-steps" && !"dt" %in% compiled$step_inputs$step) {
     mention_extra_substeps(clock, times, timelines)
   }
+  lay_out_schedules(spec, timelines, sorted, times$first_rows, past$continues, past$stepped)
+}
+
+# `rows` has the `timestamps`, `values` and `inputs` of all the series, in order.
+lay_out_schedules <- function(spec, timelines, rows, first_rows, continues, has_stepped) {
+  compiled <- spec$compiled
   scores <- spec$scores %||% spec$filters
   .Call(C_schedule_lay_out, timelines, list(
     step_inputs = compiled$step_inputs,
-    row_count = length(sorted$series),
-    first_rows = times$first_rows,
-    values = sorted$values,
-    inputs = sorted$inputs,
-    continues = past$continues,
-    has_stepped = past$stepped,
+    row_count = length(rows$timestamps),
+    first_rows = first_rows,
+    values = rows$values,
+    inputs = rows$inputs,
+    continues = continues,
+    has_stepped = has_stepped,
     reads_at_begin = !is.null(unclass(spec$model)$blocks$flow),
     skips_missing = scores && length(compiled$rewritten) == 0L
   ))

@@ -21,6 +21,11 @@ plan_series <- function(spec, rows, course) {
   # `$` is several times faster on a list with no class.
   model <- unclass(spec$model)
   course <- unclass(course)
+  planned <- if (is_next_row(rows, course)) plan_next_row(spec, model, rows, course)
+  planned %||% plan_rows(spec, model, rows, course)
+}
+
+plan_rows <- function(spec, model, rows, course) {
   clock <- course$clock
   if (is.null(clock)) {
     gaps <- spec$settings$gaps %||% "step"
@@ -35,7 +40,9 @@ plan_series <- function(spec, rows, course) {
   times <- observation_times(sorted, spec$merge_ties)
   if (is.null(clock$spacing)) clock <- find_spacing(clock, times, model)
   timelines <- new_timelines(clock, times, past, model)
-  if (length(model$reset) > 0L) timelines <- align_resets(spec, clock, timelines, times, sorted, earlier)
+  if (length(model$reset) > 0L) {
+    timelines <- align_resets(spec, clock, timelines, times, sorted, earlier, panel$labels)
+  }
   schedules <- make_schedules(spec, clock, timelines, times, sorted, past)
   plans <- vector("list", length(schedules))
   names(plans) <- panel$labels
@@ -48,6 +55,7 @@ plan_series <- function(spec, rows, course) {
   planned <- list(clock = clock, plans = plans)
   if (length(spec$compiled$lagged) > 0L) planned <- with_ages(spec, planned)
   if (length(model$inputs) > 0L) planned <- with_other_inputs(spec, planned)
+  if (is.null(course$clock)) mention_serial_times(planned, model)
   if (!is.null(rows$row_clock)) planned <- with_row_clocks(planned, rows$row_clock, earlier)
   if (!all(sorted$is_new[sorted$starts])) mention_repeated_row(planned, earlier)
   planned
@@ -60,10 +68,14 @@ index_series <- function(rows, known = NULL) {
     count <- length(rows$table$rows)
     return(list(labels = whole_series, series = rep.int(1L, count)))
   }
-  each <- group_labels(rows$group)
+  codes <- group_codes(rows$group)
+  firsts <- which(codes == seq_along(codes))
+  each <- group_labels(rows$group[firsts])
   labels <- unique(each)
   labels <- labels[label_order(labels)]
-  series <- match(each, labels)
+  series <- integer(length(codes))
+  series[firsts] <- match(each, labels)
+  series <- series[codes]
   if (length(known) > 0L && anyNA(match(labels, names(known)))) {
     labels <- labels_in_course(labels, known)
   }

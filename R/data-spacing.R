@@ -83,7 +83,7 @@ spacing_of_intervals <- function(clock, intervals, model) {
   unit <- c(number = "number", date = "day", `date-time` = "second")[[clock$type]]
   error <- float_error(c(intervals$from, intervals$to))
   check_rate_is_held(clock, lengths, error)
-  spacing <- common_spacing(lengths, error)
+  spacing <- common_spacing(lengths, error, length(unique(intervals$series)))
   clock$grid <- find_rounded_grid(clock, intervals, spacing, model$dt)
   spacing <- clock$grid$spacing %||% spacing
   if (is.null(spacing) && is.null(model$dt) && clock$gaps != "ignore") {
@@ -105,7 +105,7 @@ calendar_units <- function(clock, shortest) {
 
 # The shortest interval if all others are multiples of it, freed of rounding. Otherwise NULL. `error` is how far
 # floating point may have moved an interval.
-common_spacing <- function(intervals, error) {
+common_spacing <- function(intervals, error, series = 1L) {
   if (anyNA(intervals) || min(intervals) <= 0) {
     return(NULL)
   }
@@ -119,7 +119,8 @@ common_spacing <- function(intervals, error) {
     return(NULL)
   }
   steps <- sum(round(multiples))
-  simplest_spacing(sum(intervals) / steps, error / sqrt(steps))
+  # Within one of the `series`, the errors of the intervals cancel but for the two ends.
+  simplest_spacing(sum(intervals) / steps, error * sqrt(series) / steps)
 }
 
 # The number within `error` of `spacing` that has the fewest digits, as an interval or as a rate.

@@ -3,6 +3,9 @@
 # What loggers and agencies write for a missing value.
 missing_codes <- c(-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
 
+# The full-width forms of East Asian keyboards.
+wide_characters <- intToUtf8(c(0xff0b, 0xff0e, 0xff10:0xff19))
+
 stop_cell <- function(table, position, row, ...) {
   stop_data(table, names(table$columns)[position], row, ...)
 }
@@ -22,15 +25,22 @@ read_numbers <- function(table, position) {
   x
 }
 
+number_pattern <- "^[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?|Inf)$"
+
 parse_numbers <- function(table, position) {
-  text <- clean_text(table$columns[[position]])
-  text <- chartr("\u2212", "-", text)
+  text <- as.character(table$columns[[position]])
+  is_plain <- is.na(text) | grepl(number_pattern, text, perl = TRUE, useBytes = TRUE)
+  if (all(is_plain)) {
+    return(as.double(text))
+  }
+  text <- clean_text(text)
+  text <- chartr(wide_characters, "+.0123456789", text)
+  text <- gsub("[\u2212\uff0d]", "-", text)
   truth <- match(toupper(text), c("FALSE", "TRUE"))
   if (identical(is.na(truth), is.na(text))) {
     return(truth - 1)
   }
-  number <- "^[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?|Inf)$"
-  row <- which(!is.na(text) & !grepl(number, text))[1L]
+  row <- which(!is.na(text) & !grepl(number_pattern, text, perl = TRUE))[1L]
   if (!is.na(row)) {
     problem <- sprintf("%s is not a number.", quoted(text[row]))
     advice <- row_advice(table, position, row) %||% why_not_number(text[row])
@@ -39,16 +49,25 @@ parse_numbers <- function(table, position) {
   as.double(text)
 }
 
-why_not_number <- function(value) {
-  if (grepl("^[-+]?[0-9. ]*,[0-9,.]+$", value)) {
+# Each is a pattern of text, and the advice for it. The first that fits applies.
+number_advice <- list(
+  c("^[-+]?[0-9]{1,3}(,[0-9]{3})+[.][0-9]+$", "Its commas mark thousands. Remove them."),
+  c(
+    "^[-+]?[0-9]{1,3}([\\h'\u2019][0-9]{3})+([.,][0-9]+)?$",
+    "Its spaces or apostrophes mark thousands. Remove them, and make any decimal comma a point."
+  ),
+  c(
+    "^[-+]?[0-9. ]*,[0-9,.]+$",
     "If that is a decimal comma, read the file with `dec = \",\"`. If it marks thousands, remove it."
-  } else if (grepl("^[<>\u2264\u2265]", value)) {
-    "For a value beyond a limit, enter the limit itself and use `censored()` in the model."
-  } else if (grepl("^[0-9]{1,2}:[0-9]{2}", value)) {
-    "If that is a time of day, paste its date before it."
-  } else {
-    "Correct it, or use NA if it is missing."
-  }
+  ),
+  c("^([(][0-9.,]+[)]|[0-9.,]+-)$", "If it is a negative number, write it with a minus sign in front."),
+  c("^[<>\u2264\u2265]", "For a value beyond a limit, enter the limit itself and use `censored()` in the model."),
+  c("^[0-9]{1,2}:[0-9]{2}", "If that is a time of day, paste its date before it.")
+)
+
+why_not_number <- function(value) {
+  fitting <- Find(function(advice) grepl(advice[1L], value, perl = TRUE), number_advice)
+  fitting[2L] %||% "Correct it, or use NA if it is missing."
 }
 
 # Advice for a cell that cannot be read because its whole row is no observation, or NULL.
@@ -60,7 +79,17 @@ row_advice <- function(table, position, row) {
     "That row holds a total or summary, and not an observation. Remove it."
   } else if (loose_name(name) %in% loose_name(cells)) {
     "That row repeats the header, as when files are pasted together. Remove it."
+  } else if (row == 1L && is_second_header(table)) {
+    "That row holds no number, so it looks like units or a second header. Remove it."
   }
+}
+
+is_second_header <- function(table) {
+  has_number <- function(row) {
+    cells <- vapply(table$columns, function(column) clean_text(column[row])[1L], "")
+    any(grepl("^[-+]?[0-9.]", cells))
+  }
+  length(table$columns) > 1L && !has_number(1L) && has_number(2L)
 }
 
 is_total_label <- function(text) {
@@ -90,7 +119,15 @@ stop_not_whole <- function(table, position, x, row, support) {
     if (support == "count") "count" else "whole number"
   )
   advice <- if (value %in% missing_codes) "If it stands for a missing value, replace it with NA."
+  if (fraction > 1e-9 && has_thousands_points(x)) advice <- "If a point marks thousands, remove it from the file."
   stop_cell(table, position, row, problem, advice)
+}
+
+# Counts from 1,000 on, written as 1.120, read as small fractions beside whole numbers under 1,000.
+has_thousands_points <- function(x) {
+  x <- x[!is.na(x)]
+  fractions <- x[x != round(x)]
+  all(x < 1000) && all(fractions > 1 & near_whole(1000 * fractions, 1e-6)) && !all(near_whole(100 * fractions, 1e-6))
 }
 
 # A code stands out by lying further below all other values than they lie from each other.

@@ -156,20 +156,24 @@ posterior_subject <- function(fit, n, draws, seed) {
 with_backtest_rows <- function(subject, data, inputs, threads) {
   first <- subject$filters[[1L]]
   spec <- filter_spec(first, NULL, inputs, threads)
-  if (!is.null(data)) {
+  if (is.null(data)) {
+    own <- subject$own %||% stop_reckon("argument", "`data` is needed: the rows to test the model on.")
+    rows <- placed_rows(own$batches, own$clock)
+    planned <- suppressMessages(plan_series(spec, rows, own["clock"]), classes = "reckon_message")
+  } else {
     rows <- read_spec_rows(spec, data, "data")
     planned <- plan_series(spec, rows, list())
     mention_gaps(planned)
     mention_panel(rows)
-    own <- list(batches = list(list(rows = rows)), clock = planned$clock)
-  } else {
-    own <- subject$own %||% stop_reckon("argument", "`data` is needed: the rows to test the model on.")
+    rows <- placed_rows(list(list(rows = rows)), planned$clock)
   }
+  clock <- planned$clock
+  clock$reset_origins <- lapply(planned$plans, function(plan) plan$schedule$series$reset_origins)
   filters <- lapply(subject$filters, function(fit) {
-    fit[c("clock", "inputs")] <- list(own$clock, spec$inputs)
+    fit[c("clock", "inputs")] <- list(clock, spec$inputs)
     fit
   })
-  list(filters = filters, family_ends = subject$family_ends, rows = placed_rows(own$batches, own$clock))
+  list(filters = filters, family_ends = subject$family_ends, rows = rows)
 }
 
 mention_fitted_rows <- function(fitted_series, source) {

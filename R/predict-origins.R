@@ -82,7 +82,9 @@ periods_after <- function(clock, origin, timestamps) {
   if (length(timestamps) == 0L) {
     return(numeric())
   }
-  periods <- elapsed(clock, clock$unit %||% "number", origin, timestamps) / (clock$spacing %||% 1)
+  # An origin that was rounded is itself a little off its grid.
+  offsets <- elapsed(clock, clock$unit %||% "number", origin, c(origin, timestamps))
+  periods <- (offsets[-1L] - offsets[1L]) / (clock$spacing %||% 1)
   is_off_calendar <- is.na(periods)
   periods[is_off_calendar] <- (timestamps[is_off_calendar] - origin) / period_length(clock)
   slack <- whole_step_slack + float_error(timestamps) / period_length(clock)

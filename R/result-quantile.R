@@ -13,6 +13,7 @@
 #' scoringutils::score(scoringutils::as_forecast_quantile(table))
 #' ```
 #'
+#' Its weighted interval score tends to a backtest's `crps` as evenly spaced levels grow dense.
 #' The examples write the table that a forecast hub takes.
 #'
 #' @param x The result of [predict()][predict.reckon_model()] or [backtest()].

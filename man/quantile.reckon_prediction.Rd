@@ -40,6 +40,7 @@ table$mcse <- NULL
 scoringutils::score(scoringutils::as_forecast_quantile(table))
 }\if{html}{\out{</div>}}
 
+Its weighted interval score tends to a backtest's \code{crps} as evenly spaced levels grow dense.
 The examples write the table that a forecast hub takes.
 }
 

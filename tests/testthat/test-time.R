@@ -208,3 +208,28 @@ test_that("new rows' dates are read as the fit's were", {
   }
   expect_refusal(update(fit, data.frame(date = "19/02/2024", flow = 1)), "data", "not a date like the others")
 })
+
+test_that("the short way for one new row gives just what the general way does", {
+  start <- as.POSIXct("2024-03-28 09:00", tz = "Europe/London")
+  cases <- list(
+    list(time = 1:4), list(time = c(1871, 1872, 1873, 1874)), list(time = c(0.5, 1, 1.5, 3), dt = 0.25),
+    list(time = seq(as.Date("2024-01-01"), by = "month", length.out = 4)), list(time = start + 0:3 * 60, dt = 30),
+    list(time = seq(start, by = "DSTday", length.out = 4))
+  )
+  for (case in cases) {
+    data <- data.frame(note = "a", time = case$time, y = c(0L, 1L, 2L, 3L))
+    fit <- unclass(particle_filter(counting_model(dt = case$dt), data[1:3, ], 10, "bootstrap"))
+    spec <- filter_spec(fit, NULL, NULL, 1L)
+    observed <- spec$compiled$observed
+    for (new in list(data[4, ], tibble::as_tibble(data[4, ]), 3, NA_real_)) {
+      time <- if (is.data.frame(new)) "time"
+      rows <- read_plain_row(new, "newdata", observed, time)
+      expect_identical(rows, read_table_rows(new, "newdata", observed, character(), time, NULL, NULL, NULL))
+      model <- unclass(spec$model)
+      expect_identical(plan_next_row(spec, model, rows, fit), plan_rows(spec, model, rows, fit))
+    }
+  }
+  counts <- particle_filter(state_space(x <- 1, observe = y ~ poisson(x)), data.frame(time = 1:2, y = 1))
+  for (y in list(-1, 0.5, Inf, "a")) expect_refusal(update(counts, data.frame(time = 3, y = y)), "data", "`y`, row 1")
+  for (time in c(1, 2.5, NA, 20240101)) expect_refusal(update(counts, data.frame(time, y = 1)), "data", "time")
+})
