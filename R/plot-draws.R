@@ -31,8 +31,9 @@ long_table <- function(values) {
 
 plot_densities <- function(values, priors) {
   density <- ggplot2::aes(y = ggplot2::after_stat(.data$density), fill = "posterior")
+  key <- c(fill = !is.null(priors), linetype = FALSE)
   figure <- ggplot2::ggplot(long_table(values), ggplot2::aes(.data$value)) +
-    ggplot2::geom_histogram(density, bins = histogram_bins, alpha = 0.6, show.legend = c(fill = !is.null(priors))) +
+    ggplot2::geom_histogram(density, bins = histogram_bins, alpha = 0.6, show.legend = key) +
     ggplot2::scale_fill_manual(NULL, values = c(posterior = blue)) +
     ggplot2::facet_wrap("variable", scales = "free") +
     ggplot2::labs(x = NULL, y = "density") +

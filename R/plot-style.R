@@ -5,8 +5,8 @@ red <- "#d6604d"
 grey <- "grey45"
 band_alpha <- 0.25
 
-# From Okabe and Ito's palette, in an order that sets dark beside light.
-group_colours <- c("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#999999")
+# From Okabe and Ito's palette, with those that stay dark in grey first.
+group_colours <- c("#0072B2", "#D55E00", "#000000", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#999999")
 group_linetypes <- c("solid", "42", "12", "4212", "82", "22", "8222", "14")
 
 most_panels <- 12L
