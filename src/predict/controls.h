@@ -20,12 +20,13 @@ struct ControlValues {
 
 class Control : public Observer {
  public:
-  // For a column at the present visit; the result holds until the next call.
+  // For a column at the present time; the result holds until the next call.
   virtual ControlValues of(Cloud& cloud, int column) = 0;
 };
 
-// The twin of the statistically linearised model (Handschin 1968, 3.4.1). It can also follow the
-// second-order terms that the linearisation leaves out, which antithetic pairs do not cancel.
+// The statistically linearised model, driven by the same noise (Handschin 1968, 3.4.1). It can also
+// follow the second-order terms that the linearisation leaves out, which antithetic pairs do not
+// cancel.
 class LinearisedControl final : public Control {
  public:
   LinearisedControl(Model& model, bool quadratic, const Design& design, Cloud& cloud, Team& team);
@@ -34,27 +35,30 @@ class LinearisedControl final : public Control {
   ControlValues of(Cloud& cloud, int column) override;
 
  private:
+  struct QuadraticTerms;
+
+  QuadraticTerms quadratic_terms(Lineariser& lineariser, Index outputs) const;
   void follow_quadratic(Lineariser& lineariser, const Affine& map);
 
   const Design& design_;
   const Kernels& kernels_;
   int particles_;
   bool quadratic_;
-  GaussianRecursion guide_;
-  LinearControl twin_;
-  Table second_;
+  GaussianRecursion approximation_;
+  LinearControl linear_;
+  Table second_order_;
   Table next_;
   Table whitened_;
 };
 
-// A weighted sum of all the innovations so far, with weights that a pilot run has learnt (3.4.2 to
-// 3.4.4).
+// A weighted sum of all the random numbers so far, with weights that a pilot run has learnt (3.4.2
+// to 3.4.4).
 class WeightingControl final : public Control {
  public:
   enum class Source : std::uint8_t { given, regression, gradient };
 
-  // `weights` has, for each call of of() in turn, one for each innovation so far. A pilot appends
-  // to it.
+  // `weights` has, for each call of of() in turn, one for each random number so far. A pilot
+  // appends to it.
   WeightingControl(Source source, std::vector<double>& weights, const Design& design, int particles,
                    const Kernels& kernels, Team& team);
 
@@ -63,7 +67,7 @@ class WeightingControl final : public Control {
 
  private:
   Vector centred(const double* x) const;
-  void extend_basis(const Vector& innovation);
+  void extend_basis(const Vector& noise);
   Vector regress(const Vector& x) const;
   Vector descend(Vector residual) const;
 
@@ -74,11 +78,11 @@ class WeightingControl final : public Control {
   int particles_;
   const Kernels& kernels_;
   Team& team_;
-  std::vector<Buffer<double>> innovations_;
-  // The pilot's centred innovations; for a regression, an orthonormal basis of them and the weights
+  std::vector<Buffer<double>> noises_;
+  // The pilot's centred noise; for a regression, an orthonormal basis of it and the weights
   // that make each of its vectors.
   std::vector<Vector> basis_;
-  std::vector<Vector> recipes_;
+  std::vector<Vector> basis_weights_;
   Buffer<double> values_;
 };
 

@@ -50,12 +50,12 @@ void ControlledRecorder::correct(Summary& summary, const Cloud& cloud, int colum
                                  const ControlValues& control) {
   if (summary.sd == 0) return;
   const Summary corrected = residual(cloud, column, control, true);
-  const Summary twin = summariser_.moments(control.linear);
+  const Summary linear = summariser_.moments(control.linear);
   const auto about = [](const Summary& sample, double centre) {
     return sample.sd * sample.sd + std::pow(sample.mean - centre, 2);
   };
   const double variance =
-      about(summary, corrected.mean) - about(twin, control.mean) + control.variance;
+      about(summary, corrected.mean) - about(linear, control.mean) + control.variance;
   summary.mean = corrected.mean;
   summary.mcse = corrected.mcse;
   if (variance > 0) summary.sd = std::sqrt(variance);
@@ -65,11 +65,12 @@ void ControlledRecorder::compare(Cloud& cloud, Variable variable, bool controlle
   const Summary plain = summariser_.summarise(cloud.particles.view(), variable);
   const ControlValues control = controlled ? control_->of(cloud, variable.column) : ControlValues{};
   if (!(plain.sd > 0)) return;
-  for (std::size_t order = 0; order < 3; ++order) {
+  constexpr std::size_t kOrders = 3;  // no control, the linear one, and the quadratic one
+  for (std::size_t order = 0; order < kOrders; ++order) {
     const Summary left =
         controlled && order > 0 ? residual(cloud, variable.column, control, order == 2) : plain;
     (*shares_)[order] += std::pow(left.sd / plain.sd, 2);
-    (*shares_)[3 + order] += std::pow(left.mcse / plain.sd, 2) * cloud.size();
+    (*shares_)[kOrders + order] += std::pow(left.mcse / plain.sd, 2) * cloud.size();
   }
 }
 

@@ -13,7 +13,7 @@ namespace reckon {
 class ControlledRecorder final : public Observer {
  public:
   // For no control, the linear one, and that with its quadratic term: the sums over variables and
-  // visits of the variance as a share of crude's, for single trajectories and then for the groups.
+  // times of the variance as a share of crude's, for single trajectories and then for the groups.
   using Shares = std::array<double, 6>;
 
   // `control` may be null. A pilot passes `shares` to fill, in place of writing summaries.

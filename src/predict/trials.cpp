@@ -9,6 +9,14 @@
 #include "core/errors.h"
 
 namespace reckon {
+namespace {
+
+// A level of a category is 1 where its column has that level, and 0 elsewhere.
+double value_of(Variable variable, double x) {
+  return variable.level > 0 ? static_cast<double>(x == variable.level) : x;
+}
+
+}  // namespace
 
 template <class Sound>
 void Survivors::keep(const Sound& sound, Team& team) {
@@ -85,44 +93,49 @@ Trials::Trials(std::vector<TrialModel> models, double limit, double level, Team&
       limit_(limit),
       team_(team),
       trials_(models_.front().filter.cloud().size()),
-      summariser_(trials_, level, models_.front().filter.cloud().weights.kernels(), team),
+      summariser_(trials_, level, models_.front().filter.model().kernels(), team),
       difference_(trials_, models_.size() > 1 ? 1 : 0) {
+  const Model& first = models_.front().filter.model();
   for (const TrialModel& model : models_) {
-    ensure(model.partners.size() == model.variables.size() &&
-               std::all_of(
-                   model.partners.begin(), model.partners.end(),
-                   [&](int column) { return column < models_.front().filter.model().columns; }),
-           "a difference has no such column");
-    if (!survivors_.empty()) pairs_.emplace_back(trials_, model.filter.cloud().weights.kernels());
-    survivors_.emplace_back(trials_, model.filter.cloud().weights.kernels());
+    ensure(model.partners.size() == model.variables.size(), "the differences are ragged");
+    for (const int column : model.partners) {
+      ensure(column < first.columns, "a difference has no such column");
+    }
+    if (!survivors_.empty()) pairs_.emplace_back(trials_, first.kernels());
+    survivors_.emplace_back(trials_, first.kernels());
   }
 }
 
+Columns Trials::values_of(std::size_t model) const {
+  return models_[model].filter.cloud().particles.view();
+}
+
 void Trials::step(std::size_t model) {
-  models_[model].filter.step();
-  survivors_[model].inspect(models_[model].filter.cloud().particles.view(),
-                            models_[model].filter.model().columns, limit_, team_);
+  ParticleFilter& filter = models_[model].filter;
+  filter.step();
+  survivors_[model].inspect(values_of(model), filter.model().columns, limit_, team_);
 }
 
 template <class Use>
 void Trials::each_result(const Use& use) {
-  for (std::size_t m = 0; m < models_.size(); ++m) {
-    for (const Variable& variable : models_[m].variables) {
-      use(survivors_[m], models_[m].filter.cloud().particles.view(), variable);
+  for (std::size_t model = 0; model < models_.size(); ++model) {
+    for (const Variable& variable : models_[model].variables) {
+      use(survivors_[model], values_of(model), variable);
     }
   }
-  for (std::size_t m = 1; m < models_.size(); ++m) {
-    Survivors& both = pairs_[m - 1];
+  for (std::size_t model = 1; model < models_.size(); ++model) {
+    Survivors& both = pairs_[model - 1];
     both.intersect(survivors_.front(), team_);
-    both.intersect(survivors_[m], team_);
-    for (std::size_t v = 0; v < models_[m].variables.size(); ++v) {
-      if (models_[m].partners[v] < 0) continue;
-      const Variable variable = models_[m].variables[v];
-      const double* own = models_[m].filter.cloud().particles[variable.column];
-      const double* first = models_.front().filter.cloud().particles[models_[m].partners[v]];
-      std::transform(own, own + trials_, first, difference_[0], [&](double a, double b) {
-        return variable.level > 0 ? (a == variable.level) - (b == variable.level) : a - b;
-      });
+    both.intersect(survivors_[model], team_);
+    const TrialModel& own = models_[model];
+    for (std::size_t j = 0; j < own.variables.size(); ++j) {
+      if (own.partners[j] < 0) continue;
+      const Variable variable = own.variables[j];
+      const double* later = values_of(model)[variable.column];
+      const double* first = values_of(0)[own.partners[j]];
+      for (int i = 0; i < trials_; ++i) {
+        difference_[0][i] = value_of(variable, later[i]) - value_of(variable, first[i]);
+      }
       use(both, difference_.view(), Variable{0, 0, variable.angle});
     }
   }
@@ -130,8 +143,7 @@ void Trials::each_result(const Use& use) {
 
 void Trials::summarise(std::vector<double>& out) {
   each_result([&](Survivors& survivors, Columns values, Variable variable) {
-    out.resize(out.size() + kTrialFields);
-    survivors.summarise(summariser_, values, variable, &out[out.size() - kTrialFields]);
+    survivors.summarise(summariser_, values, variable, extend(out, kTrialFields));
   });
 }
 
@@ -139,7 +151,7 @@ void Trials::sample(std::vector<double>& out) {
   each_result([&](const Survivors& survivors, Columns values, Variable variable) {
     for (int i = 0; i < trials_; ++i) {
       const double x = values[variable.column][i];
-      out.push_back(!survivors.alive(i) ? kNaN : variable.level > 0 ? x == variable.level : x);
+      out.push_back(survivors.alive(i) ? value_of(variable, x) : kNaN);
     }
   });
 }

@@ -54,6 +54,8 @@ class Trials {
   void sample(std::vector<double>& out);
 
  private:
+  Columns values_of(std::size_t model) const;
+  // Calls use(survivors, values, variable) for each result in turn.
   template <class Use>
   void each_result(const Use& use);
 
