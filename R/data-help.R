@@ -10,13 +10,20 @@
 #' byte-order mark are overlooked, so `y[1]` may be `y1`. A matrix column `y` also serves.
 #'
 #' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`,
-#' `"n/a"` and `"#N/A"` are missing observations, element by element. Times and inputs may not be missing.
+#' `"n/a"` and `"#N/A"` are missing observations, element by element. So is whatever a column's own class calls
+#' missing, as for `integer64` and labelled columns from SPSS. A code such as -999 is a value, with a message.
+#' Times and inputs may not be missing.
 #' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 #' observation.
 #'
 #' `by` names a column whose groups are independent series with shared parameters. Results gain that
 #' column, and log-likelihoods add. A `sim` column with several values, as
 #' [simulate()][simulate.reckon_model()] makes, is the default.
+#'
+#' Labels that differ only in outer spaces or in encoding are one series. Any other difference makes two, with
+#' a message if it is only of case or inner spaces. A tibble's groups are not series unless `by` names them.
+#' A message also names rows that share a time but differ in another column, rows that seem pasted twice, and
+#' a row or series that is a total of the others.
 #'
 #' @section Times:
 #' `time` names the time column. The default is a column called `time`, else the only date column,
@@ -26,7 +33,12 @@
 #'
 #' Text is read as dates in the forms `2024-03-31`, `31/03/2024`, `03/31/2024`, `31 Mar 2024`,
 #' `March 31, 2024`, `2024-03`, `Mar 2024`, `2024 Q1` and `2024-W13`, with an optional time of day,
-#' which is in UTC unless it has an offset.
+#' which is in UTC unless it has an offset. A year and week or month packed into one number, such as 202053,
+#' is refused, with code that converts it. Times that were rounded, such as 2015.083 for February or a video's
+#' frames to the millisecond, are put back on their regular spacing.
+#'
+#' Where the rows are the only clock, a message says if a column such as `year` shows them to be out of order,
+#' to have gaps, or not to follow on from a fit's.
 #'
 #' `init` is the state at the first row's time, or at the model's `t0`.
 #'
@@ -38,6 +50,9 @@
 #' regular spacing of other times, such as a week or a calendar month. For dates, `t` is the step
 #' count, from 1 at each series' first row. The model steps through gaps, and says so.
 #' `gaps = "ignore"` makes each row one step instead, as trading days need.
+#'
+#' The periods of a counter in `reset` line up with the rows that report its total, and a warning names any
+#' report that falls partway through one.
 #'
 #' In `step` and `observe`, `t` is the time arrived at. In `flow` it is the sub-step's start.
 #'

@@ -29,7 +29,8 @@
 #' @param data The rows to test on; see [reckon_data]. For a filter or a fit, the default is its own.
 #' @param origins Vector of numbers, dates or date-times, or `NULL`. The last time that each forecast may see; the
 #'   default is every time in the second half of the data.
-#' @param horizon Whole number. How many periods of the data to forecast. Times with no row are left out.
+#' @param horizon Whole number. How many periods of the data to forecast; `1:4` is the same as 4. Times with no row are
+#'   left out.
 #' @param method String. For a model, the `method` of a [particle_filter()] or a [gaussian_filter()]. `"auto"` is
 #'   the Kalman filter for a linear Gaussian model when `n` is not given, and otherwise a particle filter.
 #' @param n Whole number or `NULL`. The particles, and the trajectories of each forecast: by default 1,000, or the
@@ -52,6 +53,7 @@ backtest <- function(model, data = NULL, origins = NULL, horizon = 1, ..., metho
                      level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                      interpolate = "constant", seed = NULL, threads = NULL) {
   if (missing(model)) model <- NULL
+  if (is.numeric(horizon) && identical(as.double(horizon), as.double(seq_along(horizon)))) horizon <- length(horizon)
   horizon <- check_count(horizon, "horizon", limits$steps)
   level <- check_level(level)
   if (!is.null(n)) n <- check_count(n, "n")

@@ -13,15 +13,17 @@ simulate.reckon_fit <- function(object, nsim = 1, seed = NULL, times = NULL, dat
   reading <- problem$settings[reading_names]
   chosen_reading <- given[names(given) %in% reading_names]
   reading[names(chosen_reading)] <- chosen_reading
-  fit$problem$settings[reading_names] <- do.call(reading_settings, reading)
+  fit$problem$settings[reading_names] <- reading <- do.call(reading_settings, reading)
   request <- list(times = times, data = data, horizon = horizon)
   if (!is_own_data && goes_on_from_data(fit$problem, request, given$inputs)) {
     return(simulate_onward(fit, settings, c(request, given[!names(given) %in% reading_names]), draws))
   }
-  if (!is_own_data) {
-    reading <- utils::modifyList(formals(simulate.reckon_model)[reading_names], chosen_reading, keep.null = TRUE)
+  # New rows need not have the fit's columns of times and series.
+  for (name in setdiff(c("time", "by"), names(given))) {
+    is_usable <- is_own_data || any(loose_name(reading[[name]]) %in% loose_name(names(data)))
+    if (!is_usable || identical(reading[[name]], "sim")) reading[name] <- list(NULL)
   }
-  simulate_afresh(fit, settings, request, do.call(reading_settings, as.list(reading)), given)
+  simulate_afresh(fit, settings, request, reading, given)
 }
 
 reading_names <- c("time", "by", "gaps", "interpolate")

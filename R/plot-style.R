@@ -77,6 +77,7 @@ omission_note <- function(shown, known, argument) {
 # The `variables` that are `shown`, with a `note` if it was the default that left some out.
 plotted_variables <- function(variables, known, most = most_panels) {
   shown <- choose_variables(variables, known, most)
+  if (length(shown) == 0L) stop_reckon("argument", "There are no `variables` to plot.")
   list(shown = shown, note = if (is.null(variables)) omission_note(shown, known, "variables"))
 }
 

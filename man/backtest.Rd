@@ -32,7 +32,8 @@ backtest(
 \item{origins}{Vector of numbers, dates or date-times, or \code{NULL}. The last time that each forecast may see; the
 default is every time in the second half of the data.}
 
-\item{horizon}{Whole number. How many periods of the data to forecast. Times with no row are left out.}
+\item{horizon}{Whole number. How many periods of the data to forecast; \code{1:4} is the same as 4. Times with no row are
+left out.}
 
 \item{...}{For a model and a particle method, \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} and \code{rescue}.}
 

@@ -15,13 +15,20 @@ are ignored. If no name matches exactly, case, spaces, dots, underscores, bracke
 byte-order mark are overlooked, so \code{y[1]} may be \code{y1}. A matrix column \code{y} also serves.
 
 Numbers may be held as text or factors, which are read by label. \code{NA}, \code{NaN}, empty text, \code{"N/A"},
-\code{"n/a"} and \code{"#N/A"} are missing observations, element by element. Times and inputs may not be missing.
+\code{"n/a"} and \code{"#N/A"} are missing observations, element by element. So is whatever a column's own class calls
+missing, as for \code{integer64} and labelled columns from SPSS. A code such as -999 is a value, with a message.
+Times and inputs may not be missing.
 A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 observation.
 
 \code{by} names a column whose groups are independent series with shared parameters. Results gain that
 column, and log-likelihoods add. A \code{sim} column with several values, as
 \link[=simulate.reckon_model]{simulate()} makes, is the default.
+
+Labels that differ only in outer spaces or in encoding are one series. Any other difference makes two, with
+a message if it is only of case or inner spaces. A tibble's groups are not series unless \code{by} names them.
+A message also names rows that share a time but differ in another column, rows that seem pasted twice, and
+a row or series that is a total of the others.
 }
 
 \section{Times}{
@@ -33,7 +40,12 @@ Results carry the data's own times and class.
 
 Text is read as dates in the forms \code{2024-03-31}, \code{31/03/2024}, \code{03/31/2024}, \verb{31 Mar 2024},
 \verb{March 31, 2024}, \code{2024-03}, \verb{Mar 2024}, \verb{2024 Q1} and \code{2024-W13}, with an optional time of day,
-which is in UTC unless it has an offset.
+which is in UTC unless it has an offset. A year and week or month packed into one number, such as 202053,
+is refused, with code that converts it. Times that were rounded, such as 2015.083 for February or a video's
+frames to the millisecond, are put back on their regular spacing.
+
+Where the rows are the only clock, a message says if a column such as \code{year} shows them to be out of order,
+to have gaps, or not to follow on from a fit's.
 
 \code{init} is the state at the first row's time, or at the model's \code{t0}.
 
@@ -45,6 +57,9 @@ those that are all at midnight count in days if \code{dt} is under 60, with a me
 regular spacing of other times, such as a week or a calendar month. For dates, \code{t} is the step
 count, from 1 at each series' first row. The model steps through gaps, and says so.
 \code{gaps = "ignore"} makes each row one step instead, as trading days need.
+
+The periods of a counter in \code{reset} line up with the rows that report its total, and a warning names any
+report that falls partway through one.
 
 In \code{step} and \code{observe}, \code{t} is the time arrived at. In \code{flow} it is the sub-step's start.
 }

@@ -236,4 +236,7 @@ test_that("paths past the data go on from them", {
   afresh <- expect_silent(simulate(fit, 4000, 1, times = 1871))
   expect_distribution(afresh$level, function(x) pnorm(x, 1000, 200))
   expect_message(simulate(fit, times = 1960:1980), "start from `init`")
+  panel <- fit_mle(nile, copies(2, 20), list(sd_flow = c(0, Inf)), by = "id", method = "gaussian")
+  expect_equal(simulate(panel, seed = 1, data = copies(2, 20)), simulate(panel, seed = 1))
+  expect_named(simulate(panel, times = 1:2), c("sim", "time", "level", "flow"))
 })
