@@ -74,7 +74,7 @@ telling_columns <- function(columns, keys) {
   columns <- columns[is_label]
   levels <- levels[is_label]
   codes <- keys
-  chosen <- character()
+  chosen <- list()
   while (length(columns) > 0L && count_codes(codes) < length(codes)) {
     splits <- lapply(columns, joint_codes, codes = codes)
     counts <- vapply(splits, count_codes, 0L)
@@ -83,7 +83,9 @@ telling_columns <- function(columns, keys) {
     is_useful <- gains > 1 & (gains >= sqrt(levels) / 2 | counts == length(keys))
     if (!any(is_useful)) break
     best <- order(!is_useful, -round(gains / levels, 1L), -counts)[1L]
-    chosen <- c(chosen, names(columns)[best])
+    # A patient's weight adds nothing once the patient is known.
+    is_implied <- vapply(chosen, function(earlier) !splits_codes(earlier, columns[[best]]), NA)
+    chosen <- c(chosen[!is_implied], columns[best])
     codes <- splits[[best]]
     columns <- columns[-best]
     levels <- levels[-best]
@@ -92,7 +94,7 @@ telling_columns <- function(columns, keys) {
   before <- count_codes(keys)
   after <- count_codes(codes)
   halves_ties <- length(keys) - after <= (length(keys) - before) / 2
-  if (halves_ties || after >= 1.5 * before) chosen
+  if (halves_ties || after >= 1.5 * before) names(chosen)
 }
 
 # How many differ, among codes that are each the position of the first like it.

@@ -21,7 +21,7 @@ calendar_unevenness <- 1.11
 find_row_clock <- function(rows, unused) {
   if (!is.null(rows$table$titles)) unused$`row names` <- title_years(rows$table$titles)
   words <- loose_name(names(unused))
-  combined <- combined_clock(unused, words)
+  combined <- combined_clock(unused, words) %||% yearless_clock(unused, words)
   clocks <- if (!is.null(combined)) list(combined)
   for (j in seq_along(unused)) {
     name <- names(unused)[j]
@@ -83,6 +83,22 @@ combined_clock <- function(columns, words) {
   }
   clock$counts <- FALSE
   c(clock, list(values = calendar_days(year, part, day)))
+}
+
+# One clock from columns of months and days, or NULL. A January that follows a December begins a new year.
+yearless_clock <- function(columns, words) {
+  positions <- match(c("month", "day"), words)
+  parts <- if (!anyNA(positions)) lapply(columns[positions], part_numbers)
+  if (length(parts) == 0L || any(lengths(parts) == 0L)) {
+    return(NULL)
+  }
+  month <- parts[[1L]]
+  day <- parts[[2L]]
+  years <- cumsum(c(0, diff(month) == -11))
+  leap_day <- match(TRUE, month == 2 & day == 29)
+  # 2000 was a leap year, and the three after it were not.
+  first_year <- if (is.na(leap_day)) 2001 else 2000 - years[leap_day]
+  list(name = names(parts), counts = FALSE, values = calendar_days(first_year + years, month, day))
 }
 
 # Numbers, from numbers or from text such as "Mar", "Q2" or "W07". NULL if they cannot all be read.

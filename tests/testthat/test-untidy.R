@@ -70,6 +70,9 @@ test_that("rows out of order, or that do not follow on, are never taken in silen
   split_dates <- data.frame(year = rep(2020:2021, each = 12), month = 1:12, flow)
   expect_silent(loglik_of(split_dates))
   expect_message(loglik_of(split_dates[-13, ]), "`year` and `month`")
+  air <- transform(airquality, flow = Temp)
+  expect_silent(loglik_of(air))
+  expect_message(loglik_of(air[153:1, ]), "`Month` and `Day`")
   years <- data.frame(year = 1871:1894, flow)
   for (fit in list(gaussian_filter(nile, years[1:10, ]), gaussian_filter(nile, ts(flow[1:10], 1871)))) {
     expect_silent(update(update(fit, years[11, ]), years[12:14, ]))
@@ -102,6 +105,8 @@ test_that("rows that are pooled, pasted twice, grouped or totalled are named", {
   expect_message(loglik_of(data, by = "country"), "combination of `country` and `age`")
   expect_message(loglik_of(data[c(1:6, 5:6), ]), "pasted twice")
   expect_silent(loglik_of(data[c("time", "flow")]))
+  patients <- data.frame(time = 1:6, weight = rep(c(70, 80, 70, 90), each = 6), id = rep(1:4, each = 6), flow)
+  expect_message(loglik_of(patients), "by = \"id\"")
   grouped <- structure(data[1:12, -1], groups = list(country = NULL, .rows = NULL))
   expect_message(loglik_of(grouped), "by = \"country\"")
   expect_silent(loglik_of(grouped, by = "country"))
