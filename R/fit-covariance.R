@@ -23,6 +23,7 @@ search_covariance <- function(search, fit) {
 finding_warnings <- list(
   bound = c("bound", "The likelihood levels off in %s, as it does at a bound, so there is no standard error."),
   steps = c("steps", "The likelihood changes in steps with %s, so there is no standard error. Use `profile()`."),
+  jump = c("steps", "The likelihood jumps at the estimate of %s, so there is no standard error. Use `profile()`."),
   illegal = c(
     "bound", "The model is illegal next to the estimate of %s, so there is no standard error. Give bounds in `free`."
   )

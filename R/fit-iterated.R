@@ -29,10 +29,12 @@ used_after_init <- function(compiled, space) {
     nodes <- needed_nodes(stage$graph, stage$outputs)
     nodes$tag[nodes$op == "parameter"] + 1L
   }
-  only_start <- setdiff(
-    parameters_read(compiled$stages$init),
-    unlist(lapply(compiled$stages[names(compiled$stages) != "init"], parameters_read))
-  )
+  stages <- compiled$stages
+  if (is.null(stages$step$graph)) {
+    return(rep(TRUE, length(space$owner)))
+  }
+  later <- c(parameters_read(stages$step), parameters_read(stages$score))
+  only_start <- setdiff(parameters_read(stages$init), later)
   used <- !space$positions %in% only_start
   for (members in c(space$simplexes, space$covariances)) {
     used[c(members)] <- any(used[c(members)])

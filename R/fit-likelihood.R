@@ -21,11 +21,55 @@ free_request <- function(problem, positions, threads = 1L) {
   request
 }
 
-# The likelihood of a model whose states have no noise is exactly that of one particle.
-path_request <- function(problem, positions, threads = 1L) {
-  request <- free_request(with_plain_filter(problem, n = 1L), positions, threads)
+# A likelihood with no noise, and with a gradient in the parameters at `positions`: a Gaussian problem's own, or for a
+# particle problem Laplace's approximation.
+smooth_request <- function(problem, positions, threads = 1L) {
+  if (problem$kind == "gaussian") {
+    return(free_request(problem, positions, threads))
+  }
+  plain <- with_plain_filter(problem, n = 1L)
+  if (is_deterministic(problem)) {
+    # With no noise to integrate out, the likelihood is exactly that of one particle.
+    request <- gradient_request(plain, positions, threads)
+  } else {
+    check_memory(laplace_bytes(problem), "Use another `method`.")
+    request <- free_request(plain, positions, threads)
+    request$score <- list(kind = "laplace")
+  }
   request$noisy <- FALSE
   request
+}
+
+# The records of the longest series; see src/infer/score/path.h.
+laplace_bytes <- function(problem) {
+  compiled <- compile_model(problem$model, problem$params)
+  noises <- vapply(scoring_stages(compiled), function(stage) stage_noise(stage)$count, 0)
+  size <- compiled$carried + max(noises)
+  links <- vapply(problem$schedules, function(schedule) sum(schedule$steps_per_time, schedule$rows_per_time), 0)
+  8 * max(links) * (4 * size^2 + 8 * size)
+}
+
+# Tan, Hooker and Ionides (2024) found this discount to work well.
+gradient_discount <- 0.97
+
+# A particle gradient keeps clouds up to this size, and past it runs the filter twice.
+gradient_bytes <- 2^27
+
+# The bootstrap filter's likelihood, with the discounted gradient if the model has one.
+gradient_request <- function(problem, positions, threads = 1L, discount = gradient_discount) {
+  plain <- with_plain_filter(problem, problem$settings$n)
+  resampling <- c("resample", "threshold")
+  plain$settings[resampling] <- problem$settings[resampling]
+  request <- free_request(plain, positions, threads)
+  if (is.null(why_no_path_gradient(compile_model(problem$model, problem$params), positions))) {
+    request$score <- list(kind = "particle", discount = discount, most_bytes = gradient_bytes)
+  }
+  request
+}
+
+# Why a particle problem has no `smooth_request()`, or NULL.
+why_no_smooth_likelihood <- function(problem) {
+  if (!is_deterministic(problem)) why_no_laplace(compile_model(problem$model, problem$params))
 }
 
 # A column for each stream: the log-likelihood at a parameter vector, which is NaN where the model is illegal, and then
@@ -49,12 +93,15 @@ check_start <- function(problem, parameters, needs_mass) {
   }
 }
 
-# Whether the states follow from the parameters alone.
+# Whether the states follow from the parameters alone. A row may draw too, where a lagged datum is missing.
 is_deterministic <- function(problem) {
   compiled <- compile_model(problem$model, problem$params)
-  if (is.null(compiled$contexts)) {
+  if (!is.null(problem$model$callbacks)) {
     return(FALSE)
   }
   draws <- function(stage) any(is_random(stage$graph, stage$outputs))
-  !any(vapply(compiled$stages[c("init", "step", "score")], draws, NA))
+  stages <- scoring_stages(compiled)
+  step_draws <- if (is.null(stages$step$graph)) !isTRUE(compiled$deterministic) else draws(stages$step)
+  has_gaps <- any(vapply(problem$schedules, function(schedule) anyNA(schedule$data), NA))
+  !(draws(stages$init) || step_draws || (has_gaps && draws(stages$score)))
 }

@@ -1,14 +1,30 @@
 #' Fit parameters by maximum likelihood
 #'
-#' `"gaussian"` maximises the likelihood of a [gaussian_filter()], which is exact for a linear Gaussian model and
-#' otherwise an approximation. `"iterated"` is the IF2 algorithm of Ionides and others (2015), for any model in the
-#' model language. `"auto"` takes the first where it is exact and the second elsewhere, and says which.
+#' `"auto"` takes the first of these methods that suits the model, and says which.
+#'
+#' | `method` | What it maximises | When `"auto"` takes it |
+#' |---|---|---|
+#' | `"gaussian"` | the likelihood of a [gaussian_filter()] | the model is linear and Gaussian, so that is exact |
+#' | `"laplace"` | Laplace's approximation, checked and corrected | the states have no noise, or are smooth in it |
+#' | `"gradient"` | a particle filter's, by `"iterated"` and then its gradient | 5 or more parameters have derivatives |
+#' | `"iterated"` | a particle filter's, by the IF2 algorithm of Ionides and others (2015) | otherwise |
+#'
+#' A call that sets `filter`, `iter`, `perturb`, `cooling` or an option of the filter gets `"iterated"`, unless the
+#' model is linear and Gaussian.
 #'
 #' @section A likelihood with no noise:
 #' Bounded parameters move on a log or logit scale. The search measures the scale of each parameter from the
 #' likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
 #' which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
 #' a higher point it goes on from there. This is a local search: where there may be several maxima, give more `starts`.
+#'
+#' @section Laplace's approximation:
+#' The noise of the states is integrated out about its mode, in time linear in the rows and with an exact gradient. It
+#' takes normal noise, and any draw that is a smooth function of normal or uniform noise. Not every state needs noise of
+#' its own, and with none at all the likelihood is exact. A twisted or guided filter, or any `filter`, then measures the
+#' true likelihood at the estimate and about it, with at most `n` particles. That gives the reported log-likelihood. If
+#' it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
+#' quadratics below. If the approximation fails, `"auto"` starts again by iterated filtering.
 #'
 #' @section Iterated filtering:
 #' Each pass perturbs the parameters at every observation time, or only at the start for those that only `init` reads.
@@ -17,6 +33,9 @@
 #' Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
 #' standard errors. If the start is higher than that estimate, the start is returned. A [callback_model()] gets the
 #' quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+#'
+#' `"gradient"` follows the passes with twice as many steps of ascent, on the discounted particle gradient of Tan,
+#' Hooker and Ionides (2024). The parameters and states must not be arguments of a count, gamma, beta or Student t draw.
 #'
 #' @section Standard errors:
 #' These come from the curvature of the log-likelihood. They are `NA`, and a warning says why, for a parameter that is
@@ -30,7 +49,7 @@
 #' @param starts Whole number, of which the first is the parameters' own values and the rest are scattered about them;
 #'   or a list of lists of values, or a data frame of them.
 #' @param method String; see above.
-#' @param n,iter Whole numbers. For `"iterated"`, the particles and the passes.
+#' @param n,iter Whole numbers. The particles, and the passes of iterated filtering.
 #' @param filter String or `NULL`. The `method` of the filter that gives the likelihood.
 #' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
 #' @param params Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.
@@ -44,6 +63,9 @@
 #' @references Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
 #'   latent variable models via iterated, perturbed Bayes maps. *Proceedings of the National Academy of Sciences*,
 #'   112, 719-724.
+#'
+#'   Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using
+#'   automatic differentiation. arXiv:2407.03085.
 #' @export
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
@@ -53,29 +75,39 @@
 fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 1000, iter = 100, filter = NULL,
                     params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant",
                     checkpoint = NULL, seed = NULL, threads = NULL, perturb = NULL, cooling = NULL) {
-  method <- check_choice(method, "method", c("auto", "gaussian", "iterated"))
+  method <- check_choice(method, "method", c("auto", names(mle_methods)))
   problem <- new_problem(
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
   space <- free_space(if (!missing(free)) free, problem)
-  if (method == "auto") method <- choose_mle_method(problem)
+  tunes_passes <- !missing(iter) || ...length() > 0L || length(c(filter, perturb, cooling)) > 0L
+  is_automatic <- method == "auto"
+  if (is_automatic) {
+    method <- checkpoint_method(checkpoint) %||% choose_mle_method(problem, space, tunes_passes)
+  }
+  check_mle_method(method, problem, space)
   problem <- with_mle_filter(problem, method, filter)
   settings <- list(method = method, iter = check_count(iter, "iter", 1e6))
+  if (method == "laplace") {
+    if (!is_deterministic(problem)) settings$checks <- filter %||% checking_filters(problem)
+    settings$falls_back <- is_automatic
+  }
   settings$perturb <- check_perturb(perturb, space)
   settings$cooling <- check_cooling(cooling)
   threads <- check_threads(threads)
 
   # A fit that draws nothing leaves R's stream alone.
   has_given_starts <- is.list(starts) || isTRUE(starts == 1)
-  if (method == "gaussian" && has_given_starts) seed <- seed %||% 0
+  is_exact <- method == "gaussian" || (method == "laplace" && is_deterministic(problem))
+  if (is_exact && has_given_starts) seed <- seed %||% 0
   identity <- problem_identity(problem, c(settings, list(space, starts)))
   checkpoint <- open_checkpoint(checkpoint, identity, seed)
   settings$seed <- checkpoint$seed
 
   fit <- list(format_version = format_version, problem = problem, space = space, settings = settings)
   points <- read_starts(starts, space, problem$params, settings$seed)
-  check_start(problem, parameters_at(space, problem$params, points[[1L]]), needs_mass = method == "gaussian")
+  check_mle_start(fit, parameters_at(space, problem$params, points[[1L]]))
   searches <- Map(new_search, points, seq_along(points), list(fit))
   finish_mle(fit, run_searches(searches, fit, threads, checkpoint))
 }
@@ -101,14 +133,23 @@ must_be_symmetric <- function(problem, name) {
   is.na(trial_loglik(few, parameter_vector(params))) && !is.na(trial_loglik(few, parameter_vector(problem$params)))
 }
 
-choose_mle_method <- function(problem) {
-  exact <- is_linear_gaussian(compile_model(problem$model, problem$params))
-  inform_reckon(if (exact) {
-    "The model is linear and Gaussian, so this uses `method = \"gaussian\"`, which is exact."
-  } else {
-    "The model is not linear and Gaussian, so this uses `method = \"iterated\"`."
-  })
-  if (exact) "gaussian" else "iterated"
+# A search with no passes cannot leave a start at which the data are impossible.
+check_mle_start <- function(fit, parameters) {
+  problem <- fit$problem
+  method <- fit$settings$method
+  if (method != "laplace") {
+    return(check_start(problem, parameters, needs_mass = method == "gaussian"))
+  }
+  loglik <- run_likelihood(problem, smooth_request(problem, integer()), parameters)
+  if (is.finite(loglik)) {
+    return(invisible())
+  }
+  can_go_on <- fit$settings$falls_back
+  check_start(problem, parameters, needs_mass = !can_go_on && is_deterministic(problem))
+  if (!can_go_on) {
+    problem <- "the states have no mode at the starting values"
+    refuse_method("laplace", problem, "other starting values in `params`, or `method = \"iterated\"`")
+  }
 }
 
 with_mle_filter <- function(problem, method, filter) {
@@ -130,11 +171,24 @@ finish_mle <- function(fit, searches) {
   fit$mcse <- search_result(best, "mcse")
   fit$complete <- tasks_share(searches) == 1
   fit$starts <- summarise_starts(searches, space)
+  if (fit$settings$method == "laplace") fit <- with_laplace_outcome(fit, best)
   fit$covariance <- search_covariance(best, fit)
   warn_of_search(best)
   # An ordinary filter says whether its approximation holds at the estimates.
   if (fit$settings$method == "gaussian" && is.finite(fit$loglik)) filter_at_estimates(fit, 1L)
   structure(fit, class = c("reckon_mle", "reckon_fit", "reckon_result"))
+}
+
+# `approximate_loglik` is the maximum of the approximation, and `corrected` whether the estimates are not its own.
+with_laplace_outcome <- function(fit, search) {
+  if (is.null(search$trace)) {
+    fit$approximate_loglik <- search_result(search, "approximate_loglik")
+    fit$corrected <- isTRUE(search$measured$is_corrected)
+  } else {
+    inform_reckon("Laplace's approximation failed, so the fit went on with `method = \"iterated\"`.")
+    fit$settings$method <- "iterated"
+  }
+  fit
 }
 
 summarise_starts <- function(searches, space) {

@@ -1,13 +1,17 @@
 # Runs searches for a maximum in the engine. src/infer/mle/search.h describes their fields, and maximiser.h their
 # phases. A plan is a fit's `problem`, `space` and `settings`.
 
+ascent_steps_per_pass <- 2L
+
 new_search <- function(point, label, plan) {
   list(
     label = as.character(label),
     parameters = parameter_vector(plan$problem$params),
-    phase = if (plan$settings$method == "iterated") "passes" else "climb",
+    phase = mle_methods[[plan$settings$method]]$first_phase,
     round = 0L,
     settled = 0L,
+    checker = 0L,
+    particles = first_check_particles(plan$problem),
     start = point,
     point = point,
     scales = natural_scales(plan$space, point),
@@ -36,28 +40,10 @@ search_request <- function(plan, threads) {
     transform = free_stage(plan$space),
     links = coordinate_links(plan$space),
     stream = as_stream(plan$settings$seed, "search"),
+    ascent_steps = ascent_steps_per_pass * plan$settings$iter,
     threads = threads
   )
-  c(request, search_likelihoods(plan))
-}
-
-search_likelihoods <- function(plan) {
-  problem <- plan$problem
-  positions <- plan$space$positions
-  if (plan$settings$method == "gaussian") {
-    return(list(smooth = free_request(problem, positions)))
-  }
-  likelihoods <- if (is_deterministic(problem)) {
-    exact <- path_request(problem, positions)
-    list(smooth = exact, filter = exact)
-  } else {
-    list(filter = free_request(problem, positions))
-  }
-  # A callback cannot take parameters that differ between particles.
-  if (is.null(problem$model$callbacks)) {
-    likelihoods$swarm <- swarm_request(problem, plan$space, plan$settings)
-  }
-  likelihoods
+  c(request, mle_methods[[plan$settings$method]]$likelihoods(plan))
 }
 
 # NA until the search has finished.

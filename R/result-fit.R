@@ -103,10 +103,11 @@ glance.reckon_mle <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_mle")
   gaps <- x$loglik - pluck(x$starts, "loglik", 0)
+  tolerance <- if (isTRUE(x$mcse == 0)) 0.01 else 0.5 + 4 * x$mcse
   as_result(list(
     method = x$settings$method, nobs = nobs(x), df = length(x$point), logLik = x$loglik, mcse = x$mcse,
     AIC = 2 * (length(x$point) - x$loglik), starts = length(gaps),
-    agreeing = sum(gaps < if (x$settings$method == "gaussian") 0.01 else 0.5 + 4 * x$mcse, na.rm = TRUE)
+    agreeing = sum(gaps < tolerance, na.rm = TRUE)
   ))
 }
 
@@ -120,10 +121,19 @@ summary.reckon_mle <- function(object, ...) {
     list(
       `Log-likelihood` = show_estimate(overview$logLik, overview$mcse), AIC = sprintf("%.1f", overview$AIC),
       Starts = if (overview$starts > 1L) sprintf("%d, of which %d reach the best", overview$starts, overview$agreeing),
+      Approximation = describe_approximation(object),
       Warning = if (!object$complete) "it was interrupted"
     ),
     object$params, overview, tidy(object), "Estimates:"
   )
+}
+
+describe_approximation <- function(fit) {
+  if (is.null(fit$approximate_loglik) || is.na(fit$approximate_loglik)) {
+    return(NULL)
+  }
+  outcome <- if (fit$corrected) "whose error moved the estimates, so they were corrected" else "whose estimates stand"
+  sprintf("%.2f, %s", fit$approximate_loglik, outcome)
 }
 
 #' @export

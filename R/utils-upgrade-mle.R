@@ -24,6 +24,8 @@ upgrade_search <- function(old, parameters, passes) {
     phase = if (is.null(passes)) "climb" else "surface",
     round = 0L,
     settled = 0L,
+    checker = 0L,
+    particles = 0L,
     start = as.double(old$point),
     point = as.double(old$point),
     scales = as.double(old$scales),

@@ -43,7 +43,7 @@ or a list of lists of values, or a data frame of them.}
 
 \item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
 
-\item{n, iter}{Whole numbers. For \code{"iterated"}, the particles and the passes.}
+\item{n, iter}{Whole numbers. The particles, and the passes of iterated filtering.}
 
 \item{filter}{String or \code{NULL}. The \code{method} of the filter that gives the likelihood.}
 
@@ -75,9 +75,20 @@ last pass.}
 A \code{reckon_mle}; see \link{reckon_fits}.
 }
 \description{
-\code{"gaussian"} maximises the likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}}, which is exact for a linear Gaussian model and
-otherwise an approximation. \code{"iterated"} is the IF2 algorithm of Ionides and others (2015), for any model in the
-model language. \code{"auto"} takes the first where it is exact and the second elsewhere, and says which.
+\code{"auto"} takes the first of these methods that suits the model, and says which.
+}
+\details{
+\tabular{lll}{
+   \code{method} \tab What it maximises \tab When \code{"auto"} takes it \cr
+   \code{"gaussian"} \tab the likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}} \tab the model is linear and Gaussian, so that is exact \cr
+   \code{"laplace"} \tab Laplace's approximation, checked and corrected \tab the states have no noise, or are smooth in it \cr
+   \code{"gradient"} \tab a particle filter's, by \code{"iterated"} and then its gradient \tab 5 or more parameters have derivatives \cr
+   \code{"iterated"} \tab a particle filter's, by the IF2 algorithm of Ionides and others (2015) \tab otherwise \cr
+}
+
+
+A call that sets \code{filter}, \code{iter}, \code{perturb}, \code{cooling} or an option of the filter gets \code{"iterated"}, unless the
+model is linear and Gaussian.
 }
 \section{A likelihood with no noise}{
 
@@ -85,6 +96,16 @@ Bounded parameters move on a log or logit scale. The search measures the scale o
 likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
 which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
 a higher point it goes on from there. This is a local search: where there may be several maxima, give more \code{starts}.
+}
+
+\section{Laplace's approximation}{
+
+The noise of the states is integrated out about its mode, in time linear in the rows and with an exact gradient. It
+takes normal noise, and any draw that is a smooth function of normal or uniform noise. Not every state needs noise of
+its own, and with none at all the likelihood is exact. A twisted or guided filter, or any \code{filter}, then measures the
+true likelihood at the estimate and about it, with at most \code{n} particles. That gives the reported log-likelihood. If
+it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
+quadratics below. If the approximation fails, \code{"auto"} starts again by iterated filtering.
 }
 
 \section{Iterated filtering}{
@@ -95,6 +116,9 @@ options, except that \code{"twisted"} becomes \code{"guided"}, and they leave ou
 Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
 standard errors. If the start is higher than that estimate, the start is returned. A \code{\link[=callback_model]{callback_model()}} gets the
 quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+
+\code{"gradient"} follows the passes with twice as many steps of ascent, on the discounted particle gradient of Tan,
+Hooker and Ionides (2024). The parameters and states must not be arguments of a count, gamma, beta or Student t draw.
 }
 
 \section{Standard errors}{
@@ -114,4 +138,7 @@ predict(fit, horizon = 5)
 Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
 latent variable models via iterated, perturbed Bayes maps. \emph{Proceedings of the National Academy of Sciences},
 112, 719-724.
+
+Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using
+automatic differentiation. arXiv:2407.03085.
 }

@@ -4,7 +4,25 @@
 #include <string>
 #include <vector>
 
+#include "infer/score/laplace.h"
+#include "infer/score/particle_score.h"
+
 namespace reckon::bind {
+namespace {
+
+ScoreMaker as_score_maker(const Rcpp::List& request, const LikelihoodSource& source) {
+  const Rcpp::List score(field(request, "score"));
+  const auto kind = Rcpp::as<std::string>(field(score, "kind"));
+  if (kind == "laplace") return laplace_maker(source.model, source.free);
+  ensure(kind == "particle", "no such kind of gradient");
+  ParticleScoreSettings settings;
+  settings.resampling = as_particle_method(request, source.model).resampling;
+  settings.discount = Rcpp::as<double>(field(score, "discount"));
+  settings.most_bytes = Rcpp::as<double>(field(score, "most_bytes"));
+  return particle_score_maker(source.model, source.free, settings);
+}
+
+}  // namespace
 
 LikelihoodSource as_smooth_likelihood(const Rcpp::List& request) {
   LikelihoodSource source = as_likelihood(request);
@@ -14,6 +32,7 @@ LikelihoodSource as_smooth_likelihood(const Rcpp::List& request) {
   for (const int position : source.free) {
     ensure(position >= 0 && position < parameters, "no such parameter");
   }
+  if (!Rf_isNull(field(request, "score"))) source.score = as_score_maker(request, source);
   return source;
 }
 

@@ -7,7 +7,7 @@
 namespace reckon::bind {
 
 // From a list as R's likelihood_request() makes, which must outlive the result. It may also have
-// the `free` positions, and the name of a `score`.
+// the `free` positions, and a `score` with its `kind` and settings.
 LikelihoodSource as_smooth_likelihood(const Rcpp::List& request);
 
 }  // namespace reckon::bind

@@ -1,4 +1,5 @@
 // Maximum likelihood, from the list that R's search_request() makes.
+#include <algorithm>
 #include <deque>
 #include <memory>
 #include <optional>
@@ -22,13 +23,20 @@ std::optional<LikelihoodSource> as_any_likelihood(SEXP request) {
 struct SearchProblem {
   explicit SearchProblem(const Rcpp::List& request)
       : smooth(as_any_likelihood(field(request, "smooth"))),
-        unbiased(as_any_likelihood(field(request, "unbiased"))),
         filter(as_any_likelihood(field(request, "filter"))),
+        gradient(as_any_likelihood(field(request, "gradient"))),
         transform(as_code(field(request, "transform"))) {
     ensure((smooth || filter) && transform, "a search has no likelihood");
     settings.links = as_links(field(request, "links"));
     settings.stream = as_stream(field(request, "stream"));
     settings.kernels = any_source().model.kernels;
+    for (const LikelihoodSeries& each : any_source().series) settings.times += each.schedule.times;
+    for (const SEXP each : Rcpp::List(field(request, "unbiased"))) {
+      unbiased.push_back(as_any_likelihood(each));
+      ensure(unbiased.back().has_value(), "a check has no filter");
+      settings.most_particles = unbiased.back()->filter.size;
+    }
+    if (gradient) settings.ascent_steps = count(field(request, "ascent_steps"), 1);
     if (!Rf_isNull(field(request, "swarm"))) read_swarm(field(request, "swarm"));
   }
 
@@ -50,12 +58,14 @@ struct SearchProblem {
 
   bool thread_safe() const {
     const auto is_safe = [](const auto& source) { return !source || source->thread_safe(); };
-    return is_safe(smooth) && is_safe(unbiased) && is_safe(filter) && is_safe(swarm_source);
+    return is_safe(smooth) && std::all_of(unbiased.begin(), unbiased.end(), is_safe) &&
+           is_safe(filter) && is_safe(swarm_source);
   }
 
   std::optional<LikelihoodSource> smooth;
-  std::optional<LikelihoodSource> unbiased;
+  std::vector<std::optional<LikelihoodSource>> unbiased;
   std::optional<LikelihoodSource> filter;
+  std::optional<LikelihoodSource> gradient;
   std::optional<LikelihoodSource> swarm_source;
   SwarmMethod swarm;
   SharedCode transform;
@@ -68,8 +78,11 @@ class SearchWorker {
   SearchWorker(const SearchProblem& problem, int threads, const std::function<void()>& poll)
       : problem_(problem), free_(problem.free()), threads_(threads), poll_(poll) {
     parts_.smooth = add_target(problem.smooth);
-    parts_.unbiased = add_target(problem.unbiased);
+    for (const auto& source : problem.unbiased) parts_.unbiased.push_back(add_target(source));
     parts_.filter = add_target(problem.filter);
+    if (problem.gradient) {
+      parts_.gradient = &targets_.emplace_back(*problem.gradient, problem.free(), threads, poll);
+    }
     if (!problem.swarm_source) return;
     parts_.swarm = &swarm_.emplace(*problem.swarm_source, problem.swarm, free_, threads, poll);
   }

@@ -10,7 +10,7 @@ namespace {
 constexpr const char* kLinkNames[] = {"identity", "log", "logit"};
 constexpr const char* kPhaseNames[] = {"passes",  "ascent",  "climb", "check",
                                        "surface", "measure", "done"};
-constexpr const char* kFindingNames[] = {"regular", "bound", "flat", "steps", "illegal"};
+constexpr const char* kFindingNames[] = {"regular", "bound", "flat", "steps", "jump", "illegal"};
 
 template <class Enumeration, std::size_t Count>
 std::vector<Enumeration> as_enumerations(SEXP values, const char* const (&names)[Count]) {
@@ -50,6 +50,9 @@ Search as_search(const Rcpp::List& saved, Index size, std::size_t parameters) {
   search.scales = as_column(field(saved, "scales"), size);
   search.swarm = as_any_matrix(field(saved, "swarm"));
   search.trace = as_any_matrix(field(saved, "trace"));
+  search.ascent = as_any_matrix(field(saved, "ascent"));
+  search.checker = count(field(saved, "checker"));
+  search.particles = count(field(saved, "particles"));
   search.root = as_any_matrix(field(saved, "root"));
   search.design = as_any_matrix(field(saved, "design"));
   search.values = as_column(field(saved, "values"), kAnySize);
@@ -59,21 +62,24 @@ Search as_search(const Rcpp::List& saved, Index size, std::size_t parameters) {
   search.mcse = as_any_number(field(measured, "mcse"));
   search.noise = as_any_number(field(measured, "noise"));
   search.approximate_loglik = as_any_number(field(measured, "approximate_loglik"));
+  search.is_corrected = is_set(measured, "is_corrected");
   search.converged = flag(field(saved, "converged"));
 
   const auto is_empty_or = [](const PointSet& matrix, bool fits) {
     return matrix.rows() == 0 || fits;
   };
   const bool in_passes = search.phase == Phase::passes;
-  ensure(search.parameters.size() == parameters &&
-             static_cast<Index>(search.findings.size()) == size &&
-             is_empty_or(search.swarm, search.swarm.cols() == size) &&
-             is_empty_or(search.trace, search.trace.cols() == 1 + size) &&
-             is_empty_or(search.root, search.root.rows() == size) &&
-             is_empty_or(search.design, search.design.cols() == search.root.cols()) &&
-             search.values.size() <= search.design.rows() &&
-             (!in_passes || search.trace.rows() == search.round),
-         "a search does not match its fit");
+  ensure(
+      search.parameters.size() == parameters &&
+          static_cast<Index>(search.findings.size()) == size &&
+          is_empty_or(search.swarm, search.swarm.cols() == size) &&
+          is_empty_or(search.trace, search.trace.cols() == 1 + size) &&
+          is_empty_or(search.ascent, search.ascent.rows() == 3 && search.ascent.cols() == size) &&
+          is_empty_or(search.root, search.root.rows() == size) &&
+          is_empty_or(search.design, search.design.cols() == search.root.cols()) &&
+          search.values.size() <= search.design.rows() &&
+          (!in_passes || search.trace.rows() == search.round),
+      "a search does not match its fit");
   return search;
 }
 
@@ -86,19 +92,24 @@ Rcpp::List wrap_search(const Search& search, double share_done) {
   }
   const Rcpp::List measured = Rcpp::List::create(
       _["loglik"] = search.loglik, _["mcse"] = search.mcse, _["noise"] = search.noise,
-      _["approximate_loglik"] = search.approximate_loglik);
+      _["approximate_loglik"] = search.approximate_loglik, _["is_corrected"] = search.is_corrected);
   const Rcpp::RObject swarm = wrap_any_matrix(search.swarm);
   const Rcpp::RObject trace = wrap_any_matrix(search.trace);
+  const Rcpp::RObject ascent = wrap_any_matrix(search.ascent);
   const Rcpp::RObject root = wrap_any_matrix(search.root);
   const Rcpp::RObject design = wrap_any_matrix(search.design);
-  return Rcpp::List::create(
+  Rcpp::List saved = Rcpp::List::create(
       _["label"] = search.label, _["parameters"] = search.parameters,
       _["phase"] = kPhaseNames[static_cast<int>(search.phase)], _["round"] = search.round,
       _["settled"] = search.settled, _["start"] = wrap_column(search.start),
       _["point"] = wrap_column(search.point), _["scales"] = wrap_column(search.scales),
-      _["swarm"] = swarm, _["trace"] = trace, _["root"] = root, _["design"] = design,
+      _["swarm"] = swarm, _["trace"] = trace, _["ascent"] = ascent, _["checker"] = search.checker,
+      _["particles"] = search.particles, _["root"] = root, _["design"] = design,
       _["values"] = wrap_column(search.values), _["findings"] = findings, _["measured"] = measured,
-      _["converged"] = search.converged, _["step"] = share_done, _["steps"] = 1.0);
+      _["converged"] = search.converged);
+  saved["step"] = share_done;
+  saved["steps"] = 1.0;
+  return saved;
 }
 
 }  // namespace reckon::bind

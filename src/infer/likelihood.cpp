@@ -99,7 +99,7 @@ double Likelihood::score(const double* parameters, Stream stream, double* gradie
   constexpr double kScoreWorkPerThread = 3e5;
   const int count = static_cast<int>(source_.series.size());
   if (scores_.empty()) {
-    const double worth = work() * source_.score.cost / kScoreWorkPerThread;
+    const double worth = work() * particles() * source_.score.cost / kScoreWorkPerThread;
     const int allowed = source_.thread_safe() ? std::min(threads_, count) : 1;
     score_teams_.clear();
     score_crew_.emplace(static_cast<int>(std::clamp<double>(worth, 1, allowed)), poll_);

@@ -41,7 +41,7 @@ struct ScoreMaker {
   // The team has one thread, and must outlive the score.
   std::function<std::unique_ptr<SeriesScore>(const Schedule& layout, int particles, Team& team)>
       make;
-  double cost = 0;               // of a step or row, in additions
+  double cost = 0;               // of a step or row, in additions for each particle
   bool replaces_filter = false;  // it gives the value even where no gradient is wanted
 };
 

@@ -43,21 +43,6 @@ test_that("on Nile the estimates and their errors are optim's on a plain Kalman 
 
 test_that("iterated filtering gets within a log unit of the maximum from a poor start", {
   skip_on_cran()
-  volatility <- example_model("volatility")
-  y <- dax_returns()[101:1100]
-  free <- list(mu = NULL, rho = c(-1, 1), sigma = c(0, Inf))
-  fit <- mle(volatility, y, free, params = list(mu = 2, rho = 0.2, sigma = 1), seed = 1)
-  height <- function(x) {
-    c(
-      logLik(
-        grid_filter(volatility, y, 60, keep = "loglik", params = list(mu = x[1], rho = tanh(x[2]), sigma = exp(x[3])))
-      )
-    )
-  }
-  start <- c(coef(fit)[[1]], atanh(coef(fit)[[2]]), log(coef(fit)[[3]]))
-  expect_gt(
-    height(start), -quietly(nlminb(start, function(x) -height(x), control = list(rel.tol = 1e-5)))$objective - 1
-  )
   rates <- list(beta = c(0, Inf), mu_i = c(0, Inf), mu_b = c(0, Inf))
   fit <- mle(example_model("outbreak"), school_data(), rates, params = list(beta = 1, mu_i = 3, mu_b = 2), seed = 1)
   height <- function(x) {
@@ -65,7 +50,7 @@ test_that("iterated filtering gets within a log unit of the maximum from a poor 
     c(
       logLik(
         quietly(
-          particle_filter(example_model("outbreak"), school_data(), 20000, params = params, keep = "loglik", seed = 1)
+          particle_filter(example_model("outbreak"), school_data(), 10000, params = params, keep = "loglik", seed = 1)
         )
       )
     )

@@ -1,4 +1,6 @@
 // This folder as one unit; Makevars says why.
+#include "infer/mle/ascent.cpp"
+#include "infer/mle/check.cpp"
 #include "infer/mle/climb.cpp"
 #include "infer/mle/iterated.cpp"
 #include "infer/mle/line.cpp"

@@ -22,6 +22,7 @@ enum class Shape : std::uint8_t {
   rough,     // curved, but with kinks or rounding
   level,     // it hardly bends
   constant,  // it does not change at all on at least one side
+  broken,    // it jumps at the point, and slopes beside it
   blocked,   // the model is illegal before it bends
 };
 
@@ -76,7 +77,7 @@ class Climber {
     const double most = has_link ? 1 : kWidestProbe * natural_scale(links_[i], best_.point[i]);
     const Line line = line_along(Vector::Unit(size_, i));
     const Probe probe = find_step(line, search_.scales[i], most, wanted);
-    const Shape shape = shape_of(line, probe);
+    const Shape shape = shape_of(line, probe, natural_scale(links_[i], best_.point[i]));
     shapes_.push_back(shape);
     const bool is_curved = shape == Shape::smooth || shape == Shape::rough;
     const bool has_scale = is_curved || shape == Shape::level;
@@ -87,14 +88,22 @@ class Climber {
     if (is_curved) {
       append_column(curved_, column);
       rough_.push_back(shape == Shape::rough);
-    } else if (shape != Shape::constant) {
+    } else if (shape == Shape::level || shape == Shape::blocked) {
       append_column(uncurved_, column);
     }
   }
 
-  static Shape shape_of(const Line& line, const Probe& probe) {
+  static Shape shape_of(const Line& line, const Probe& probe, double scale) {
+    // A probe that shrinks to these shares of the scale, with or without a fall, has met a jump.
+    constexpr double kLeastProbe = 1e-14;
+    constexpr double kBesideJump = 1e-5;
     const bool bends = std::abs(probe.fall) > kLevelFall && std::isfinite(probe.fall);
     if (probe.blocked && !bends) return Shape::blocked;
+    if (probe.step < (bends ? kLeastProbe : kBesideJump) * scale) {
+      const double beside = kBesideJump * scale;
+      const bool is_tread = line.at(beside) == line.centre || line.at(-beside) == line.centre;
+      return is_tread ? Shape::constant : Shape::broken;
+    }
     const double up = line.at(probe.step / 100);
     const double down = line.at(-probe.step / 100);
     if (up == line.centre || down == line.centre) return Shape::constant;
@@ -145,8 +154,8 @@ class Climber {
       const bool is_wide = links_[i] != Link::identity && search_.scales[i] >= 1;
       if (shapes_[i] == Shape::smooth && !is_wide) continue;
       const Line line = line_along(Vector::Unit(size_, i));
-      const bool is_constant = shapes_[i] == Shape::constant;
-      const Scan scan = scan_coordinate(line, links_[i], best_.point[i], is_constant);
+      const bool has_steps = shapes_[i] == Shape::constant || shapes_[i] == Shape::broken;
+      const Scan scan = scan_coordinate(line, links_[i], best_.point[i], has_steps);
       if (accept({line.origin + scan.offset * line.direction, scan.value})) return true;
       search_.findings[i] = finding_of(shapes_[i], scan);
     }
@@ -156,6 +165,7 @@ class Climber {
   static Finding finding_of(Shape shape, const Scan& scan) {
     if (shape == Shape::smooth || shape == Shape::rough) return Finding::regular;
     if (shape == Shape::blocked) return Finding::illegal;
+    if (shape == Shape::broken) return Finding::jump;
     if (scan.falling_sides == 0) return Finding::flat;
     return shape == Shape::constant && scan.falling_sides == 2 ? Finding::steps : Finding::bound;
   }

@@ -59,20 +59,11 @@ Vector step_sds(const SwarmFilter& filter, const IteratedSettings& settings, con
   return cooled * sds;
 }
 
-void keep_best_candidate(Target& target, Stream stream, Search& search) {
-  constexpr int kRuns = 6;
-  // Averaging the late passes takes out the drift that resampling gives the swarm.
+// Averaging the late passes takes out the drift that resampling gives the swarm.
+Vector late_mean(const Search& search) {
   constexpr double kAveragedShare = 0.25;
   const auto averaged = static_cast<Index>(std::ceil(kAveragedShare * search.round));
-  const Index size = search.point.size();
-  const Vector late_mean = search.trace.bottomRightCorner(averaged, size).colwise().mean();
-  double highest = -kInf;
-  for (const Vector& candidate : {late_mean, Vector(search.point), search.start}) {
-    const double loglik = replicate_at(target, candidate, kRuns, stream).loglik;
-    if (loglik <= highest) continue;
-    highest = loglik;
-    search.point = candidate;
-  }
+  return search.trace.bottomRightCorner(averaged, search.point.size()).colwise().mean();
 }
 
 }  // namespace
@@ -91,7 +82,8 @@ bool iterated_pass(SwarmFilter& filter, Target& target, const std::vector<Link>&
   search.trace.row(search.round) << loglik, search.point.transpose();
   if (++search.round < settings.passes) return false;
   search.swarm.resize(0, 0);
-  keep_best_candidate(target, stream.branch("candidates"), search);
+  const std::vector<Vector> candidates = {late_mean(search), search.point, search.start};
+  search.point = highest_of(target, candidates, stream.branch("candidates"));
   return true;
 }
 

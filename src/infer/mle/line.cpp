@@ -30,6 +30,19 @@ Replicates replicate_at(Target& target, const Vector& point, int runs, Stream st
   return {logs.mean(), logs.allFinite() ? sd_of(logs) : kInf, log_mean_weight(logs), mcse};
 }
 
+Vector highest_of(Target& target, const std::vector<Vector>& candidates, Stream stream) {
+  constexpr int kRuns = 8;
+  const Vector* best = &candidates.front();
+  double highest = -kInf;
+  for (const Vector& candidate : candidates) {
+    const double loglik = replicate_at(target, candidate, kRuns, stream).loglik;
+    if (loglik <= highest) continue;
+    highest = loglik;
+    best = &candidate;
+  }
+  return *best;
+}
+
 Probe find_step(const Line& line, double first, double most, double wanted) {
   constexpr int kMostTrials = 40;
   constexpr double kMostChange = 10;
@@ -37,6 +50,7 @@ Probe find_step(const Line& line, double first, double most, double wanted) {
   constexpr double kSteep = 10;
   Probe probe{std::min(first, most), 0, false};
   bool has_shrunk = false;
+  double last_size = kInf;
   for (int trial = 1;; ++trial) {
     const double up = line.at(probe.step);
     const double down = line.at(-probe.step);
@@ -46,7 +60,10 @@ Probe find_step(const Line& line, double first, double most, double wanted) {
     const double factor = std::clamp(std::sqrt(wanted / 2 / size), 1 / kMostChange, kMostChange);
     if (size > wanted) {
       probe.blocked |= size == kInf;
-      probe.step *= size == kInf ? 0.25 : factor;
+      // A fall that a shorter step does not lessen is a jump.
+      const bool is_stuck = has_shrunk && size > last_size / 2;
+      probe.step *= size == kInf ? 0.25 : is_stuck ? 1 / kMostChange : factor;
+      last_size = size;
       has_shrunk = true;
       continue;
     }

@@ -23,6 +23,9 @@ struct Replicates {
 
 Replicates replicate_at(Target& target, const Vector& point, int runs, Stream stream);
 
+// By a few runs at each. The first wins a tie.
+Vector highest_of(Target& target, const std::vector<Vector>& candidates, Stream stream);
+
 struct Line {
   Target& target;
   Vector origin;

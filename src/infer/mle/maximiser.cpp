@@ -1,5 +1,9 @@
 #include "infer/mle/maximiser.h"
 
+#include <algorithm>
+
+#include "infer/mle/ascent.h"
+#include "infer/mle/check.h"
 #include "infer/mle/climb.h"
 #include "infer/mle/line.h"
 #include "infer/mle/surface.h"
@@ -16,13 +20,19 @@ Part& needed(Part* part) {
 }  // namespace
 
 double Maximiser::share_done(const Search& search) const {
-  constexpr double kPassesShare = 0.4;
+  constexpr double kPassesShare = 0.3;
+  constexpr double kAscentShare = 0.3;
   constexpr double kTypicalRounds = 3;
   if (search.phase == Phase::done) return 1;
   if (search.phase == Phase::passes) {
     return kPassesShare * search.round / std::max(settings_.iterated.passes, search.round + 1);
   }
-  const double before = search.trace.size() > 0 ? kPassesShare : 0;
+  const double ascent_share = settings_.ascent_steps > 0 ? kAscentShare : 0;
+  if (search.phase == Phase::ascent) {
+    return kPassesShare +
+           ascent_share * search.round / std::max(settings_.ascent_steps, search.round + 1);
+  }
+  const double before = search.trace.size() > 0 ? kPassesShare + ascent_share : 0;
   const double rounds = search.phase == Phase::measure ? 10 * kTypicalRounds : search.round;
   return before + (1 - before) * rounds / (rounds + kTypicalRounds);
 }
@@ -33,8 +43,12 @@ void Maximiser::step(Search& search) {
   switch (search.phase) {
     case Phase::passes:
       return take_pass(search, stream);
+    case Phase::ascent:
+      return ascend(search, stream);
     case Phase::climb:
       return climb(search);
+    case Phase::check:
+      return check(search, stream);
     case Phase::surface:
       return fit_surface(search, stream);
     default:
@@ -50,18 +64,110 @@ void Maximiser::take_pass(Search& search, Stream stream) {
       !iterated_pass(*parts_.swarm, target, settings_.links, settings_.iterated, stream, search)) {
     return;
   }
+  search.start = search.point;
   search.root.resize(0, 0);
-  search.enter(target.noisy() ? Phase::surface : Phase::climb);
+  if (!target.noisy()) return search.enter(Phase::climb);
+  search.enter(has_passes && parts_.gradient != nullptr ? Phase::ascent : Phase::surface);
+}
+
+void Maximiser::ascend(Search& search, Stream stream) {
+  Target& filter = needed(parts_.filter);
+  const int steps = settings_.ascent_steps;
+  // The scales are measured again once it has got somewhere.
+  if (search.round == 0 || search.round == steps / 4) {
+    measure_axes(filter, settings_.links, stream.branch("axes"), search);
+    search.root.resize(0, 0);
+  }
+  if (!ascent_step(needed(parts_.gradient), settings_.links, steps, stream, search)) return;
+  search.point = highest_of(filter, {search.point, search.start}, stream.branch("candidates"));
+  search.start = search.point;
+  search.enter(Phase::surface);
 }
 
 void Maximiser::climb(Search& search) {
   if (!climb_round(needed(parts_.smooth), settings_.links, search)) return;
   search.mcse = 0;
-  search.enter(Phase::done);
+  const bool is_impossible = search.loglik == -kInf;
+  if (is_impossible && fall_back(search)) return;
+  const bool is_approximate = !parts_.unbiased.empty() && search.trace.size() == 0;
+  if (!is_approximate || is_impossible) return search.enter(Phase::done);
+
+  // An approximation that breaks down looks like an illegal model, or jumps between modes.
+  const auto& findings = search.findings;
+  const bool has_broken = std::any_of(findings.begin(), findings.end(), [](Finding finding) {
+    return finding == Finding::illegal || finding == Finding::jump;
+  });
+  if ((has_broken || !search.converged) && fall_back(search)) return;
+  search.approximate_loglik = search.loglik;
+  search.enter(Phase::check);
+}
+
+// The first round is at the estimate, and each later one along a column of the root.
+void Maximiser::check(Search& search, Stream stream) {
+  constexpr double kNoisyCheck = 0.7;
+  Target& unbiased = noisy_target(search);
+  Discrepancy discrepancy = Discrepancy::slight;
+  if (search.round == 0) {
+    if (!measure_unbiased(unbiased, settings_.most_particles, stream, search)) return;
+    const bool has_another = search.checker + 1 < static_cast<int>(parts_.unbiased.size());
+    if (search.noise > kNoisyCheck && has_another) {
+      ++search.checker;
+      return;
+    }
+    if (is_far_off(search, stream)) discrepancy = Discrepancy::gross;
+  } else if (search.round <= search.root.cols()) {
+    discrepancy = discrepancy_along(needed(parts_.smooth), unbiased, settings_.links,
+                                    search.round - 1, stream, search);
+  }
+  if (discrepancy == Discrepancy::slight) {
+    if (++search.round > search.root.cols()) search.enter(Phase::done);
+    return;
+  }
+  if (discrepancy == Discrepancy::gross) {
+    if (fall_back(search)) return;
+    search.root.resize(0, 0);
+  }
+  search.is_corrected = true;
+  search.enter(Phase::surface);
+}
+
+bool Maximiser::is_far_off(const Search& search, Stream stream) const {
+  // An importance sampler that is noisier than this has a poor approximation to draw from.
+  constexpr double kMostNoise = 1;
+  // Binary data with a wide random effect lose about a tenth at each time; a missed mode loses
+  // more.
+  constexpr double kMostErrorPerTime = 0.2;
+  const double error = std::abs(search.loglik - search.approximate_loglik);
+  if (search.noise > kMostNoise || error > 1 + kMostErrorPerTime * settings_.times) return true;
+  if (error > 1 && search.point.size() > 0 &&
+      has_other_scales(noisy_target(search), settings_.links, stream.branch("scales"), search)) {
+    return true;
+  }
+  return parts_.filter != nullptr && misses_mass(*parts_.filter, stream.branch("filter"), search);
+}
+
+// Gives whether it could.
+bool Maximiser::fall_back(Search& search) const {
+  if (parts_.swarm == nullptr || search.trace.size() > 0 || search.point.size() == 0) return false;
+  search.point = search.start;
+  for (Index i = 0; i < search.point.size(); ++i) {
+    search.scales[i] = natural_scale(settings_.links[i], search.point[i]);
+  }
+  search.root.resize(0, 0);
+  search.loglik = search.approximate_loglik = kNaN;
+  search.converged = true;
+  search.is_corrected = false;
+  search.enter(Phase::passes);
+  return true;
 }
 
 Target& Maximiser::noisy_target(const Search& search) const {
-  return needed(std::isnan(search.approximate_loglik) ? parts_.filter : parts_.unbiased);
+  if (std::isnan(search.approximate_loglik)) return needed(parts_.filter);
+  ensure(search.checker < static_cast<int>(parts_.unbiased.size()) && search.particles > 0,
+         "a check has no filter");
+  Target& unbiased = *parts_.unbiased[search.checker];
+  unbiased.set_particles(search.particles);
+  return unbiased;
 }
 
 void Maximiser::fit_surface(Search& search, Stream stream) {
@@ -70,12 +176,12 @@ void Maximiser::fit_surface(Search& search, Stream stream) {
     search.findings.assign(search.point.size(), Finding::regular);
     measure_axes(target, settings_.links, stream.branch("axes"), search);
   } else if (surface_step(target, settings_.links, stream, *settings_.kernels, search)) {
-    search.enter(Phase::measure);
+    if (search.converged || !fall_back(search)) search.enter(Phase::measure);
   }
 }
 
-// The start is kept if it is the higher. If it is clearly so, the search was lost, and what it
-// found of the curvature does not hold there.
+// The start is kept if it is higher by more than the error of that. If it is far higher, the search
+// was lost, and what it found of the curvature does not hold there.
 void Maximiser::measure(Search& search, Stream stream) {
   constexpr int kRuns = 20;
   constexpr int kScreeningRuns = 4;
@@ -86,7 +192,8 @@ void Maximiser::measure(Search& search, Stream stream) {
   if (glimpse > found.loglik - kClearGap) {
     const Replicates at_start = replicate_at(target, search.start, kRuns, stream);
     if (at_start.loglik > found.loglik + kClearGap) search.converged = false;
-    if (at_start.loglik > found.loglik) {
+    const double margin = std::isnan(found.mcse) ? 0 : std::hypot(found.mcse, at_start.mcse);
+    if (at_start.loglik > found.loglik + margin) {
       search.point = search.start;
       found = at_start;
     }

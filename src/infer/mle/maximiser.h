@@ -4,6 +4,8 @@
 //   Laplace's approximation        climb, check, and where that matters surface and measure
 //   iterated filtering             passes, surface, measure; or with no noise passes, climb
 //   particle gradient              passes, ascent, surface, measure
+//
+// If a climb or its check fails, and the search has a `filter`, it starts again with passes.
 #ifndef RECKON_INFER_MLE_MAXIMISER_H
 #define RECKON_INFER_MLE_MAXIMISER_H
 
@@ -15,17 +17,21 @@
 
 namespace reckon {
 
-// Those that the method has no use for are null.
+// Those that the method has no use for are null or empty.
 struct SearchParts {
-  Target* smooth = nullptr;    // a likelihood with no noise
-  Target* unbiased = nullptr;  // the likelihood that `smooth` approximates
-  Target* filter = nullptr;    // a particle filter's likelihood, for the passes and after them
+  Target* smooth = nullptr;       // a likelihood with no noise
+  std::vector<Target*> unbiased;  // estimates of what `smooth` approximates, in the order to try
+  Target* filter = nullptr;       // a particle filter's likelihood, for the passes and after them
+  Target* gradient = nullptr;     // the same with a noisy gradient
   SwarmFilter* swarm = nullptr;
 };
 
 struct SearchSettings {
   std::vector<Link> links;
   IteratedSettings iterated;
+  int ascent_steps = 0;
+  int most_particles = 0;  // of the unbiased likelihood
+  double times = 0;        // of all the series together
   Stream stream;
   const Kernels* kernels = nullptr;
 };
@@ -42,7 +48,11 @@ class Maximiser final : public Stepwise<Search> {
  private:
   void step(Search& search) override;
   void take_pass(Search& search, Stream stream);
+  void ascend(Search& search, Stream stream);
   void climb(Search& search);
+  void check(Search& search, Stream stream);
+  bool is_far_off(const Search& search, Stream stream) const;
+  bool fall_back(Search& search) const;
   void fit_surface(Search& search, Stream stream);
   void measure(Search& search, Stream stream);
   Target& noisy_target(const Search& search) const;

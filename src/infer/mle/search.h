@@ -42,6 +42,7 @@ enum class Finding : std::uint8_t {
   bound,    // it levels off towards one end
   flat,     // its profile is level
   steps,    // it is a staircase
+  jump,     // it jumps at the estimate
   illegal,  // the model is illegal next to the estimate
 };
 
@@ -51,12 +52,16 @@ struct Search {
   Phase phase = Phase::done;
   int round = 0;    // within the phase
   int settled = 0;  // rounds in a row that stayed near the maximum
-  Vector start;
+  Vector start;     // or a better point: the estimate must not be lower
   Vector point;
   Vector scales;  // for each coordinate, a step that the likelihood notices
 
   PointSet swarm;
   Eigen::MatrixXd trace;  // a row for each pass: its log-likelihood, and then the swarm's mean
+
+  PointSet ascent;    // what that phase remembers
+  int checker = 0;    // which of the unbiased likelihoods checks an approximate one,
+  int particles = 0;  // and with how many
 
   // Times its transpose, the covariance of the estimate.
   Basis root;
@@ -70,6 +75,7 @@ struct Search {
   double noise = kNaN;  // the sd of one run's log-likelihood
   double approximate_loglik = kNaN;
   bool converged = true;
+  bool is_corrected = false;  // the error of the approximation mattered
 
   void enter(Phase next) {
     phase = next;

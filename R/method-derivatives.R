@@ -1,0 +1,93 @@
+# Which models have a Laplace approximation, and which a gradient along their particles' paths. Each `why_no_` gives
+# the reason that a compiled model has not, or NULL.
+
+# Operations whose value changes in steps.
+stepping_ops <- c("less", "less_equal", "equal", "floor", "round", "sign", "modulo", "wrap")
+
+why_no_laplace <- function(compiled) {
+  if (is.null(compiled$contexts)) {
+    return("it needs the text of a model that moves in fixed steps")
+  }
+  stages <- scoring_stages(compiled)
+  if (any(vapply(stages, has_samplers, NA))) {
+    "a count, gamma, beta or Student t draw is no smooth function of normal noise"
+  } else if (has_random_steps(compiled)) {
+    "the states change in steps with their noise"
+  }
+}
+
+# `positions` are those of the free parameters.
+why_no_path_gradient <- function(compiled, positions) {
+  if (is.null(compiled$contexts)) {
+    return("it needs the text of a model that moves in fixed steps")
+  }
+  for (stage in compiled$stages[c("init", "step", "score")]) {
+    nodes <- needed_nodes(stage$graph, stage$outputs)
+    is_free <- nodes$op == "parameter" & (nodes$tag + 1L) %in% positions
+    sources <- nodes$id[is_free | nodes$op == "state"]
+    samplers <- nodes$id[is_sampler_op(nodes$op)]
+    if (any(graph_depends(stage$graph, samplers, sources, or_random = FALSE))) {
+      return("a count, gamma, beta or Student t draw has no derivative in its arguments")
+    }
+  }
+  if (any(compiled$columns$levels > 0L)) "a categorical state has no derivative"
+}
+
+# The three blocks, without what they only report.
+scoring_stages <- function(compiled) {
+  stages <- compiled$stages[c("init", "step", "score")]
+  is_state <- compiled$columns$role[seq_len(compiled$carried)] != "step report"
+  stages$init$outputs <- stages$init$outputs[is_state]
+  stages$step$outputs <- stages$step$outputs[is_state]
+  stages$score$outputs <- stages$score$outputs[c(TRUE, compiled$rewritten <= compiled$carried)]
+  stages
+}
+
+has_samplers <- function(stage) {
+  any(is_sampler_op(needed_nodes(stage$graph, stage$outputs)$op))
+}
+
+# Whether the states change in steps with the noise, or with states that the noise reaches.
+has_random_steps <- function(compiled) {
+  stages <- scoring_stages(compiled)
+  random <- random_columns(compiled)
+  for (stage in stages[c("init", "step")]) {
+    nodes <- value_nodes(stage)
+    steps <- nodes$id[nodes$op %in% stepping_ops]
+    seeds <- nodes$id[nodes$op == "state" & (nodes$tag + 1L) %in% random]
+    if (any(graph_depends(stage$graph, steps, seeds, or_random = TRUE))) {
+      return(TRUE)
+    }
+  }
+  FALSE
+}
+
+# The carried columns that noise reaches, sooner or later.
+random_columns <- function(compiled) {
+  step <- compiled$stages$step
+  nodes <- needed_nodes(step$graph, step$outputs)
+  random <- which(is_random(compiled$stages$init$graph, compiled$stages$init$outputs))
+  repeat {
+    seeds <- nodes$id[nodes$op == "state" & (nodes$tag + 1L) %in% random]
+    reached <- union(random, which(graph_depends(step$graph, step$outputs, seeds, or_random = TRUE)))
+    if (length(reached) == length(random)) {
+      return(random)
+    }
+    random <- reached
+  }
+}
+
+# The nodes that make a stage's values, which leaves out those that only check that an argument is legal.
+value_nodes <- function(stage) {
+  nodes <- needed_nodes(stage$graph, stage$outputs)
+  operands <- nodes$operands
+  operands[1L, nodes$op == "require"] <- NA
+  is_kept <- logical(length(nodes$id))
+  newest <- match(stage$outputs, nodes$id)
+  while (length(newest) > 0L) {
+    is_kept[newest] <- TRUE
+    read <- match(unique(c(operands[, newest])), nodes$id)
+    newest <- read[!is.na(read) & !is_kept[read]]
+  }
+  lapply(nodes[c("id", "op", "tag")], `[`, is_kept)
+}

@@ -1,0 +1,107 @@
+# Which method fit_mle() takes, and what Laplace's approximation and the particle gradient reach.
+
+mle <- function(...) suppressMessages(fit_mle(...))
+positive <- c(0, Inf)
+
+test_that("the volatility of the DAX is fitted by default from a poor start", {
+  returns <- 100 * diff(log(EuStockMarkets[, "DAX"]))
+  free <- list(mu = NULL, rho = c(-1, 1), sigma = positive)
+  start <- list(mu = 0, rho = 0.5, sigma = 0.5)
+  fit_dax <- function() fit_mle(example_model("volatility"), returns - mean(returns), free, params = start, seed = 1)
+  expect_no_warning(expect_message(fit <- fit_dax(), "laplace"))
+  # TMB's estimates and errors, from inst/bench/laplace.R, and a fine grid's log-likelihood there.
+  expect_within(coef(fit), c(-0.2465, 0.9600, 0.2106), 2e-4)
+  expect_within(tidy(fit)$std.error / c(0.1265, 0.01185, 0.03003), 1, 0.005)
+  expect_loglik(fit, -2503.44)
+  expect_output(print(fit), "estimates stand")
+})
+
+test_that("where Laplace's approximation moves the estimates, they are corrected", {
+  # Pairs of binary outcomes with a random intercept, on which it is known to shrink the spread.
+  counts <- c(`0` = 40, `1` = 20, `2` = 60)
+  successes <- rep(0:2, counts)
+  data <- data.frame(y1 = as.numeric(successes > 0), y2 = as.numeric(successes > 1))
+  model <- state_space(
+    x ~ normal(b, s), x ~ normal(b, s), y ~ bernoulli(plogis(c(x, x))), params = list(b = 0, s = 1)
+  )
+  loglik <- function(p) {
+    mass <- function(k) {
+      integrate(function(z) dnorm(z) * dbinom(k, 2, plogis(p[1] + p[2] * z)) / choose(2, k), -Inf, Inf)$value
+    }
+    sum(counts * log(vapply(0:2, mass, 0)))
+  }
+  exact <- optim(c(1, 3), function(p) -loglik(p), method = "BFGS", hessian = TRUE)
+  errors <- sqrt(diag(solve(exact$hessian)))
+  free <- list(b = NULL, s = positive)
+  approximate <- suppressMessages(log_likelihood(model, data, free))
+  plain <- optim(c(1, 3), function(p) -approximate(p, FALSE))$par
+  expect_gt(abs(plain[2] - exact$par[2]), 0.5 * errors[2])
+
+  expect_no_warning(fit <- mle(model, data, free, seed = 1))
+  expect_within(coef(fit), exact$par, 0.15 * errors)
+  expect_within(tidy(fit)$std.error / errors, 1, 0.15)
+  expect_loglik(fit, loglik(coef(fit)))
+  expect_output(print(fit), "corrected")
+})
+
+test_that("where the states have many modes, the default goes on by iterated filtering", {
+  growth <- example_model("growth")
+  y <- simulate(growth, times = 1:40, seed = 1)$y
+  messages <- capture_messages(fit <- fit_mle(growth, y, list(sd_x = positive), params = list(sd_x = 1), seed = 1))
+  expect_match(messages[2], "approximation failed")
+  expect_identical(glance(fit)$method, "iterated")
+  height <- function(sd_x) c(logLik(quietly(grid_filter(growth, y, 300, params = list(sd_x = sd_x), keep = "loglik"))))
+  expect_gt(height(coef(fit)), optimise(height, c(1, 8), maximum = TRUE, tol = 0.05)$objective - 0.05)
+})
+
+test_that("a covariate in large units is fitted from a slope of 0, by every method", {
+  data <- data.frame(rain = 400 * qexp((1:50 * 0.618034) %% 1))
+  data$y <- qpois((1:50 * 0.414214) %% 1, exp(2 + 0.001 * data$rain))
+  # The state's noise is too small to matter, so glm() has the answer.
+  model <- state_space(
+    x ~ normal(0, 1e-4), x ~ normal(0, 1e-4), y ~ poisson(exp(a + b * rain + x)),
+    params = list(a = 0, b = 0), inputs = "rain"
+  )
+  exact <- summary(glm(y ~ rain, poisson, data))$coefficients
+  for (method in c("laplace", "iterated", "gradient")) {
+    expect_no_warning(fit <- mle(model, data, c("a", "b"), method = method, n = 100, iter = 30, seed = 1))
+    expect_within(coef(fit), exact[, 1], 0.03 * exact[, 2])
+    expect_within(tidy(fit)$std.error / exact[, 2], 1, 0.03)
+  }
+})
+
+test_that("the ascent climbs where the passes are held still", {
+  nile <- example_model("nile")
+  free <- list(sd_level = positive, sd_flow = positive)
+  problem <- new_problem(
+    nile, Nile, reading_settings(NULL, NULL, "step", "constant"), particle_settings(300, "bootstrap"),
+    list(sd_level = 200, sd_flow = 300), NULL
+  )
+  settings <- list(method = "gradient", iter = 40L, perturb = 0, seed = 1)
+  plan <- list(problem = problem, space = read_free(free, problem$params), settings = settings)
+  advance <- prepare_searches(plan, 1L)
+  search <- new_search(log(c(200, 300)), 1, plan)
+  while (search$phase != "surface") search <- advance(list(search), 0)[[1L]]
+  expect_gt(nile_loglik(exp(search$point[1]), exp(search$point[2])), nile_loglik(sqrt(1469.1), sqrt(15099)) - 0.3)
+})
+
+test_that("\"auto\" follows the model and the call, and the methods refuse what they cannot do", {
+  chosen <- function(model, free, tunes_passes = FALSE) {
+    data <- simulate(model, times = 1:3, seed = 1)
+    problem <- new_problem(
+      model, data, reading_settings(NULL, NULL, "step", "constant"), particle_settings(10, "bootstrap"), NULL, NULL
+    )
+    suppressMessages(choose_mle_method(problem, read_free(free, model$params), tunes_passes))
+  }
+  clipped <- state_space(
+    x <- 1, x ~ normal(ifelse(x < 0, 0, sum(b * x)), 1), y ~ normal(x, 1), params = list(b = rep(0.1, 5))
+  )
+  expect_identical(chosen(example_model("ricker"), "phi"), "laplace")
+  expect_identical(chosen(example_model("ricker"), "phi", tunes_passes = TRUE), "iterated")
+  expect_identical(chosen(example_model("outbreak"), "beta"), "iterated")
+  expect_identical(chosen(clipped, "b"), "gradient")
+  expect_identical(chosen(clipped, "b[1]"), "iterated")
+  for (method in c("laplace", "gradient")) {
+    expect_refusal(mle(example_model("outbreak"), school_data(), "beta", method = method), "method", "count")
+  }
+})
