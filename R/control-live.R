@@ -1,25 +1,29 @@
 #' Control a real plant, one reading at a time
 #'
-#' `controller()` starts a particle filter and a policy. `next_input()` gives the policy's advice, and
-#' `update()` takes the reading that followed. A controller keeps only its latest cloud, so an update costs
+#' `controller()` starts a filter and a policy. `next_input()` gives the policy's advice, and
+#' `update()` takes the reading that followed. A controller keeps only its latest estimate, so an update costs
 #' the same at any age. It is a plain list: `saveRDS()` it, and it goes on in another process as it would
 #' have here.
 #'
 #' A row's inputs drive the steps into that row, and its observation. Inputs that the policy does not
 #' choose come from `newdata` or from `inputs`; a policy that looks ahead needs them in `inputs`. It plans at
-#' the spacing of the rows so far, or at one unit of `t` until there is one.
+#' the spacing of the rows so far, or at one unit of `t` until there is one. Before the first row, the
+#' inputs that it chooses are taken to have been 0.
 #'
 #' @section Rescue:
-#' A filter that loses a small mode of the posterior can chase the wrong one ever further. So here `rescue`
+#' A particle filter that loses a small mode of the posterior can chase the wrong one ever further. So here `rescue`
 #' is `TRUE` by default, and it draws up to 16 times as many proposals whenever fewer than half the particles
 #' are effective. A reading that needs more than 4 standard deviations of noise is met with a noise wide enough to
 #' explain it, as in the intervention of Stavropoulos (1998, 3.5.4).
 #' `rescue = FALSE` is the plain filter.
 #'
 #' @param policy A [policy][reckon_policies], or a function of the particles.
-#' @param ... For `controller()`, `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in
-#'   [particle_filter()]; otherwise empty.
-#' @param method String. Any of [particle_filter()] but `"twisted"`, which needs the future.
+#' @param n Whole number. The particles or ensemble members. With another Gaussian filter, the draws from its estimate
+#'   that a policy is given where it needs a cloud.
+#' @param ... For `controller()`, the filter's own settings: `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as
+#'   in [particle_filter()], or `inflation`, `distance` and `radius`, as in [gaussian_filter()]. Otherwise empty.
+#' @param method String. Any of [gaussian_filter()], or of [particle_filter()] but `"twisted"`, which needs the future.
+#'   `"auto"` is the Kalman filter for a linear Gaussian model with no setting in `...`, and otherwise `"bootstrap"`.
 #' @param first_time Number, date, date-time or `NULL`. The time of the first row, for the first advice; the
 #'   default is 1 after any `t0`.
 #' @param time String or `NULL`. The column of times in `newdata`.
@@ -32,6 +36,9 @@
 #' @returns `controller()` and `update()` give a `reckon_controller`, and `next_input()` a named vector.
 #'   `tidy()` gives the latest estimates, as for [a filter][reckon_results], and [particles()] the cloud.
 #'   `glance()` gives the `policy`, the number of `rows` seen, and the last one's `ess`.
+#'   `vcov()` gives the estimates' covariance. Under [policy_lqr()], `coef()` gives the gain `K`, with a row for each
+#'   input and a column for each state and for any earlier input that matters. The advice is `-K %*% x`; or where the
+#'   gain has the attributes `input` and `state`, `input - K %*% (x - state)`.
 #'   `plot()` shows each state's distribution and the advice.
 #' @export
 #' @examples
@@ -42,25 +49,33 @@
 #'   ctl <- update(ctl, c(y = (best - u)^2 / 2 + rnorm(1)))
 #' }
 #' ctl
-controller <- function(model, policy, n = 1000, method = "bootstrap", ..., first_time = NULL, level = 0.95,
+controller <- function(model, policy, n = 1000, method = "auto", ..., first_time = NULL, level = 0.95,
                        params = NULL, time = NULL, gaps = "step", inputs = NULL, interpolate = "constant", seed = NULL,
                        threads = NULL) {
   model <- open_saved(model, "reckon_model")
-  policy <- as_policy(if (!missing(policy)) policy)
-  settings <- c(
-    reading_settings(time, NULL, gaps, interpolate), loop_settings(n, method, ...),
-    list(keep = "summary", level = check_level(level), seed = check_seed(seed))
-  )
-  fit <- new_filter("particle", model, settings)
-  spec <- online_spec(continue_spec(fit, "filter", list(), params, inputs, threads))
+  policy <- with_input_labels(as_policy(if (!missing(policy)) policy), model$inputs)
+  settings <- reading_settings(time, NULL, gaps, interpolate)
+  settings <- c(settings, list(keep = "summary", level = check_level(level), seed = check_seed(seed)))
+  fit <- estimator_fit(model, params, settings, n, method, ...)
+  spec <- estimator_spec(fit, params, inputs, threads)
   fit[c("params", "inputs")] <- list(spec$params, spec$inputs)
   controls <- controlled_inputs(policy, spec)
   ctl <- list(
-    format_version = format_version, policy = policy, fit = fit, rows = 0,
+    format_version = format_version,
+    policy = policy,
+    fit = fit,
+    rows = 0,
     first_time = first_time %||% (if (is.null(model$t0)) 1 else model$t0 + 1),
     applied = stats::setNames(numeric(length(controls)), controls)
   )
-  with_advice(structure(ctl, class = c("reckon_controller", "reckon_result")), spec)
+  ctl <- with_advice(ctl, spec)
+  warn_short_horizon(ctl$design)
+  as_controller(ctl)
+}
+
+as_controller <- function(ctl) {
+  oldClass(ctl) <- c("reckon_controller", "reckon_result")
+  ctl
 }
 
 #' @rdname controller
@@ -71,27 +86,44 @@ next_input <- function(ctl) open_saved(ctl, "reckon_controller")$advice
 #' @export
 update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs = NULL, threads = NULL) {
   check_no_dots(...)
-  object <- open_saved(object, "reckon_controller")
-  ctl <- object
+  ctl <- unclass(open_saved(object, "reckon_controller"))
   if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the reading, or NA if there was none.")
   fit <- filter_rows(ctl$fit, with_applied_inputs(newdata, ctl), "newdata", params, inputs, threads)
   if (length(fit$series) > 1L) stop_reckon("data", "`newdata` has several series, but a controller has one plant.")
-  rows <- fit_batches(fit)[[1L]]$rows
-  latest <- if (is.null(rows$time)) length(rows$table$rows) else utils::tail(order(rows$time), 1L)
-  given <- intersect(names(ctl$applied), names(rows$inputs))
-  ctl$applied <- replace(ctl$advice, given, vapply(rows$inputs[given], `[`, 0, latest))
-  ctl$rows <- ctl$rows + length(rows$table$rows)
+  ctl <- with_applied(ctl, applied_inputs(fit_batches(fit)[[1L]]$rows, ctl$advice))
   ctl$fit <- only_latest(fit)
   spec <- filter_spec(ctl$fit, NULL, NULL, threads)
-  controlled_inputs(ctl$policy, spec)
-  with_advice(ctl, spec)
+  if (!is.null(inputs)) controlled_inputs(ctl$policy, spec)
+  as_controller(with_advice(ctl, spec))
+}
+
+# The chosen inputs of some rows, with a column for each row and the latest first.
+applied_inputs <- function(rows, advice) {
+  count <- length(rows$table$rows)
+  latest_first <- rev(if (is.null(rows$time)) seq_len(count) else order(rows$time))
+  applied <- matrix(advice, length(advice), count)
+  for (j in which(names(advice) %in% names(rows$inputs))) {
+    applied[j, ] <- rows$inputs[[names(advice)[j]]][latest_first]
+  }
+  applied
+}
+
+# `recent` keeps as many rows of them as the design reads.
+with_applied <- function(ctl, applied) {
+  ctl$applied[] <- applied[, 1L]
+  ctl$rows <- ctl$rows + ncol(applied)
+  recent <- c(applied, ctl$recent)
+  ctl$recent <- recent[seq_len(min(length(recent), nrow(applied) * (ctl$design$depth %||% 1L)))]
+  ctl
 }
 
 # A lone value stands for the observed variable, and a lone NA for all of them. Arithmetic on the advice passes its
 # name on, so that is no sign of an input.
 named_readings <- function(values, observed, inputs) {
-  lone <- length(values) == 1L && all(names(values) %in% inputs) && (is.na(values) || length(observed) == 1L)
-  if (lone) values <- stats::setNames(rep(values, length(observed)), observed)
+  is_lone <- length(values) == 1L && all(names(values) %in% inputs)
+  if (is_lone && (is.na(values) || length(observed) == 1L)) {
+    values <- stats::setNames(rep(values, length(observed)), observed)
+  }
   if (is.null(names(values))) values else as.list(values)
 }
 
@@ -109,74 +141,34 @@ as_readings <- function(newdata, observed, inputs) {
   as_result(newdata)
 }
 
+# Adds the advice for any chosen input that the readings leave out.
 with_applied_inputs <- function(newdata, ctl) {
-  observed <- compile_model(ctl$fit$model, ctl$fit$params)$observed$label
+  fit <- ctl$fit
+  observed <- compile_model(fit$model, fit$params)$observed$label
+  known <- c(observed, fit$model$inputs)
   newdata <- as_readings(newdata, observed, names(ctl$advice))
   table <- as_table(newdata, "newdata", observed)
   table$columns <- flat_columns(table$columns)
-  absent <- Filter(function(name) is.na(find_column(table, name, c(observed, ctl$fit$model$inputs))), names(ctl$advice))
+  absent <- Filter(function(name) is.na(find_column(table, name, known)), names(ctl$advice))
   if (length(absent) == 0L) {
     return(newdata)
   }
-  if (length(table$rows) != 1L) {
-    stop_reckon(
-      "data",
-      sprintf("`newdata` has %d rows, so it must say what %s was in each.", length(table$rows), listing(ticked(absent)))
-    )
+  count <- length(table$rows)
+  if (count != 1L) {
+    wanted <- listing(ticked(absent))
+    stop_reckon("data", sprintf("`newdata` has %d rows, so it must say what %s was in each.", count, wanted))
   }
-  stray <- setdiff(names(table$columns), c(observed, ctl$fit$model$inputs))
-  for (name in stray[substring(stray, 1L, nchar(stray) - 1L) %in% absent]) {
+  stray <- setdiff(names(table$columns), known)
+  stems <- substring(stray, 1L, nchar(stray) - 1L)
+  for (name in stray[stems %in% absent]) {
     warn_reckon("data", sprintf("`%s` is not an input, so the advice is taken as what was applied.", name))
   }
-  as_result(c(table$columns, as.list(ctl$advice[absent]), if (!is.null(table$index)) list(time = table$index)))
+  times <- if (!is.null(table$index)) list(time = table$index)
+  as_result(c(table$columns, as.list(ctl$advice[absent]), times))
 }
 
 only_latest <- function(fit) {
   fit$series[[1L]] <- series_at_end(fit$series[[1L]])
   fit$batches <- NULL
   fit
-}
-
-# The next few rows, and the course that leads to them.
-coming_rows <- function(ctl, count) {
-  fit <- ctl$fit
-  series <- fit$series[[1L]]
-  if (is.null(series)) {
-    return(list(rows = rows_at(ctl$first_time + seq_len(count) - 1L, "first_time"), course = list()))
-  }
-  course <- list(clock = fit$clock, series = stats::setNames(list(series), whole_series))
-  if (fit$clock$type == "number" || !is.null(fit$clock$spacing)) {
-    return(list(rows = rows_at(as_times(fit$clock, future_timestamps(fit$clock, series, count))), course = course))
-  }
-  course$clock <- NULL
-  course$series[[1L]][c("origin", "last")] <- series[c("first_t", "last_t")]
-  list(rows = rows_at(series$last_t + seq_len(count)), course = course)
-}
-
-with_advice <- function(ctl, spec) {
-  controls <- names(ctl$applied)
-  series <- ctl$fit$series[[1L]]
-  request <- spec$request
-  request[c("stream", "cloud", "schedule")] <- list(as_stream(spec$settings$seed, "policy"), series$cloud, empty_schedule(spec))
-  if (is.null(series) && length(spec$compiled$step_inputs$init) > 0L) {
-    starting <- spec
-    starting$compiled$step_inputs[c("step", "observe")] <- list(character())
-    starting$scores <- FALSE
-    request$schedule$start <- open_request(starting, coming_rows(ctl, 1L)$rows, list(), controls, NULL)$schedule$start
-  }
-  request$policy <- policy_request(ctl$policy, spec, controls, function() coming_rows(ctl, ctl$policy$horizon), ctl$rows)
-  result <- call_policy_engine(spec, ctl$policy, .Call(C_engine_decide, c(request, list(last_inputs = ctl$applied))))
-  when <- paste("row", ctl$rows + 1)
-  if (!is.null(result$fault)) stop_control_fault(result$fault, spec, when)
-  if (!all(is.finite(result$inputs))) stop_control_fault(list(cause = "input"), spec, when)
-  ctl$advice <- stats::setNames(result$inputs, controls)
-  ctl
-}
-
-empty_schedule <- function(spec) {
-  records <- function(block, count) matrix(0, length(spec$compiled$step_inputs[[block]]), count)
-  list(
-    start = records("init", 1L), steps = records("step", 0L), rows = records("observe", 0L), skipped = logical(),
-    steps_per_time = integer(), rows_per_time = integer()
-  )
 }

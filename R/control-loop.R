@@ -18,7 +18,7 @@
 #' @param truth The plant: a model with the same inputs and observed variables, a named list of values to use
 #'   in place of the parameters, or `NULL` for the model itself.
 #' @param every Positive number. The time between rows.
-#' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
+#' @param ... The filter's own settings, as for [controller()].
 #' @param inputs Data frame, time series or `NULL`. The inputs that no policy chooses, on their own clock.
 #' @inheritParams controller
 #'
@@ -29,48 +29,85 @@
 #' loops <- control_loop(example_model("extremum"), policies, steps = 50, replicates = 20, seed = 1)
 #' glance(loops, detail = TRUE)
 #' plot(loops)
-control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NULL, n = 1000, method = "bootstrap", ...,
+control_loop <- function(model, policy, steps = 100, replicates = 100, loss = NULL, n = 1000, method = "auto", ...,
                          truth = NULL, every = 1, params = NULL, inputs = NULL, interpolate = "constant", seed = NULL,
                          threads = NULL) {
   model <- open_saved(model, "reckon_model")
-  policies <- as_policies(if (!missing(policy)) policy)
-  steps <- check_count(steps, "steps", limits$steps)
-  replicates <- check_count(replicates, "replicates", 1e7)
-  every <- if (is.null(model$dt)) check_count(every, "every") else check_positive(every, "every")
-  settings <- c(
-    reading_settings(NULL, NULL, "step", interpolate), loop_settings(n, method, ...),
-    list(keep = "loglik", seed = check_seed(seed))
-  )
+  policies <- lapply(as_policies(if (!missing(policy)) policy), with_input_labels, model$inputs)
+  replicates <- check_count(replicates, "replicates", most_replicates)
+  settings <- c(reading_settings(NULL, NULL, "step", interpolate), list(keep = "loglik", seed = check_seed(seed)))
   study <- list(
-    model = model, settings = settings, params = params, inputs = inputs, truth = truth, steps = steps, every = every
+    fit = estimator_fit(model, params, settings, n, method, ...),
+    params = params,
+    inputs = inputs,
+    truth = truth,
+    steps = check_count(steps, "steps", limits$steps),
+    every = if (is.null(model$dt)) check_count(every, "every") else check_positive(every, "every")
   )
   specs <- loop_specs(study, threads)
   lapply(policies, controlled_inputs, specs$filter)
-  study$loss <- loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, specs$plant)
-  size <- length(specs$plant$columns$label) + length(model$inputs) + 2
-  check_memory(24 * size * steps * replicates * length(policies), "Lower `replicates`.")
-  runs <- Map(policies, names(policies), f = function(policy, name) {
-    parts <- map_tasks(
-      worker_shares(replicates), run_loops, c(study, list(policy = policy, name = name)), specs$filter$request$threads
-    )
+  study$loss <- capture_expression(rlang::enquo(loss), "loss") %||% default_loss(policies, specs$plant)
+  width <- length(specs$plant$columns$label) + length(model$inputs) + length(loop_fields)
+  check_memory(bytes_per_record * width * study$steps * replicates * length(policies), "Lower `replicates`.")
+
+  designs <- lapply(policies, loop_design, study, specs$filter)
+  lapply(designs, warn_short_horizon)
+  runs <- Map(policies, designs, names(policies), f = function(policy, design, name) {
+    task <- c(study, list(policy = policy, design = design, name = name))
+    parts <- map_tasks(worker_shares(replicates), run_loops, task, specs$filter$request$threads)
     array(unlist(parts), c(dim(parts[[1L]])[1:2], replicates), dimnames(parts[[1L]]))
   })
   warn_lost_readings(runs)
-  structure(class = c("reckon_control_loop", "reckon_result"), list(
-    format_version = format_version, model = model, params = specs$filter$params, settings = settings,
-    policies = policies, loss = loss, inputs = specs$filter$inputs, times = loop_times(study, steps), runs = runs
-  ))
+  warn_infeasible_loops(runs)
+  loops <- list(
+    format_version = format_version,
+    model = model,
+    params = specs$filter$params,
+    settings = study$fit$settings,
+    policies = policies,
+    loss = study$loss,
+    inputs = specs$filter$inputs,
+    times = loop_times(study, study$steps),
+    runs = without_unused_feasibility(runs, policies)
+  )
+  structure(loops, class = c("reckon_control_loop", "reckon_result"))
 }
+
+most_replicates <- 1e7
+
+# What the engine records after the plant's variables and the inputs.
+loop_fields <- c(".loss", ".ess", ".feasible")
+
+# A number, in the engine's result and in two copies of that.
+bytes_per_record <- 24
 
 loop_times <- function(study, count) {
-  (if (is.numeric(study$model$t0)) study$model$t0 else 0) + study$every * seq_len(count)
+  t0 <- study$fit$model$t0
+  start <- if (is.numeric(t0)) t0 else 0
+  start + study$every * seq_len(count)
 }
 
+loop_future <- function(study, count) list(rows = rows_at(loop_times(study, count)), course = list())
+
 loop_specs <- function(study, threads) {
-  spec <- online_spec(
-    continue_spec(unfitted(study$model, study$settings), "filter", list(), study$params, study$inputs, threads)
-  )
+  spec <- estimator_spec(study$fit, study$params, study$inputs, threads)
   list(filter = spec, plant = plant_spec(spec, study$truth))
+}
+
+# Supplied inputs need not reach past the last row, so then neither does a plan.
+planned_future <- function(study, spec, count) {
+  known <- rows_with_inputs(spec, loop_times(study, count))
+  loop_future(study, max(known, min(count, study$steps)))
+}
+
+loop_design <- function(policy, study, spec) {
+  if (!is_planning(policy)) {
+    return(NULL)
+  }
+  controls <- controlled_inputs(policy, spec)
+  ahead <- function(count) planned_future(study, spec, count)
+  estimator <- estimator_request(spec, start = starting_inputs(spec, ahead, controls))
+  design_policy(control_problem(policy, spec, controls), ahead, estimator)
 }
 
 as_policies <- function(policy) {
@@ -113,59 +150,102 @@ default_loss <- function(policies, plant) {
 
 # R's functions and its mathematical library's tails must stay on R's thread.
 is_thread_safe <- function(spec) {
-  stages <- spec$compiled$stages[c("init", "step", "score", "draw")]
-  !is.null(spec$compiled$contexts) && !any(vapply(stages, FUN.VALUE = NA, function(stage) {
-    any(needed_nodes(stage$graph, stage$outputs)$op %in% c("log_mass", "quantile_between"))
-  }))
+  stages <- c(spec$compiled$stages[c("init", "step", "score", "draw")], list(spec$loss))
+  is_safe <- function(stage) {
+    if (is.null(stage$graph)) {
+      return(is.null(stage$callback))
+    }
+    !any(needed_nodes(stage$graph, stage$outputs)$op %in% c("log_mass", "quantile_between"))
+  }
+  all(vapply(stages, is_safe, NA))
 }
 
-# An array of the plant's variables, the inputs, `loss` and `ess`, by step and replicate.
+# An array of the plant's variables, the inputs and the `loop_fields`, by step and replicate.
 run_loops <- function(replicates, study, threads) {
   specs <- loop_specs(study, threads)
   spec <- specs$filter
-  plant <- with_loss(specs$plant, study$loss)
-  policy <- study$policy
-  steps <- study$steps
-  times <- function(count) loop_times(study, count)
-  controls <- controlled_inputs(policy, spec)
+  plant <- with_costs(specs$plant, study$loss)
+  controls <- controlled_inputs(study$policy, spec)
   for (input in setdiff(controls, plant$model$inputs)) {
     stop_reckon("model", sprintf("`truth` has no input `%s`, which the policy chooses.", input))
   }
-  # Supplied inputs need not reach past the last row, so then neither does the plan.
-  beyond <- if (is.null(spec$inputs)) (policy$horizon %||% 1L) - 1L else 0L
-  columns <- plant$columns
-  data <- spec$compiled$observed$label
-  safe <- policy$kind != "function" && is_thread_safe(spec) && is_thread_safe(plant)
   bar <- new_progress("control")
   on.exit(bar$close())
-  request <- list(
-    policy = policy_request(
-      policy, spec, controls, function() list(rows = rows_at(times(steps + beyond)), course = list())
-    ),
-    filter = open_request(spec, rows_at(times(steps)), list(), controls, data),
-    plant = open_request(plant, rows_at(times(steps)), list(), controls, NULL, "plant"),
-    readings = match(data, columns$label) - 1L,
-    steps = steps, replicates = replicates, threads = if (safe) spec$request$threads else 1L, progress = bar$update
-  )
+  request <- loop_request(study, spec, plant, controls)
+  request[c("replicates", "progress")] <- list(replicates, bar$update)
   with_callbacks <- if (is.null(plant$model$callbacks)) spec else plant
-  result <- call_policy_engine(with_callbacks, policy, .Call(C_engine_control_loop, request))
+  result <- call_policy_engine(with_callbacks, study$policy, .Call(C_engine_control_loop, request))
   if (!is.null(result$fault)) {
-    where <- result$place
-    when <- sprintf("step %d of replicate %d under the policy `%s`", where$step, where$replicate, study$name)
-    stop_control_fault(result$fault, if (where$in_plant) plant else spec, when)
+    place <- result$place
+    when <- sprintf("step %d of replicate %d under the policy `%s`", place$step, place$replicate, study$name)
+    stop_control_fault(result$fault, if (place$in_plant) plant else spec, when)
   }
-  labels <- c(columns$label, controls, ".loss", ".ess")
-  records <- array(result$records, c(length(labels), steps, length(replicates)), list(labels, NULL, NULL))
+
+  columns <- plant$columns
+  labels <- c(columns$label, controls, loop_fields)
+  records <- array(result$records, c(length(labels), study$steps, length(replicates)), list(labels, NULL, NULL))
   if (request$plant$schedule$unstepped[1L]) records[which(columns$role == "step report"), 1L, ] <- NA
-  records[c(is_shown(columns), rep(TRUE, length(controls) + 2L)), , , drop = FALSE]
+  records[".ess", , ][is.nan(records[".ess", , ])] <- NA
+  is_kept <- replace(!logical(length(labels)), seq_along(columns$label), is_shown(columns))
+  records[is_kept, , , drop = FALSE]
+}
+
+loop_request <- function(study, spec, plant, controls) {
+  policy <- study$policy
+  future <- loop_future(study, study$steps)
+  data <- spec$compiled$observed$label
+  is_safe <- policy$kind != "function" && is_thread_safe(spec) && is_thread_safe(plant)
+  if (is_planning(policy)) {
+    problem <- control_problem(policy, spec, controls)
+    planned <- planned_future(study, spec, study$steps + study$design$horizon - 1L)
+    policy_request <- problem_request(problem, study$design, open_plan(problem, planned))
+    is_safe <- is_safe && is_thread_safe(problem$planning)
+  } else {
+    policy_request <- rule_request(policy, spec, controls)
+  }
+  filter_request <- open_request(spec, future, controls, data)
+  filter_request$policy_particles <- policy_particles(spec$settings)
+  list(
+    policy = policy_request,
+    filter = filter_request,
+    plant = open_request(plant, future, controls, NULL, "plant"),
+    readings = match(data, plant$columns$label) - 1L,
+    steps = study$steps,
+    threads = if (is_safe) spec$request$threads else 1L
+  )
+}
+
+# For each policy, the rows at which one of the `loop_fields` is 0.
+count_zeros <- function(runs, field) {
+  vapply(runs, function(records) sum(records[field, , ] == 0, na.rm = TRUE), 0L)
 }
 
 warn_lost_readings <- function(runs) {
-  lost <- vapply(runs, function(records) sum(records[".ess", , ] == 0), 0L)
+  lost <- count_zeros(runs, ".ess")
   if (any(lost > 0L)) {
-    warn_reckon("impossible", sprintf(
-      "No particle could explain %s under %s, and the filter passed over them.",
-      counted(sum(lost), "reading"), listing(ticked(names(runs)[lost > 0L]))
-    ), "Raise `n`, or check that the model allows what the plant does.")
+    readings <- counted(sum(lost), "reading")
+    policies <- listing(ticked(names(runs)[lost > 0L]))
+    warn_reckon(
+      "impossible",
+      sprintf("No particle could explain %s under %s, and the filter passed over them.", readings, policies),
+      "Raise `n`, or check that the model allows what the plant does."
+    )
   }
+}
+
+warn_infeasible_loops <- function(runs) {
+  counts <- count_zeros(runs, ".feasible")
+  for (name in names(runs)[counts > 0L]) {
+    rows <- counted(prod(dim(runs[[name]])[-1L]), "row")
+    where <- sprintf("%s of %s under `%s`", big_number(counts[[name]]), rows, name)
+    warn_infeasible(where, "`tidy()` marks them in `.feasible`.")
+  }
+}
+
+without_unused_feasibility <- function(runs, policies) {
+  has_constraints <- vapply(policies, function(policy) !is.null(policy$constraints), NA)
+  if (any(has_constraints)) {
+    return(runs)
+  }
+  lapply(runs, function(records) records[rownames(records) != ".feasible", , , drop = FALSE])
 }

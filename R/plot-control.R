@@ -48,7 +48,7 @@ plot_paths <- function(loops, replicate, variables) {
   observed <- compile_model(loops$model, loops$params)$observed$label
   table <- bind_tables(Map(loops$runs, loops$policies, names(loops$runs), f = function(records, policy, name) {
     values <- as_fields(records[, , replicate], rownames(records))
-    paths <- true_paths(loops, values[setdiff(names(values), c(observed, ".loss", ".ess"))], policy)
+    paths <- true_paths(loops, values[setdiff(names(values), c(observed, loop_fields))], policy)
     estimates <- estimated_paths(loops, values)
     paths <- bind_tables(list(paths, estimates[estimates$panel %in% paths$panel, ]))
     c(paths, list(policy = rep(name, nrow(paths))))

@@ -11,7 +11,7 @@ control_loop(
   replicates = 100,
   loss = NULL,
   n = 1000,
-  method = "bootstrap",
+  method = "auto",
   ...,
   truth = NULL,
   every = 1,
@@ -32,11 +32,13 @@ control_loop(
 \item{loss}{Expression, as for \code{\link[=policy_lookahead]{policy_lookahead()}}, in the plant's variables. The default is the first
 policy's \code{loss}, or the squared distance of its inputs from their targets.}
 
-\item{n}{Whole number. The number of particles.}
+\item{n}{Whole number. The particles or ensemble members. With another Gaussian filter, the draws from its estimate
+that a policy is given where it needs a cloud.}
 
-\item{method}{String. Any of \code{\link[=particle_filter]{particle_filter()}} but \code{"twisted"}, which needs the future.}
+\item{method}{String. Any of \code{\link[=gaussian_filter]{gaussian_filter()}}, or of \code{\link[=particle_filter]{particle_filter()}} but \code{"twisted"}, which needs the future.
+\code{"auto"} is the Kalman filter for a linear Gaussian model with no setting in \code{...}, and otherwise \code{"bootstrap"}.}
 
-\item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
+\item{...}{The filter's own settings, as for \code{\link[=controller]{controller()}}.}
 
 \item{truth}{The plant: a model with the same inputs and observed variables, a named list of values to use
 in place of the parameters, or \code{NULL} for the model itself.}
@@ -73,7 +75,7 @@ in a \code{truth}; otherwise each replicate's plant draws its own from \code{ini
 
 \section{Rescue}{
 
-A filter that loses a small mode of the posterior can chase the wrong one ever further. So here \code{rescue}
+A particle filter that loses a small mode of the posterior can chase the wrong one ever further. So here \code{rescue}
 is \code{TRUE} by default, and it draws up to 16 times as many proposals whenever fewer than half the particles
 are effective. A reading that needs more than 4 standard deviations of noise is met with a noise wide enough to
 explain it, as in the intervention of Stavropoulos (1998, 3.5.4).

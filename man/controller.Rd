@@ -7,6 +7,8 @@
 \alias{update.reckon_controller}
 \alias{autoplot.reckon_controller}
 \alias{tidy.reckon_controller}
+\alias{vcov.reckon_controller}
+\alias{coef.reckon_controller}
 \alias{glance.reckon_controller}
 \title{Control a real plant, one reading at a time}
 \usage{
@@ -14,7 +16,7 @@ controller(
   model,
   policy,
   n = 1000,
-  method = "bootstrap",
+  method = "auto",
   ...,
   first_time = NULL,
   level = 0.95,
@@ -35,6 +37,10 @@ next_input(ctl)
 
 \method{tidy}{reckon_controller}(x, ...)
 
+\method{vcov}{reckon_controller}(object, ...)
+
+\method{coef}{reckon_controller}(object, ...)
+
 \method{glance}{reckon_controller}(x, ...)
 }
 \arguments{
@@ -42,12 +48,14 @@ next_input(ctl)
 
 \item{policy}{A \link[=reckon_policies]{policy}, or a function of the particles.}
 
-\item{n}{Whole number. The number of particles.}
+\item{n}{Whole number. The particles or ensemble members. With another Gaussian filter, the draws from its estimate
+that a policy is given where it needs a cloud.}
 
-\item{method}{String. Any of \code{\link[=particle_filter]{particle_filter()}} but \code{"twisted"}, which needs the future.}
+\item{method}{String. Any of \code{\link[=gaussian_filter]{gaussian_filter()}}, or of \code{\link[=particle_filter]{particle_filter()}} but \code{"twisted"}, which needs the future.
+\code{"auto"} is the Kalman filter for a linear Gaussian model with no setting in \code{...}, and otherwise \code{"bootstrap"}.}
 
-\item{...}{For \code{controller()}, \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in
-\code{\link[=particle_filter]{particle_filter()}}; otherwise empty.}
+\item{...}{For \code{controller()}, the filter's own settings: \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as
+in \code{\link[=particle_filter]{particle_filter()}}, or \code{inflation}, \code{distance} and \code{radius}, as in \code{\link[=gaussian_filter]{gaussian_filter()}}. Otherwise empty.}
 
 \item{first_time}{Number, date, date-time or \code{NULL}. The time of the first row, for the first advice; the
 default is 1 after any \code{t0}.}
@@ -82,22 +90,26 @@ where something else was applied, and always for several rows.}
 \code{controller()} and \code{update()} give a \code{reckon_controller}, and \code{next_input()} a named vector.
 \code{tidy()} gives the latest estimates, as for \link[=reckon_results]{a filter}, and \code{\link[=particles]{particles()}} the cloud.
 \code{glance()} gives the \code{policy}, the number of \code{rows} seen, and the last one's \code{ess}.
+\code{vcov()} gives the estimates' covariance. Under \code{\link[=policy_lqr]{policy_lqr()}}, \code{coef()} gives the gain \code{K}, with a row for each
+input and a column for each state and for any earlier input that matters. The advice is \code{-K \%*\% x}; or where the
+gain has the attributes \code{input} and \code{state}, \code{input - K \%*\% (x - state)}.
 \code{plot()} shows each state's distribution and the advice.
 }
 \description{
-\code{controller()} starts a particle filter and a policy. \code{next_input()} gives the policy's advice, and
-\code{update()} takes the reading that followed. A controller keeps only its latest cloud, so an update costs
+\code{controller()} starts a filter and a policy. \code{next_input()} gives the policy's advice, and
+\code{update()} takes the reading that followed. A controller keeps only its latest estimate, so an update costs
 the same at any age. It is a plain list: \code{saveRDS()} it, and it goes on in another process as it would
 have here.
 }
 \details{
 A row's inputs drive the steps into that row, and its observation. Inputs that the policy does not
 choose come from \code{newdata} or from \code{inputs}; a policy that looks ahead needs them in \code{inputs}. It plans at
-the spacing of the rows so far, or at one unit of \code{t} until there is one.
+the spacing of the rows so far, or at one unit of \code{t} until there is one. Before the first row, the
+inputs that it chooses are taken to have been 0.
 }
 \section{Rescue}{
 
-A filter that loses a small mode of the posterior can chase the wrong one ever further. So here \code{rescue}
+A particle filter that loses a small mode of the posterior can chase the wrong one ever further. So here \code{rescue}
 is \code{TRUE} by default, and it draws up to 16 times as many proposals whenever fewer than half the particles
 are effective. A reading that needs more than 4 standard deviations of noise is met with a noise wide enough to
 explain it, as in the intervention of Stavropoulos (1998, 3.5.4).

@@ -106,6 +106,12 @@ log_gamma <- function(x) dgamma(x, 3, log = TRUE)
 mc_sample(log_gamma, method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
 }
 \references{
+Pineau, J., Gordon, G. and Thrun, S. (2003). Point-based value iteration: an anytime algorithm for
+POMDPs. \emph{International Joint Conference on Artificial Intelligence}.
+
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.
 PhD thesis, University of Glasgow.
+
+Tassa, Y., Mansard, N. and Todorov, E. (2014). Control-limited differential dynamic programming.
+\emph{IEEE International Conference on Robotics and Automation}.
 }

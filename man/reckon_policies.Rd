@@ -2,6 +2,7 @@
 % Please edit documentation in R/control-policy.R
 \name{reckon_policies}
 \alias{reckon_policies}
+\alias{policy_lqr}
 \alias{policy_mode}
 \alias{policy_mean}
 \alias{policy_within}
@@ -9,6 +10,8 @@
 \alias{policy_lookahead}
 \title{Policies: rules that choose the next inputs}
 \usage{
+policy_lqr(loss, ..., bounds = NULL, discount = 1, choose = NULL)
+
 policy_mode(target, deadband = 0)
 
 policy_mean(target)
@@ -19,14 +22,32 @@ policy_below(target, limit, ..., bounds = NULL)
 
 policy_lookahead(
   loss,
-  horizon = 2,
+  horizon = NULL,
   target = NULL,
   bounds = NULL,
   ...,
-  choose = NULL
+  choose = NULL,
+  actions = NULL,
+  terminal = NULL,
+  discount = 1,
+  constraints = NULL,
+  risk = 0.05
 )
 }
 \arguments{
+\item{loss}{Expression, bare or quoted, in \link[=reckon_language]{the model language}. The cost of one row,
+from its states, inputs and observed variables, \code{prev()} of inputs, the parameters and \code{t}.}
+
+\item{...}{Must be empty.}
+
+\item{bounds}{Named list or \code{NULL}. The least and greatest value of some inputs, as in \code{list(u = c(-1, 1))}. The name
+of a vector input stands for each of its elements.}
+
+\item{discount}{Number above 0 and at most 1. Each row's loss counts this much of the one before.}
+
+\item{choose}{Character vector or \code{NULL}. The inputs to choose; the default is all that the verb's
+\code{inputs} does not supply.}
+
 \item{target}{Named character vector. \code{c(u = "x")} has the input \code{u} follow the state \code{x}. For
 \code{policy_lookahead()} it is optional, and only says where to search.}
 
@@ -35,48 +56,83 @@ from them; it is the thesis's \code{K}.}
 
 \item{radius}{Positive number. A Euclidean distance.}
 
-\item{...}{Must be empty.}
-
-\item{bounds}{Named list or \code{NULL}. The least and greatest value of some inputs, as in \code{list(u = c(-1, 1))}.}
-
 \item{limit}{Named numeric vector, such as \code{c(y = 1.5)}. Its names are observed variables or states.}
 
-\item{loss}{Expression, bare or quoted, in \link[=reckon_language]{the model language}. The cost of one row,
-from its states, inputs and observed variables, the parameters and \code{t}.}
+\item{horizon}{Whole number or \code{NULL}. How many rows the loss is summed over; the default is chosen from the model.}
 
-\item{horizon}{Whole number. How many rows the loss is summed over.}
+\item{actions}{Named list or \code{NULL}. The values that each chosen input may take, as in \code{list(a = 0:2)}, for up to 100
+combinations.}
 
-\item{choose}{Character vector or \code{NULL}. The inputs to choose; the default is all that the verb's
-\code{inputs} does not supply.}
+\item{terminal}{Expression, \code{"lqr"} or \code{NULL}. A further loss from the horizon's last row, or the regulator's value
+of all the rows after it.}
+
+\item{constraints}{Conditions in the same variables as \code{loss}, such as \code{x <= 1 & abs(u - prev(u)) <= 0.2}, or a list
+of them.}
+
+\item{risk}{Number between 0 and 1. The probability with which each constraint may be broken at a row.}
 }
 \value{
 A \code{reckon_policy}, which is a plain list.
 }
 \description{
-A policy reads a filter's cloud and gives the inputs for the next row. Use it in a \code{\link[=controller]{controller()}} or
+A policy reads a filter's estimate and gives the inputs for the next row. Use it in a \code{\link[=controller]{controller()}} or
 a \code{\link[=control_loop]{control_loop()}}. Sections are those of Stavropoulos (1998).
 }
 \details{
 \tabular{ll}{
    Policy \tab Chooses \cr
+   \code{policy_lqr()} \tab the linear feedback of least \code{loss} over an endless horizon \cr
+   \code{policy_lookahead()} \tab the inputs of least expected \code{loss} over the coming rows, within bounds and constraints \cr
    \code{policy_mode()} \tab the mode of the targets, given the rows so far (3.4.1) \cr
    \code{policy_mean()} \tab their mean \cr
    \code{policy_within()} \tab the inputs most likely to be within \code{radius} of the targets at the next row (3.4.2) \cr
    \code{policy_below()} \tab those most likely to keep the next row's values at or below \code{limit} (3.4.3) \cr
-   \code{policy_lookahead()} \tab those of least expected \code{loss} over the next \code{horizon} rows \cr
 }
 
 
 The mode is that of a kernel estimate, which narrows where a peak or a ring is sharp.
 }
+\section{The regulator}{
+
+\code{policy_lqr()} linearises the model at the steady state of least loss, solves the Riccati equation, and applies the
+gain to the filter's mean. With a linear Gaussian model and a quadratic loss that is the optimal, LQG, controller.
+For a nonlinear plant it holds only near that state. \code{bounds} clip its inputs. Supplied inputs are taken to stay as
+they are at the coming row. \code{coef()} of the \code{\link[=controller]{controller()}} gives the gain. A plant that cannot be stabilised is an
+error.
+}
+
 \section{Looking ahead}{
 
-\code{policy_lookahead()} tries plans on 512 futures drawn from the cloud, with the same noise for each
-plan. It counts what the next row will reveal: for 64 possible rows it plans the later inputs anew,
-taking the loss as quadratic in them. So it probes, where an input that costs a little now sharpens the
-estimate. It does not count what later rows will reveal. Scales come from the model, and the search
-covers any finite \code{bounds}; but it is a local one beyond that, so give \code{target} or \code{bounds} where
-the loss is flat far from its best. The cost grows with the cube of \code{horizon}.
+\code{policy_lookahead()} plans afresh at each row, in one of four ways. \code{print()} of a controller says which.\tabular{lll}{
+   Problem \tab Planner \tab Default horizon \cr
+   smooth plant and loss \tab iterative LQR on the model's derivatives \tab 2 or 3 times the regulator's settling time \cr
+   other continuous inputs \tab Newton's method on 512 scenarios \tab 20 rows, after any delay \cr
+   \code{actions}, up to 128 discrete states \tab point-based value iteration \tab until the values settle, up to 200 rows \cr
+   other \code{actions} \tab a tree of actions and readings on 512 scenarios \tab 10 rows, after any delay \cr
+}
+
+
+The iterative LQR (Tassa, Mansard and Todorov 2014) starts from the last plan, and by default ends in the
+regulator's value, which makes it optimal for a linear plant. For any other it also tries random plans, and corrects
+the first inputs for the spread of the states. It does not count what readings will reveal.
+
+The other planners do, so they probe where an input that costs a little now sharpens the estimate. Value iteration
+(Pineau, Gordon and Thrun 2003) counts all later readings, the tree the first few, and Newton's method the next one.
+Newton's method serves callback models too, with a horizon of 10, and inputs that move only the readings and the
+loss, with a horizon of 2. It changes the inputs at up to 6 rows of a plan. Its search covers any finite \code{bounds}
+but is local beyond that, so give \code{target} or \code{bounds} where the loss is flat far from its best.
+
+A \code{horizon} that you give has no terminal loss unless you give that too, and a warning says if it is too short to
+show an input's effect. A bounded input that the model reads only through \code{round()} or \code{floor()} is taken to have
+its whole values as \code{actions}.
+}
+
+\section{Constraints}{
+
+Each inequality must hold at the first row that the inputs can change with probability at least \code{1 - risk}, as
+judged on 1,024 scenarios; below a \code{risk} of 0.01 the tail is taken to be normal. The two sides of an \code{abs()} count
+separately. The iterative LQR keeps to them over its whole horizon, and the other planners at that row alone. If no
+input can meet them, the policy gives the one that breaks them least, with a warning. \code{bounds} always hold.
 }
 
 \section{Your own policy}{
@@ -88,6 +144,14 @@ with R's generator seeded for each call.
 }
 
 \examples{
+tank <- state_space(
+  init = level ~ normal(0, 0.1), step = level ~ normal(0.9 * level + u, 0.1),
+  observe = y ~ normal(level, 0.1), inputs = "u", t0 = 0
+)
+coef(controller(tank, policy_lqr(level^2 + u^2)))
+fill <- policy_lookahead((level - 2)^2 + u^2, constraints = level <= 1, risk = 0.1)
+mean(tidy(control_loop(tank, fill, steps = 50, replicates = 4, seed = 1))$level > 1)
+
 policies <- list(
   mode = policy_mode(c(u = "x")),
   lookahead = policy_lookahead((x - u)^2, target = c(u = "x")),
@@ -97,6 +161,12 @@ extremum <- example_model("extremum")
 control_loop(extremum, policies, steps = 20, replicates = 10, loss = (x - u)^2, seed = 1)
 }
 \references{
+Pineau, J., Gordon, G. and Thrun, S. (2003). Point-based value iteration: an anytime algorithm for
+POMDPs. \emph{International Joint Conference on Artificial Intelligence}.
+
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.
 PhD thesis, University of Glasgow.
+
+Tassa, Y., Mansard, N. and Todorov, E. (2014). Control-limited differential dynamic programming.
+\emph{IEEE International Conference on Robotics and Automation}.
 }

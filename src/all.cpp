@@ -14,6 +14,7 @@
 #include "bind/model.cpp"
 #include "bind/particle.cpp"
 #include "bind/parts.cpp"
+#include "bind/policy.cpp"
 #include "bind/predict.cpp"
 #include "bind/routine.cpp"
 #include "bind/sample.cpp"

@@ -3,41 +3,51 @@
 #include <algorithm>
 #include <cmath>
 
+#include "control/problem.h"
+
 namespace reckon {
 
 void ClosedLoop::run(int replicate, double* out) {
-  std::vector<double> inputs(plant.timetable.inputs());
-  std::vector<double> data(readings.size());
-  const Table cost(1, 1);
+  std::vector<double> inputs(plant.schedule.inputs());
+  std::vector<double> data(observer.readings.size());
+  const Table costs(1, plant.loss.shape().outputs);
   const Stream policy_stream = observer.stream.branch("policy").branch(replicate);
-  const Cloud& truth = plant.filter.cloud();
-  plant.filter.start(plant.timetable.schedule(), plant.stream.branch(replicate));
-  observer.filter.start(observer.timetable.schedule(), observer.stream.branch(replicate));
-  observer.timetable.set_inputs(0, inputs.data());
-  Cloud prior = observer.filter.prior_cloud(policy_stream.branch("prior"));
+  const Cloud& truth = plant.particle.cloud();
+  const Schedule& observer_schedule = observer.schedule.schedule();
+  plant.particle.start(plant.schedule.schedule(), plant.stream.branch(replicate));
+  observer.filter.start(observer_schedule, observer.stream.branch(replicate));
+  observer.schedule.set_inputs(0, inputs.data());
+  policy.remember({});
 
   for (int time = 0; time < steps; ++time) {
-    Cloud& belief = time == 0 ? prior : observer.filter.cloud();
-    policy.decide(belief, time, policy_stream.branch(time), inputs.data());
+    const Stream stream = policy_stream.branch(time);
+    FilterEstimate estimate = time == 0
+                                  ? observer.estimator.prior(observer_schedule, policy_stream, team)
+                                  : observer.estimator.of(observer.filter, stream);
+    const bool feasible = policy.decide(estimate, time, stream, inputs.data());
     for (const double input : inputs) {
       if (!std::isfinite(input)) throw Breakdown("policy", "input");
     }
+    if (policy_schedule != nullptr) policy_schedule->set_inputs(time, inputs.data());
 
-    plant.timetable.set_inputs(time, inputs.data());
-    plant.filter.step();
-    loss.prepare(plant.timetable.row(time), {});
-    loss.run(0, {0, 1}, truth.particles.view(), cost.view());
-    if (std::isnan(cost[0][0])) throw Breakdown("loss", "loss");
+    plant.schedule.set_inputs(time, inputs.data());
+    plant.particle.step();
+    plant.loss.prepare(plant.schedule.row(time), {});
+    plant.loss.run(0, {0, 1}, truth.particles.view(), costs.view());
+    const double loss = costs[kLoss][0];
+    if (std::isnan(loss)) throw Breakdown("loss", "loss");
 
-    for (std::size_t j = 0; j < data.size(); ++j) data[j] = truth.particles[readings[j]][0];
-    observer.timetable.set_inputs(time, inputs.data());
-    observer.timetable.set_data(time, data.data());
+    for (std::size_t j = 0; j < data.size(); ++j)
+      data[j] = truth.particles[observer.readings[j]][0];
+    observer.schedule.set_inputs(time, inputs.data());
+    observer.schedule.set_data(time, data.data());
     const Outcome outcome = observer.filter.step();
 
-    for (int j = 0; j < plant.filter.model().columns; ++j) *out++ = truth.particles[j][0];
+    for (int j = 0; j < plant.particle.model().columns; ++j) *out++ = truth.particles[j][0];
     out = std::copy(inputs.begin(), inputs.end(), out);
-    *out++ = cost[0][0];
+    *out++ = loss;
     *out++ = outcome.loglik > -kInf ? outcome.ess : 0;
+    *out++ = feasible ? 1 : 0;
   }
 }
 

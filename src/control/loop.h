@@ -4,29 +4,38 @@
 
 #include <vector>
 
+#include "control/estimator.h"
+#include "control/open_schedule.h"
 #include "control/policy.h"
-#include "control/timetable.h"
 #include "filter/particle/filter.h"
 
 namespace reckon {
 
-// The plant or its filter, with the timetable that is filled in as the loop runs.
-struct LoopSide {
-  ParticleFilter& filter;
-  Timetable& timetable;
-  Stream stream;
-};
-
 struct ClosedLoop {
-  LoopSide plant;  // one particle, which draws its observed variables into its last columns
-  LoopSide observer;
-  std::vector<int> readings;  // for each of the observer's data, the plant's column
-  Stage& loss;                // reads the plant's columns and its row
-  Policy& policy;
-  int steps;
+  struct Plant {
+    ParticleFilter& particle;  // one, which draws its observed variables into its last columns
+    OpenSchedule& schedule;
+    Stream stream;
+    Stage& loss;  // reads its columns and its row
+  };
+  struct Observer {
+    Filter& filter;
+    const Estimator& estimator;
+    OpenSchedule& schedule;
+    Stream stream;
+    std::vector<int> readings;  // for each of its data, the plant's column
+  };
 
-  // For each step: the plant's columns, the inputs, the loss and the filter's effective size.
-  int record_width() const { return plant.filter.model().columns + plant.timetable.inputs() + 2; }
+  Plant plant;
+  Observer observer;
+  Policy& policy;
+  OpenSchedule* policy_schedule;  // null unless the policy plans
+  int steps;
+  Team& team;
+
+  // For each step: the plant's columns, the inputs, the loss, the filter's effective size (0 if
+  // nothing could explain the reading), and whether the policy's constraints could be met.
+  int record_width() const { return plant.particle.model().columns + plant.schedule.inputs() + 3; }
 
   // The plant's disturbances depend on its stream and the replicate alone, so every policy meets
   // the same ones.

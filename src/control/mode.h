@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "control/policy.h"
+#include "control/estimate.h"
 
 namespace reckon {
 
@@ -12,7 +12,7 @@ namespace reckon {
 // a ring's ridge inwards, so each climb goes on with narrower kernels while the density keeps
 // rising.
 std::vector<double> find_mode(const std::vector<const double*>& columns,
-                              const std::vector<Frame>& frames, const Weights& weights);
+                              const std::vector<Location>& locations, const Weights& weights);
 
 }  // namespace reckon
 

@@ -2,55 +2,37 @@
 #ifndef RECKON_CONTROL_QUADRATIC_H
 #define RECKON_CONTROL_QUADRATIC_H
 
-#include <algorithm>
-#include <cmath>
+#include <vector>
 
 #include "core/linear_algebra.h"
 
 namespace reckon {
 
-class Quadratic {
+class BoxQuadratic {
  public:
-  Quadratic() = default;
-  // Adds to the diagonal as much as it takes to make the curvature positive.
-  explicit Quadratic(const Matrix& second_derivatives) : curvature_(second_derivatives) {
-    const double size = std::max(curvature_.cwiseAbs().maxCoeff(), 1e-200);
-    for (int power = -9; power < 4; ++power) {
-      const double ridge = std::pow(10.0, power);
-      curvature_.diagonal().array() += ridge * size;
-      if (cholesky_.compute(curvature_).info() == Eigen::Success) break;
-    }
-  }
+  // Adds to the diagonal as much as it takes to make the Hessian positive definite.
+  void set_hessian(const Matrix& hessian);
+  const Matrix& hessian() const { return hessian_; }
 
-  const Matrix& curvature() const { return curvature_; }
-
-  // Sets `step` to the least point for this gradient at 0, and gives the value there.
-  double minimise(const Vector& gradient, const Vector& lower, const Vector& upper,
-                  Vector& step) const {
-    step = -gradient;
-    cholesky_.solveInPlace(step);
-    if ((step.array() < lower.array() || step.array() > upper.array()).any()) {
-      step = step.cwiseMax(lower).cwiseMin(upper);
-      for (double moved = 1, sweeps = 0; moved > 1e-4 && sweeps < 100; ++sweeps) {
-        moved = 0;
-        for (Index i = 0; i < step.size(); ++i) {
-          const double free =
-              step[i] - (gradient[i] + curvature_.row(i).dot(step)) / curvature_(i, i);
-          const double next = std::clamp(free, lower[i], upper[i]);
-          moved = std::max(moved, std::abs(next - step[i]));
-          step[i] = next;
-        }
-      }
-    }
-    double value = 0;
-    for (Index i = 0; i < step.size(); ++i)
-      value += step[i] * (gradient[i] + curvature_.row(i).dot(step) / 2);
-    return value;
-  }
+  // Sets `step` to the least point for this gradient at 0, and gives the value there. The bounds
+  // must allow 0.
+  double minimise(const Vector& gradient, const Vector& lower, const Vector& upper, Vector& step);
+  // Turns changes in the gradient, which are columns, into the changes in that least point. Its
+  // elements that are at a bound stay there.
+  void respond(Matrix& changes) const;
 
  private:
-  Matrix curvature_;
-  Eigen::LLT<Matrix> cholesky_;
+  void minimise_within(const Vector& gradient, const Vector& lower, const Vector& upper,
+                       Vector& step);
+  void factorise_free_part();
+
+  Matrix hessian_;
+  Matrix factor_;
+  bool any_bound_ = false;
+  std::vector<bool> at_bound_;
+  Matrix free_factor_;  // with the identity in place of the elements at a bound
+  Vector gradient_;
+  Vector direction_;
 };
 
 }  // namespace reckon

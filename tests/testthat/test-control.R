@@ -83,7 +83,7 @@ test_that("on a linear plant, look-ahead comes within 5% of the exact LQG cost",
   gain <- 0.5 * (1 + future) / (1 + 0.25 * (1 + future))
   exact <- function(particles) -gain * weighted.mean(particles$x, particles$.weight)
   policies <- list(exact = exact, long = policy_lookahead(x^2 + u^2, 6), short = policy_lookahead(x^2 + u^2, 1))
-  loops <- glance(control_loop(plant, policies, 40, 60, x^2 + u^2, seed = 1), detail = TRUE)
+  loops <- glance(control_loop(plant, policies, 40, 60, x^2 + u^2, n = 100, seed = 1), detail = TRUE)
   variance <- Reduce(function(p, i) (p + 1) / (p + 2), 1:200, 1)
   expect_within(loops$rate[1], 1 + future + variance, 4 * loops$mcse[1] + 0.1)
   expect_within(loops$difference[2], 0, 0.01 * loops$rate[1])
