@@ -66,9 +66,12 @@ ensemble_groups <- function(spec) {
   n <- spec$settings$n
   observed <- observed_count(spec)
   samples_noise <- !is.null(spec$model$callbacks) && is.null(spec$settings$distance)
-  fewest <- if (samples_noise) fewest_members(observed) else 2L
-  if (n < fewest) {
-    stop_argument("n", paste("at least", fewest), as.double(n))
+  if (n < 2L) stop_argument("n", "at least 2", as.double(n))
+  if (samples_noise && n < fewest_members(observed)) {
+    stop_reckon(
+      "argument", sprintf("`n` must be at least %d for this `callback_model()`, not %d.", fewest_members(observed), n),
+      "Raise it, give `distance` and `radius`, or use `particle_filter()`."
+    )
   }
   # Format 1 had no `inflation`, sized replicates by the data alone, and gave a small ensemble none.
   is_format_1 <- is.null(spec$settings$inflation)
