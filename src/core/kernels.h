@@ -9,13 +9,6 @@
 #include "core/ops.h"
 #include "core/stream.h"
 
-// MinGW misaligns AVX spills, so Windows stays on the portable path.
-#if defined(__x86_64__) && !defined(_WIN32)
-#define RECKON_WIDE_PATHS 1
-#else
-#define RECKON_WIDE_PATHS 0
-#endif
-
 namespace reckon {
 
 inline constexpr int kLanes = 8;    // logical lanes, whatever the vector width
@@ -38,6 +31,14 @@ struct Call {
 };
 
 using OpKernel = void (*)(const Call&);
+
+struct AccumulatorTerm;
+
+// What a test gives over some particles. NaN counts as both.
+struct Outcomes {
+  bool some_true;
+  bool some_false;
+};
 
 struct WeightSums {
   double sum;
@@ -66,6 +67,10 @@ struct Binning {
 // Unless it says otherwise, a routine takes one block and `count` is a multiple of kGroup.
 struct Kernels {
   OpKernel ops[kOpCount];
+
+  // Runs the code of accumulator_code.h, on a multiple of kLanes.
+  void (*accumulate)(const AccumulatorTerm* terms, int count);
+  Outcomes (*survey)(const double* tests, int count);
 
   bool (*any_nan)(const double* x, int count);
   // out = increment + previous + shift, where `previous` may be null. Gives the largest, or NaN.
@@ -105,17 +110,7 @@ struct Kernels {
 // The kernels of "portable", "avx2" or "avx512"; null if this machine cannot run them.
 const Kernels* find_kernels(std::string_view path);
 
-namespace portable {
-void fill(Kernels& table);
-}
-namespace avx2 {
-void fill(Kernels& table);
-}
-namespace avx512 {
-void fill(Kernels& table);
-}
-
-// Adds the operations that are computed lane by lane on every path.
+// Adds the operations that are computed lane by lane. A path may then replace them.
 void fill_scalar_ops(Kernels& table);
 
 }  // namespace reckon

@@ -1,7 +1,7 @@
 // The kernels for processors with AVX-512.
 #include "core/simd/prelude.h"
 
-#if RECKON_WIDE_PATHS
+#if RECKON_HAS_AVX512
 
 #ifdef __clang__
 #pragma clang attribute push( \

@@ -1,4 +1,4 @@
-// The kernels on 128-bit vectors, which every supported processor runs.
+// The kernels on 128-bit vectors, which every supported processor runs: SSE2, or NEON on ARM.
 #include "core/simd/prelude.h"
 
 #define RECKON_PATH portable

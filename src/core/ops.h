@@ -50,25 +50,25 @@ namespace reckon {
   ROW(factorial_rest, 1, vector)     \
   ROW(deviance, 2, vector)           \
   ROW(normal_log_density, 4, vector) \
-  ROW(power, 2, scalar)              \
-  ROW(modulo, 2, scalar)             \
-  ROW(tan, 1, scalar)                \
-  ROW(asin, 1, scalar)               \
-  ROW(acos, 1, scalar)               \
-  ROW(atan, 1, scalar)               \
-  ROW(atan2, 2, scalar)              \
-  ROW(sinh, 1, scalar)               \
-  ROW(cosh, 1, scalar)               \
-  ROW(tanh, 1, scalar)               \
-  ROW(asinh, 1, scalar)              \
-  ROW(acosh, 1, scalar)              \
-  ROW(atanh, 1, scalar)              \
-  ROW(lgamma, 1, scalar)             \
-  ROW(digamma, 1, scalar)            \
-  ROW(trigamma, 1, scalar)           \
-  ROW(pnorm, 1, scalar)              \
-  ROW(log_pnorm, 1, scalar)          \
-  ROW(qnorm_of_log, 1, scalar)       \
+  ROW(power, 2, vector)              \
+  ROW(modulo, 2, vector)             \
+  ROW(tan, 1, vector)                \
+  ROW(asin, 1, vector)               \
+  ROW(acos, 1, vector)               \
+  ROW(atan, 1, vector)               \
+  ROW(atan2, 2, vector)              \
+  ROW(sinh, 1, vector)               \
+  ROW(cosh, 1, vector)               \
+  ROW(tanh, 1, vector)               \
+  ROW(asinh, 1, vector)              \
+  ROW(acosh, 1, vector)              \
+  ROW(atanh, 1, vector)              \
+  ROW(lgamma, 1, vector)             \
+  ROW(digamma, 1, vector)            \
+  ROW(trigamma, 1, vector)           \
+  ROW(pnorm, 1, vector)              \
+  ROW(log_pnorm, 1, vector)          \
+  ROW(qnorm_of_log, 1, vector)       \
   ROW(table_entry, 1, scalar)        \
   ROW(log_mass, 4, tail)             \
   ROW(quantile_between, 5, tail)     \

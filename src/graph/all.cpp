@@ -5,5 +5,6 @@
 #include "graph/program.cpp"
 #include "graph/ranges.cpp"
 #include "graph/reverse.cpp"
+#include "graph/sequence.cpp"
 #include "graph/stage.cpp"
 #include "graph/trace.cpp"

@@ -1,4 +1,4 @@
-// Runs a program over particles, one operation at a time over a block that stays in cache.
+// Runs a program over particles, one instruction at a time over a block that stays in cache.
 #ifndef RECKON_GRAPH_MACHINE_H
 #define RECKON_GRAPH_MACHINE_H
 
@@ -27,12 +27,21 @@ class Machine {
   void run(int worker, Span span, const Noise& noise, Columns in, Columns out) const;
 
  private:
+  // What one thread writes as it runs.
+  struct Workspace {
+    Table temporaries;
+    Buffer<AccumulatorTerm> terms;
+    Buffer<bool> open;  // for each guard
+  };
+  class Pass;
+
   void run_shared(const Section& section, const double* values);
 
   const Program& program_;
   const Kernels& kernels_;
   Buffer<double> shared_;
-  std::vector<Table> temporaries_;
+  int tile_;
+  std::vector<Workspace> workspaces_;
 };
 
 }  // namespace reckon

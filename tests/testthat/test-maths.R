@@ -42,6 +42,39 @@ test_that("the stated exceptions are as close as stated", {
   })
 })
 
+test_that("functions of two numbers are within 1 ulp of R's, and whole powers are exact", {
+  withr::local_seed(1)
+  n <- 5e3
+  powers <- data.frame(
+    x = c(10^runif(n, -30, 30), runif(n, 0.5, 2), 1 - 10^runif(n, -16, 0), -runif(n, 0, 9)),
+    y = c(runif(n, -11, 11), runif(n, -1100, 1100), 10^runif(n, 0, 17), round(runif(n, -80, 80)) / 2)
+  )
+  points <- data.frame(x = rnorm(n) * 10^runif(n, -3, 3), y = rnorm(n))
+  whole <- subset(expand.grid(x = c(-12:12, 0.5, 1.5), y = 0:60), abs(2 * x)^y < 2^53)
+  multiples <- expand.grid(x = -50:50 / 4, y = c(-3, 0.25, 1, 1.5))
+  on_every_path(function() {
+    expect_lte(ulps(engine_values(quote(x^y), powers), powers$x^powers$y), 1)
+    expect_lte(ulps(engine_values(quote(atan2(y, x)), points), atan2(points$y, points$x)), 1)
+    expect_identical(engine_values(quote(x^y), whole), whole$x^whole$y)
+    expect_identical(engine_values(quote(x %% y), multiples), multiples$x %% multiples$y)
+  })
+})
+
+test_that("lgamma() keeps its digits next to its zeros, and the normal's tails keep theirs", {
+  gaps <- c(-1, 1) %x% 2^-(20:50)
+  euler <- -digamma(1)
+  x <- c(-10^seq(-3, 100, length.out = 500), seq(-40, 37, by = 0.1))
+  lower <- x[x < 5]
+  on_every_path(function() {
+    expect_identical(engine_values(quote(lgamma(x)), data.frame(x = c(1, 2))), c(0, 0))
+    series <- -euler * gaps + pi^2 / 12 * gaps^2 - 0.4006856343865314 * gaps^3
+    expect_lte(ulps(engine_values(quote(lgamma(x)), data.frame(x = 1 + gaps)), series), 8)
+    expect_lte(ulps(engine_values(quote(pnorm(x, log.p = TRUE)), data.frame(x)), pnorm(x, log.p = TRUE)), 12)
+    back <- engine_values(quote(qnorm(x, log.p = TRUE)), data.frame(x = pnorm(lower, log.p = TRUE)))
+    expect_within(back, lower, 1e-14 * (1 + abs(lower)))
+  })
+})
+
 test_that("operators give R's answers at the edges", {
   pairs <- expand.grid(x = edges, y = edges)
   codes <- alist(

@@ -63,3 +63,37 @@ test_that("a filter does not replay the simulation that has its seed", {
   data <- simulate(model, seed = 1, times = 1)
   expect_false(data$level %in% particles(particle_filter(model, data, seed = 1))$level)
 })
+
+test_that("a count is the quantile of its uniform number, at every size", {
+  n <- 2e4
+  # A binomial draw reads the first site of its block, and a Poisson draw the second.
+  u <- engine_draws(quote(uniform(0, c(1, 1))), n)
+  means <- c(0.01, 3, 7.99, 8, 25, 4000, 1e9)
+  poisson <- lapply(means, stats::qpois, p = u[, 2L])
+  binomial <- lapply(means, function(mean) stats::qbinom(u[, 1L], ceiling(mean / 0.4), 0.4))
+  on_every_path(function() {
+    for (i in seq_along(means)) {
+      size <- ceiling(means[i] / 0.4)
+      expect_equal(sum(engine_draws(bquote(poisson(.(means[i]))), n) != poisson[[i]]), 0)
+      expect_equal(sum(engine_draws(bquote(binomial(.(size), 0.4)), n) != binomial[[i]]), 0)
+      expect_equal(sum(engine_draws(bquote(binomial(.(size), 0.6)), n) != size - binomial[[i]]), 0)
+    }
+  })
+})
+
+test_that("counts have their distribution when neighbours differ in size", {
+  model <- state_space({
+    mean ~ lognormal(1, 3)
+    count ~ poisson(mean)
+    successes ~ binomial(ceiling(4 * mean), 0.3)
+    wait ~ gamma(mean + 0.1, 1)
+  })
+  withr::local_seed(1)
+  spread <- function(cdf, x, ...) cdf(x - 1, ...) + runif(length(x)) * (cdf(x, ...) - cdf(x - 1, ...))
+  on_every_path(function() {
+    draws <- simulate(model, 1e5, seed = 1, times = 1)
+    expect_distribution(spread(ppois, draws$count, draws$mean), punif)
+    expect_distribution(spread(pbinom, draws$successes, ceiling(4 * draws$mean), 0.3), punif)
+    expect_distribution(pgamma(draws$wait, draws$mean + 0.1), punif)
+  })
+})

@@ -25,8 +25,8 @@ inline double add_log_weights(const double* increment, const double* previous, d
       a += load(previous + i) + shift;
       b += load(previous + i + kWidth) + shift;
     } else {
-      a += shift;
-      b += shift;
+      a = a + shift;
+      b = b + shift;
     }
     store(out + i, a);
     store(out + i + kWidth, b);
@@ -69,7 +69,7 @@ inline WeightSums exponentiate(const double* log_weights, double largest, double
     carry += last_lane(sums);
     squares += weight * weight;
   }
-  return {carry[0], lane_sum(squares)};
+  return {first_lane(carry), lane_sum(squares)};
 }
 
 inline void count_systematic(const double* cumulative, ChildScale where, double uniform,
@@ -109,7 +109,7 @@ inline WeightSums moments(const double* x, const double* weights, double centre,
     carry += last_lane(sums);
     squares += weight * gap * gap;
   }
-  return {carry[0], lane_sum(squares)};
+  return {first_lane(carry), lane_sum(squares)};
 }
 
 inline void histogram(const double* x, const double* weights, double scale, Binning binning,

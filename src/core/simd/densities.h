@@ -4,17 +4,9 @@
 #define RECKON_CORE_SIMD_DENSITIES_H
 
 #include "core/simd/elementwise.h"
-#include "core/simd/math.h"
+#include "core/simd/gamma.h"
 
 namespace reckon::RECKON_PATH {
-
-// log(x!) less Stirling's approximation to it, for x of at least 10.
-RECKON_INLINE Vec stirling_series(Vec x) {
-  static constexpr double kSeries[] = {1.0 / 12,   -1.0 / 360,      1.0 / 1260, -1.0 / 1680,
-                                       1.0 / 1188, -691.0 / 360360, 1.0 / 156};
-  const Vec inverse = 1.0 / x;
-  return inverse * polynomial(inverse * inverse, kSeries);
-}
 
 // lgamma(x + 1) - x log(x) + x, for x of at least 0.
 inline Vec factorial_rest(Vec x) {
@@ -26,18 +18,11 @@ inline Vec factorial_rest(Vec x) {
   Vec product = x + 1.0;
   for (int i = 2; i <= 10; ++i) product *= x + static_cast<double>(i);
   const Vec lowered = rest + (raised * log_raised - 10.0 - log(product)) - x * log(x);
-  return zero_unless(invert(eq(x, 0)), select(small, lowered, rest));
-}
-
-// The same difference as stirling_series(), for any positive x.
-RECKON_INLINE Vec stirling_error(Vec x) {
-  const Mask small = lt(x, 10);
-  if (!any(small)) return stirling_series(x);
-  return select(small, factorial_rest(x) - 0.5 * log(x) - kLogRootTwoPi, stirling_series(x));
+  return zero_where(eq(x, 0), select(small, lowered, rest));
 }
 
 // x log(x / mean) + mean - x.
-RECKON_INLINE Vec deviance(Vec x, Vec mean) {
+inline Vec deviance(Vec x, Vec mean) {
   const Vec gap = mean - x;
   const Vec ratio = mean / x;
   // Next to 1 the ratio's rounding matters, and gap / x does not suffer from it.
@@ -57,7 +42,7 @@ RECKON_INLINE Vec normal_log_density(Vec x, Vec mean, Vec sd, Vec log_sd) {
   const Mask flat = eq(sd, kInf);
   if (!any(point | flat)) return density;
   const Vec spread_out = select(flat, splat(-kInf), density);
-  return select(point, zero_unless(invert(eq(gap, 0)), -kInf * abs(gap)), spread_out);
+  return select(point, zero_where(eq(gap, 0), -kInf * abs(gap)), spread_out);
 }
 
 RECKON_INLINE Vec scaled_log_density(Vec x, Vec mean, Vec inverse_sd, Vec log_sd) {
@@ -69,13 +54,13 @@ RECKON_INLINE Vec scaled_log_density(Vec x, Vec mean, Vec inverse_sd, Vec log_sd
 inline void normal_log_densities(const Call& call) {
   const double sd = call.in[2].data[0];
   if (call.in[2].step != 0 || !(sd > 1e-300 && sd < 1e300)) {
-    return apply<normal_log_density, true, 0, 1, 2, 3>(call);
+    return apply<normal_log_density, 0, 1, 2, 3>(call);
   }
   alignas(64) double inverse[kLanes];
   for (int i = 0; i < kLanes; i += kWidth) store(inverse + i, splat(1 / sd));
   Call scaled = call;
   scaled.in[2].data = inverse;
-  apply<scaled_log_density, true, 0, 1, 2, 3>(scaled);
+  apply<scaled_log_density, 0, 1, 2, 3>(scaled);
 }
 
 }  // namespace reckon::RECKON_PATH

@@ -1,9 +1,9 @@
-// Elementary functions on vectors. After range reduction, each is its Taylor series shortened by
-// Chebyshev economisation over the reduced range.
+// Exponentials and logarithms on vectors. After range reduction, each is a polynomial that
+// is near the best for its degree over the reduced range.
 #ifndef RECKON_CORE_SIMD_MATH_H
 #define RECKON_CORE_SIMD_MATH_H
 
-#include "core/simd/vector.h"
+#include "core/simd/extended.h"
 
 namespace reckon::RECKON_PATH {
 
@@ -70,12 +70,37 @@ RECKON_INLINE Vec exp(Vec x) {
 }
 
 RECKON_INLINE Vec expm1(Vec x) {
+  // A rate times a short step needs no reduction. The general formula would give the same bits.
+  if (all(lt(abs(x), 0.34))) return with_sign_of(abs(x + rounded(exp_curvature(x))), x);
   const Halvings parts = split_halvings(clamp(x, -40, 40));
   const Vec scale = power_of_two(parts.shifted);
-  const Vec small = exp_curvature(parts.rest) + parts.error * (1.0 + parts.rest);
+  const Vec small = rounded(exp_curvature(parts.rest)) + parts.error * (1.0 + parts.rest);
   const Vec result = ((scale - 1.0) + scale * parts.rest) + scale * small;
   const Mask large = gt(x, 40);
   return any(large) ? select(large, exp(x), result) : select(eq(x, 0), x, result);
+}
+
+// exp(x) - 1 for x from 0 to 708.
+RECKON_INLINE Extended extended_expm1(Vec x) {
+  const Halvings parts = split_halvings(x);
+  const Vec scale = power_of_two(parts.shifted);
+  const Vec small = exp_curvature(parts.rest) + parts.error * (1.0 + parts.rest);
+  const Extended linear = ordered_sum(scale - 1.0, scale * parts.rest, Vec{});
+  return ordered_sum(linear.high, rounded(scale * small), linear.low);
+}
+
+// x = 2^exponent (1 + fraction), with 1 + fraction between sqrt(1/2) and sqrt(2).
+struct Binade {
+  Vec exponent;
+  Vec fraction;
+};
+
+// For a positive normal x.
+RECKON_INLINE Binade split_binade(Vec x) {
+  constexpr std::uint64_t kRootHalfBits = 0x3fe6a09e667f3bcdULL;
+  const Bits moved = bits_of(x) + (kOneBits - kRootHalfBits);
+  return {from_bits((moved >> 52) | bits_of(splat(0x1p52))) - (0x1p52 + 1023),
+          from_bits((moved & 0x000fffffffffffffULL) + kRootHalfBits) - 1.0};
 }
 
 // log(x * 2^exponent) + extra for a positive normal x, where `extra` is tiny.
@@ -83,11 +108,9 @@ RECKON_INLINE Vec log_normal_number(Vec x, Vec exponent, Vec extra) {
   static constexpr double kSeries[] = {0.666666666666667,   0.3999999999989895, 0.28571428626199113,
                                        0.22222211101879027, 0.18182891314269,   0.15331654528864483,
                                        0.1461722010170369};
-  constexpr std::uint64_t kRootHalfBits = 0x3fe6a09e667f3bcdULL;
-  // x = 2^k (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
-  const Bits moved = bits_of(x) + (kOneBits - kRootHalfBits);
-  const Vec k = from_bits((moved >> 52) | bits_of(splat(0x1p52))) - ((0x1p52 + 1023) - exponent);
-  const Vec f = from_bits((moved & 0x000fffffffffffffULL) + kRootHalfBits) - 1.0;
+  const Binade parts = split_binade(x);
+  const Vec k = parts.exponent + exponent;
+  const Vec f = parts.fraction;
   // log(1 + f) = 2 atanh(s), and 2 s = f - s f.
   const Vec s = f / (2.0 + f);
   const Vec square = s * s;
@@ -95,8 +118,15 @@ RECKON_INLINE Vec log_normal_number(Vec x, Vec exponent, Vec extra) {
   return k * kLog2High + (f - (correction - (k * kLog2Low + extra)));
 }
 
+// Negative zeros, as the compiler may drop their addition and may not drop that of +0.
+RECKON_INLINE Vec log_normal_number(Vec x, Vec extra = splat(-0.0)) {
+  return log_normal_number(x, splat(-0.0), extra);
+}
+
+RECKON_INLINE Mask is_positive_normal(Vec x) { return ge(x, 0x1p-1022) & lt(x, kInf); }
+
 RECKON_INLINE Vec log_plus(Vec x, Vec extra) {
-  if (all(ge(x, 0x1p-1022) & lt(x, kInf))) return log_normal_number(x, Vec{}, extra);
+  if (all(is_positive_normal(x))) return log_normal_number(x, extra);
   const Mask subnormal = lt(x, 0x1p-1022);
   const Vec finite = log_normal_number(select(subnormal, x * 0x1p54, x),
                                        zero_unless(subnormal, splat(-54)), extra);
@@ -104,58 +134,12 @@ RECKON_INLINE Vec log_plus(Vec x, Vec extra) {
   return select(gt(x, 0) & lt(x, kInf), finite, edge);
 }
 
-RECKON_INLINE Vec log(Vec x) { return log_plus(x, Vec{}); }
+RECKON_INLINE Vec log(Vec x) { return log_plus(x, splat(-0.0)); }
 
 RECKON_INLINE Vec log1p(Vec x) {
   const Vec sum = 1.0 + x;
   return select(eq(x, 0), x, log_plus(sum, (x - (sum - 1.0)) / sum));
 }
-
-// The next two hold for |r| up to pi / 4.
-RECKON_INLINE Vec sin_less_linear(Vec r) {
-  static constexpr double kSeries[] = {-0.16666666666666666,    0.008333333333330946,
-                                       -0.00019841269836755419, 2.7557316100836803e-06,
-                                       -2.5051131474663988e-08, 1.5918101877910613e-10};
-  return r * (r * r) * polynomial(r * r, kSeries);
-}
-
-RECKON_INLINE Vec cos_less_one(Vec r) {
-  static constexpr double kSeries[] = {0.041666666666666664,   -0.0013888888888887395,
-                                       2.480158729876363e-05,  -2.755731727061801e-07,
-                                       2.0876146029590015e-09, -1.1382614811253895e-11};
-  const Vec square = r * r;
-  return square * (square * polynomial(square, kSeries) - 0.5);
-}
-
-// The sine of x plus a number of quarter turns.
-template <int Quarters>
-RECKON_INLINE Vec turned_sine(Vec x) {
-  const Vec shifted = x * (2 / kPi) + kRounder;
-  const Vec k = shifted - kRounder;
-  // pi / 2 in three parts; the first two times k are exact.
-  const Vec first = x - k * 0x1.921fb544p0;
-  const Vec second = first - k * 0x1.0b4611a6p-34;
-  const Vec low = ((first - second) - k * 0x1.0b4611a6p-34) - k * 0x1.3198a2e037073p-69;
-  const Vec r = second + low;
-  const Vec error = (second - r) + low;
-  const Bits quadrant = bits_of(shifted) + Quarters;
-  const Bits odd = Bits{} - (quadrant & 1);
-  const Bits sine = bits_of(r + (sin_less_linear(r) + error));
-  const Bits cosine = bits_of(1.0 + (cos_less_one(r) - r * error));
-  Vec result = from_bits(((odd & cosine) | (~odd & sine)) ^ ((quadrant << 62) & kSignBit));
-  // Huge arguments, and those next to a multiple of pi / 2, need more digits of pi.
-  const unsigned hard = lanes_of(gt(abs(x), 1e5) | (lt(abs(r), 1e-9) & gt(abs(x), 1)));
-  for (int lane = 0; hard >> lane != 0; ++lane) {
-    if (hard >> lane & 1) result[lane] = Quarters == 0 ? std::sin(x[lane]) : std::cos(x[lane]);
-  }
-  return result;
-}
-
-RECKON_INLINE Vec sin(Vec x) { return select(eq(x, 0), x, turned_sine<0>(x)); }
-RECKON_INLINE Vec cos(Vec x) { return turned_sine<1>(x); }
-
-// The same angle, between -pi and pi.
-RECKON_INLINE Vec wrap(Vec x) { return x - round(x * (0.5 / kPi)) * (2 * kPi); }
 
 }  // namespace reckon::RECKON_PATH
 

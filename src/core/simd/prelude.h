@@ -7,13 +7,17 @@
 #include <cstdint>
 #include <cstring>
 
+#include "core/accumulator_code.h"
 #include "core/constants.h"
 #include "core/kernels.h"
+#include "core/simd/paths.h"
 
-#if RECKON_WIDE_PATHS
+#if RECKON_HAS_AVX2
 #include <immintrin.h>
 #elif defined(__SSE2__)
 #include <emmintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #endif

@@ -2,16 +2,13 @@
 #ifndef RECKON_CORE_SIMD_RANDOM_H
 #define RECKON_CORE_SIMD_RANDOM_H
 
-#include "core/simd/math.h"
+#include "core/simd/trigonometry.h"
 
 namespace reckon::RECKON_PATH {
 
 // Each lane's index times kWeyl, for the particles from `first`.
 RECKON_INLINE Bits counters_from(std::int64_t first) {
-  Bits counters{};
-  RECKON_UNROLL
-  for (int lane = 0; lane < kWidth; ++lane) counters[lane] = lane * kWeyl;
-  return counters + static_cast<std::uint64_t>(first) * kWeyl;
+  return progression(static_cast<std::uint64_t>(first) * kWeyl, kWeyl);
 }
 
 // The same, for whole numbers below 2^52.
@@ -20,14 +17,7 @@ RECKON_INLINE Bits counters_at(Vec index) {
 }
 
 RECKON_INLINE Bits random_bits(Stream stream, Bits counters) {
-  Bits bits = counters + stream.key;
-#if RECKON_WIDTH == 2
-  return Bits{mix(bits[0]), mix(bits[1])};  // 128-bit vectors cannot multiply 64-bit integers
-#else
-  bits = (bits ^ (bits >> 30)) * kMixFirst;
-  bits = (bits ^ (bits >> 27)) * kMixSecond;
-  return bits ^ (bits >> 31);
-#endif
+  return mix_lanes(counters + stream.key);
 }
 
 RECKON_INLINE Vec to_uniform(Bits bits) {
@@ -53,43 +43,7 @@ RECKON_INLINE NormalPair to_normals(Vec squared_radius, Bits angle_bits) {
 }
 
 RECKON_INLINE Vec to_squared_radius(Bits bits) {
-  return -2.0 * log_normal_number(to_uniform(bits), Vec{}, Vec{});
-}
-
-// The normal quantile of u strictly between 0 and 1, by algorithm AS 241 (Wichura 1988).
-RECKON_INLINE Vec qnorm(Vec u) {
-  static constexpr double kRatios[6][8] = {
-      {3.387132872796366608, 133.14166789178437745, 1971.5909503065514427, 13731.693765509461125,
-       45921.953931549871457, 67265.770927008700853, 33430.575583588128105, 2509.0809287301226727},
-      {1, 42.313330701600911252, 687.1870074920579083, 5394.1960214247511077, 21213.794301586595867,
-       39307.89580009271061, 28729.085735721942674, 5226.495278852545925},
-      {1.42343711074968357734, 4.6303378461565452959, 5.7694972214606914055, 3.64784832476320460504,
-       1.27045825245236838258, 0.24178072517745061177, 0.0227238449892691845833,
-       7.7454501427834140764e-4},
-      {1, 2.05319162663775882187, 1.6763848301838038494, 0.68976733498510000455,
-       0.14810397642748007459, 0.0151986665636164571966, 5.475938084995344946e-4,
-       1.05075007164441684324e-9},
-      {6.6579046435011037772, 5.4637849111641143699, 1.7848265399172913358, 0.29656057182850489123,
-       0.026532189526576123093, 0.0012426609473880784386, 2.71155556874348757815e-5,
-       2.01033439929228813265e-7},
-      {1, 0.59983220655588793769, 0.13692988092273580531, 0.0148753612908506148525,
-       7.868691311456132591e-4, 1.8463183175100546818e-5, 1.4215117583164458887e-7,
-       2.04426310338993978564e-15}};
-  const Vec q = u - 0.5;
-  const Vec central = 0.180625 - q * q;
-  Vec above = abs(q) * polynomial(central, kRatios[0]);
-  Vec below = polynomial(central, kRatios[1]);
-  const Mask tail = lt(central, 0);
-  if (any(tail)) {
-    const Vec r = sqrt(-log_normal_number(lesser(u, 1.0 - u), Vec{}, Vec{}));
-    above = select(tail, polynomial(r - 1.6, kRatios[2]), above);
-    below = select(tail, polynomial(r - 1.6, kRatios[3]), below);
-    if (any(gt(r, 5))) {
-      above = select(gt(r, 5), polynomial(r - 5.0, kRatios[4]), above);
-      below = select(gt(r, 5), polynomial(r - 5.0, kRatios[5]), below);
-    }
-  }
-  return with_sign_of(above / below, q);
+  return -2.0 * log_normal_number(to_uniform(bits));
 }
 
 inline void fill_uniform(const Call& call) {

@@ -1,152 +1,41 @@
-// A vector of RECKON_WIDTH doubles, and the few primitives that differ between instruction sets.
+// The vector of kWidth doubles that all kernels are written in.
 #ifndef RECKON_CORE_SIMD_VECTOR_H
 #define RECKON_CORE_SIMD_VECTOR_H
 
-#define RECKON_INLINE inline __attribute__((always_inline))
-#define RECKON_UNROLL _Pragma("GCC unroll 16")
+// Products may be fused into sums wherever the processor can, as GCC does unasked.
+#ifdef __clang__
+#pragma clang fp contract(fast)
+#endif
+
+#include "core/simd/registers.h"
+
+#if RECKON_WIDTH == 8
+namespace reckon::RECKON_PATH {
+using hardware::all, hardware::any, hardware::invert, hardware::lanes_of, hardware::select;
+using hardware::Bits, hardware::kAll, hardware::kWidth, hardware::Mask, hardware::Vec;
+using hardware::bits_of, hardware::from_bits, hardware::mix_lanes, hardware::progression;
+using hardware::either_nan, hardware::eq, hardware::le, hardware::lt;
+using hardware::floor, hardware::round, hardware::rounded, hardware::sqrt;
+using hardware::greater, hardware::lesser, hardware::nan_where, hardware::zero_unless;
+using hardware::last_lane, hardware::running_sum;
+using hardware::load, hardware::splat, hardware::store, hardware::store_whole;
+RECKON_INLINE double first_lane(Vec x) { return x[0]; }
+}  // namespace reckon::RECKON_PATH
+#else
+#include "core/simd/register_pair.h"
+#endif
 
 namespace reckon::RECKON_PATH {
-
-inline constexpr int kWidth = RECKON_WIDTH;
-using Vec = double __attribute__((vector_size(8 * RECKON_WIDTH)));
-using Bits = std::uint64_t __attribute__((vector_size(8 * RECKON_WIDTH)));
 
 inline constexpr std::uint64_t kSignBit = 0x8000000000000000ULL;
 inline constexpr std::uint64_t kOneBits = 0x3ff0000000000000ULL;
 // Adding this rounds to a whole number, and leaves that number in the low bits.
 inline constexpr double kRounder = 0x1.8p52;
 
-RECKON_INLINE Bits bits_of(Vec x) { return reinterpret_cast<Bits>(x); }
-RECKON_INLINE Vec from_bits(Bits bits) { return reinterpret_cast<Vec>(bits); }
-RECKON_INLINE Vec splat(double x) { return x - Vec{}; }
 RECKON_INLINE Vec abs(Vec x) { return from_bits(bits_of(x) & ~kSignBit); }
 RECKON_INLINE Vec with_sign_of(Vec size, Vec x) {
   return from_bits(bits_of(size) | (bits_of(x) & kSignBit));
 }
-
-RECKON_INLINE Vec load(const double* from) {
-  Vec x;
-  std::memcpy(&x, from, sizeof x);
-  return x;
-}
-
-RECKON_INLINE void store(double* to, Vec x) { std::memcpy(to, &x, sizeof x); }
-
-// Stops the compiler from fusing the product `x` into a later sum.
-RECKON_INLINE Vec rounded(Vec x) {
-#if RECKON_WIDTH == 8
-  __asm__("" : "+v"(x));
-#elif defined(__SSE2__)
-  __asm__("" : "+x"(x));
-#elif defined(__aarch64__)
-  __asm__("" : "+w"(x));
-#else
-  __asm__("" : "+m"(x));
-#endif
-  return x;
-}
-
-#if RECKON_WIDTH == 8
-
-// The masked forms avoid GCC's false reports of uninitialised values in the plain ones.
-using Mask = __mmask8;
-inline constexpr Mask kAll = 0xff;
-RECKON_INLINE Mask lt(Vec a, Vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
-RECKON_INLINE Mask le(Vec a, Vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
-RECKON_INLINE Mask eq(Vec a, Vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
-RECKON_INLINE Mask either_nan(Vec a, Vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_UNORD_Q); }
-RECKON_INLINE Mask invert(Mask m) { return static_cast<Mask>(~m); }
-RECKON_INLINE unsigned lanes_of(Mask m) { return m; }
-RECKON_INLINE Vec select(Mask m, Vec yes, Vec no) { return _mm512_mask_blend_pd(m, no, yes); }
-RECKON_INLINE Vec zero_unless(Mask m, Vec x) { return _mm512_maskz_mov_pd(m, x); }
-RECKON_INLINE Vec lesser(Vec a, Vec b) { return _mm512_maskz_min_pd(kAll, a, b); }
-RECKON_INLINE Vec greater(Vec a, Vec b) { return _mm512_maskz_max_pd(kAll, a, b); }
-RECKON_INLINE Vec sqrt(Vec x) { return _mm512_maskz_sqrt_pd(kAll, x); }
-RECKON_INLINE Vec round(Vec x) { return _mm512_maskz_roundscale_pd(kAll, x, 8); }
-RECKON_INLINE Vec floor(Vec x) { return _mm512_maskz_roundscale_pd(kAll, x, 9); }
-RECKON_INLINE Vec last_lane(Vec x) {
-  return _mm512_maskz_permutexvar_pd(kAll, _mm512_set1_epi64(7), x);
-}
-RECKON_INLINE Vec running_sum(Vec x) {
-  x += _mm512_maskz_permutex_pd(0xaa, x, 0x80);
-  x += _mm512_maskz_permutex_pd(0xcc, x, 0x50);
-  return x + _mm512_maskz_permutexvar_pd(0xf0, _mm512_set1_epi64(3), x);
-}
-RECKON_INLINE void store_whole(std::int32_t* to, Vec x) {
-  _mm256_storeu_si256(reinterpret_cast<__m256i*>(to), _mm512_maskz_cvttpd_epi32(kAll, x));
-}
-
-#else
-
-using Mask = Bits;
-RECKON_INLINE Mask lt(Vec a, Vec b) { return reinterpret_cast<Mask>(a < b); }
-RECKON_INLINE Mask le(Vec a, Vec b) { return reinterpret_cast<Mask>(a <= b); }
-RECKON_INLINE Mask eq(Vec a, Vec b) { return reinterpret_cast<Mask>(a == b); }
-RECKON_INLINE Mask invert(Mask m) { return ~m; }
-RECKON_INLINE Vec zero_unless(Mask m, Vec x) { return from_bits(m & bits_of(x)); }
-
-#endif
-
-#if RECKON_WIDTH == 4
-
-RECKON_INLINE Mask either_nan(Vec a, Vec b) { return bits_of(_mm256_cmp_pd(a, b, _CMP_UNORD_Q)); }
-RECKON_INLINE unsigned lanes_of(Mask m) { return _mm256_movemask_pd(from_bits(m)); }
-RECKON_INLINE Vec select(Mask m, Vec yes, Vec no) {
-  return _mm256_blendv_pd(no, yes, from_bits(m));
-}
-RECKON_INLINE Vec lesser(Vec a, Vec b) { return _mm256_min_pd(a, b); }
-RECKON_INLINE Vec greater(Vec a, Vec b) { return _mm256_max_pd(a, b); }
-RECKON_INLINE Vec sqrt(Vec x) { return _mm256_sqrt_pd(x); }
-RECKON_INLINE Vec round(Vec x) { return _mm256_round_pd(x, 8); }
-RECKON_INLINE Vec floor(Vec x) { return _mm256_round_pd(x, 9); }
-RECKON_INLINE Vec last_lane(Vec x) { return _mm256_permute4x64_pd(x, 0xff); }
-RECKON_INLINE Vec running_sum(Vec x) {
-  x += _mm256_unpacklo_pd(Vec{}, x);
-  return x + _mm256_blend_pd(Vec{}, _mm256_permute4x64_pd(x, 0x55), 0xc);
-}
-RECKON_INLINE void store_whole(std::int32_t* to, Vec x) {
-  _mm_storeu_si128(reinterpret_cast<__m128i*>(to), _mm256_cvttpd_epi32(x));
-}
-
-#elif RECKON_WIDTH == 2
-
-RECKON_INLINE Vec select(Mask m, Vec yes, Vec no) {
-  return from_bits((m & bits_of(yes)) | (~m & bits_of(no)));
-}
-RECKON_INLINE Vec round(Vec x) {
-  const Vec size = abs(x);
-  return select(lt(size, splat(0x1p52)), with_sign_of((size + 0x1p52) - 0x1p52, x), x);
-}
-RECKON_INLINE Vec floor(Vec x) {
-  const Vec nearest = round(x);
-  return nearest - zero_unless(lt(x, nearest), splat(1));
-}
-RECKON_INLINE Vec last_lane(Vec x) { return Vec{x[1], x[1]}; }
-RECKON_INLINE Vec running_sum(Vec x) { return x + Vec{0, x[0]}; }
-
-#ifdef __SSE2__
-RECKON_INLINE Mask either_nan(Vec a, Vec b) { return bits_of(_mm_cmpunord_pd(a, b)); }
-RECKON_INLINE unsigned lanes_of(Mask m) { return _mm_movemask_pd(from_bits(m)); }
-RECKON_INLINE Vec lesser(Vec a, Vec b) { return _mm_min_pd(a, b); }
-RECKON_INLINE Vec greater(Vec a, Vec b) { return _mm_max_pd(a, b); }
-RECKON_INLINE Vec sqrt(Vec x) { return _mm_sqrt_pd(x); }
-RECKON_INLINE void store_whole(std::int32_t* to, Vec x) {
-  _mm_storel_epi64(reinterpret_cast<__m128i*>(to), _mm_cvttpd_epi32(x));
-}
-#else
-RECKON_INLINE Mask either_nan(Vec a, Vec b) { return ~(eq(a, a) & eq(b, b)); }
-RECKON_INLINE unsigned lanes_of(Mask m) { return (m[0] & 1U) | (m[1] & 2U); }
-// Like the x86 instructions, these give `b` when either is NaN.
-RECKON_INLINE Vec lesser(Vec a, Vec b) { return select(lt(a, b), a, b); }
-RECKON_INLINE Vec greater(Vec a, Vec b) { return select(lt(b, a), a, b); }
-RECKON_INLINE Vec sqrt(Vec x) { return Vec{std::sqrt(x[0]), std::sqrt(x[1])}; }
-RECKON_INLINE void store_whole(std::int32_t* to, Vec x) {
-  to[0] = static_cast<std::int32_t>(x[0]);
-  to[1] = static_cast<std::int32_t>(x[1]);
-}
-#endif
-
-#endif
 
 RECKON_INLINE Mask lt(Vec a, double b) { return lt(a, splat(b)); }
 RECKON_INLINE Mask le(Vec a, double b) { return le(a, splat(b)); }
@@ -154,27 +43,51 @@ RECKON_INLINE Mask eq(Vec a, double b) { return eq(a, splat(b)); }
 RECKON_INLINE Mask gt(Vec a, double b) { return lt(splat(b), a); }
 RECKON_INLINE Mask ge(Vec a, double b) { return le(splat(b), a); }
 RECKON_INLINE Mask is_nan(Vec x) { return either_nan(x, x); }
-RECKON_INLINE bool any(Mask m) { return lanes_of(m) != 0; }
-RECKON_INLINE bool all(Mask m) { return lanes_of(m) == (1U << kWidth) - 1; }
 RECKON_INLINE Vec indicator(Mask m) { return zero_unless(m, splat(1)); }
-RECKON_INLINE Vec nan_where(Mask m, Vec x) { return select(m, splat(kNaN), x); }
-// NaN stays NaN.
-RECKON_INLINE Vec clamp(Vec x, double low, double high) {
-  return lesser(splat(high), greater(splat(low), x));
+RECKON_INLINE Vec zero_where(Mask m, Vec x) { return zero_unless(invert(m), x); }
+RECKON_INLINE Vec negate_where(Mask m, Vec x) {
+  return from_bits(bits_of(x) ^ bits_of(zero_unless(m, splat(-0.0))));
 }
 
-RECKON_INLINE double lane_sum(Vec x) { return running_sum(x)[kWidth - 1]; }
+// In these three, NaN stays NaN.
+RECKON_INLINE Vec at_most(Vec x, double high) { return lesser(splat(high), x); }
+RECKON_INLINE Vec at_least(Vec x, double low) { return greater(splat(low), x); }
+RECKON_INLINE Vec clamp(Vec x, double low, double high) { return at_most(at_least(x, low), high); }
+
+RECKON_INLINE double lane_sum(Vec x) { return first_lane(last_lane(running_sum(x))); }
 
 RECKON_INLINE double lane_max(Vec x) {
-  double largest = x[0];
+  double lanes[kWidth];
+  store(lanes, x);
+  double largest = lanes[0];
   RECKON_UNROLL
-  for (int lane = 1; lane < kWidth; ++lane) largest = x[lane] > largest ? x[lane] : largest;
+  for (int lane = 1; lane < kWidth; ++lane) largest = lanes[lane] > largest ? lanes[lane] : largest;
   return largest;
 }
 
 // The vector of an operand that starts at particle `i`.
 RECKON_INLINE Vec load(Operand operand, int i) {
   return load(operand.data + (operand.step != 0 ? i : 0));
+}
+
+// Replaces the `hard` lanes of a result by function(x, y). This is for arguments so extreme that a
+// vector formula for them would only slow the others down.
+template <class Function>
+RECKON_INLINE Vec with_scalar_lanes(Mask hard, Vec result, Vec x, Vec y, Function function) {
+  if (__builtin_expect(!any(hard), 1)) return result;
+  double lanes[3][kWidth];
+  store(lanes[0], result);
+  store(lanes[1], x);
+  store(lanes[2], y);
+  for (unsigned left = lanes_of(hard); left != 0; left &= left - 1) {
+    const int lane = __builtin_ctz(left);
+    lanes[0][lane] = function(lanes[1][lane], lanes[2][lane]);
+  }
+  return load(lanes[0]);
+}
+
+RECKON_INLINE Vec with_scalar_lanes(Mask hard, Vec result, Vec x, double (*function)(double)) {
+  return with_scalar_lanes(hard, result, x, x, [=](double one, double) { return function(one); });
 }
 
 }  // namespace reckon::RECKON_PATH
