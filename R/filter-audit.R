@@ -2,7 +2,7 @@
 # times.
 
 # Small enough to cost a few milliseconds.
-audit <- list(particles = 4096L, times = 200L, steps = 1000L, series = 3L)
+audit <- list(particles = 4096L, times = 200L, steps = 1000L, series = 3L, least_ess = 13)
 
 warn_approximation <- function(spec, planned, results) {
   is_fresh <- vapply(planned$plans, function(plan) is.null(plan$schedule$series$history), NA)
@@ -52,6 +52,6 @@ contradicted_times <- function(spec, planned, summaries) {
   is_too_narrow <- sampled$sd - 2 * doubt > 2 * stated$sd
   disagreements <- colSums(matrix(is_off | is_too_narrow, ncol = times), na.rm = TRUE)
   # Once the particles' own weights thin out, they are no judge.
-  is_trusted <- cumsum(result$ess < collapse_limit(audit$particles)) == 0
+  is_trusted <- cumsum(result$ess < audit$least_ess) == 0
   which(is_trusted & disagreements > 0)
 }

@@ -22,6 +22,7 @@
 augment.reckon_filter <- function(x, ..., threads = NULL) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_filter")
+  x <- as_gaussian_fit(x)
   runs <- if (x$kind == "gaussian") {
     lapply(rerun_filter(x, "gaussian", normal_forecast_request, threads), with_normal_transforms)
   } else {

@@ -1,7 +1,21 @@
 #' Filter data with particles
 #'
 #' Estimates a model's states at each time from the data up to that time, and the log-likelihood,
-#' each with its Monte Carlo standard error.
+#' each with its Monte Carlo standard error. By default it chooses the method for you.
+#'
+#' @section The automatic choice:
+#' `method = "auto"` takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm if its
+#' states have no more than `n` values between them. Both are exact, so `mcse` is 0, and [particles()] gives `n` draws
+#' from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
+#' stratified and Rao-Blackwellised filters. Models of more than 20 states, and a [callback_model()], get the bootstrap
+#' filter. `print()` and `glance()` name the choice.
+#'
+#' If the errors of that run cannot be trusted, it tries another method, and warns only if that fails too. Unless you
+#' give `n` or keep every cloud, it also raises `n`, within a second or two of work: until the errors can be trusted,
+#' and for a model with noise that can be steered, until the log-likelihood's `mcse` is under 0.2. `precision` asks for
+#' an `mcse` with any method, and may take a few minutes to reach it.
+#'
+#' A call that gives `resample`, `threshold`, `refresh`, `quasi` or `rescue` but no `method` gets the bootstrap filter.
 #'
 #' @section Methods:
 #' Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
@@ -17,7 +31,9 @@
 #'
 #' The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
 #' whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
-#' future, so the states come from a guided pass beside it, which `keep = "loglik"` skips. The
+#' future, so the states come from a guided pass beside it, which `keep = "loglik"` skips. Where that pass is left
+#' with few ancestors, as after an outlier or a shift of a slow state, it takes the last stretch of rows again with a
+#' twisted filter (block sampling; Doucet, Briers and Senecal 2006). The
 #' increments in [filter_diagnostics()] are rough, though their sum is not.
 #'
 #' A Rao-Blackwellised filter finds its linear states itself. Their `mean` and `sd` come from the Kalman
@@ -55,25 +71,35 @@
 #' Particles with different distant ancestors are nearly independent, so the spread between their
 #' families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
 #' moved forward whenever their effective number falls to `n^(2/3)` and the states have forgotten them.
-#' A mean's `mcse` is `NA`, with a warning, while fewer than three effective families remain. If they die
-#' out while the states still remember them, it is `NA` until those have forgotten. When one observation leaves
-#' few effective particles, a warning names the time; the log-likelihood's `mcse` is then too small, often by half.
+#' An error that rests on few families is widened, as Student's t is.
 #'
 #' `refresh`, `rescue`, `quasi` and `"metropolis"` mix the families. There `mcse` comes from 16 smaller
 #' runs beside the main one, which triples the work; for `quasi` it is five times the work.
 #'
+#' Every method, option and value of `keep` has the same diagnosis. It warns, and names the times, if
+#'
+#' * one particle has nearly all the weight, or fewer than five have it at over a quarter of the times;
+#' * a row lies beyond the edge of the cloud, so that the few particles that are left fit it badly;
+#' * the states forget slowly and few families are left, or the smaller runs stay far apart;
+#' * a static state has fewer than ten effective starting values left.
+#'
+#' Where nothing is left to tell an error from, `mcse` is `NA`.
+#'
 #' @section Bias, and going on:
-#' The likelihood itself is estimated without bias, so its logarithm is low by about `mcse^2 / 2`.
-#' The exceptions are the kernels, which change the model a little, and `"move"` and `rescue`, which
-#' adapt to the cloud and have a bias that falls as `1 / n`. A row that no particle can explain makes it
-#' `-Inf`, with a warning; the filter goes on as if that row were missing.
+#' The likelihood itself is estimated without bias, so the logarithm of a series' is low by about half its variance.
+#' `mcse` is the root of the variance plus that bias squared. Over a panel the biases add up; if they matter, `logLik()`
+#' has their sum as its attribute `bias`, and prints it. The kernels change the model a little, and `"move"` and
+#' `rescue` adapt to the cloud and have a bias that falls as `1 / n`. A row that no particle can explain makes the
+#' log-likelihood `-Inf`, with a warning; the filter goes on as if that row were missing.
 #'
 #' [update()][update.reckon_filter()] works for all. For `"twisted"`, and for `"move"` with a constant,
-#' it runs all the rows again, so `params` cannot change.
+#' it runs all the rows again, so `params` cannot change. A twisted filter that was chosen automatically does that only
+#' for many new rows at the same `params`. Otherwise it goes on from its last particles, and agrees with one call on
+#' all the rows within its `mcse`.
 #'
 #' @param model A `reckon_model`.
 #' @param data Data frame, time series, matrix or vector; see [reckon_data].
-#' @param n Whole number. The number of particles.
+#' @param n Whole number. The number of particles; see below for when it is raised.
 #' @param method String; see below.
 #' @param resample String. The resampling scheme: `"systematic"`, `"stratified"`, `"residual"` or
 #'   `"multinomial"`.
@@ -93,19 +119,30 @@
 #' @param seed Whole number, or `NULL` to take one from R's generator. A seed leaves R's stream
 #'   untouched, and gives the same result on any number of threads.
 #' @param threads Whole number or `NULL`. The most threads to use; see [reckon-package].
+#' @param precision Positive number or `NULL`. Raises `n` until the log-likelihood's `mcse` is this small.
 #' @param ... Must be empty.
 #'
 #' @returns A `reckon_particle_filter`, which is a plain list. Read it with the functions of
 #'   [reckon_results], and with [filter_diagnostics()], [particles()] and
 #'   [augment()][augment.reckon_filter()]. Carry it on with [update()][update.reckon_filter()].
-#' @references Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden
+#' @references Baum, L. E., Petrie, T., Soules, G. and Weiss, N. (1970). A maximization technique occurring in the
+#'   statistical analysis of probabilistic functions of Markov chains. *The Annals of Mathematical Statistics*, 41,
+#'   164-171.
+#'
+#'   Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden
 #'   Markov models and some applications. *The Annals of Statistics*, 41, 2877-2904.
+#'
+#'   Doucet, A., Briers, M. and Senecal, S. (2006). Efficient block sampling strategies for sequential Monte Carlo
+#'   methods. *Journal of Computational and Graphical Statistics*, 15, 693-711.
 #'
 #'   Gerber, M. and Chopin, N. (2015). Sequential quasi Monte Carlo. *Journal of the Royal Statistical
 #'   Society B*, 77, 509-579.
 #'
 #'   Guarniero, P., Johansen, A. M. and Lee, A. (2017). The iterated auxiliary particle filter. *Journal of
 #'   the American Statistical Association*, 112, 1636-1647.
+#'
+#'   Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
+#'   *Sequential Monte Carlo Methods in Practice*, 197-223. Springer.
 #'
 #'   Stavropoulos, P. (1998). *Computational methods for the Bayesian analysis of dynamic models*. PhD
 #'   thesis, University of Glasgow.
@@ -118,24 +155,38 @@
 #'
 #' returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
 #' volatility <- example_model("volatility")
-#' logLik(particle_filter(volatility, returns, 100, "twisted", keep = "loglik", seed = 1))
-particle_filter <- function(model, data, n = 1000, method = "bootstrap", ..., resample = "systematic",
+#' particle_filter(volatility, returns[1:300], seed = 1)
+#' logLik(particle_filter(volatility, returns[101:300], method = "bootstrap", precision = 0.05, seed = 1))
+particle_filter <- function(model, data, n = 1000, method = "auto", ..., resample = "systematic",
                             threshold = 0.5, refresh = "none", quasi = FALSE, rescue = FALSE,
                             keep = "summary", level = 0.95, params = NULL,
                             time = NULL, by = NULL, gaps = "step", inputs = NULL,
-                            interpolate = "constant", seed = NULL, threads = NULL) {
+                            interpolate = "constant", seed = NULL, threads = NULL, precision = NULL) {
   check_no_dots(...)
+  method <- check_choice(method, "method", c("auto", names(method_table$particle)))
+  is_set <- !c(missing(resample), missing(threshold), missing(refresh), missing(quasi), missing(rescue))
+  if (method == "auto" && any(is_set)) method <- "bootstrap"
+  sampling <- particle_settings(
+    n, "bootstrap",
+    resample = resample, threshold = threshold, refresh = refresh, quasi = quasi, rescue = rescue
+  )
   settings <- c(
     reading_settings(time, by, gaps, interpolate),
-    particle_settings(
-      n, method, resample = resample, threshold = threshold, refresh = refresh, quasi = quasi, rescue = rescue
-    ),
+    replace(sampling, "method", method),
     list(
-      keep = check_choice(keep, "keep", c("summary", "loglik", "particles")), level = check_level(level),
+      keep = check_choice(keep, "keep", c("summary", "loglik", "particles")),
+      level = check_level(level),
       seed = check_seed(seed)
     )
   )
-  start_filter("particle", model, data, settings, params, inputs, threads)
+  if (!is.null(precision)) check_number(precision, "precision", "a positive number or `NULL`", function(x) x > 0)
+  if (method != "auto" && is.null(precision)) {
+    return(start_filter("particle", model, data, settings, params, inputs, threads))
+  }
+  model <- open_saved(model, "reckon_model")
+  if (missing(data)) stop_without_data()
+  request <- list(params = params, inputs = inputs, threads = threads, precision = precision, open = missing(n))
+  start_chosen_filter(new_filter("particle", model, settings), data, request)
 }
 
 # Other verbs pass their `...` on to this.
@@ -143,7 +194,7 @@ particle_settings <- function(n, method, ..., resample = "systematic", threshold
                               rescue = FALSE) {
   check_no_dots(...)
   list(
-    n = check_count(n, "n"), method = check_method(method, "particle"),
+    n = check_count(n, "n"), method = check_choice(method, "method", particle_methods),
     resample = check_choice(resample, "resample", resampling_schemes),
     threshold = check_number(threshold, "threshold", "a number from 0 to 1", function(x) x >= 0 && x <= 1),
     refresh = check_choice(refresh, "refresh", refresh_methods), quasi = check_flag(quasi, "quasi"),

@@ -8,14 +8,19 @@ new_filter <- function(kind, model, settings) {
 
 start_filter <- function(kind, model, data, settings, params, inputs, threads) {
   model <- open_saved(model, "reckon_model")
-  if (missing(data)) stop_reckon("argument", "`data` is needed. With none, use `predict()` or `simulate()`.")
+  if (missing(data)) stop_without_data()
   filter_rows(new_filter(kind, model, settings), data, "data", params, inputs, threads)
+}
+
+stop_without_data <- function() {
+  stop_reckon("argument", "`data` is needed. With none, use `predict()` or `simulate()`.")
 }
 
 #' Carry a filter on with new rows
 #'
-#' The result is that of one call on all the rows. A failure leaves the fit as it was.
-#' [particle_filter()] names the methods that run the earlier rows again to get it.
+#' The result is that of one call on all the rows with the fit's method and `n`. A failure leaves the fit as it was.
+#' [particle_filter()] names the methods that run the earlier rows again to get it, and the one case that agrees only
+#' within its `mcse`.
 #'
 #' @param object A result of any filter, such as [particle_filter()].
 #' @param newdata New rows, laid out as the fit's were, and none before its last time. A vector, or
@@ -38,23 +43,37 @@ update.reckon_filter <- function(object, newdata, ..., params = NULL, inputs = N
 filter_rows <- function(fit, data, argument, params, inputs, threads) {
   class <- oldClass(fit)
   fit <- unclass(fit)
-  spec <- filter_spec(fit, params, inputs, threads)
-  rows <- read_spec_rows(spec, data, argument, fit)
-  fit <- filter_read_rows(fit, spec, rows)
+  go_on <- function(fit) {
+    spec <- filter_spec(fit, params, inputs, threads)
+    filter_read_rows(fit, spec, read_spec_rows(spec, data, argument, fit))
+  }
+  may_hand_over <- !is.null(fit$settings$auto) && fit$settings$method %in% exact_methods
+  fit <- if (may_hand_over) {
+    tryCatch(go_on(fit), reckon_error_method = function(error) go_on(as_sampled_fit(fit)))
+  } else {
+    go_on(fit)
+  }
   oldClass(fit) <- class
   fit
 }
 
 filter_read_rows <- function(fit, spec, rows) {
   planned <- plan_series(spec, rows, fit)
+  mention_rows(fit, spec, rows, planned)
+  finish_filter(fit, spec, rows, planned, run_on_workers(fit, spec, planned))
+}
+
+mention_rows <- function(fit, spec, rows, planned) {
   check_lagged_data(spec, rows)
   if (!isTRUE(fit$has_gaps)) mention_gaps(planned)
   mention_panel(rows)
   mention_series(spec, planned, fit)
+}
 
-  results <- run_on_workers(fit, spec, planned)
+finish_filter <- function(fit, spec, rows, planned, results) {
+  force(results)
   switch(fit$kind,
-    particle = warn_unreliable(spec, planned, results),
+    particle = if (warn_unreliable(spec, planned, results)) fit$is_doubted <- TRUE,
     gaussian = warn_gaussian(spec, planned, results),
     control_variate = warn_degenerate(spec, planned, results),
     grid = warn_grid(spec, planned, results)
@@ -76,6 +95,10 @@ run_filter <- function(spec, planned, runs = series_runs(spec, planned)) {
     return(run_all_rows(spec, planned, runs))
   }
   results <- run_plans(spec, planned, runs)
+  if (identical(spec$method$likelihood, "exact")) {
+    # Any particles that are drawn from the answer are independent.
+    for (i in seq_along(results)) results[[i]]$ess[] <- spec$settings$n
+  }
   is_exact_grid <- spec$request$kind == "grid" && is.null(spec$replicates)
   if (is_exact_grid) with_grid_check(spec, planned, runs, results) else results
 }

@@ -1,10 +1,4 @@
-# Warnings that a particle filter's answers are unreliable.
-
-# With fewer effective particles than this, the spread between families understates the error.
-collapse_limit <- function(n) min(max(sqrt(n) / 5, 2), 25)
-
-# With fewer effective starting values than this, a static state's posterior is little more than those values.
-fewest_initial_ancestors <- 10
+# Warnings that a particle filter's answers are unreliable. R/method-diagnosis.R decides when they are.
 
 most_named_times <- 5L
 
@@ -25,79 +19,66 @@ marked_times <- function(planned, results, chosen) {
   listing(c(shown, more))
 }
 
-# Nearly every run is sound, and that is much quicker to see than what is wrong.
-is_plainly_sound <- function(spec, results) {
-  if (!isFALSE(spec$compiled$has_static_states)) {
-    return(FALSE)
-  }
-  limit <- collapse_limit(spec$request$n)
-  for (result in results) {
-    doubts <- c(result$impossible_rows, result$overflowed_times, result$unknown_error_times)
-    if (length(doubts) > 0L || is.na(result$loglik_variance) || min(result$ess, result$estimates_ess) < limit) {
-      return(FALSE)
-    }
-  }
-  TRUE
-}
-
+# Gives whether the errors are in doubt.
 warn_unreliable <- function(spec, planned, results) {
-  if (is_plainly_sound(spec, results)) {
-    return(invisible())
+  if (identical(spec$settings$refresh, "augment")) warn_widened(spec, results)
+  if (is_trusted(spec, results)) {
+    return(invisible(FALSE))
   }
   warn_impossible(spec, planned, results)
   if (spec$scores) warn_lost_replicates(results, "n")
-  warn_twisted_estimates(spec, planned, results)
-  warn_widened(spec, results)
-
-  limit <- if (spec$scores) collapse_limit(spec$request$n) else 0
-  collapsed <- marked_times(planned, results, function(result) which(result$ess < limit))
-  infinite <- marked_times(planned, results, function(result) result$overflowed_times)
-  unknown <- marked_times(planned, results, function(result) result$unknown_error_times)
+  doubts <- lapply(results, diagnose, spec = spec)
+  where <- function(kind) marked_times(planned, doubts, function(own) own[[kind]])
+  unknown <- where("unknown")
   if (!is.null(unknown)) unknown <- sprintf("`mcse` is NA at %s, as too few independent particles are left.", unknown)
-  ancestors <- effective_initial_ancestors(spec, results)
+  ancestors <- gather(doubts, function(own) own$static)
 
-  if (!is.null(infinite)) {
-    warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", infinite))
-  } else if (!is.null(collapsed)) {
-    warn_collapse(spec, results, collapsed, unknown)
-  } else if (ancestors < fewest_initial_ancestors) {
-    left <- counted(round(ancestors), "distinct starting value")
+  if (!is.null(where("overflow"))) {
+    warn_reckon("diverged", sprintf("Some values are too large to summarise at %s.", where("overflow")))
+  } else if (!is.null(where("collapse"))) {
+    warn_collapse(spec, results, where("collapse"), unknown)
+  } else if (length(ancestors) > 0L) {
+    left <- counted(round(min(ancestors)), "distinct starting value")
     problem <- sprintf("A state that no noise reaches has in effect only %s left.", left)
-    warn_reckon("ancestors", problem, unknown, "Raise `n`, or set `refresh`.")
+    warn_reckon("ancestors", problem, unknown, remedies(spec, "set `refresh`"))
+  } else if (!is.null(where("slow"))) {
+    warn_reckon(
+      "ancestors",
+      sprintf("Too few independent particles are left at %s, for states that forget this slowly.", where("slow")),
+      "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.",
+      unknown,
+      remedies(spec, "check whether the model lets the states move as far as the data do")
+    )
   } else if (!is.null(unknown)) {
-    advice <- "The estimates there may be far off. Raise `n`; for a state that forgets slowly, set `refresh` too."
-    warn_reckon("ancestors", unknown, advice)
+    warn_reckon("ancestors", unknown, "The estimates there may be far off.", remedies(spec))
+  } else if (!is.null(where("mode"))) {
+    warn_reckon(
+      "mode",
+      "The twisted filter has missed a mode of the states that a guided one found, so its log-likelihood is too low.",
+      "Use `method = \"guided\"` or `\"bootstrap\"`."
+    )
   }
+  invisible(any(vapply(doubts, function(own) any(lengths(own) > 0L), NA)))
 }
 
-least_ess <- function(results) min(gather(results, function(result) result$ess))
+# What to do next, in the order in which it is worth trying.
+remedies <- function(spec, last = NULL) {
+  has_choice <- spec$scores && is.null(spec$settings$auto) && !is.null(spec$compiled$contexts)
+  steps <- c(if (has_choice) "use `method = \"auto\"` with no other setting", "raise `n`", last)
+  sentence <- listing(steps, last = "or")
+  paste0(toupper(substr(sentence, 1L, 1L)), substring(sentence, 2L), ".")
+}
+
+least_ess <- function(results) min(gather(results, function(result) c(result$ess, result$estimates_ess)))
 
 warn_collapse <- function(spec, results, collapsed, unknown) {
-  rescue_advice <- if (isFALSE(spec$settings$rescue)) "set `rescue = TRUE`, " else ""
   warn_reckon(
     "collapse",
     sprintf("The weights collapsed at %s, to as few as %.1f effective particles.", collapsed, least_ess(results)),
     "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.",
     unknown,
-    sprintf("Raise `n`, %sor check the data and the model at that time.", rescue_advice)
+    remedies(spec, c(if (isFALSE(spec$settings$rescue)) "set `rescue = TRUE`", "check the data and the model there"))
   )
-}
-
-# The fewest of any series; Inf where the starting values do not matter, or replicates tell the error.
-effective_initial_ancestors <- function(spec, results) {
-  if (!isTRUE(spec$compiled$has_static_states) || !is.null(spec$replicates)) {
-    return(Inf)
-  }
-  counts <- vapply(results, FUN.VALUE = 0, function(result) {
-    cloud <- result$state$cloud
-    family_ends <- cloud$initial_ancestors$last + 1L
-    if (length(family_ends) == 0L) {
-      return(Inf)
-    }
-    family_weights <- diff(c(0, cumsum(cloud_weights(cloud))[family_ends]))
-    1 / sum(family_weights^2)
-  })
-  min(counts)
 }
 
 # `size_name` is the argument that sets the size of the runs.
@@ -111,28 +92,12 @@ warn_lost_replicates <- function(results, size_name) {
 
 # At each resampling this kernel adds a share of about n^-0.4 to a constant's variance, which never sheds it.
 warn_widened <- function(spec, results) {
-  if (!identical(spec$settings$refresh, "augment") || isFALSE(spec$compiled$has_static_states)) {
-    return(invisible())
-  }
   resamplings <- max(vapply(results, function(result) sum(result$resampled), 0L))
-  if (resamplings * spec$request$n^-0.4 > 1) {
+  if (!isFALSE(spec$compiled$has_static_states) && resamplings * spec$request$n^-0.4 > 1) {
     warn_reckon(
       "widened",
       sprintf("`refresh = \"augment\"` widened the cloud %d times, so a constant's `sd` is too large.", resamplings),
       "Use `refresh = \"smooth\"`, which keeps the variance."
-    )
-  }
-}
-
-warn_twisted_estimates <- function(spec, planned, results) {
-  limit <- collapse_limit(spec$request$n)
-  collapsed <- marked_times(planned, results, function(result) which(result$estimates_ess < limit))
-  if (!is.null(collapsed)) {
-    warn_reckon(
-      "collapse",
-      sprintf("The states come from a guided filter, whose weights collapsed at %s.", collapsed),
-      "They may be further off than `mcse` says; the twisted log-likelihood is not affected.",
-      "Raise `n`, set `rescue = TRUE`, or set `keep = \"loglik\"`."
     )
   }
 }

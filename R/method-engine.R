@@ -39,6 +39,7 @@ run_engine <- function(spec, planned, runs, request = spec$request) {
   if (!is.null(answer$fault)) {
     run <- runs[[answer$run]]
     when <- fault_time(answer$fault, spec, planned$clock, planned$plans[[run$plan]], run$earlier)
+    if (identical(answer$fault$cause, "support")) stop_too_many_points(answer$fault, when)
     stop_fault(answer$fault, spec, when)
   }
   answer$results

@@ -10,7 +10,9 @@ as_particle_spec <- function(spec) {
   settings <- spec$settings
   original <- spec$compiled
   check_particle_options(spec)
-  if (settings$method == "rao_blackwell") spec <- with_compiled(spec, marginal_model(original))
+  if (settings$method == "rao_blackwell") {
+    spec <- with_compiled(spec, if (is.null(settings$anchored)) marginal_model(original) else anchored_model(original))
+  }
 
   # Twisted particles know the future, so the states given the past come from a guided pass beside them.
   is_twisted <- settings$method == "twisted"
@@ -22,7 +24,12 @@ as_particle_spec <- function(spec) {
 
   parts <- if (is_twisted) guided_parts(spec) else spec$method$parts(spec)
   parts <- with_refresh_parts(parts, spec, original)
-  if (mixes_families(spec)) spec <- with_fields(spec, replicates = replicate_plan(settings$n))
+  if (is_twisted && !mixes_families(spec) && !settings$quasi) parts$block_sampling <- twisted$request
+  if (mixes_families(spec)) {
+    plan <- replicate_plan(settings$n)
+    if (!is.null(parts$kernel)) plan$particles <- "kernel"
+    spec <- with_fields(spec, replicates = plan)
+  }
   spec <- with_parts(spec, parts, original)
   has_parts <- is_twisted || length(spec$request$parts) > 0L
   with_fields(
@@ -118,6 +125,7 @@ with_parts <- function(spec, parts, original) {
   # The variance falls as n^-(1 + 1 / d) at best, for d states (Gerber and Chopin 2015).
   dimension <- max(length(order$column), stage_noise(original$stages$step)$count, 1L)
   plan <- replicate_plan(spec$settings$n, rate = 1 + 0.75 / dimension)
+  plan$particles <- "quasi"
   with_request(with_fields(spec, replicates = plan), parts = parts, threshold = 1)
 }
 

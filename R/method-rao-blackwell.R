@@ -236,6 +236,48 @@ marginal_model <- function(compiled) {
   })
 }
 
+# The marginal model with anchors, for a smoother: copies of the linear states, which the engine resets at each time
+# (see src/filter/particle/linear_smoother.h). It has the `moment_columns` and the `anchors` that the engine needs.
+anchored_model <- function(compiled) {
+  derived(compiled, "anchored", {
+    states <- which(marginal_model(compiled)$moments[, 1L] >= 0L)
+    size <- length(states)
+    anchors <- compiled$carried + seq_len(size)
+    extended <- with_constant_columns(compiled, size)
+    names <- c(init = "init", step = "step", observe = "observe")
+    blocks <- lapply(names, open_marginal_block, extended)
+    linear <- replace(find_linear_states(extended, blocks), anchors, TRUE)
+    anchored <- assemble_marginal(extended, blocks, linear)
+
+    layout <- moment_layout(extended$carried, 2L * size)
+    own <- seq_len(size)
+    from <- c(layout$means[own], layout$cov[own, own], layout$cov[own, own])
+    to <- c(layout$means[-own], layout$cov[-own, own], layout$cov[-own, -own])
+    anchored$anchors <- rbind(from, to) - 1L
+    anchored$moment_columns <- list(
+      draws = c(states, anchors) - 1L,
+      means = layout$means - 1L,
+      covariances = c(layout$cov) - 1L
+    )
+    anchored
+  })
+}
+
+# Adds carried columns that start at 0, and that no block changes.
+with_constant_columns <- function(compiled, count) {
+  carried <- compiled$carried
+  for (block in c("init", "step")) {
+    ctx <- new_algebra(block)
+    outputs <- import_stage(ctx, compiled$stages[[block]])
+    added <- if (block == "init") rep(ctx$zero, count) else source_nodes(ctx, "state", count, after = carried)
+    compiled$stages[[block]] <- as_stage(ctx, c(outputs, added))
+  }
+  compiled$columns <- with_moment_columns(compiled$columns, carried, count)
+  compiled$rewritten <- compiled$rewritten + count * (compiled$rewritten > carried)
+  compiled$carried <- carried + count
+  compiled
+}
+
 check_linear_count <- function(count) {
   if (count > limits$guided) {
     stop_reckon("limit", sprintf(

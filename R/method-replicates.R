@@ -26,12 +26,19 @@ mean_gaps <- function(summaries, from, angles) {
   gaps
 }
 
-# The main run's summaries, with the errors that the replicates' summaries show.
-with_replicate_errors <- function(summaries, replicates, variables, plan) {
-  gaps <- lapply(replicates, mean_gaps, from = summaries, angles = variables$angle)
+# The differences of the replicates' means from their average, with a row for each variable at each time.
+replicate_deviations <- function(replicates, angles) {
+  gaps <- lapply(replicates, mean_gaps, from = replicates[[1L]], angles = angles)
   gaps <- matrix(unlist(gaps), ncol = length(replicates))
-  variances <- rowSums((gaps - rowMeans(gaps))^2) / (length(replicates) - 1L)
-  errors <- sqrt(variances * plan$ratio)
+  gaps - rowMeans(gaps)
+}
+
+# The main run's summaries, with the errors that the replicates' summaries show. `ratios` takes the variance of each
+# time from theirs to the main run's.
+with_replicate_errors <- function(summaries, replicates, variables, plan, ratios = plan$ratio) {
+  deviations <- replicate_deviations(replicates, variables$angle)
+  variances <- rowSums(deviations^2) / (length(replicates) - 1L)
+  errors <- sqrt(variances * rep(ratios, each = length(variables$level))) * student_widening(length(replicates))
   # The replicates may all miss a category that a few of the main run's particles hold.
   means <- summaries[field_positions(summaries, "mean")]
   least <- pmin(means, 1 - means, 1 / plan$n) * (variables$level > 0L)
@@ -39,12 +46,42 @@ with_replicate_errors <- function(summaries, replicates, variables, plan) {
   summaries
 }
 
+# Makes normal limits cover as Student's would, beyond the 30 degrees of freedom at which a variance counts as known.
+student_widening <- function(count) stats::qt(0.975, count - 1L) / stats::qt(0.975, 30)
+
+# The replicates' errors shrink as their plan says only while they are small beside a state's own spread. Those that
+# pass in a few times do little harm. So the limits are on the part that lasts `lag` times, as a share of the spread,
+# for independent, kernel-smoothed and quasi-random particles; and on the share or number of times that may pass them.
+lasting_limits <- list(lag = 5L, independent = 0.3, kernel = 0.5, quasi = 0.17, share = 0.1, times = 20L)
+
+# Gives the `times` at which the replicates are too far apart, and the `recent` deviations from which to go on.
+lasting_disagreement <- function(replicates, variables, plan, recent = NULL) {
+  count <- length(variables$level)
+  deviations <- replicate_deviations(replicates, variables$angle)
+  within <- Reduce(`+`, lapply(replicates, function(own) own[field_positions(own, "sd")]^2))
+  spreads <- sqrt((within + rowSums(deviations^2)) / length(replicates))
+  # The share of a rare category is as uncertain as it is small, and does no harm.
+  if (any(variables$level > 0L)) spreads <- pmax(spreads, 0.5 * (variables$level > 0L))
+  scaled <- deviations / spreads
+  scaled[!is.finite(scaled)] <- 0
+
+  rows <- seq_len(nrow(scaled))
+  all_scaled <- rbind(recent %||% matrix(0, count * lasting_limits$lag, ncol(scaled)), scaled)
+  lasting <- rowSums(scaled * all_scaled[rows, , drop = FALSE]) / (ncol(scaled) - 1L)
+  limit <- lasting_limits[[plan$particles %||% "independent"]]
+  is_apart <- colSums(matrix(lasting > limit^2, count)) > 0
+  is_common <- mean(is_apart) >= lasting_limits$share || sum(is_apart) >= lasting_limits$times
+  list(times = if (is_common) which(is_apart), recent = all_scaled[-rows, , drop = FALSE])
+}
+
 # Runs the replicates of all the series, and gives the main runs' `results` with their errors. Each replicate's state
 # and total `loglik` join the series' state.
 with_replicates <- function(spec, planned, runs, results) {
   plan <- spec$replicates
   request <- spec$request
-  request[c(plan$sized, "keep_clouds", "keep_history")] <- list(plan$size, FALSE, FALSE)
+  request[c(plan$sized, "keep_clouds", "keep_history", "skips_quantiles")] <- list(plan$size, FALSE, FALSE, TRUE)
+  # The diagnosis reads their means, whatever the fit keeps.
+  if (spec$scores && is.null(spec$twisted)) request$variables <- shown_variables(spec)
   replicate_runs <- lapply(runs, function(run) {
     lapply(seq_len(plan$count), function(i) {
       replace(run, c("stream", "saved"), list(substream(run$stream, "replicate", i), run$saved$replicates[[i]]))
@@ -56,9 +93,12 @@ with_replicates <- function(spec, planned, runs, results) {
 }
 
 combine_replicates <- function(result, replicates, run, request, plan) {
+  # A rescue spends the same effort on a small cloud as on a large one, so there the errors are taken not to shrink.
+  is_rescued <- result$rescued
+  summaries <- lapply(replicates, `[[`, "summaries")
   if (!is.null(result$summaries)) {
-    summaries <- lapply(replicates, `[[`, "summaries")
-    result$summaries <- with_replicate_errors(result$summaries, summaries, request$variables, plan)
+    ratios <- ifelse(is_rescued, 1, plan$ratio)
+    result$summaries <- with_replicate_errors(result$summaries, summaries, request$variables, plan, ratios)
     has_no_error <- colSums(!is.finite(result$summaries[3L, , , drop = FALSE]), dims = 2L) > 0
     result$unknown_error_times <- if (any(has_no_error)) which(has_no_error)
   }
@@ -66,13 +106,26 @@ combine_replicates <- function(result, replicates, run, request, plan) {
     forecasts <- lapply(replicates, `[[`, "forecasts")
     result$forecasts <- with_replicate_errors(result$forecasts, forecasts, request$forecast_variables, plan)
   }
+  # The main run's own families tell nothing.
+  result$degenerate_times <- NULL
+  if (!is.null(summaries[[1L]]) && plan$sized == "n") {
+    disagreement <- lasting_disagreement(summaries, request$variables, plan, run$saved$recent_deviations)
+    result$degenerate_times <- disagreement$times
+    result$state$recent_deviations <- disagreement$recent
+  }
+
   states <- lapply(seq_along(replicates), function(i) {
+    before <- run$saved$replicates[[i]]
+    increments <- replicates[[i]]$loglik
     # Adding in order makes a run in pieces agree with a whole one to the last digit.
-    before <- run$saved$replicates[[i]]$loglik %||% 0
-    c(replicates[[i]]$state, list(loglik = Reduce(`+`, replicates[[i]]$loglik, before)))
+    c(replicates[[i]]$state, list(
+      loglik = Reduce(`+`, increments, before[["loglik"]] %||% 0),
+      rescued_loglik = Reduce(`+`, increments[is_rescued], before$rescued_loglik %||% 0)
+    ))
   })
   logliks <- pluck(states, "loglik", 0)
-  result$loglik_variance <- if (all(is.finite(logliks))) stats::var(logliks) * plan$ratio else NA_real_
+  variance <- stats::var(logliks) * plan$ratio + stats::var(pluck(states, "rescued_loglik", 0)) * (1 - plan$ratio)
+  result$loglik_variance <- if (all(is.finite(logliks))) variance * student_widening(plan$count)^2 else NA_real_
   result$state$replicates <- states
   result
 }

@@ -80,11 +80,6 @@ with_compiled <- function(spec, compiled, scores = spec$scores) {
   columns <- cloud_columns(compiled, scores, spec$filters)
   data_keys <- sprintf("data:%s", compiled$observed$label)
   summarises <- spec$settings$keep != "loglik" && spec$purpose != "simulate"
-  variables <- NULL
-  if (summarises) {
-    variables <- summary_variables(columns)
-    variables$moments <- compiled$moments[variables$column + 1L, , drop = FALSE]
-  }
   spec <- with_fields(
     spec,
     compiled = compiled, scores = scores, columns = columns,
@@ -93,7 +88,7 @@ with_compiled <- function(spec, compiled, scores = spec$scores) {
   with_request(
     spec,
     model = model_request(compiled, spec$params, scores),
-    variables = variables,
+    variables = if (summarises) shown_variables(spec),
     has_static_states = !isFALSE(compiled$has_static_states)
   )
 }
@@ -145,6 +140,13 @@ summary_variables <- function(columns) {
     role = columns$role[column],
     label = ifelse(is_category, paste0(label, "=", level), label)
   )
+}
+
+# The same for a specification, with the columns of any `moments` that each particle holds.
+shown_variables <- function(spec) {
+  variables <- summary_variables(spec$columns)
+  variables$moments <- spec$compiled$moments[variables$column + 1L, , drop = FALSE]
+  variables
 }
 
 # The data that count, with a row for each observed element and a column for each row of a schedule.

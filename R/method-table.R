@@ -6,6 +6,14 @@ requirements <- list(
     wording = "the model's text",
     problem = function(spec) if (is.null(spec$compiled$contexts)) "it needs the model's text"
   ),
+  linear_gaussian = list(
+    wording = "a linear Gaussian model",
+    problem = function(spec) why_no_kalman(spec)
+  ),
+  discrete_states = list(
+    wording = "states that take a few values",
+    problem = function(spec) why_no_forward(spec$compiled)
+  ),
   steerable_step = list(
     wording = "an observation that is smooth in the step's noise",
     problem = function(spec) why_no_guide(spec$compiled)
@@ -46,13 +54,14 @@ requirements <- list(
 #   how, use_when  for the help pages
 #   needs       names of `requirements`, in the order in which they are checked
 #   parts       for a particle method, a function from a specification to its parts; see src/bind/parts.cpp
-#   likelihood  "unbiased", "approximate", or "exact if linear" for a linear Gaussian model
+#   likelihood  "exact", "unbiased", "approximate", or "exact if linear" for a linear Gaussian model
+#   cost        for a particle method, roughly its time over the bootstrap filter's
 #   online      whether it takes new rows without running the earlier ones again
 #   forecaster  the particle method that gives its one-step forecasts, or "itself"
-#   smoother    the particle method that is run again to smooth it, or "itself"
+#   smoother    the particle method that is run again to sample backward or follow its genealogy, or "itself"
 #   own_resampling, mixes_families  whether it rules out `refresh = "move"`, and whether its errors need replicates
-filter_method <- function(how, use_when, needs = character(), parts = NULL, likelihood = "unbiased", online = TRUE,
-                          forecaster = "bootstrap", smoother = "bootstrap", own_resampling = FALSE,
+filter_method <- function(how, use_when, needs = character(), parts = NULL, likelihood = "unbiased", cost = 1,
+                          online = TRUE, forecaster = "bootstrap", smoother = "bootstrap", own_resampling = FALSE,
                           mixes_families = FALSE) {
   as.list(environment())
 }
@@ -63,36 +72,45 @@ gaussian_method <- function(how, use_when, needs = "text", likelihood = "exact i
 
 method_table <- list(
   particle = list(
+    kalman = filter_method(
+      "carries a mean and a covariance, and needs no particles", "wherever it applies",
+      needs = c("text", "linear_gaussian"), likelihood = "exact", forecaster = "itself", smoother = "guided"
+    ),
+    forward = filter_method(
+      "sums over every value of the states, and needs no particles", "wherever it applies",
+      needs = c("text", "discrete_states"), likelihood = "exact"
+    ),
     bootstrap = filter_method(
-      "moves the particles by the model's own step", "as a first try on any model",
+      "moves the particles by the model's own step", "the model can only be simulated",
       parts = function(spec) list(), forecaster = "itself", smoother = "itself"
     ),
     guided = filter_method(
       "steers each particle's noise towards the next row", "the observations are precise",
-      needs = c("text", "steerable_step"), parts = function(spec) guided_parts(spec), smoother = "itself"
+      needs = c("text", "steerable_step"), parts = function(spec) guided_parts(spec), cost = 3, smoother = "itself"
     ),
     auxiliary = filter_method(
       "gives more weight to parents whose median path fits the next row (5.2.1)", "the step has little noise",
-      parts = function(spec) auxiliary_parts(), smoother = "itself", own_resampling = TRUE
+      parts = function(spec) auxiliary_parts(), cost = 2, smoother = "itself", own_resampling = TRUE
     ),
     stratified = filter_method(
       "weights the parents by their prediction of the next row, and steers their children (5.2.2)",
       "the observations are precise and the step has little noise",
-      parts = function(spec) stratified_parts(spec), smoother = "itself", own_resampling = TRUE
+      parts = function(spec) stratified_parts(spec), cost = 5, smoother = "itself", own_resampling = TRUE
     ),
     metropolis = filter_method(
       "runs a short Metropolis chain on each parent and its step (5.2.1.2)", "to compare with the thesis",
       parts = function(spec) list(rejuvenation = list(chains = TRUE)),
-      forecaster = "itself", smoother = "guided", own_resampling = TRUE, mixes_families = TRUE
+      cost = 20, forecaster = "itself", smoother = "guided", own_resampling = TRUE, mixes_families = TRUE
     ),
     twisted = filter_method(
       "steers the particles towards all the rows to come", "the log-likelihood matters most",
       needs = c("text", "smooth_states"), parts = function(spec) twisted_parts(spec$compiled),
-      online = FALSE, smoother = "guided"
+      cost = 5, online = FALSE, smoother = "guided"
     ),
     rao_blackwell = filter_method(
       "runs a Kalman filter in each particle", "some states are linear given the rest",
-      needs = c("text", "linear_states"), parts = function(spec) list(), forecaster = "itself", smoother = "guided"
+      needs = c("text", "linear_states"), parts = function(spec) list(),
+      cost = 2, forecaster = "itself", smoother = "guided"
     )
   ),
   gaussian = list(
@@ -135,7 +153,10 @@ method_table <- list(
   )
 )
 
-particle_methods <- names(method_table$particle)
+exact_methods <- names(Filter(function(row) row$likelihood == "exact", method_table$particle))
+
+# Those that do run particles.
+particle_methods <- setdiff(names(method_table$particle), exact_methods)
 
 # The Gaussian filters that draw nothing.
 moment_methods <- setdiff(names(method_table$gaussian), "ensemble")
@@ -174,7 +195,7 @@ with_method <- function(spec, kind) {
   if (!is.null(problem)) refuse_method(method, problem, fallback_advice[[kind]])
   spec <- with_fields(spec, method = method_table[[kind]][[method]])
   switch(kind,
-    particle = as_particle_spec(spec),
+    particle = if (method %in% exact_methods) as_exact_spec(spec) else as_particle_spec(spec),
     gaussian = as_gaussian_spec(spec),
     control_variate = as_control_variate_spec(spec),
     grid = as_grid_spec(spec)

@@ -19,6 +19,7 @@ particles <- function(fit, times = NULL) {
       "method", "This smoother kept no trajectories. Smooth a `particle_filter()` with `keep = \"particles\"`."
     )
   }
+  if (identical(fit$settings$method, "kalman") && !smoothed) fit <- as_sampled_fit(fit)
   kept <- lapply(fit$series, kept_clouds, columns = fit$columns, n = fit$settings$n)
   if (!is.null(times)) kept <- clouds_at(kept, as_timestamps(fit$clock, rows_at(times)$time, "`times`"), fit)
   labels <- c(fit$columns$label, ".weight")

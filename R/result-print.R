@@ -2,8 +2,14 @@
 
 #' @export
 print.reckon_loglik <- function(x, ...) {
-  cat("log-likelihood ", show_estimate(as.double(x), attr(x, "mcse")), "\n", sep = "")
+  cat("log-likelihood ", show_loglik(x), "\n", sep = "")
   invisible(x)
+}
+
+show_loglik <- function(loglik) {
+  estimate <- show_estimate(as.double(loglik), attr(loglik, "mcse"))
+  bias <- attr(loglik, "bias")
+  if (is.null(bias)) estimate else sprintf("%s, and too low by about %s", estimate, signif(-bias, 2L))
 }
 
 # Arithmetic gives plain numbers, so that no error is shown beside a value that it is not of.
@@ -22,7 +28,7 @@ describe_estimates <- function(x) {
     show_span(x$clock, by_time(x, "timestamps")),
     if (!is.null(x$settings$by)) sprintf("in %s by `%s`", counted(overview$series, "series", "series"), x$settings$by)
   ))
-  if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_estimate(overview$logLik, overview$mcse)
+  if (inherits(x, "reckon_filter")) fields$`Log-likelihood` <- show_loglik(logLik(x))
   if (isTRUE(overview[["nobs"]] == 0L)) fields$Observations <- "none, as every value in the data is missing"
   own <- describe_method(x, overview)
   list(title = own$title, fields = c(fields, own[-1L]))
@@ -31,36 +37,39 @@ describe_estimates <- function(x) {
 # A result's title, and the lines that only its kind has.
 describe_method <- function(x, overview) {
   method <- sub("_", "-", overview$method)
-  weights <- function(noun, nouns, limit) {
-    collapsed <- sum(by_time(x, "ess") < limit)
+  weights <- function(noun, nouns, is_doubted) {
     list(
       `Fewest effective` = counted(signif(overview$min_ess, 3L), noun, nouns),
-      Warning = if (collapsed > 0L) {
-        sprintf("the weights collapsed at %s, so errors may be larger than shown", counted(collapsed, "time"))
-      }
+      Warning = if (is_doubted) "the weights collapsed or few ancestors were left, so errors may be larger than shown"
     )
   }
   trajectories <- if (!is.na(overview$n)) counted(overview$n, "trajectory", "trajectories")
   approximation <- paste0(method, if (!is.na(overview$n)) paste(",", counted(overview$n, "member")))
   switch(class(x)[1L],
-    reckon_particle_filter = c(
-      title = sprintf("A particle filter (%s) with %s", describe_parts(x$settings), counted(overview$n, "particle")),
-      Resampling = sprintf("%s, at %s", x$settings$resample, counted(overview$resampled, "time")),
-      Rescued = if (x$settings$rescue) counted(sum(filter_diagnostics(x)$rescued), "time"),
-      weights("particle", "particles", collapse_limit(overview$n))
-    ),
+    reckon_particle_filter = if (overview$method %in% exact_methods) {
+      list(title = sprintf("An exact filter (%s), which needs no particles", describe_parts(x$settings)))
+    } else {
+      c(
+        title = sprintf("A particle filter (%s) with %s", describe_parts(x$settings), counted(overview$n, "particle")),
+        Resampling = sprintf("%s, at %s", x$settings$resample, counted(overview$resampled, "time")),
+        Rescued = if (x$settings$rescue) counted(sum(filter_diagnostics(x)$rescued), "time"),
+        weights("particle", "particles", is_doubted(x))
+      )
+    },
     reckon_gaussian_filter = list(title = sprintf("A Gaussian filter (%s)", approximation)),
     reckon_grid_filter = list(
       title = sprintf("A grid filter (%s) with %s a state", method, counted(overview$n, "point"))
     ),
-    reckon_smoother = list(title = if (is.null(x$settings$lag)) {
+    reckon_smoother = list(title = if (overview$method %in% exact_methods) {
+      sprintf("An exact smoother (%s)", method)
+    } else if (is.null(x$settings$lag)) {
       sprintf("A Gaussian smoother (%s)", approximation)
     } else {
       sprintf("A particle smoother (%s) with %s", method, counted(overview$n, "particle"))
     }),
     reckon_control_variate_filter = c(
       title = sprintf("A control-variate filter (%s) with %s", method, trajectories),
-      weights("trajectory", "trajectories", degenerate_limit(overview$n))
+      weights("trajectory", "trajectories", overview$min_ess < degenerate_limit(overview$n))
     ),
     list(
       title = paste("A prediction from", trajectories %||% "a Gaussian approximation"),
@@ -71,7 +80,17 @@ describe_method <- function(x, overview) {
 
 describe_parts <- function(settings) {
   refresh <- if (settings$refresh != "none") paste("refresh:", settings$refresh)
-  toString(c(sub("_", "-", settings$method), if (settings$quasi) "quasi", refresh))
+  chosen <- if (!is.null(settings$auto)) "chosen automatically"
+  toString(c(sub("_", "-", settings$method), if (settings$quasi) "quasi", refresh, chosen))
+}
+
+# A fit of format 1 has no verdict, but its weights tell of a collapse.
+is_doubted <- function(fit) {
+  has_collapsed <- function(series) {
+    outcomes <- list(ess = series_values(series, "ess"), loglik = series_values(series, "loglik"))
+    is.null(series$loglik_bias) && length(collapsed_times(outcomes, fit$settings$n)) > 0L
+  }
+  isTRUE(fit$is_doubted) || any(vapply(fit$series, has_collapsed, NA))
 }
 
 end_estimates <- function(x, first = FALSE) {

@@ -20,7 +20,8 @@
 #' `nobs`, `logLik`, its `mcse`, `min_ess` and the number of times `resampled`. A prediction adds its
 #' `choice` of techniques and the median variance `reduction` at its last time. What does not apply is `NA`.
 #'
-#' `logLik()` has the attribute `mcse`. Its `df` is 0, as a filter estimates no parameter. `nobs()`
+#' `logLik()` has the attribute `mcse`, and for a panel any `bias` that is large beside it; see [particle_filter()].
+#' Its `df` is 0, as a filter estimates no parameter. `nobs()`
 #' counts the observed values that are not missing.
 #'
 #' `summary()` holds the `glance()` and each variable's last estimate, or a smoother's first.
@@ -123,6 +124,9 @@ glance.reckon_estimates <- function(x, ...) {
   as_result(columns)
 }
 
+# A bias of this many standard errors takes the coverage of 95% limits down to 90%.
+notable_bias <- 0.65
+
 #' @rdname reckon_results
 #' @export
 logLik.reckon_filter <- function(object, ...) {
@@ -130,8 +134,13 @@ logLik.reckon_filter <- function(object, ...) {
   object <- open_saved(object, "reckon_estimates")
   value <- sum(by_time(object, "loglik"))
   variance <- sum(from_series(object, function(series) series$loglik_variance))
-  mcse <- if (is.finite(value) && !isTRUE(object$settings$n < 3L)) sqrt(variance) else NA_real_
-  structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
+  biases <- from_series(object, function(series) series$loglik_bias)
+  is_told <- !isTRUE(object$settings$n < 3L) || object$settings$method %in% exact_methods
+  mcse <- if (is.finite(value) && is_told) sqrt(variance + sum(biases^2)) else NA_real_
+  loglik <- structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
+  # The biases of many series add up, while their errors partly cancel.
+  if (isTRUE(sum(biases) > notable_bias * mcse) && length(biases) > 1L) attr(loglik, "bias") <- -sum(biases)
+  loglik
 }
 
 #' @rdname reckon_results

@@ -8,7 +8,7 @@ particle_filter(
   model,
   data,
   n = 1000,
-  method = "bootstrap",
+  method = "auto",
   ...,
   resample = "systematic",
   threshold = 0.5,
@@ -24,7 +24,8 @@ particle_filter(
   inputs = NULL,
   interpolate = "constant",
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  precision = NULL
 )
 }
 \arguments{
@@ -32,7 +33,7 @@ particle_filter(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{n}{Whole number. The number of particles.}
+\item{n}{Whole number. The number of particles; see below for when it is raised.}
 
 \item{method}{String; see below.}
 
@@ -68,6 +69,8 @@ until it is given others.}
 untouched, and gives the same result on any number of threads.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{precision}{Positive number or \code{NULL}. Raises \code{n} until the log-likelihood's \code{mcse} is this small.}
 }
 \value{
 A \code{reckon_particle_filter}, which is a plain list. Read it with the functions of
@@ -76,13 +79,31 @@ A \code{reckon_particle_filter}, which is a plain list. Read it with the functio
 }
 \description{
 Estimates a model's states at each time from the data up to that time, and the log-likelihood,
-each with its Monte Carlo standard error.
+each with its Monte Carlo standard error. By default it chooses the method for you.
 }
+\section{The automatic choice}{
+
+\code{method = "auto"} takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm if its
+states have no more than \code{n} values between them. Both are exact, so \code{mcse} is 0, and \code{\link[=particles]{particles()}} gives \code{n} draws
+from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
+stratified and Rao-Blackwellised filters. Models of more than 20 states, and a \code{\link[=callback_model]{callback_model()}}, get the bootstrap
+filter. \code{print()} and \code{glance()} name the choice.
+
+If the errors of that run cannot be trusted, it tries another method, and warns only if that fails too. Unless you
+give \code{n} or keep every cloud, it also raises \code{n}, within a second or two of work: until the errors can be trusted,
+and for a model with noise that can be steered, until the log-likelihood's \code{mcse} is under 0.2. \code{precision} asks for
+an \code{mcse} with any method, and may take a few minutes to reach it.
+
+A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue} but no \code{method} gets the bootstrap filter.
+}
+
 \section{Methods}{
 
 Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).\tabular{lllll}{
    \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"bootstrap"} \tab moves the particles by the model's own step \tab as a first try on any model \tab nothing \tab unbiased \cr
+   \code{"kalman"} \tab carries a mean and a covariance, and needs no particles \tab wherever it applies \tab the model's text, a linear Gaussian model \tab exact \cr
+   \code{"forward"} \tab sums over every value of the states, and needs no particles \tab wherever it applies \tab the model's text, states that take a few values \tab exact \cr
+   \code{"bootstrap"} \tab moves the particles by the model's own step \tab the model can only be simulated \tab nothing \tab unbiased \cr
    \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, an observation that is smooth in the step's noise \tab unbiased \cr
    \code{"auxiliary"} \tab gives more weight to parents whose median path fits the next row (5.2.1) \tab the step has little noise \tab nothing \tab unbiased \cr
    \code{"stratified"} \tab weights the parents by their prediction of the next row, and steers their children (5.2.2) \tab the observations are precise and the step has little noise \tab nothing \tab unbiased \cr
@@ -101,7 +122,9 @@ a kernel estimate of the prediction (2.3.3); it always resamples.
 
 The twisted filter (Guarniero, Johansen and Lee 2017) looks ahead with a normal approximation of the
 whole series, and its log-likelihood is exact for a linear Gaussian model. Its particles know the
-future, so the states come from a guided pass beside it, which \code{keep = "loglik"} skips. The
+future, so the states come from a guided pass beside it, which \code{keep = "loglik"} skips. Where that pass is left
+with few ancestors, as after an outlier or a shift of a slow state, it takes the last stretch of rows again with a
+twisted filter (block sampling; Doucet, Briers and Senecal 2006). The
 increments in \code{\link[=filter_diagnostics]{filter_diagnostics()}} are rough, though their sum is not.
 
 A Rao-Blackwellised filter finds its linear states itself. Their \code{mean} and \code{sd} come from the Kalman
@@ -145,23 +168,34 @@ which \code{mcse} does not cover. \code{\link[=filter_diagnostics]{filter_diagno
 Particles with different distant ancestors are nearly independent, so the spread between their
 families measures an estimate's error (Chan and Lai 2013). Families die out, so the ancestors are
 moved forward whenever their effective number falls to \code{n^(2/3)} and the states have forgotten them.
-A mean's \code{mcse} is \code{NA}, with a warning, while fewer than three effective families remain. If they die
-out while the states still remember them, it is \code{NA} until those have forgotten. When one observation leaves
-few effective particles, a warning names the time; the log-likelihood's \code{mcse} is then too small, often by half.
+An error that rests on few families is widened, as Student's t is.
 
 \code{refresh}, \code{rescue}, \code{quasi} and \code{"metropolis"} mix the families. There \code{mcse} comes from 16 smaller
 runs beside the main one, which triples the work; for \code{quasi} it is five times the work.
+
+Every method, option and value of \code{keep} has the same diagnosis. It warns, and names the times, if
+\itemize{
+\item one particle has nearly all the weight, or fewer than five have it at over a quarter of the times;
+\item a row lies beyond the edge of the cloud, so that the few particles that are left fit it badly;
+\item the states forget slowly and few families are left, or the smaller runs stay far apart;
+\item a static state has fewer than ten effective starting values left.
+}
+
+Where nothing is left to tell an error from, \code{mcse} is \code{NA}.
 }
 
 \section{Bias, and going on}{
 
-The likelihood itself is estimated without bias, so its logarithm is low by about \code{mcse^2 / 2}.
-The exceptions are the kernels, which change the model a little, and \code{"move"} and \code{rescue}, which
-adapt to the cloud and have a bias that falls as \code{1 / n}. A row that no particle can explain makes it
-\code{-Inf}, with a warning; the filter goes on as if that row were missing.
+The likelihood itself is estimated without bias, so the logarithm of a series' is low by about half its variance.
+\code{mcse} is the root of the variance plus that bias squared. Over a panel the biases add up; if they matter, \code{logLik()}
+has their sum as its attribute \code{bias}, and prints it. The kernels change the model a little, and \code{"move"} and
+\code{rescue} adapt to the cloud and have a bias that falls as \code{1 / n}. A row that no particle can explain makes the
+log-likelihood \code{-Inf}, with a warning; the filter goes on as if that row were missing.
 
 \link[=update.reckon_filter]{update()} works for all. For \code{"twisted"}, and for \code{"move"} with a constant,
-it runs all the rows again, so \code{params} cannot change.
+it runs all the rows again, so \code{params} cannot change. A twisted filter that was chosen automatically does that only
+for many new rows at the same \code{params}. Otherwise it goes on from its last particles, and agrees with one call on
+all the rows within its \code{mcse}.
 }
 
 \examples{
@@ -172,17 +206,28 @@ logLik(fit)
 
 returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
 volatility <- example_model("volatility")
-logLik(particle_filter(volatility, returns, 100, "twisted", keep = "loglik", seed = 1))
+particle_filter(volatility, returns[1:300], seed = 1)
+logLik(particle_filter(volatility, returns[101:300], method = "bootstrap", precision = 0.05, seed = 1))
 }
 \references{
+Baum, L. E., Petrie, T., Soules, G. and Weiss, N. (1970). A maximization technique occurring in the
+statistical analysis of probabilistic functions of Markov chains. \emph{The Annals of Mathematical Statistics}, 41,
+164-171.
+
 Chan, H. P. and Lai, T. L. (2013). A general theory of particle filters in hidden
 Markov models and some applications. \emph{The Annals of Statistics}, 41, 2877-2904.
+
+Doucet, A., Briers, M. and Senecal, S. (2006). Efficient block sampling strategies for sequential Monte Carlo
+methods. \emph{Journal of Computational and Graphical Statistics}, 15, 693-711.
 
 Gerber, M. and Chopin, N. (2015). Sequential quasi Monte Carlo. \emph{Journal of the Royal Statistical
 Society B}, 77, 509-579.
 
 Guarniero, P., Johansen, A. M. and Lee, A. (2017). The iterated auxiliary particle filter. \emph{Journal of
 the American Statistical Association}, 112, 1636-1647.
+
+Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
+\emph{Sequential Monte Carlo Methods in Practice}, 197-223. Springer.
 
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD
 thesis, University of Glasgow.

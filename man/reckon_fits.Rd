@@ -71,7 +71,7 @@ times with no regular spacing, a period is their median interval, so give \code{
 \item{newdata}{Data frame or \code{NULL}, in place of \code{times}. Rows that give the times and any inputs;
 observed columns are not read.}
 
-\item{n}{Whole number. The number of particles.}
+\item{n}{Whole number. The number of particles; see below for when it is raised.}
 
 \item{params}{Named list. Values to use in place of the fit's, in what is predicted or simulated.}
 

@@ -46,7 +46,8 @@ measured the short way round from there, so \code{lower} and \code{upper} may pa
 \code{nobs}, \code{logLik}, its \code{mcse}, \code{min_ess} and the number of times \code{resampled}. A prediction adds its
 \code{choice} of techniques and the median variance \code{reduction} at its last time. What does not apply is \code{NA}.
 
-\code{logLik()} has the attribute \code{mcse}. Its \code{df} is 0, as a filter estimates no parameter. \code{nobs()}
+\code{logLik()} has the attribute \code{mcse}, and for a panel any \code{bias} that is large beside it; see \code{\link[=particle_filter]{particle_filter()}}.
+Its \code{df} is 0, as a filter estimates no parameter. \code{nobs()}
 counts the observed values that are not missing.
 
 \code{summary()} holds the \code{glance()} and each variable's last estimate, or a smoother's first.

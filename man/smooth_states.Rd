@@ -21,8 +21,7 @@ smooth_states(
 \arguments{
 \item{fit}{The result of a filter, or \link[=reckon_fits]{a fit} of the parameters.}
 
-\item{method}{String or \code{NULL}; see above. The default is \code{"backward"} where that applies, and
-otherwise \code{"genealogy"}, with a message.}
+\item{method}{String or \code{NULL}; see above.}
 
 \item{...}{Must be empty.}
 
@@ -50,7 +49,10 @@ A \code{reckon_smoother}. Read it with the functions of \link{reckon_results}.
 Runs a filter again from its seed, and gives each time's states given all the rows.
 }
 \details{
-\tabular{ll}{
+By default the smoother keeps what the filter knew. A Kalman or forward filter is smoothed exactly. A
+Rao-Blackwellised one runs a Kalman smoother along each of its trajectories, unless \code{observe} reports something. A
+twisted one follows its genealogy, as its trajectories are nearly draws from the answer. The rest sample backward,
+or follow the genealogy, with a message, where the density of a step is unknown. These can be asked for by name:\tabular{ll}{
    \code{method} \tab How \cr
    \code{"backward"} \tab traces \code{n} trajectories back, redrawing each one's parent by a few Metropolis steps \cr
    \code{"fixed_lag"} \tab weighs each time's particles by their descendants \code{lag} times later \cr
@@ -59,15 +61,15 @@ Runs a filter again from its seed, and gives each time's states given all the ro
 
 
 Backward sampling (Bunch and Godsill 2013) costs time in proportion to \code{n}, and its \code{mcse} comes from
-16 smaller runs. It needs the density of a step, which is found from the model's text where each
+10 smaller runs. It needs the density of a step, which is found from the model's text where each
 state is a draw, a sum or product with one, or linear in normal noise. A state with no noise of its
 own ties a particle to its parent, and the result is then that of the genealogy. That thins out on a
-long series, until \code{mcse} is \code{NA}. A fixed lag does not, but leaves out what later rows say, and
+long series, until a warning says so. A fixed lag does not, but leaves out what later rows say, and
 \code{mcse} does not show that.
 
 The rerun uses no \code{refresh}, \code{quasi} or \code{rescue}, as they break the link between a particle and its
-parent. In place of a rescued, Metropolis, twisted or Rao-Blackwellised filter it is a guided one
-where it can be, and for a grid or control-variate filter it is a bootstrap one.
+parent. For a method that is asked for by name, a guided filter stands in for a Kalman, rescued, Metropolis, twisted
+or Rao-Blackwellised one where it can, and a bootstrap filter for a forward, grid or control-variate one.
 
 For a \code{\link[=gaussian_filter]{gaussian_filter()}} this is the smoother of Rauch, Tung and Striebel (1965), on the filter's
 own linearisations. It inverts no covariance, so singular ones are fine.
@@ -83,4 +85,7 @@ tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
 \references{
 Bunch, P. and Godsill, S. (2013). Improved particle approximations to the joint smoothing
 distribution using Markov chain Monte Carlo. \emph{IEEE Transactions on Signal Processing}, 61, 956-963.
+
+Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear dynamic systems. \emph{AIAA
+Journal}, 3, 1445-1450.
 }

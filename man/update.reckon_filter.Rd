@@ -25,8 +25,9 @@ until it is given others.}
 A fit of the same kind.
 }
 \description{
-The result is that of one call on all the rows. A failure leaves the fit as it was.
-\code{\link[=particle_filter]{particle_filter()}} names the methods that run the earlier rows again to get it.
+The result is that of one call on all the rows with the fit's method and \code{n}. A failure leaves the fit as it was.
+\code{\link[=particle_filter]{particle_filter()}} names the methods that run the earlier rows again to get it, and the one case that agrees only
+within its \code{mcse}.
 }
 \examples{
 fit <- particle_filter(example_model("nile"), window(Nile, end = 1960), seed = 1)

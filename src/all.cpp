@@ -5,6 +5,7 @@
 #include "bind/convert.cpp"
 #include "bind/engine.cpp"
 #include "bind/filter.cpp"
+#include "bind/forward.cpp"
 #include "bind/gaussian.cpp"
 #include "bind/graph.cpp"
 #include "bind/grid.cpp"

@@ -10,7 +10,8 @@ r_layers <- c(
 
 # The kinds of filter know nothing of each other, except that control variates pair particles with a Gaussian filter.
 filter_kinds <- list(
-  particle = character(), gaussian = character(), grid = character(), control_variate = c("particle", "gaussian")
+  particle = character(), gaussian = character(), grid = character(), forward = character(),
+  control_variate = c("particle", "gaussian")
 )
 
 r_header <- "^(R|Rcpp.*|Rinternals|Rmath|Rdefines|Rconfig|R_ext/.*)(\\.h)?$"

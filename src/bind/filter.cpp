@@ -23,7 +23,8 @@ struct FilterKind {
 constexpr FilterKind kFilterKinds[] = {
     {"particle", bind_particle_filter}, {"gaussian", bind_gaussian_filter},
     {"ensemble", bind_ensemble_filter}, {"control_variate", bind_control_variate_filter},
-    {"grid", bind_grid_filter},         {"predictor", bind_predictor}};
+    {"grid", bind_grid_filter},         {"forward", bind_forward_filter},
+    {"predictor", bind_predictor}};
 
 FilterBinding bind_filter(const Rcpp::List& request, const ModelCode& model) {
   const auto name = Rcpp::as<std::string>(field(request, "kind"));
@@ -195,7 +196,8 @@ ModelCode requested_model(const Rcpp::List& request) {
 }
 
 Estimands as_estimands(const Rcpp::List& request, int columns) {
-  return {as_variables(field(request, "variables"), columns), as_level(request)};
+  const double level = is_set(request, "skips_quantiles") ? 0 : as_level(request);
+  return {as_variables(field(request, "variables"), columns), level};
 }
 
 LikelihoodSource as_likelihood(const Rcpp::List& request) {

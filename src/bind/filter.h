@@ -29,11 +29,12 @@ FilterBinding bind_gaussian_filter(const Rcpp::List& request, const ModelCode& m
 FilterBinding bind_ensemble_filter(const Rcpp::List& request, const ModelCode& model);
 FilterBinding bind_control_variate_filter(const Rcpp::List& request, const ModelCode& model);
 FilterBinding bind_grid_filter(const Rcpp::List& request, const ModelCode& model);
+FilterBinding bind_forward_filter(const Rcpp::List& request, const ModelCode& model);
 FilterBinding bind_predictor(const Rcpp::List& request, const ModelCode& model);
 
 // The request's `model`, on its `path`.
 ModelCode requested_model(const Rcpp::List& request);
-// Its `variables` and `level`.
+// Its `variables`, and its `level` unless it `skips_quantiles`.
 Estimands as_estimands(const Rcpp::List& request, int columns);
 // Its resampling and its `parts`.
 ParticleMethod as_particle_method(const Rcpp::List& request, const ModelCode& model);

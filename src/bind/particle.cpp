@@ -1,5 +1,7 @@
 // The particle filter from R, and the saved form of a cloud.
 #include <memory>
+#include <utility>
+#include <vector>
 
 #include "bind/filter.h"
 
@@ -16,6 +18,17 @@ Families as_families(const Rcpp::List& saved) {
 
 Rcpp::List wrap_families(const Families& families) {
   return Rcpp::List::create(_["last"] = families.last, _["baseline"] = families.baseline);
+}
+
+// From a matrix with a column for each pair; none for NULL.
+std::vector<std::pair<int, int>> as_anchors(SEXP matrix, int carried) {
+  std::vector<std::pair<int, int>> anchors;
+  if (Rf_isNull(matrix)) return anchors;
+  const Rcpp::IntegerVector columns(matrix);
+  for (const int column : columns) ensure(column >= 0 && column < carried, "no such column");
+  for (R_xlen_t i = 0; i + 1 < columns.size(); i += 2)
+    anchors.emplace_back(columns[i], columns[i + 1]);
+  return anchors;
 }
 
 }  // namespace
@@ -43,6 +56,12 @@ void read_cloud(const Rcpp::List& saved, int carried, CloudState& state) {
   genealogy.stepwise_variance = Rcpp::as<double>(field(saved, "immediate"));
   genealogy.memory = static_cast<int>(whole(field(saved, "memory"), -1e9, 1e9));
   genealogy.outlived = flag(field(saved, "outlived"));
+  // Format 1 kept no record of these.
+  if (!Rf_isNull(field(saved, "memory_checks"))) {
+    genealogy.memory_total = Rcpp::as<double>(field(saved, "memory_total"));
+    genealogy.chances_to_measure = count(field(saved, "chances_to_measure"));
+    genealogy.memory_checks = count(field(saved, "memory_checks"));
+  }
   genealogy.check(state.size);
   state.steps_taken = static_cast<std::int64_t>(whole(field(saved, "steps_taken"), 0, 0x1p53));
   state.rows_seen = static_cast<std::int64_t>(whole(field(saved, "rows_seen"), 0, 0x1p53));
@@ -60,6 +79,8 @@ Rcpp::List wrap_cloud(const CloudState& state) {
       _["initial_ancestors"] = wrap_families(genealogy.initial_ancestors),
       _["settled"] = genealogy.earlier_variance, _["immediate"] = genealogy.stepwise_variance,
       _["memory"] = genealogy.memory, _["outlived"] = genealogy.outlived,
+      _["memory_total"] = genealogy.memory_total, _["memory_checks"] = genealogy.memory_checks,
+      _["chances_to_measure"] = genealogy.chances_to_measure,
       _["steps_taken"] = static_cast<double>(state.steps_taken),
       _["rows_seen"] = static_cast<double>(state.rows_seen));
 }
@@ -69,6 +90,7 @@ FilterBinding bind_particle_filter(const Rcpp::List& request, const ModelCode& m
   ParticleEstimands& estimands = method.estimands;
   static_cast<Estimands&>(estimands) = as_estimands(request, model.columns);
   estimands.forecast = as_code(field(request, "forecast"));
+  estimands.anchors = as_anchors(field(request, "anchors"), model.carried);
 
   bool forecast_is_safe = true;
   if (estimands.forecast) {

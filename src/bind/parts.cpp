@@ -5,6 +5,7 @@
 
 #include "bind/filter.h"
 #include "filter/particle/auxiliary.h"
+#include "filter/particle/block_sampling.h"
 #include "filter/particle/quasi.h"
 #include "filter/particle/rejuvenation.h"
 #include "filter/particle/twist.h"
@@ -141,6 +142,13 @@ AddPart read_rejuvenation(const Rcpp::List& settings, const ModelCode& model) {
   };
 }
 
+// Its settings are those of the twisted filter that takes a block again.
+AddPart read_block_sampling(const Rcpp::List& settings, const ModelCode& model) {
+  return [twisted = as_particle_method(settings, model)](Assembly& assembly) {
+    assembly.loop.rejuvenation = &assembly.make<BlockSampling>(assembly.setting, twisted);
+  };
+}
+
 struct PartRow {
   const char* name;
   AddPart (*read)(const Rcpp::List& settings, const ModelCode& model);
@@ -151,7 +159,8 @@ constexpr PartRow kParts[] = {{"quasi", read_quasi},
                               {"guide", read_guide},
                               {"auxiliary_weights", read_auxiliary_weights},
                               {"kernel", read_kernel},
-                              {"rejuvenation", read_rejuvenation}};
+                              {"rejuvenation", read_rejuvenation},
+                              {"block_sampling", read_block_sampling}};
 
 }  // namespace
 

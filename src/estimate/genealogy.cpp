@@ -12,26 +12,84 @@
 namespace reckon {
 namespace {
 
+// With fewer effective older families than this, they are replaced as soon as they can be.
 constexpr double kFewestOlder = 10;
+// States remember a generation while its families explain this share of their variance,
+constexpr double kRememberedShare = 0.4;
+// and have clearly forgotten it below this.
+constexpr double kForgottenShare = 0.15;
+// After this many checks in a row that find no memory, only one renewal in kCheckPeriod has one.
 constexpr int kSureChecks = 2;
-constexpr double kLasting = 0.4;
+constexpr int kCheckPeriod = 16;
+
+// Persistence is measured at the first few resamplings, now and then later, and whenever the older
+// families are thin. The newer must have merged this much, or they cannot show what is remembered.
+constexpr int kFirstMeasures = 10;
+constexpr double kThinFamilies = 30;
+constexpr double kLeastMerging = 1.2;
+// A filter that resamples while its weights are still even measures at shorter lags. On the models
+// of the calibration study, its shares are higher by this much for each unit of its effective share
+// above that of the usual threshold.
+constexpr double kUsualEssShare = 0.42;
+constexpr double kShortLagExcess = 1.3;
+// One measure is noisy, so the mean starts from part of one that found no memory.
+constexpr double kPriorMeasures = 0.5;
+
+// States with less persistence than this shed an error within a few times. For slower ones, the
+// families that are needed rise with it. These were set by inst/bench/calibration.R,
+constexpr double kSlowPersistence = 0.19;
+constexpr double kFamiliesPerPersistence = 200;
+constexpr double kMostFamiliesNeeded = 16;
+// and so was this multiple of the second-order term in the variance of a logarithm.
+constexpr double kSaturation = 1.5;
+constexpr double kMostConcentration = 2.0 / 3;
+
+// A sum of squared weights cannot pass 1, however large the variance that it estimates.
+double unseen_variance(const Weights& weights) {
+  const double excess = std::min(1 / weights.ess() - 1.0 / weights.size(), kMostConcentration);
+  return kSaturation * excess * excess / (1 - excess);
+}
+
+// The newer families are renewed once their effective number falls to this.
+double renewal_count(double particles) { return std::cbrt(particles * particles); }
 
 // The share of a variable's variance that lies between families, beyond what chance gives.
 double share_explained(const double* x, const Weights& weights, const Families& families,
-                       double concentration, std::vector<double>& sums, Team& team) {
+                       double concentration, double* running_sums, Team& team) {
   const double pivot = x[weights.typical()];
+  std::vector<double> offsets(weights.blocks());
   double total = 0;
   double squares = 0;
-  for (int i = 0; i < weights.size(); ++i) {
-    const double share = weights.normalised(i);
-    const double gap = share > 0 ? x[i] - pivot : 0;
-    sums[i] = total += share * gap;
-    squares += share * gap * gap;
+  for (int b = 0; b < weights.blocks(); ++b) {
+    const Span span = block_span(b, weights.size());
+    const WeightSums sums =
+        weights.kernels().moments(x + span.first, weights.relative() + span.first, pivot,
+                                  running_sums + span.first, padded(span.count));
+    offsets[b] = total;
+    if (weights.scale(b) == 0) continue;
+    total += weights.scale(b) * sums.sum;
+    squares += weights.scale(b) * sums.squares;
   }
-  const double between = families.squares(
-      [&](unsigned particle) { return sums[particle] - total * weights.through(particle); }, team);
+  const auto centred = [&](unsigned particle) {
+    const int b = static_cast<int>(particle / kBlock);
+    const double through = offsets[b] + weights.scale(b) * running_sums[particle];
+    return through - total * weights.through(particle);
+  };
+  const double between = families.spread(centred, team).squares;
   const double chance = 1 / weights.ess();
   return (between / (squares - total * total) - chance) / (concentration - chance);
+}
+
+// The largest such share among the states, from 0 to 1.
+double most_explained(Columns states, int columns, const Weights& weights, const Families& families,
+                      double concentration, Team& team) {
+  const Buffer<double> sums(padded(weights.size()));
+  double most = 0;
+  for (int j = 0; j < columns; ++j) {
+    most = std::max(
+        most, share_explained(states[j], weights, families, concentration, sums.data(), team));
+  }
+  return std::min(most, 1.0);
 }
 
 }  // namespace
@@ -57,7 +115,7 @@ std::pair<int, int> Families::members(int region) const {
 
 double Families::concentration(const Weights& weights, Team& team) const {
   if (static_cast<int>(last.size()) == weights.size()) return 1 / weights.ess();
-  return squares([&](unsigned particle) { return weights.through(particle); }, team);
+  return spread([&](unsigned particle) { return weights.through(particle); }, team).squares;
 }
 
 // Chance in the numbers of children concentrates the families without changing the likelihood, so
@@ -71,7 +129,7 @@ void Families::descend(double before, const std::int32_t* child_ends, int childr
     const Lineages found = kernels.follow_families(last.data() + first, child_ends,
                                                    first > 0 ? child_ends[last[first - 1]] : 0,
                                                    scratch.data() + first, end - first);
-    parts[r] = {0, found.squared_sizes, first, found.count, 0};
+    parts[r] = {{}, found.squared_sizes, first, found.count, 0};
   });
   int survivors = 0;
   std::int64_t squared_sizes = 0;
@@ -107,26 +165,22 @@ bool Genealogy::should_renew(double older_count, double newer_count, const Weigh
                              Columns states, int columns, Team& team) {
   const double particles = weights.size();
   const bool spent = older_count < kFewestOlder && newer_count < particles / 4;
-  const bool due = spent || newer_count < std::cbrt(particles * particles);
+  const bool due = spent || newer_count < renewal_count(particles);
   if (!due && !outlived) return false;
   // The check costs as much as a step, so a state that keeps passing it is seldom asked.
-  if (newer_count >= kFewestOlder && (spent || memory > -kSureChecks || memory % 16 == 0)) {
+  if (newer_count >= kFewestOlder &&
+      (spent || memory > -kSureChecks || memory % kCheckPeriod == 0)) {
     // Families that are mostly single particles cannot yet show what the states remember.
     if (newer_count >= weights.ess() / 2) return false;
-    std::vector<double> sums(weights.size());
-    double most = 0;
-    for (int j = 0; j < columns; ++j) {
-      most =
-          std::max(most, share_explained(states[j], weights, newer, 1 / newer_count, sums, team));
-    }
-    memory = most > kLasting ? std::max(memory, 0) + 1 : std::min(memory, 0) - 1;
+    const double most = most_explained(states, columns, weights, newer, 1 / newer_count, team);
+    memory = most > kRememberedShare ? std::max(memory, 0) + 1 : std::min(memory, 0) - 1;
   } else if (memory < 0) {
     --memory;
   }
   if (memory <= -kSureChecks) outlived = false;
   if (!due || memory <= 0) return due;
   if (older_count >= kFewestOlder / 2) return false;
-  outlived = true;
+  outlived = persistence() > kSlowPersistence && initial_ancestors.last.empty();
   memory = 0;
   return true;
 }
@@ -135,22 +189,61 @@ void Genealogy::descend(const Weights& weights, Columns states, int columns,
                         const std::int32_t* child_ends, Team& team) {
   if (older.last.empty()) return;
   const int children = weights.size();
-  const double baseline_gap = older.baseline - newer.baseline;
   const double of_older = older.concentration(weights, team);
   const double of_newer = newer.concentration(weights, team);
+  const double older_excess = of_older - older.baseline;
+  const double newer_excess = of_newer - newer.baseline;
+  measure_persistence(1 / of_older, 1 / of_newer, weights, states, columns, team);
   const bool renews = should_renew(1 / of_older, 1 / of_newer, weights, states, columns, team);
   older.descend(of_older, child_ends, children, weights.kernels(), team);
   newer.descend(of_newer, child_ends, children, weights.kernels(), team);
-  if (!initial_ancestors.last.empty())
-    initial_ancestors.descend(initial_ancestors.concentration(weights, team), child_ends, children,
-                              weights.kernels(), team);
-  stepwise_variance += 1 / weights.ess() - 1.0 / children;
-  if (renews) {
-    earlier_variance += of_older - of_newer - baseline_gap;
-    older.last = newer.last;
-    older.baseline = newer.baseline;
-    newer.restart(children);
+  if (!initial_ancestors.last.empty()) {
+    const double of_initial = initial_ancestors.concentration(weights, team);
+    initial_ancestors.descend(of_initial, child_ends, children, weights.kernels(), team);
   }
+  families_at_resampling = 1 / of_older;
+  stepwise_variance += 1 / weights.ess() - 1.0 / children;
+  earlier_variance += unseen_variance(weights);
+  if (renews) renew(older_excess, newer_excess, children);
+}
+
+// An excess is a concentration less its baseline.
+void Genealogy::renew(double older_excess, double newer_excess, int particles) {
+  earlier_variance += older_excess - newer_excess;
+  older.last = newer.last;
+  older.baseline = newer.baseline;
+  newer.restart(particles);
+}
+
+void Genealogy::renew_if_forgotten(const Weights& weights, Columns states, int columns,
+                                   Team& team) {
+  const double of_older = older.concentration(weights, team);
+  if (most_explained(states, columns, weights, older, of_older, team) > kForgottenShare) return;
+  const double of_newer = newer.concentration(weights, team);
+  renew(of_older - older.baseline, of_newer - newer.baseline, weights.size());
+}
+
+void Genealogy::measure_persistence(double older_count, double newer_count, const Weights& weights,
+                                    Columns states, int columns, Team& team) {
+  if (newer_count < kFewestOlder || newer_count * kLeastMerging > weights.ess()) return;
+  ++chances_to_measure;
+  const bool is_due =
+      chances_to_measure <= kFirstMeasures || chances_to_measure % kCheckPeriod == 0;
+  if (!is_due && older_count >= kThinFamilies) return;
+  const double share = most_explained(states, columns, weights, newer, 1 / newer_count, team);
+  const double evenness = std::max(weights.ess() / weights.size() - kUsualEssShare, 0.0);
+  memory_total += share / (1 + kShortLagExcess * evenness);
+  ++memory_checks;
+}
+
+double Genealogy::persistence() const { return memory_total / (memory_checks + kPriorMeasures); }
+
+double Genealogy::fewest_trusted(int particles) const {
+  // Static states are judged by their initial ancestors, which are fewer still.
+  if (!initial_ancestors.last.empty()) return 0;
+  const double needed = kFamiliesPerPersistence * (persistence() - kSlowPersistence);
+  // A sound run keeps about half as many as renewal leaves.
+  return std::min({needed, kMostFamiliesNeeded, renewal_count(particles) / 3});
 }
 
 double Genealogy::loglik_variance(const Weights& weights, Team& team) const {
@@ -161,14 +254,15 @@ double Genealogy::loglik_variance(const Weights& weights, Team& team) const {
         variance, initial_ancestors.concentration(weights, team) - initial_ancestors.baseline);
   }
   const double floor = (stepwise_variance + 1 / weights.ess() - 1.0 / weights.size()) / 4;
-  return floor > 0 ? std::max(variance, floor) : 0;
+  return floor > 0 ? std::max(variance, floor) + unseen_variance(weights) : 0;
 }
 
 void Genealogy::check(int particles) const {
   older.check(particles);
   newer.check(particles);
   if (!initial_ancestors.last.empty()) initial_ancestors.check(particles);
-  ensure(std::isfinite(earlier_variance) && std::isfinite(stepwise_variance),
+  ensure(std::isfinite(earlier_variance) && std::isfinite(stepwise_variance) &&
+             std::isfinite(memory_total),
          "a saved variance is not finite");
 }
 

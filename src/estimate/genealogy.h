@@ -30,23 +30,34 @@ struct Families {
                Team& team);
   void check(int particles) const;
 
-  // The sum over families of the squared differences of a running sum, through(particle).
+  // Sums over the families of the squares and fourth powers of their shares of a total.
+  struct Spread {
+    double squares = 0;
+    double fourth_powers = 0;
+  };
+
+  // A family's share is its part of a running sum, through(particle).
   template <class Through>
-  double squares(const Through& through, Team& team) const {
+  Spread spread(const Through& through, Team& team) const {
     std::vector<Region> parts = regions();
     team.each(static_cast<int>(parts.size()), [&](int, int r) {
       const auto [first, end] = members(r);
-      double total = 0;
+      Spread own;
       double before = first > 0 ? through(last[first - 1]) : 0;
       for (int i = first; i < end; ++i) {
         const double after = through(last[i]);
-        total += (after - before) * (after - before);
+        const double square = (after - before) * (after - before);
+        own.squares += square;
+        own.fourth_powers += square * square;
         before = after;
       }
-      parts[r].squares = total;
+      parts[r].spread = own;
     });
-    double total = 0;
-    for (const Region& part : parts) total += part.squares;
+    Spread total;
+    for (const Region& part : parts) {
+      total.squares += part.spread.squares;
+      total.fourth_powers += part.spread.fourth_powers;
+    }
     return total;
   }
 
@@ -55,7 +66,7 @@ struct Families {
   static constexpr int kRegion = 16 * kBlock;
 
   struct alignas(64) Region {
-    double squares;
+    Spread spread;
     std::int64_t squared_sizes;
     int first;
     int survivors;
@@ -70,7 +81,7 @@ struct Families {
 struct Genealogy {
   Families older;
   Families newer;
-  // The first generation, kept only where some state never forgets it.
+  // The first generation, kept only where some state is static.
   Families initial_ancestors;
   // The log-likelihood's variance from generations before `older`.
   double earlier_variance = 0;
@@ -81,6 +92,12 @@ struct Genealogy {
   int memory = 0;
   // Families died out that the states still remember, so the errors of means cannot be told.
   bool outlived = false;
+  // The sum and the number of the checks' shares of a state's variance that lay between families.
+  double memory_total = 0;
+  int memory_checks = 0;
+  int chances_to_measure = 0;
+  // The effective number of older families at the last resampling. It is not saved.
+  double families_at_resampling = kInf;
 
   static Genealogy start(int particles, bool keep_initial_ancestors);
 
@@ -90,7 +107,17 @@ struct Genealogy {
   double loglik_variance(const Weights& weights, Team& team) const;
   void check(int particles) const;
 
+  // The mean of those shares: near 0 for states that forget quickly, and near 1 for slow ones.
+  double persistence() const;
+  // With fewer effective older families than this, their spread understates the error.
+  double fewest_trusted(int particles) const;
+  // Replaces the older families by the newer, unless the states still tell the older apart.
+  void renew_if_forgotten(const Weights& weights, Columns states, int columns, Team& team);
+
  private:
+  void measure_persistence(double older_count, double newer_count, const Weights& weights,
+                           Columns states, int columns, Team& team);
+  void renew(double older_excess, double newer_excess, int particles);
   bool should_renew(double older_count, double newer_count, const Weights& weights, Columns states,
                     int columns, Team& team);
 };

@@ -36,12 +36,13 @@ inline double* write_summary(const Summary& summary, double* out) {
 
 class Summariser {
  public:
+  // With a `level` of 0 it finds no quantiles.
   Summariser(int particles, double level, const Kernels& kernels, Team& team);
 
   // Sets the tabulated weights and the families for the calls that follow.
   void begin(const Weights& weights, const Genealogy& genealogy);
   Summary summarise(Columns cloud, Variable variable);
-  // The same without quantiles.
+  // The same without quantiles, for a real variable.
   Summary moments(const double* x);
   // The operation applied to x and a number. The result holds until the next call, or the next
   // summary of a level or angle, and may be that call's `x`.
@@ -55,6 +56,7 @@ class Summariser {
  private:
   Summary summarise_level(const double* x, int level);
   Summary summarise_angle(const double* x);
+  Triple quantiles(const double* x, const Summary& moments);
 
   struct Lineage {
     const Families* families;

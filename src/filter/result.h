@@ -47,14 +47,14 @@ struct FilterResult {
   std::vector<double> summaries;  // by time and variable, as write_summary() lays them out
   std::vector<double> forecasts;  // the same, by row and before it is seen
   std::vector<double> details;    // by time and variable; the filter says what they are
-  std::vector<double> beliefs;    // by time, for a Gaussian smoother
+  std::vector<double> beliefs;    // what an exact or Gaussian smoother needs of each time
   double loglik_variance = 0;     // of the whole series, with any earlier rows
 
   std::vector<int> impossible_rows;      // nothing could explain them, so they were passed over
   std::vector<double> impossible_cloud;  // the particles and weights that met the first of those
   std::vector<int> overshot_rows;        // a Gaussian update left the range of its linearisation
   std::vector<int> fallback_rows;        // a second-order update gave way to a first-order one
-  std::vector<int> degenerate_times;     // a control variate's weights were too few to trust
+  std::vector<int> degenerate_times;     // too few independent particles were left to trust
 
   // These may fill the memory, so the caller makes the room, and they are never copied.
   double* clouds = nullptr;  // by time: the columns, then the weights

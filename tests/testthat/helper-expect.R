@@ -1,10 +1,18 @@
 expect_within <- function(actual, expected, margin, label = deparse(substitute(actual))[1]) {
-  expect_gt(length(actual), 0)
+  # With nothing to compare, or lengths that only recycle in part, any margin would pass.
+  lengths <- c(length(actual), length(expected), length(margin))
+  expect_true(all(lengths > 0) && all(max(lengths) %% lengths == 0), label = paste("The lengths in", label))
   expect_lte(max(abs(actual - expected) / margin), 1, label = paste("The error over its margin in", label))
 }
 
 expect_loglik <- function(fit, exact) {
-  expect_within(c(logLik(fit)), exact, 4.5 * attr(logLik(fit), "mcse"), "the log-likelihood")
+  rounding <- 1e-12 * abs(exact)
+  expect_within(c(logLik(fit)), exact, 4.5 * attr(logLik(fit), "mcse") + rounding, "the log-likelihood")
+}
+
+# For tests of the particles themselves, which `method = "auto"` may do without.
+sampled_filter <- function(model, data, n = 1000, method = "bootstrap", ...) {
+  particle_filter(model, data, n, method, ...)
 }
 
 # `exact` has a row for each time. The errors are estimates themselves, so long runs allow for a few large ratios.
@@ -45,7 +53,8 @@ engine_density <- function(distribution, y, values = data.frame(unused = 0)) {
   compiled <- compile_model(state_space(starts, observe = bquote(y ~ .(distribution))), list())
   y <- if (is.matrix(y)) asplit(y, 1) else y
   sapply(y, function(one) {
-    step_inputs <- replace(rep(1, length(compiled$step_inputs$observe)), startsWith(compiled$step_inputs$observe, "data:"), one)
+    step_inputs <- replace(rep(1, length(compiled$step_inputs$observe)),
+      startsWith(compiled$step_inputs$observe, "data:"), one)
     evaluate_stage(compiled$stages$score, list(), step_inputs, as.matrix(values))[, 1]
   })
 }

@@ -7,7 +7,7 @@ example_case <- function(name) {
   rows <- data.frame(time = times, births = 55, school = 1, u = 0.5, u1 = 0.5, u2 = 0.5)[c("time", model$inputs)]
   case <- list(model = model, rows = rows, data = simulate(model, seed = 1, data = rows), n = 2000, iter = 400)
   if (name == "rectangle") case[c("n", "iter")] <- list(40, 20)
-  case$filtered <- attempt(quote(particle_filter(model, data, 20 * n, seed = 2)), case)$estimates
+  case$filtered <- attempt(quote(particle_filter(model, data, 20 * n, "bootstrap", seed = 2)), case)$estimates
   case
 }
 
@@ -116,7 +116,8 @@ with_likelihood_grid <- function(case) {
   at <- ends[1] + diff(ends) * (1:10 - 0.5) / 10
   logliks <- vapply(at, FUN.VALUE = 0, function(x) {
     params <- setNames(list(x), names(value))
-    c(logLik(quietly(particle_filter(case$model, case$data, 5 * case$n, keep = "loglik", params = params, seed = 2))))
+    c(logLik(quietly(particle_filter(case$model, case$data, 5 * case$n, "bootstrap", keep = "loglik", params = params,
+      seed = 2))))
   })
   mean <- weighted.mean(at, exp(logliks - max(logliks)))
   case$posterior <- data.frame(variable = names(value), mean, sd = 0, mcse = 0)

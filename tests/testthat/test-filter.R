@@ -13,7 +13,7 @@ test_that("Nile and DAX agree with exact filters under every scheme and threshol
   for (case in cases) {
     for (resample in schemes) {
       for (threshold in c(0.5, 1)) {
-        fit <- particle_filter(case[[1]], case[[2]], n = 2e4, resample = resample, threshold = threshold, seed = 1)
+        fit <- sampled_filter(case[[1]], case[[2]], n = 2e4, resample = resample, threshold = threshold, seed = 1)
         expect_loglik(fit, case[[3]]$loglik)
         expect_means(fit, case[[3]]$mean)
         expect_within(mean(tidy(fit)$sd / case[[3]]$sd), 1, 0.01)
@@ -24,24 +24,24 @@ test_that("Nile and DAX agree with exact filters under every scheme and threshol
 
 test_that("every path filters correctly, at sizes that fill no block", {
   on_every_path(function() {
-    for (n in c(1001, 9999)) expect_loglik(particle_filter(nile, Nile, n = n, seed = 1), exact_nile()$loglik)
+    for (n in c(1001, 9999)) expect_loglik(sampled_filter(nile, Nile, n = n, seed = 1), exact_nile()$loglik)
   })
 })
 
 test_that("threshold 0 never resamples, and 1 always does", {
-  fit <- particle_filter(nile, Nile[1:10], n = 5e4, threshold = 0, seed = 1)
+  fit <- sampled_filter(nile, Nile[1:10], n = 5e4, threshold = 0, seed = 1)
   expect_false(any(filter_diagnostics(fit)$resampled))
   expect_loglik(fit, exact_nile(Nile[1:10])$loglik)
   expect_means(fit, exact_nile(Nile[1:10])$mean)
-  expect_true(all(filter_diagnostics(particle_filter(nile, c(900, NA, 900), threshold = 1))$resampled))
-  diagnostics <- filter_diagnostics(particle_filter(nile, Nile, threshold = 0.7, seed = 1))
+  expect_true(all(filter_diagnostics(sampled_filter(nile, c(900, NA, 900), threshold = 1))$resampled))
+  diagnostics <- filter_diagnostics(sampled_filter(nile, Nile, threshold = 0.7, seed = 1))
   expect_identical(diagnostics$resampled, diagnostics$ess < 700)
 })
 
 test_that("each scheme gives every parent its expected number of children", {
   model <- state_space(x ~ uniform(0, 1), observe = y ~ bernoulli(if (x < 0.2) 0 else x^3))
   for (resample in schemes) {
-    fit <- particle_filter(model, c(1, NA), n = 20001, resample = resample, threshold = 1, keep = "particles", seed = 1)
+    fit <- sampled_filter(model, c(1, NA), n = 20001, resample = resample, threshold = 1, keep = "particles", seed = 1)
     parents <- particles(fit, 1)
     expected <- 20001 * parents$.weight
     children <- tabulate(match(particles(fit, 2)$x, parents$x), 20001)
@@ -64,7 +64,7 @@ test_that("the likelihood is unbiased with few particles", {
   exact <- exact_nile(Nile[1:5])$loglik
   data <- data.frame(id = rep(1:400, each = 5), flow = Nile[1:5])
   for (resample in schemes) {
-    fit <- quietly(particle_filter(nile, data, n = 7, resample = resample, threshold = 1, by = "id", seed = 1))
+    fit <- quietly(sampled_filter(nile, data, n = 7, resample = resample, threshold = 1, by = "id", seed = 1))
     ratios <- exp(rowsum(filter_diagnostics(fit)$loglik, data$id) - exact)
     expect_within(mean(ratios), 1, 4.5 * sd(ratios) / 20)
   }
@@ -72,7 +72,7 @@ test_that("the likelihood is unbiased with few particles", {
 
 test_that("missing values are stepped over", {
   y <- replace(Nile, c(1, 20:30, 100), NA)
-  fit <- particle_filter(nile, y, n = 2e4, seed = 1)
+  fit <- sampled_filter(nile, y, n = 2e4, seed = 1)
   expect_loglik(fit, exact_nile(y)$loglik)
   expect_means(fit, exact_nile(y)$mean)
   expect_identical(filter_diagnostics(fit)$loglik[20:30], numeric(11))
@@ -83,7 +83,7 @@ test_that("standard errors are honest", {
   returns <- dax_returns()[101:1100]
   exact <- exact_volatility(returns)$mean
   runs <- vapply(1:200, FUN.VALUE = numeric(3), function(seed) {
-    fit <- quietly(particle_filter(volatility, returns, seed = seed))
+    fit <- quietly(sampled_filter(volatility, returns, seed = seed))
     covered <- abs(tidy(fit)$mean - exact) < 1.96 * tidy(fit)$mcse
     c(mean(covered %in% TRUE), logLik(fit), attr(logLik(fit), "mcse"))
   })
@@ -95,11 +95,11 @@ test_that("an unknown constant has an honest error, or a warning", {
   model <- state_space(mu ~ normal(0, 1), observe = y ~ normal(mu, 1))
   y <- rep(c(0.2, 0.8), 25)
   runs <- do.call(rbind, lapply(1:100, function(seed) {
-    tidy(particle_filter(model, y, n = 2000, threshold = 1, resample = "multinomial", seed = seed))[50, ]
+    tidy(sampled_filter(model, y, n = 2000, threshold = 1, resample = "multinomial", seed = seed))[50, ]
   }))
   expect_within(sqrt(mean(runs$mcse^2) / mean((runs$mean - 25 / 51)^2)), 1, 0.3)
   expect_warning(
-    fit <- particle_filter(model, rep(y, 40), n = 100, threshold = 1, resample = "multinomial", seed = 1),
+    fit <- sampled_filter(model, rep(y, 40), n = 100, threshold = 1, resample = "multinomial", seed = 1),
     "no noise reaches", class = "reckon_warning"
   )
   expect_true(is.na(tidy(fit)$mcse[2000]))
@@ -113,27 +113,27 @@ test_that("an error stays in mcse, or makes it NA, until the states have forgott
   # The first two rows leave a few families, and with them a few values of x[3], whose exact mean is 0.
   rows <- cbind(c(0, NA, rep(0, 8)), c(NA, rep(0, 9)))
   misses <- sapply(1:100, function(seed) {
-    unseen <- subset(tidy(quietly(particle_filter(slow, rows, threshold = 1, seed = seed))), variable == "x[3]")
+    unseen <- subset(tidy(quietly(sampled_filter(slow, rows, threshold = 1, seed = seed))), variable == "x[3]")
     !is.na(unseen$mcse) & abs(unseen$mean) > 3 * unseen$mcse
   })
   # Three families, the fewest that give an error, have two degrees of freedom.
   expect_lte(max(rowMeans(misses)), 2 * pt(-3, 2))
   for (seed in 1:5) {
-    crash <- tidy(quietly(particle_filter(example_model("volatility"), dax_returns()[1:300], seed = seed)))
+    crash <- tidy(quietly(sampled_filter(example_model("volatility"), dax_returns()[1:300], seed = seed)))
     expect_false(anyNA(crash$mcse[c(1:34, 200:300)]))
   }
 })
 
 test_that("collapsed weights give a warning that names the time, and never an error of 0", {
   y <- replace(Nile, 40, 6000)
-  expect_warning(fit <- particle_filter(nile, y, seed = 1), "collapsed at time 1910", class = "reckon_warning")
+  expect_warning(fit <- sampled_filter(nile, y, seed = 1), "collapsed at time 1910", class = "reckon_warning")
   mcse <- tidy(fit)$mcse
   expect_true(is.na(mcse[40]))
   expect_gt(min(mcse, na.rm = TRUE), 1)
   expect_false(anyNA(mcse[60:100]))
   expect_gt(attr(logLik(fit), "mcse"), 0.5)
   expect_output(print(fit), "collapsed")
-  expect_warning(fit <- particle_filter(nile, Nile, n = 1), class = "reckon_warning")
+  expect_warning(fit <- sampled_filter(nile, Nile, n = 1), class = "reckon_warning")
   expect_true(all(is.na(c(tidy(fit)$mcse, attr(logLik(fit), "mcse")))))
 })
 
@@ -143,10 +143,10 @@ test_that("data that no particle can explain give -Inf and a warning", {
     b ~ uniform(0, 2)
   })
   data <- data.frame(time = 11:13, a = 0.5, b = c(1, 7.5, 1))
-  expect_warning(fit <- particle_filter(model, data, seed = 1), "`b` = 7.5 at time 12", class = "reckon_warning")
+  expect_warning(fit <- sampled_filter(model, data, seed = 1), "`b` = 7.5 at time 12", class = "reckon_warning")
   expect_equal(c(logLik(fit)), -Inf)
   data[2, c("a", "b")] <- NA
-  expect_equal(tidy(fit), tidy(particle_filter(model, data, seed = 1)))
+  expect_equal(tidy(fit), tidy(sampled_filter(model, data, seed = 1)))
 })
 
 test_that("summaries are those of the weighted cloud, heavy tails and ties included", {
@@ -163,7 +163,7 @@ test_that("summaries are those of the weighted cloud, heavy tails and ties inclu
   )
   on_every_path(function() {
     for (n in c(40, 1000, 30011)) {
-      fit <- particle_filter(model, c(NA, 3), n = n, level = 0.9, keep = "particles", seed = 1, threads = 2)
+      fit <- sampled_filter(model, c(NA, 3), n = n, level = 0.9, keep = "particles", seed = 1, threads = 2)
       table <- tidy(fit)
       for (i in seq_len(nrow(table))) {
         cloud <- particles(fit, table$time[i])
@@ -179,7 +179,7 @@ test_that("summaries are those of the weighted cloud, heavy tails and ties inclu
 })
 
 test_that("what is kept does not change the answer", {
-  fits <- lapply(c("summary", "loglik", "particles"), function(keep) particle_filter(nile, Nile, keep = keep, seed = 1))
+  fits <- lapply(c("summary", "loglik", "particles"), function(keep) sampled_filter(nile, Nile, keep = keep, seed = 1))
   expect_identical(logLik(fits[[2]]), logLik(fits[[1]]))
   expect_identical(tidy(fits[[3]]), tidy(fits[[1]]))
   expect_equal(particles(fits[[3]], 1970), particles(fits[[2]]))
@@ -190,7 +190,7 @@ test_that("what is kept does not change the answer", {
 
 test_that("the outbreak has its known log-likelihood", {
   on_every_path(function() {
-    expect_loglik(particle_filter(example_model("outbreak"), school_data(), n = 5e4, seed = 1), -62.50)
+    expect_loglik(sampled_filter(example_model("outbreak"), school_data(), n = 5e4, seed = 1), -62.50)
   })
 })
 
@@ -207,12 +207,13 @@ test_that("each example model tracks its own simulation", {
   for (name in example_model()) {
     model <- example_model(name)
     if (is.null(model$blocks$observe)) next
-    rows <- data.frame(time = if (name == "seir") 7 * 1:12 else 1:12, births = 55, school = 1)
+    rows <- data.frame(time = switch(name, seir = 7, tracker = 0.02, intercept = 0.2, 1) * 1:12, births = 55,
+      school = 1)
     rows[c("u", "u1", "u2")] <- 0.5
     data <- simulate(model, seed = 4, data = rows)
     # A filter that does not warn must be right, and otherwise the remedies must make it so.
-    fit <- tryCatch(particle_filter(model, data, n = 5000, seed = 1), reckon_warning = function(warning) {
-      quietly(particle_filter(model, data, n = 5000, refresh = "smooth", rescue = TRUE, seed = 1))
+    fit <- tryCatch(sampled_filter(model, data, n = 5000, seed = 1), reckon_warning = function(warning) {
+      quietly(sampled_filter(model, data, n = 5000, refresh = "smooth", rescue = TRUE, seed = 1))
     })
     pit <- augment(fit)$.pit
     expect_gt(ks.test(pit, "punif")$p.value, 1e-4, label = name)

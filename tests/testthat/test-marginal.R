@@ -30,12 +30,12 @@ test_that("it matches the sum over all regime paths of a switching model", {
   exact <- c(weighted.mean(paths[, 10] == 1, mass), weighted.mean(paths[, 10] == 2, mass), weighted.mean(mean, mass))
   expect_identical(linear_labels(model), "x")
   for (threshold in c(0.5, 1)) {
-    fit <- particle_filter(model, y, n = 20000, method = "rao_blackwell", threshold = threshold, seed = 1)
+    fit <- sampled_filter(model, y, n = 20000, method = "rao_blackwell", threshold = threshold, seed = 1)
     last <- tail(tidy(fit), 3)
     expect_loglik(fit, log(sum(mass)))
     expect_within(last$mean, exact, 4.5 * last$mcse)
     expect_within(last$sd[3], sqrt(weighted.mean(variance + (mean - exact[3])^2, mass)), 0.003)
-    expect_lt(last$mcse[3], tail(tidy(particle_filter(model, y, n = 20000, seed = 1))$mcse, 1) / 2)
+    expect_lt(last$mcse[3], tail(tidy(sampled_filter(model, y, n = 20000, seed = 1))$mcse, 1) / 2)
   }
   expect_named(particles(fit), c("time", "regime", "x", ".weight"))
 })
@@ -43,7 +43,7 @@ test_that("it matches the sum over all regime paths of a switching model", {
 test_that("on a linear model it is the Kalman filter, singular noise included", {
   for (case in list(linear_case(), linear_case(Q = tcrossprod(c(1, 0.5, 0)), P = diag(c(1, 0, 2))))) {
     exact <- do.call(exact_kalman, case$args)
-    fit <- particle_filter(case$model, case$y, n = 2000, method = "rao_blackwell", seed = 1)
+    fit <- sampled_filter(case$model, case$y, n = 2000, method = "rao_blackwell", seed = 1)
     expect_equal(c(logLik(fit)), exact$loglik)
     expect_equal(tidy(fit)$mean, c(t(exact$mean)))
     expect_equal(tidy(fit)$sd, c(t(exact$sd)), tolerance = 1e-7)
@@ -63,12 +63,12 @@ test_that("it finds the linear states, even those that drive the others", {
   )
   expect_identical(linear_labels(model), c("speed", "bias"))
   rows <- data.frame(count = c(1, 2, NA, 3, 6), gauge = c(0.5, NA, 1, 0.8, 1.2))
-  fit <- particle_filter(model, rows, n = 20000, method = "rao_blackwell", seed = 1)
-  plain <- particle_filter(model, rows, n = 1e6, seed = 1)
+  fit <- sampled_filter(model, rows, n = 20000, method = "rao_blackwell", seed = 1)
+  plain <- sampled_filter(model, rows, n = 1e6, seed = 1)
   expect_within(c(logLik(fit)), c(logLik(plain)), 4.5 * sqrt(glance(fit)$mcse^2 + glance(plain)$mcse^2))
   expect_within(tidy(fit)$mean, tidy(plain)$mean, 4.5 * sqrt(tidy(fit)$mcse^2 + tidy(plain)$mcse^2))
   expect_within(tidy(fit)$sd / tidy(plain)$sd, 1, 0.08)
   expect_refusal(
-    particle_filter(example_model("growth"), 1:3, method = "rao_blackwell"), "method", "no state is linear"
+    sampled_filter(example_model("growth"), 1:3, method = "rao_blackwell"), "method", "no state is linear"
   )
 })

@@ -95,7 +95,7 @@ test_that("update(), threads and saving change nothing", {
     on_threads <- function(threads) tidy(run_variant(variant, nile, gappy[1:4], n = 20000, seed = 1, threads = threads))
     expect_identical(on_threads(2), on_threads(1), label = name)
   }
-  twisted <- particle_filter(nile, gappy[1:9], method = "twisted", seed = 1)
+  twisted <- sampled_filter(nile, gappy[1:9], method = "twisted", seed = 1)
   expect_refusal(update(twisted, 900, params = list(sd_flow = 100)), "method", "runs all its rows again")
 })
 
@@ -112,7 +112,7 @@ test_that("every variant predicts and forecasts", {
 over_series <- function(model, y, count, ...) {
   panel <- data.frame(id = rep(seq_len(count), each = length(y)), time = seq_along(y), y = c(y))
   names(panel)[3] <- compile_model(model, model$params)$observed$label
-  fit <- quietly(particle_filter(model, panel, by = "id", keep = "loglik", seed = 1, ...))
+  fit <- quietly(sampled_filter(model, panel, by = "id", keep = "loglik", seed = 1, ...))
   c(rowsum(filter_diagnostics(fit)$loglik, panel$id))
 }
 
@@ -156,16 +156,16 @@ test_that("proposals are right for other noises, observations and lags", {
   )
   for (case in cases) {
     model <- state_space(x ~ normal(0, 1), bquote(x ~ .(case[[1]])), bquote(y ~ .(case[[2]])))
-    plain <- attr(logLik(particle_filter(model, y, n = 20000, seed = 1)), "mcse")
+    plain <- attr(logLik(sampled_filter(model, y, n = 20000, seed = 1)), "mcse")
     for (method in c("guided", "stratified", "twisted")) {
-      fit <- particle_filter(model, y, n = 20000, method = method, seed = 1)
+      fit <- sampled_filter(model, y, n = 20000, method = method, seed = 1)
       expect_loglik(fit, case[[3]])
       expect_lt(attr(logLik(fit), "mcse"), plain)
     }
   }
   lagged <- state_space(x ~ normal(0, 1), x ~ normal(0.5 * x, 1), y ~ normal(x + 0.5 * prev(y), 0.3))
   for (method in particle_methods) {
-    fit <- particle_filter(lagged, y, n = 20000, method = method, seed = 1)
+    fit <- sampled_filter(lagged, y, n = 20000, method = method, seed = 1)
     expect_within(c(logLik(fit)), c(logLik(gaussian_filter(lagged, y))), 4.5 * attr(logLik(fit), "mcse") + 1e-8, method)
   }
 })
@@ -182,13 +182,13 @@ test_that("counts and callbacks take the methods that need only draws, and other
     expect_loglik(run_variant(variants[[name]], callback, Nile[1:20], seed = 1), exact_nile(Nile[1:20])$loglik)
   }
   for (method in c("guided", "twisted", "rao_blackwell")) {
-    expect_refusal(particle_filter(outbreak, school_data(), method = method), "method", "bootstrap")
-    expect_refusal(particle_filter(callback, Nile, method = method), "method", "text", "bootstrap")
+    expect_refusal(sampled_filter(outbreak, school_data(), method = method), "method", "bootstrap")
+    expect_refusal(sampled_filter(callback, Nile, method = method), "method", "text", "bootstrap")
   }
-  expect_refusal(particle_filter(callback, Nile, quasi = TRUE), "method", "quasi = FALSE")
-  expect_refusal(particle_filter(callback, Nile, refresh = "move"), "method", "smooth")
-  expect_refusal(particle_filter(nile, Nile, refresh = "jitter"), "argument", "roughen")
-  expect_refusal(particle_filter(nile, Nile, rescue = NA), "argument", "TRUE or FALSE")
+  expect_refusal(sampled_filter(callback, Nile, quasi = TRUE), "method", "quasi = FALSE")
+  expect_refusal(sampled_filter(callback, Nile, refresh = "move"), "method", "smooth")
+  expect_refusal(sampled_filter(nile, Nile, refresh = "jitter"), "argument", "roughen")
+  expect_refusal(sampled_filter(nile, Nile, rescue = NA), "argument", "TRUE or FALSE")
 })
 
 test_that("a NaN names its line under every method", {
@@ -196,5 +196,5 @@ test_that("a NaN names its line under every method", {
   for (variant in variants) {
     expect_refusal(run_variant(variant, broken, rep(3, 5), seed = 1), "nan", "`step`, line 1", "time 4")
   }
-  expect_refusal(particle_filter(broken, rep(3, 5), method = "rao_blackwell"), "nan", "`step`", "time 4")
+  expect_refusal(sampled_filter(broken, rep(3, 5), method = "rao_blackwell"), "nan", "`step`", "time 4")
 })

@@ -4,14 +4,14 @@ hundred <- qnorm((1:100 * 0.6180339887) %% 1)
 test_that("a constant mean is learnt with no duplicate particles", {
   exact <- exact_kalman(hundred, 0.1, 1, 1, 0, 1, 1)
   for (refresh in refresh_methods[-1]) {
-    fit <- particle_filter(unknown_mean, hundred, n = 2000, refresh = refresh, seed = 1)
+    fit <- sampled_filter(unknown_mean, hundred, n = 2000, refresh = refresh, seed = 1)
     last <- tidy(fit)[100, ]
     expect_within(last$sd / exact$sd[100], 1, 0.15, refresh)
     expect_within(last$mean, exact$mean[100], 4.5 * last$mcse, refresh)
     expect_lte(sum(duplicated(particles(fit)$mu)), if (refresh == "move") 20 else 0)
   }
   expect_warning(
-    particle_filter(unknown_mean, hundred, refresh = "augment", threshold = 1, seed = 1), "too large",
+    sampled_filter(unknown_mean, hundred, refresh = "augment", threshold = 1, seed = 1), "too large",
     class = "reckon_warning_widened"
   )
 })
@@ -19,7 +19,7 @@ test_that("a constant mean is learnt with no duplicate particles", {
 test_that("mcse is right for a constant, with and without a refresh", {
   panel <- data.frame(id = rep(1:40, each = 50), time = 1:50, y = hundred[1:50])
   for (refresh in refresh_methods) {
-    table <- tidy(particle_filter(unknown_mean, panel, refresh = refresh, by = "id", seed = 1))
+    table <- tidy(sampled_filter(unknown_mean, panel, refresh = refresh, by = "id", seed = 1))
     last <- table[table$time == 50, ]
     expect_within(log(sqrt(mean(last$mcse^2)) / sd(last$mean)), 0, log(1.5), refresh)
   }
@@ -27,7 +27,7 @@ test_that("mcse is right for a constant, with and without a refresh", {
 
 test_that("a state that forgets too slowly for its families gives NA and a warning", {
   expect_warning(
-    fit <- particle_filter(example_model("nile"), Nile, params = list(sd_level = 1), seed = 1), "NA",
+    fit <- sampled_filter(example_model("nile"), Nile, params = list(sd_level = 1), seed = 1), "NA",
     class = "reckon_warning"
   )
   expect_identical(tidy(fit)$mcse[100], NA_real_)
@@ -42,13 +42,13 @@ test_that("an unknown noise beside a moving state matches quadrature over it", {
   logliks <- sapply(exp(logs), function(s) exact_kalman(Nile[1:40], 1000, 200^2, 1, s^2, 1, 123^2)$loglik)
   mass <- exp(logliks) * dnorm(logs, log(40), 0.5) * 0.1
   for (refresh in c("smooth", "move")) {
-    fit <- particle_filter(model, Nile[1:40], n = 4000, refresh = refresh, seed = 1)
+    fit <- sampled_filter(model, Nile[1:40], n = 4000, refresh = refresh, seed = 1)
     expect_loglik(fit, log(sum(mass)))
     expect_within(tidy(fit)$mean[79], weighted.mean(exp(logs), mass), 4.5 * tidy(fit)$mcse[79])
   }
-  parts <- update(particle_filter(model, Nile[1:25], n = 4000, refresh = "move", seed = 1), Nile[26:40])
+  parts <- update(sampled_filter(model, Nile[1:25], n = 4000, refresh = "move", seed = 1), Nile[26:40])
   expect_equal(tidy(parts), tidy(fit))
-  expect_refusal(particle_filter(model, Nile, refresh = "move", rescue = TRUE), "method", "smooth")
+  expect_refusal(sampled_filter(model, Nile, refresh = "move", rescue = TRUE), "method", "smooth")
 })
 
 test_that("kernels keep positive, bounded, whole and angular states legal", {
@@ -71,7 +71,7 @@ test_that("kernels keep positive, bounded, whole and angular states legal", {
   rows <- data.frame(count = rep(0, 12), hits = rep(0:1, 6), bearing = c(3.1, -3.1))
   for (refresh in refresh_methods[-1]) {
     fit <- quietly(
-      particle_filter(model, rows, n = 2000, refresh = refresh, threshold = 1, keep = "particles", seed = 1)
+      sampled_filter(model, rows, n = 2000, refresh = refresh, threshold = 1, keep = "particles", seed = 1)
     )
     cloud <- particles(fit)
     expect_true(all(cloud$rate > 0 & cloud$share > 2 & cloud$share < 3 & abs(cloud$heading) <= pi & cloud$stock >= 0))
@@ -100,19 +100,19 @@ test_that("rescue brings in a precise observation 8 predictive sd away", {
       before <- exact_kalman(c(quiet, NA), 0, 1, 1, noise^2, 1, 0.01)
       y <- c(quiet, tail(c(before$forecast + 8 * before$forecast_sd), 1))
       exact <- exact_kalman(y, 0, 1, 1, noise^2, 1, 0.01)
-      fit <- expect_no_warning(particle_filter(model, y, n = 4000, rescue = TRUE, seed = 1))
+      fit <- expect_no_warning(sampled_filter(model, y, n = 4000, rescue = TRUE, seed = 1))
       expect_within(tidy(fit)$mean, exact$mean, exact$sd / 2)
       expect_within(tidy(fit)$sd / exact$sd, 1, 0.15)
       expect_loglik(fit, exact$loglik)
       expect_identical(filter_diagnostics(fit)$rescued, seq_along(y) == length(y))
-      expect_warning(particle_filter(model, y, n = 4000, seed = 1), "Raise `n`", class = "reckon_warning")
+      expect_warning(sampled_filter(model, y, n = 4000, seed = 1), "raise `n`", class = "reckon_warning")
     }
   }
 })
 
 test_that("rescue keeps both modes, works through a callback, and takes the crash in the DAX", {
   squared <- state_space(x ~ normal(0, 1), x ~ normal(x, 1), y ~ normal(x^2, 0.1))
-  cloud <- particles(particle_filter(squared, c(NA, 60), n = 4000, rescue = TRUE, seed = 1))
+  cloud <- particles(sampled_filter(squared, c(NA, 60), n = 4000, rescue = TRUE, seed = 1))
   expect_within(abs(cloud$x), sqrt(60), 0.05)
   expect_within(mean(cloud$x > 0), 0.5, 0.35)
   callback <- callback_model(
@@ -121,10 +121,10 @@ test_that("rescue keeps both modes, works through a callback, and takes the cras
   )
   exact <- exact_kalman(c(NA, 11), 0, 1, 1, 1, 1, 0.01)
   expect_within(
-    tidy(particle_filter(callback, c(NA, 11), rescue = TRUE, seed = 1))$mean[2], exact$mean[2], exact$sd[2] / 2
+    tidy(sampled_filter(callback, c(NA, 11), rescue = TRUE, seed = 1))$mean[2], exact$mean[2], exact$sd[2] / 2
   )
   exact <- exact_volatility(dax_returns()[1:60])
-  fit <- expect_no_warning(particle_filter(example_model("volatility"), dax_returns()[1:60], rescue = TRUE, seed = 1))
+  fit <- expect_no_warning(sampled_filter(example_model("volatility"), dax_returns()[1:60], rescue = TRUE, seed = 1))
   expect_loglik(fit, exact$loglik)
   expect_output(print(fit), "Rescued: +1 time")
 })

@@ -1,5 +1,5 @@
 nile <- example_model("nile")
-fit <- particle_filter(nile, Nile, n = 2e4, seed = 1)
+fit <- sampled_filter(nile, Nile, n = 2e4, seed = 1)
 exact <- exact_nile()
 
 test_that("results have their stated columns", {
@@ -25,7 +25,7 @@ test_that("augment() gives Kalman's one-step forecasts", {
   expect_within(table$.fitted, exact$forecast, 5 * table$.mcse)
   expect_within(table$.sd / exact$forecast_sd, 1, 0.04)
   expect_within(table$.pit, pnorm(c(Nile), exact$forecast, exact$forecast_sd), 0.015)
-  expect_equal(is.na(augment(particle_filter(nile, c(900, NA)))$.pit), c(FALSE, TRUE))
+  expect_equal(is.na(augment(sampled_filter(nile, c(900, NA)))$.pit), c(FALSE, TRUE))
 })
 
 test_that("transforms are uniform for counts, censored values, angles and joint draws", {
@@ -35,7 +35,7 @@ test_that("transforms are uniform for counts, censored values, angles and joint 
     angle ~ wrapped_normal(3, 1)
     pair ~ multinomial(3, c(1, 2))
   })
-  table <- augment(particle_filter(model, simulate(model, seed = 1, times = 1:2000), n = 2000, seed = 1))
+  table <- augment(sampled_filter(model, simulate(model, seed = 1, times = 1:2000), n = 2000, seed = 1))
   for (name in c("a", "b", "angle", "pair[1]")) expect_distribution(table[[paste0(".pit_", name)]], punif, name)
 })
 
@@ -54,7 +54,7 @@ test_that("predictions cover states and observations", {
 
 test_that("a prediction's error includes the filter's, whatever its own n", {
   runs <- do.call(rbind, lapply(1:150, function(seed) {
-    tidy(predict(particle_filter(nile, Nile[1:20], n = 300, seed = seed), n = 5000, seed = seed))[1, ]
+    tidy(predict(sampled_filter(nile, Nile[1:20], n = 300, seed = seed), n = 5000, seed = seed))[1, ]
   }))
   expect_within(sqrt(mean(runs$mcse^2) / mean((runs$mean - exact$mean[20])^2)), 1, 0.25)
 })
@@ -70,7 +70,7 @@ test_that("objects print what they are", {
   expect_output(print(summary(fit)), "sd_level = 38.3")
   expect_output(print(logLik(fit)), "mcse 0.0")
   expect_output(print(predict(fit)), "prediction.*flow")
-  expect_output(print(particle_filter(nile, Nile, keep = "loglik")), "Log-likelihood")
+  expect_output(print(sampled_filter(nile, Nile, keep = "loglik")), "Log-likelihood")
 })
 
 test_that("every kind of result has every method", {

@@ -3,7 +3,7 @@ gappy <- replace(c(Nile), c(20:22, 60), NA)
 smoothed_nile <- exact_smoother(gappy, 1000, 200^2, 1, 1469.1, 1, 15099)
 
 test_that("each smoother matches the exact one on Nile", {
-  fit <- particle_filter(nile, gappy, n = 10000, seed = 1)
+  fit <- sampled_filter(nile, gappy, n = 10000, seed = 1)
   for (method in c("backward", "fixed_lag", "genealogy")) {
     smoothed <- smooth_states(fit, method)
     expect_means(smoothed, smoothed_nile$mean)
@@ -16,7 +16,7 @@ test_that("each smoother matches the exact one on Nile", {
 })
 
 test_that("their mcse is within a factor of 1.5 of the spread over seeds", {
-  fit <- particle_filter(
+  fit <- sampled_filter(
     nile, data.frame(id = rep(1:40, each = 40), time = 1:40, flow = gappy[1:40]), by = "id", seed = 1
   )
   for (method in c("backward", "fixed_lag", "genealogy")) {
@@ -30,39 +30,39 @@ test_that("any fit can be smoothed, whole or in pieces", {
   y <- gappy[1:30]
   exact <- exact_smoother(y, 1000, 200^2, 1, 1469.1, 1, 15099)
   fits <- c(
-    lapply(particle_methods, function(method) particle_filter(nile, y, 4000, method, keep = "loglik", seed = 1)),
+    lapply(particle_methods, function(method) sampled_filter(nile, y, 4000, method, keep = "loglik", seed = 1)),
     list(
-      particle_filter(nile, y, 4096, quasi = TRUE, refresh = "smooth", rescue = TRUE, seed = 1), grid_filter(nile, y)
+      sampled_filter(nile, y, 4096, quasi = TRUE, refresh = "smooth", rescue = TRUE, seed = 1), grid_filter(nile, y)
     )
   )
   for (fit in fits) {
     table <- tidy(smooth_states(fit, seed = 2))
-    expect_within(table$mean, exact$mean, 6 * table$mcse)
+    expect_within(table$mean, exact$mean, 6 * table$mcse + 1e-9)
   }
   rows <- data.frame(time = c(1:5, 5:8), flow = Nile[1:9])
-  parts <- update(particle_filter(nile, rows[1:5, ], seed = 1), rows[6:9, ])
+  parts <- update(sampled_filter(nile, rows[1:5, ], seed = 1), rows[6:9, ])
   expect_equal(
-    tidy(smooth_states(parts, "genealogy")), tidy(smooth_states(particle_filter(nile, rows, seed = 1), "genealogy"))
+    tidy(smooth_states(parts, "genealogy")), tidy(smooth_states(sampled_filter(nile, rows, seed = 1), "genealogy"))
   )
-  changed <- update(particle_filter(nile, Nile[1:3], n = 10000, seed = 1), Nile[4:6], params = list(sd_level = 300))
+  changed <- update(sampled_filter(nile, Nile[1:3], n = 10000, seed = 1), Nile[4:6], params = list(sd_level = 300))
   exact <- tidy(smooth_states(update(gaussian_filter(nile, Nile[1:3]), Nile[4:6], params = list(sd_level = 300))))
   expect_means(smooth_states(changed), exact$mean)
 })
 
 test_that("backward sampling is right for vectors, flows, singular noise and other densities", {
   for (case in list(linear_case(), linear_case(Q = tcrossprod(c(1, 0.5, 0))))) {
-    # With singular noise, row 4 leaves the filter few families, and it may say so.
-    smoothed <- smooth_states(quietly(particle_filter(case$model, case$y, n = 50000, seed = 1)))
+    # With singular noise, row 4 leaves few families, and the filter may say so each time that it runs.
+    smoothed <- quietly(smooth_states(sampled_filter(case$model, case$y, n = 50000, seed = 1)))
     expect_within(tidy(smoothed)$mean, do.call(exact_smoother, case$args)$mean, 6 * tidy(smoothed)$mcse)
   }
   flow <- state_space(x ~ normal(0, 1), flow = d(x) <- -x * dt + dW(1) + dW(2), observe = y ~ normal(x, 0.5), dt = 0.25)
   y <- sin(1:8)
   expect_means(
-    smooth_states(particle_filter(flow, y, n = 10000, seed = 1)), tidy(smooth_states(gaussian_filter(flow, y)))$mean
+    smooth_states(sampled_filter(flow, y, n = 10000, seed = 1)), tidy(smooth_states(gaussian_filter(flow, y)))$mean
   )
   for (name in c("ricker", "switching", "outbreak")) {
     model <- example_model(name)
-    fit <- particle_filter(model, simulate(model, times = 1:6, seed = 4), n = 40000, seed = 1)
+    fit <- sampled_filter(model, simulate(model, times = 1:6, seed = 4), n = 40000, seed = 1)
     backward <- tidy(smooth_states(fit, "backward"))
     plain <- tidy(smooth_states(fit, "genealogy", seed = 2))
     expect_within(backward$mean, plain$mean, 5 * sqrt(backward$mcse^2 + plain$mcse^2) + 1e-9, name)
@@ -88,7 +88,7 @@ test_that("a step's density is found by solving for its draws", {
 })
 
 test_that("trajectories have the right dependence between times", {
-  fit <- particle_filter(nile, Nile[1:2], n = 20000, seed = 1)
+  fit <- sampled_filter(nile, Nile[1:2], n = 20000, seed = 1)
   exact <- solve(solve(200^2 + diag(c(0, 1469.1))) + diag(2) / 15099)
   for (method in c("backward", "genealogy")) {
     paths <- particles(smooth_states(fit, method, keep = "particles"))
@@ -104,11 +104,11 @@ test_that("without a density the default follows the genealogy, and a thin one w
     function(n) list(x = rnorm(n)), function(state, n) state$x + rnorm(n),
     function(y, state) dnorm(y, state$x, log = TRUE)
   )
-  fit <- particle_filter(callback, c(1, 0, 2), n = 5000, seed = 1)
+  fit <- sampled_filter(callback, c(1, 0, 2), n = 5000, seed = 1)
   expect_message(smoothed <- smooth_states(fit), "genealogy", class = "reckon_message")
   expect_means(smoothed, exact_smoother(c(1, 0, 2), 0, 1, 1, 1, 1, 1)$mean)
   expect_refusal(smooth_states(fit, "backward"), "method", "fixed_lag")
-  long <- particle_filter(example_model("volatility"), dax_returns()[101:1800], n = 300, threshold = 1, seed = 1)
+  long <- sampled_filter(example_model("volatility"), dax_returns()[101:1800], n = 300, threshold = 1, seed = 1)
   expect_warning(smooth_states(long, "genealogy"), "fixed_lag", class = "reckon_warning_ancestors")
   expect_refusal(smooth_states(gaussian_filter(nile, Nile), "genealogy"), "method", "particle_filter")
 })

@@ -50,18 +50,18 @@ test_that("a seed leaves R's stream alone, and no seed follows it", {
   model <- example_model("nile")
   withr::local_seed(3)
   before <- .Random.seed
-  particle_filter(model, Nile, seed = 1)
+  sampled_filter(model, Nile, seed = 1)
   expect_identical(.Random.seed, before)
-  first <- logLik(particle_filter(model, Nile))
-  expect_false(identical(logLik(particle_filter(model, Nile)), first))
+  first <- logLik(sampled_filter(model, Nile))
+  expect_false(identical(logLik(sampled_filter(model, Nile)), first))
   set.seed(3)
-  expect_identical(logLik(particle_filter(model, Nile)), first)
+  expect_identical(logLik(sampled_filter(model, Nile)), first)
 })
 
 test_that("a filter does not replay the simulation that has its seed", {
   model <- example_model("nile")
   data <- simulate(model, seed = 1, times = 1)
-  expect_false(data$level %in% particles(particle_filter(model, data, seed = 1))$level)
+  expect_false(data$level %in% particles(sampled_filter(model, data, seed = 1))$level)
 })
 
 test_that("a count is the quantile of its uniform number, at every size", {

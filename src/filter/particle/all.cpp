@@ -1,9 +1,12 @@
 // This folder as one unit; Makevars says why.
 #include "filter/particle/auxiliary.cpp"
+#include "filter/particle/block_sampling.cpp"
 #include "filter/particle/density_kernel.cpp"
 #include "filter/particle/filter.cpp"
 #include "filter/particle/guide.cpp"
+#include "filter/particle/linear_smoother.cpp"
 #include "filter/particle/loop.cpp"
+#include "filter/particle/normal_start.cpp"
 #include "filter/particle/paths.cpp"
 #include "filter/particle/quasi.cpp"
 #include "filter/particle/recorder.cpp"

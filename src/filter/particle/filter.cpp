@@ -9,6 +9,8 @@ namespace {
 // In additions for each particle: weighing, resampling and copying.
 constexpr double kParticleLoopCost = 20;
 
+}  // namespace
+
 LoopOptions assemble(Assembly& assembly, const ParticleMethod& method) {
   assembly.loop.allow_nan = method.allow_nan;
   assembly.loop.forgiving = method.forgiving;
@@ -18,8 +20,6 @@ LoopOptions assemble(Assembly& assembly, const ParticleMethod& method) {
   }
   return assembly.loop;
 }
-
-}  // namespace
 
 ParticleFilter::ParticleFilter(ModelCode code, const Schedule& layout, const ParticleMethod& method,
                                int size, Team& team)

@@ -55,6 +55,9 @@ struct ParticleMethod {
   ParticleEstimands estimands;
 };
 
+// Adds a method's parts, and gives the options of their loop.
+LoopOptions assemble(Assembly& assembly, const ParticleMethod& method);
+
 class ParticleFilter : public Filter {
  public:
   ParticleFilter(ModelCode code, const Schedule& layout, const ParticleMethod& method, int size,

@@ -1,4 +1,4 @@
-// Proposals from a normal approximation, particle by particle, of a block's innovations given a
+// Proposals from a normal approximation, particle by particle, of a block's noise given a
 // target: the next row, or all that is to come. R works the formulas out from the model's graphs.
 #ifndef RECKON_FILTER_PARTICLE_GUIDE_H
 #define RECKON_FILTER_PARTICLE_GUIDE_H
@@ -28,11 +28,12 @@ class GuideAims {
  public:
   virtual ~GuideAims() = default;
   virtual int width() const = 0;
+  virtual void resume(Cloud& /*cloud*/) {}
   // Null if there is nothing to aim at.
   virtual const double* find(const Interval& interval, Block block, int step) = 0;
 };
 
-// The first row of a leg, for the last block before it.
+// The first row of an interval, for the last block before it.
 class RowAims final : public GuideAims {
  public:
   explicit RowAims(const Schedule& schedule) : schedule_(schedule) {}
@@ -49,6 +50,7 @@ class Guide final : public Proposal, public NoiseSource {
   Guide(const Setting& setting, std::array<GuideStages, 2> stages, GuideAims& targets,
         NoiseSource* source);
 
+  void resume(Cloud& cloud) override { targets_.resume(cloud); }
   bool aim(const Interval& interval, Block block, int step, Stream stream) override;
   void draw(int worker, Span span, Columns in, double* log_ratios) override;
   // Writes each particle's log prediction of a step's target, if it has one.

@@ -31,6 +31,8 @@ Outcome ParticleLoop::take(Extent extent) {
   const std::int64_t rows_before = cloud_.rows_seen;
   Rejuvenation* const rejuvenation = options_.rejuvenation;
   if (rejuvenation != nullptr) rejuvenation->begin(cloud_, interval_);
+  const bool resumes = position_.time == 0 && cloud_.started;
+  if (resumes && options_.proposal != nullptr) options_.proposal->resume(cloud_);
 
   Outcome outcome{kInf, 0, false};
   if (interval_.starts) {

@@ -68,6 +68,8 @@ class Selection {
 class Proposal {
  public:
   virtual ~Proposal() = default;
+  // A run goes on from this cloud, and not from `init`.
+  virtual void resume(Cloud& /*cloud*/) {}
   // Whether it takes on this run of `init`, or of the step with this index.
   virtual bool aim(const Interval& interval, Block block, int step, Stream stream) = 0;
   // Draws the noise, and adds the log ratio of its prior density to its own.

@@ -14,7 +14,7 @@ constexpr int kMostFitted = 64;
 constexpr double kGoodAcceptance = 0.35;
 
 // Turns the points into proposals that are reversible under their own normal fit (Cotter and others
-// 2013), and gives the log odds that correct it to the standard normal prior.
+// 2013), and gives the log log_ratio that correct it to the standard normal prior.
 void propose_by_fit(Points points, Points noise, double stride, double* log_odds) {
   SampleMoments fit = sample_moments(points.transpose());
   fit.factor.diagonal().array() += 1e-9;
@@ -56,12 +56,12 @@ Paths::Paths(const Setting& setting)
   resize(0);
 }
 
-void Paths::resize(int innovations) {
+void Paths::resize(int noise) {
   const int before = columns();
-  width_ = innovations;
-  if (innovations <= capacity_) return;
+  width_ = noise;
+  if (noise <= capacity_) return;
   const bool filled = capacity_ >= 0;
-  capacity_ = innovations + innovations / 2;
+  capacity_ = noise + noise / 2;
   Table larger(size(), columns() - width_ + capacity_);
   if (filled) copy_columns(held_.view(), larger.view(), before, size());
   held_ = std::move(larger);
@@ -72,16 +72,16 @@ void Paths::follow(const Window& window, Stream stream, double* scores) {
   copy_columns(anchors(), replay_.particles(), setting_.model.carried, padded(size()));
   const int own = window.kernel != nullptr ? window.kernel->axes() : 0;
   if (own > 0) {
-    window.kernel->move(replay_.particles(), innovations(),
-                        std::sqrt(1 - window.width * window.width), window.width);
+    window.kernel->move(replay_.particles(), noise(), std::sqrt(1 - window.width * window.width),
+                        window.width);
   }
-  tape().play(innovations().after(own), window.stretch);
-  replay_.run(window.interval, window.visits != nullptr ? window.visits : &window.interval.extent,
+  tape().play(noise().after(own), window.stretch);
+  replay_.run(window.interval, window.times != nullptr ? window.times : &window.interval.extent,
               window.count, stream, scores);
 }
 
 void Paths::draw(const Window& window, Cloud& from, Stream stream) {
-  forget_stride();
+  forget_step_size();
   from.weights.tabulate();
   anchoring_.draw(from.weights, stream.branch("anchors"), setting_.team);
   anchoring_.gather(from.particles.view(), anchors(), setting_.model.carried);
@@ -89,7 +89,7 @@ void Paths::draw(const Window& window, Cloud& from, Stream stream) {
   std::copy_n(places_[0], size(), held_[2]);
   labels_ = size();
   for (int j = 0; j < width_; ++j) {
-    draw_standard(setting_.kernels, Op::normal, stream.branch(j), innovations()[j], size());
+    draw_standard(setting_.kernels, Op::normal, stream.branch(j), noise()[j], size());
   }
   follow(window, stream.branch("rest"), scores());
   copy_columns(replay_.particles(), ends(), setting_.model.columns, size());
@@ -126,7 +126,7 @@ double Paths::decide(const double* log_odds, double power, Span moved, Stream st
 
 void Paths::sweep(const Window& window, Span moved, double power, int sweeps, Stream stream) {
   const Span saved{columns() - width_ + moved.first, moved.count};
-  const Columns values = innovations().after(moved.first);
+  const Columns values = noise().after(moved.first);
   const Table noise(size(), moved.count);
   const bool fits = moved.count > 0 && moved.count <= std::min(kMostFitted, size() / 10);
   for (int round = 0; round < sweeps; ++round) {
@@ -139,7 +139,7 @@ void Paths::sweep(const Window& window, Span moved, double power, int sweeps, St
     const Points shocks = as_points(noise.view(), size(), moved.count);
     const bool by_fit = fits && round % 3 != 1;
     if (by_fit) {
-      propose_by_fit(points, shocks, stride_, work_[1]);
+      propose_by_fit(points, shocks, step_size_, work_[1]);
     } else {
       draw_standard(setting_.kernels, Op::uniform, own.branch("strides"), work_[2], size());
       propose_by_prior(points, shocks, work_[2], work_[1]);
@@ -147,11 +147,11 @@ void Paths::sweep(const Window& window, Span moved, double power, int sweeps, St
     follow(window, own.branch("rest"), work_[0]);
     const double accepted = decide(work_[1], power, saved, own.branch("decide"));
     if (by_fit)
-      stride_ = std::clamp(stride_ * std::exp(3 * (accepted - kGoodAcceptance)), 1e-4, 1.0);
+      step_size_ = std::clamp(step_size_ * std::exp(3 * (accepted - kGoodAcceptance)), 1e-4, 1.0);
   }
 }
 
-void Paths::offer(const Window& window, Cloud& from, Stream stream) {
+void Paths::propose(const Window& window, Cloud& from, Stream stream) {
   copy_columns(held_.view(), spare_.view(), columns(), size());
   draw_standard(setting_.kernels, Op::uniform, stream.branch("anchors"), work_[2], size());
   for (int i = 0; i < size(); ++i) {
@@ -160,7 +160,7 @@ void Paths::offer(const Window& window, Cloud& from, Stream stream) {
     for (int j = 0; j < setting_.model.carried; ++j) anchors()[j][i] = from.particles[j][parent];
   }
   for (int j = 0; j < width_; ++j) {
-    draw_standard(setting_.kernels, Op::normal, stream.branch(j), innovations()[j], size());
+    draw_standard(setting_.kernels, Op::normal, stream.branch(j), noise()[j], size());
   }
   follow(window, stream.branch("rest"), work_[0]);
   std::fill_n(work_[1], size(), 0.0);
@@ -168,7 +168,7 @@ void Paths::offer(const Window& window, Cloud& from, Stream stream) {
 }
 
 double Paths::surprise(int last) const {
-  const double squares = as_points(innovations().after(width_ - last), size(), last).squaredNorm();
+  const double squares = as_points(noise().after(width_ - last), size(), last).squaredNorm();
   return std::sqrt(std::max(squares / size() - last, 0.0));
 }
 

@@ -1,4 +1,4 @@
-// A population of paths over a stretch of the schedule, with Metropolis moves on their innovations.
+// A population of paths over a stretch of the schedule, with Metropolis moves on their noise.
 // It needs no transition density, so it serves every model.
 #ifndef RECKON_FILTER_PARTICLE_PATHS_H
 #define RECKON_FILTER_PARTICLE_PATHS_H
@@ -12,12 +12,12 @@ namespace reckon {
 // The stretch that the paths cover, and how they begin.
 struct Window {
   Interval interval;
-  const Extent* visits = nullptr;  // null for the leg's own
+  const Extent* times = nullptr;  // null for the interval's own
   int count = 1;
   // Each path starts from its anchor, moved by this share of a kernel.
   const DensityKernel* kernel = nullptr;
   double width = 0;
-  double stretch = 1;  // of the model's own innovations
+  double stretch = 1;  // of the model's own noise
 };
 
 class Paths {
@@ -26,26 +26,26 @@ class Paths {
 
   Tape& tape() { return replay_.tape(); }
   int size() const { return setting_.size; }
-  // Makes room for this many innovations, the kernel's first, and keeps those that there are.
-  void resize(int innovations);
+  // Makes room for this many noise, the kernel's first, and keeps those that there are.
+  void resize(int noise);
   int width() const { return width_; }
 
   Columns anchors() const { return held_.view().after(kFixed); }
   Columns ends() const { return anchors().after(setting_.model.carried); }
-  Columns innovations() const { return ends().after(setting_.model.columns); }
+  Columns noise() const { return ends().after(setting_.model.columns); }
   double* scores() const { return held_[0]; }
 
-  // Draws anchors from a cloud and innovations from their prior, and follows them.
+  // Draws anchors from a cloud and noise from their prior, and follows them.
   void draw(const Window& window, Cloud& from, Stream stream);
   // The weights must be tabulated.
   void resample(const Weights& weights, Scheme scheme, Stream stream);
-  // Moves some innovations, leaving the prior times the likelihood to a power as it is.
+  // Moves some noise, leaving the prior times the likelihood to a power as it is.
   void sweep(const Window& window, Span moved, double power, int sweeps, Stream stream);
-  void forget_stride() { stride_ = 1; }
+  void forget_step_size() { step_size_ = 1; }
   // Offers each path a new one from the prior, with an anchor from the cloud.
-  void offer(const Window& window, Cloud& from, Stream stream);
+  void propose(const Window& window, Cloud& from, Stream stream);
 
-  // How many standard deviations the last few innovations lie beyond their usual distance from 0.
+  // How many standard deviations the last few noise lie beyond their usual distance from 0.
   double surprise(int last) const;
   // The effective numbers of different anchors and of different paths.
   double distinct_anchors() const { return distinct(1); }
@@ -69,7 +69,7 @@ class Paths {
   Table spare_;
   Table work_;
   double labels_ = 0;
-  double stride_ = 1;
+  double step_size_ = 1;
 };
 
 }  // namespace reckon

@@ -9,7 +9,7 @@ namespace reckon {
 namespace {
 
 constexpr int kMostAxes = 8;
-constexpr int kMostCoordinates = 32;  // later innovations gain next to nothing
+constexpr int kMostCoordinates = 32;  // later noise gain next to nothing
 constexpr int kDigitBits = 8;
 
 // How far along Hilbert's curve a cell lies, by the reflections of Skilling (2004).

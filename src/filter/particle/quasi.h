@@ -1,6 +1,6 @@
 // Sequential quasi-Monte Carlo (Gerber and Chopin 2015). The parents lie along a Hilbert curve, so
 // that systematic resampling is one coordinate of a net whose others are the children's
-// innovations.
+// noise.
 #ifndef RECKON_FILTER_PARTICLE_QUASI_H
 #define RECKON_FILTER_PARTICLE_QUASI_H
 

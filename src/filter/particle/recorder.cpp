@@ -6,6 +6,13 @@
 
 namespace reckon {
 
+namespace {
+
+// No state needs more effective families than this.
+constexpr double kPlentyOfFamilies = 50;
+
+}  // namespace
+
 ParticleRecorder::ParticleRecorder(const Setting& setting, ParticleEstimands estimands)
     : setting_(setting),
       estimands_(std::move(estimands)),
@@ -24,6 +31,7 @@ void ParticleRecorder::start(FilterResult& result, Stream stream) {
   result_ = &result;
   forecast_stream_ = stream.branch("forecast");
   time_ = 0;
+  thin_times_.clear();
   resampled_ = false;
   departed_ = false;
   const std::size_t per_time = estimands_.variables.size() * kSummaryFields;
@@ -72,7 +80,28 @@ void ParticleRecorder::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
     cloud.write(columns, result_->clouds + offset);
   }
   if (result_->history.clouds != nullptr) record_history(cloud);
+  count_families(cloud);
   ++time_;
+}
+
+// How many families are too few depends on how slowly the states forget, which is best known at the
+// end of the series.
+void ParticleRecorder::count_families(Cloud& cloud) {
+  Genealogy& genealogy = cloud.genealogy;
+  if (genealogy.older.last.empty()) return;
+  const double at_resampling = std::exchange(genealogy.families_at_resampling, kInf);
+  if (at_resampling < kPlentyOfFamilies)
+    thin_times_.emplace_back(std::max(time_ - 1, 0), at_resampling);
+  if (time_ + 1 < setting_.schedule.times) return;
+
+  cloud.weights.tabulate();
+  thin_times_.emplace_back(time_, 1 / genealogy.older.concentration(cloud.weights, setting_.team));
+  const double needed = genealogy.fewest_trusted(cloud.size());
+  std::vector<int>& degenerate = result_->degenerate_times;
+  for (const auto& [time, families] : thin_times_) {
+    const bool is_new = degenerate.empty() || degenerate.back() != time;
+    if (families < needed && is_new) degenerate.push_back(time);
+  }
 }
 
 void ParticleRecorder::summarise(Cloud& cloud, Columns values,
@@ -99,6 +128,9 @@ void ParticleRecorder::record_history(Cloud& cloud) {
   for (const std::int32_t last : families.last) closes[last] = 1;
   resampled_ = false;
   departed_ = false;
+  for (const auto& [from, to] : estimands_.anchors) {
+    std::copy_n(cloud.particles[from], cloud.size(), cloud.particles[to]);
+  }
 }
 
 }  // namespace reckon

@@ -3,6 +3,7 @@
 #define RECKON_FILTER_PARTICLE_RECORDER_H
 
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "filter/particle/loop.h"
@@ -13,6 +14,8 @@ namespace reckon {
 struct ParticleEstimands : Estimands {
   SharedCode forecast;  // if not null, a stage whose outputs are summarised before each row
   std::vector<Variable> forecast_variables;
+  // Once a time is in the history, each first column is copied to the second; see LinearSmoother.
+  std::vector<std::pair<int, int>> anchors;
 };
 
 class ParticleRecorder final : public Observer {
@@ -32,6 +35,7 @@ class ParticleRecorder final : public Observer {
   void summarise(Cloud& cloud, Columns values, const std::vector<Variable>& variables,
                  std::vector<double>& summaries);
   void record_history(Cloud& cloud);
+  void count_families(Cloud& cloud);
 
   Setting setting_;
   ParticleEstimands estimands_;
@@ -42,8 +46,9 @@ class ParticleRecorder final : public Observer {
   FilterResult* result_ = nullptr;
   Stream forecast_stream_;
   int time_ = 0;
-  bool resampled_ = false;  // in the present interval
-  bool departed_ = false;   // it has had its first step
+  std::vector<std::pair<int, double>> thin_times_;  // each with its effective families
+  bool resampled_ = false;                          // in the present interval
+  bool departed_ = false;                           // it has had its first step
 };
 
 }  // namespace reckon

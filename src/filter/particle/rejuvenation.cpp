@@ -20,17 +20,17 @@ void MetropolisRejuvenation::begin(const Cloud& cloud, const Interval& interval)
   if (!options_.moves) return;
   if (interval.starts || !options_.whole_history) {
     first_interval_ = interval;
-    visits_.clear();
-    recorded_.forget_stride();
+    times_.clear();
+    recorded_.forget_step_size();
     recorded_.resize(0);
     copy_columns(cloud.particles.view(), recorded_.anchors(), setting_.model.carried,
                  setting_.size);
     std::fill_n(recorded_.scores(), setting_.size, 0.0);
   }
-  visits_.push_back(interval.extent);
+  times_.push_back(interval.extent);
   const int earlier = recorded_.width();
   recorded_.resize(earlier + recorder_.width(interval));
-  recorder_.record(recorded_.innovations().after(earlier), source_);
+  recorder_.record(recorded_.noise().after(earlier), source_);
 }
 
 void MetropolisRejuvenation::scored(Span span, const double* log_densities) {
@@ -58,18 +58,19 @@ void MetropolisRejuvenation::finish(Cloud& cloud, const Interval& interval, Stre
   if (outcome.resampled) move(cloud, interval, stream.branch("move"));
 }
 
-// It resamples here, and not on the way to the next time, while the leg's data are still at hand.
+// It resamples here, and not on the way to the next time, while the interval's data are still at
+// hand.
 void MetropolisRejuvenation::move(Cloud& cloud, const Interval& interval, Stream stream) {
   const int columns = setting_.model.columns;
   copy_columns(cloud.particles.view(), recorded_.ends(), columns, setting_.size);
   cloud.weights.tabulate();
   recorded_.resample(cloud.weights, options_.scheme, stream.branch("resample"));
-  const Window window{first_interval_, visits_.data(), static_cast<int>(visits_.size())};
+  const Window window{first_interval_, times_.data(), static_cast<int>(times_.size())};
   const int latest = recorder_.width(interval);
-  if (visits_.size() > 1) {
+  if (times_.size() > 1) {
     recorded_.sweep(window, {0, recorder_.width(Block::init)}, 1, kSweeps, stream.branch("start"));
   }
-  if (latest > 0 || visits_.size() == 1) {
+  if (latest > 0 || times_.size() == 1) {
     recorded_.sweep(window, {recorded_.width() - latest, latest}, 1, kSweeps / 2, stream);
   }
   copy_columns(recorded_.ends(), cloud.particles.view(), columns, setting_.size);

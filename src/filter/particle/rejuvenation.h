@@ -1,4 +1,4 @@
-// The parts that revise a leg with Metropolis moves.
+// The parts that revise an interval with Metropolis moves.
 #ifndef RECKON_FILTER_PARTICLE_REJUVENATION_H
 #define RECKON_FILTER_PARTICLE_REJUVENATION_H
 
@@ -9,10 +9,10 @@
 namespace reckon {
 
 struct RejuvenationOptions {
-  // Chains on the parent and the innovations give every leg's cloud (Stavropoulos 1998, 5.2.1.2),
+  // Chains on the parent and the noise give every interval's cloud (Stavropoulos 1998, 5.2.1.2),
   bool chains = false;
   bool kernel_chains = false;  // or on a kernel estimate of the prediction (2.3.3).
-  bool rescue = false;         // A leg that collapses gets more draws, and then tempering.
+  bool rescue = false;         // An interval that collapses gets more draws, and then tempering.
   bool moves = false;          // Resampling is followed by moves (5.2.4),
   bool whole_history = false;  // which reach back to `init`.
   double wanted_share = 0;     // of effective particles, below which a rescue draws more at once
@@ -22,7 +22,7 @@ struct RejuvenationOptions {
 
 class MetropolisRejuvenation final : public Rejuvenation, public NoiseSource {
  public:
-  // With moves it must be the loop's source of innovations, and it draws them from `source`.
+  // With moves it must be the loop's source of noise, and it draws them from `source`.
   MetropolisRejuvenation(const Setting& setting, RejuvenationOptions rejuvenation,
                          std::vector<KernelAxis> axes, NoiseSource* source);
 
@@ -45,7 +45,7 @@ class MetropolisRejuvenation final : public Rejuvenation, public NoiseSource {
   Paths recorded_;
   Tape recorder_;
   Interval first_interval_{};
-  std::vector<Extent> visits_;
+  std::vector<Extent> times_;
 };
 
 }  // namespace reckon

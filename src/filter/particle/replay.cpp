@@ -64,13 +64,13 @@ Replay::Replay(const Setting& setting, bool tapes_observe)
       cloud_(Cloud::unstarted(setting.size, setting.model.columns, false, setting.kernels)),
       loop_(setting, trial_options(tape_), cloud_, position_) {}
 
-void Replay::run(const Interval& interval, const Extent* visits, int count, Stream stream,
+void Replay::run(const Interval& interval, const Extent* times, int count, Stream stream,
                  double* scores) {
   position_ = interval.from;
   cloud_.restart(!interval.starts);
   loop_.restart(stream);
   double loglik = std::log(setting_.size);
-  for (int i = 0; i < count; ++i) loglik += loop_.take(visits[i]).loglik;
+  for (int i = 0; i < count; ++i) loglik += loop_.take(times[i]).loglik;
   if (scores == nullptr) return;
   cloud_.weights.write_logs(loglik, scores);
   for (int column = 0; column < setting_.model.columns; ++column) {

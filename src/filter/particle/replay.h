@@ -1,4 +1,4 @@
-// Runs a stretch of the schedule on trial particles, by the one loop, with chosen innovations.
+// Runs a stretch of the schedule on trial particles, by the one loop, with chosen noise.
 #ifndef RECKON_FILTER_PARTICLE_REPLAY_H
 #define RECKON_FILTER_PARTICLE_REPLAY_H
 
@@ -9,7 +9,7 @@
 
 namespace reckon {
 
-// The innovations of successive runs of `init`, `step` and perhaps `observe`, as columns of
+// The noise of successive runs of `init`, `step` and perhaps `observe`, as columns of
 // standard normal numbers.
 class Tape final : public NoiseSource {
  public:
@@ -20,9 +20,9 @@ class Tape final : public NoiseSource {
     return (interval.starts ? width(Block::init) : 0) + interval.extent.steps * width(Block::step) +
            interval.extent.rows * width(Block::observe);
   }
-  // The next runs read their innovations from these columns; with none, each is its median.
+  // The next runs read their noise from these columns; with none, each is its median.
   void play(Columns columns, double stretch = 1);
-  // The next runs draw from `source`, which may be null, and leave their innovations here.
+  // The next runs draw from `source`, which may be null, and leave their noise here.
   void record(Columns columns, NoiseSource* source);
 
   void begin(Block block, Stream stream) override;
@@ -49,10 +49,9 @@ class Replay {
   const Tape& tape() const { return tape_; }
   // Where the particles are to be put, and where they end. The view changes with each run.
   Columns particles() const { return cloud_.particles.view(); }
-  // Takes the particles along the visits, from a leg's start. Whatever is not on the tape comes
-  // from the stream. `scores` gets each one's log density of the rows, -Inf if it went wrong.
-  void run(const Interval& interval, const Extent* visits, int count, Stream stream,
-           double* scores);
+  // Takes the particles along the times, from an interval's start. Whatever is not on the tape
+  // comes from the stream. `scores` gets each one's log density of the rows, -Inf if it went wrong.
+  void run(const Interval& interval, const Extent* times, int count, Stream stream, double* scores);
   void run(const Interval& interval, Stream stream, double* scores) {
     run(interval, &interval.extent, 1, stream, scores);
   }

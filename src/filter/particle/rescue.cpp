@@ -10,7 +10,7 @@
 namespace reckon {
 namespace {
 
-constexpr int kOffers = 4;
+constexpr int kProposals = 4;
 constexpr int kMostStages = 100;
 constexpr int kMostPasses = 16;
 constexpr double kSlightWidth = 0.1;
@@ -61,7 +61,7 @@ bool Rescuer::is_collapse(Cloud& cloud, const Outcome& outcome) const {
   return (squares + run * run) * fewest_ > 1;
 }
 
-// Makes the prediction the remembered cloud, and gives what is left of the leg.
+// Makes the prediction the remembered cloud, and gives what is left of the interval.
 Interval Rescuer::skip_to_rows(const Interval& interval, Stream stream) {
   open({interval.from, {interval.extent.steps, 0}, interval.starts}, 0, stream);
   copy_columns(paths_.ends(), before_.particles.view(), setting_.model.carried, setting_.size);
@@ -100,7 +100,7 @@ void Rescuer::run_chains(Cloud& cloud, const Interval& interval, bool by_kernel,
   if (loglik == -kInf) return;
   outcome = {weights_.ess(), loglik, true};
   paths_.resample(weights_, Scheme::systematic, stream.branch("resample"));
-  for (int i = 0; i < kOffers; ++i) paths_.offer(window, before_, stream.branch(i));
+  for (int i = 0; i < kProposals; ++i) paths_.propose(window, before_, stream.branch(i));
   hand_over(cloud);
 }
 
@@ -140,7 +140,7 @@ Outcome Rescuer::temper(const Window& window, Stream stream) {
   return reached;
 }
 
-// Takes the leg afresh several times. Each particle's place goes to one of its draws, by their
+// Takes the interval afresh several times. Each particle's place goes to one of its draws, by their
 // weights, and keeps the weight of all.
 void Rescuer::top_up(Cloud& cloud, const Interval& interval, double wanted, Stream stream,
                      Outcome& outcome) {
@@ -185,7 +185,7 @@ void Rescuer::top_up(Cloud& cloud, const Interval& interval, double wanted, Stre
 // If few anchors are left, they may be the edge of a cloud that stops short, or all that there is
 // of a small mode. So the earlier cloud is smoothed, at most to a normal distribution; but a
 // version that changes its shape must explain the rows much better than one that does not.
-void Rescuer::rescue(Cloud& cloud, const Interval& interval, bool doubts, Stream stream,
+void Rescuer::rescue(Cloud& cloud, const Interval& interval, bool widens_noise, Stream stream,
                      Outcome& outcome) {
   // A callback's draws cannot be moved, so there the kernel goes on the prediction itself.
   const bool opaque = setting_.model.shape().whole_cloud;
@@ -211,9 +211,9 @@ void Rescuer::rescue(Cloud& cloud, const Interval& interval, bool doubts, Stream
     }
     if (paths_.distinct_anchors() >= fewest_ && best > -kInf) break;
   }
-  if (!doubts || surprise < kIncredible) return;
-  // The cloud was more likely wrong than the noise so large, and then its odds between modes mean
-  // nothing.
+  if (!widens_noise || surprise < kIncredible) return;
+  // The cloud was more likely wrong than the noise so large, and then its log_ratio between modes
+  // mean nothing.
   const Outcome reached =
       temper(open(rest, best_width, stream.branch("doubt"), surprise), stream.branch("again"));
   if (reached.loglik == -kInf) return;

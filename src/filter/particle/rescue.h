@@ -1,4 +1,4 @@
-// Takes a leg again from the cloud before it: by chains, with more draws, or by tempering.
+// Takes an interval again from the cloud before it: by chains, with more draws, or by tempering.
 #ifndef RECKON_FILTER_PARTICLE_RESCUE_H
 #define RECKON_FILTER_PARTICLE_RESCUE_H
 
@@ -20,8 +20,9 @@ class Rescuer {
   bool is_collapse(Cloud& cloud, const Outcome& outcome) const;
   void top_up(Cloud& cloud, const Interval& interval, double wanted, Stream stream,
               Outcome& outcome);
-  // If it `doubts`, rows that need incredible noise are met with a wider noise.
-  void rescue(Cloud& cloud, const Interval& interval, bool doubts, Stream stream, Outcome& outcome);
+  // If it `widens_noise`, rows that need incredible noise are met with a wider noise.
+  void rescue(Cloud& cloud, const Interval& interval, bool widens_noise, Stream stream,
+              Outcome& outcome);
 
  private:
   Interval skip_to_rows(const Interval& interval, Stream stream);

@@ -6,6 +6,7 @@
 
 #include "core/errors.h"
 #include "core/linear_algebra.h"
+#include "filter/particle/normal_start.h"
 
 namespace reckon {
 namespace {
@@ -24,8 +25,12 @@ class Twist final : public GuideAims {
   Twist(const Setting& setting, const std::array<TwistStages, 3>& stages);
 
   int width() const override { return 2 * states_ + states_ * states_ + 1; }
+  void resume(Cloud& cloud) override {
+    cloud_start_.match(cloud, setting_.model);
+    fit(cloud_start_.stages());
+  }
   const double* find(const Interval& /*interval*/, Block block, int step) override {
-    if (block == Block::init) fit();
+    if (block == Block::init) fit(model_start_);
     return &targets_[static_cast<std::size_t>(block == Block::init ? 0 : step + 1) * width()];
   }
 
@@ -33,18 +38,18 @@ class Twist final : public GuideAims {
   using Square = Eigen::Matrix<double, Size, Size, Eigen::RowMajor>;
   using Column = Eigen::Matrix<double, Size, 1>;
 
-  // One run of a block, with the path's states before it and innovations in it.
+  // One run of a block, with the path's states before it and noise in it.
   struct Link {
     int block;
     int record;
   };
 
-  const StepInputs& records(int block) const {
+  const StepInputs& step_inputs(int block) const {
     const Schedule& schedule = setting_.schedule;
     return block == 0 ? schedule.start : block == 1 ? schedule.steps : schedule.rows;
   }
   double* before(std::size_t link) { return &path_[link * (states_ + noises_)]; }
-  double* rule(std::size_t link) { return &rules_[link * noises_ * (states_ + 2)]; }
+  double* rule(std::size_t link) { return &feedback_[link * noises_ * (states_ + 2)]; }
 
   double slope(Link link, Index column) const {
     const double x = slopes_[link.block][column][link.record];
@@ -52,18 +57,20 @@ class Twist final : public GuideAims {
   }
 
   void lay_out();
-  void fit();
+  void fit(const TwistStages& start);
   void differentiate();
   Table spreads();
   void average_rows();
   double look_back(double discount = 1);
   bool improve_path(bool whole_step = false);
-  void steer(std::size_t link, const double* lengths, double* heights);
+  void steer(std::size_t link, const double* lengths, double* log_densities);
 
   Setting setting_;
   std::array<TwistStages, 3> stages_;
+  TwistStages model_start_;
+  NormalStart cloud_start_;
   int states_;
-  int noises_;
+  int noises_ = 0;
   std::vector<Link> links_;
   std::array<Table, 3> points_;  // for each block and record: states, noises and step inputs
   std::array<Table, 3> slopes_;
@@ -72,9 +79,9 @@ class Twist final : public GuideAims {
   Table lanes_out_;
   Table gaps_;
   std::vector<double> path_;
-  std::vector<double> rules_;  // for each link's innovation: its feedback, change and precision
+  std::vector<double> feedback_;  // for each link's noise term: its feedback, change and precision
   std::vector<double> targets_;
-  double height_ = 0;
+  double log_density_ = 0;
   bool concave_ = true;
 };
 
@@ -82,16 +89,17 @@ template <int Size>
 Twist<Size>::Twist(const Setting& setting, const std::array<TwistStages, 3>& stages)
     : setting_(setting),
       stages_(stages),
-      states_(setting.model.carried),
-      noises_(std::max({stages_[0].noises, stages_[1].noises, 1})) {
-  int widest = 0;
+      model_start_(stages[0]),
+      cloud_start_(setting.model.carried),
+      states_(setting.model.carried) {
+  int widest = 2 * states_ + step_inputs(0).width;
   for (int block = 0; block < 3; ++block) {
     const TwistStages& one = stages_[block];
     const int own = states_ + one.noises;
     const int outputs = states_ * own + (block == 2 ? states_ * (states_ + 1) : 0);
-    check_shape(one.value->shape(), own + records(block).width, 0, states_ + 1);
-    check_shape(one.slopes->shape(), own + records(block).width, 0, outputs);
-    widest = std::max(widest, own + records(block).width);
+    check_shape(one.value->shape(), own + step_inputs(block).width, 0, states_ + 1);
+    check_shape(one.slopes->shape(), own + step_inputs(block).width, 0, outputs);
+    widest = std::max(widest, own + step_inputs(block).width);
   }
   ensure(stages_[2].noises == 0, "the twist does not match the model");
   lanes_in_ = Table(kGroup, widest);
@@ -103,10 +111,11 @@ Twist<Size>::Twist(const Setting& setting, const std::array<TwistStages, 3>& sta
 template <int Size>
 void Twist<Size>::lay_out() {
   const Schedule& schedule = setting_.schedule;
+  noises_ = std::max({stages_[0].noises, stages_[1].noises, 1});
   for (int block = 0; block < 3; ++block) {
-    const int inputs = states_ + stages_[block].noises + records(block).width;
-    points_[block] = Table(records(block).count, inputs);
-    slopes_[block] = Table(records(block).count, stages_[block].slopes->shape().outputs);
+    const int inputs = states_ + stages_[block].noises + step_inputs(block).width;
+    points_[block] = Table(step_inputs(block).count, inputs);
+    slopes_[block] = Table(step_inputs(block).count, stages_[block].slopes->shape().outputs);
   }
   links_.assign(1, {0, 0});
   Position at;
@@ -118,7 +127,7 @@ void Twist<Size>::lay_out() {
     }
   }
   path_.assign((links_.size() + 1) * (states_ + noises_), kSearchStart);
-  rules_.assign(links_.size() * noises_ * (states_ + 2), 0.0);
+  feedback_.assign(links_.size() * noises_ * (states_ + 2), 0.0);
   targets_.assign(static_cast<std::size_t>(schedule.steps.count + 1) * width(), 0.0);
   ensure(path_.size() < 1e8, "the series is too long to twist");
   trials_ = Table(kGroup, static_cast<int>(path_.size()));
@@ -126,9 +135,10 @@ void Twist<Size>::lay_out() {
 
 // Newton's method on the whole path, by the recursions of a linear-quadratic regulator.
 template <int Size>
-void Twist<Size>::fit() {
+void Twist<Size>::fit(const TwistStages& start) {
+  stages_[0] = start;
   lay_out();
-  height_ = kNaN;
+  log_density_ = kNaN;
   improve_path();
   for (int round = 1;; ++round) {
     differentiate();
@@ -148,7 +158,7 @@ void Twist<Size>::fit() {
 template <int Size>
 Table Twist<Size>::spreads() {
   const Index p = states_;
-  Table roots(records(2).count, states_ * states_);
+  Table roots(step_inputs(2).count, states_ * states_);
   Square cov = Square::Zero(p, p);
   Square map = cov;
   Square work = cov;
@@ -188,7 +198,7 @@ Table Twist<Size>::spreads() {
 template <int Size>
 void Twist<Size>::average_rows() {
   const int p = states_;
-  const int rows = records(2).count;
+  const int rows = step_inputs(2).count;
   const int outputs = p * (2 * p + 1);
   const Table roots = spreads();
   const Table centres(rows, p);
@@ -212,19 +222,19 @@ void Twist<Size>::average_rows() {
   }
 }
 
-// All of a block's records at once, as if they were particles.
+// All of a block's step_inputs at once, as if they were particles.
 template <int Size>
 void Twist<Size>::differentiate() {
   for (std::size_t k = 0; k < links_.size(); ++k) {
     const auto [block, record] = links_[k];
     const int own = states_ + stages_[block].noises;
     for (int j = 0; j < own; ++j) points_[block][j][record] = before(k)[j];
-    for (int j = 0; j < records(block).width; ++j) {
-      points_[block][own + j][record] = records(block)[record][j];
+    for (int j = 0; j < step_inputs(block).width; ++j) {
+      points_[block][own + j][record] = step_inputs(block)[record][j];
     }
   }
   for (int block = 0; block < 3; ++block) {
-    stages_[block].slopes->run(0, {0, records(block).count}, points_[block].view(),
+    stages_[block].slopes->run(0, {0, step_inputs(block).count}, points_[block].view(),
                                slopes_[block].view());
   }
 }
@@ -250,7 +260,7 @@ void drop_negative(Square& matrix, Square& kept) {
 }
 
 // Sets the targets and rules, and gives the rise in log density that the rules promise. Each
-// innovation is integrated out in turn, so nothing is inverted.
+// noise term is integrated out in turn, so nothing is inverted.
 template <int Size>
 double Twist<Size>::look_back(double discount) {
   const Index p = states_;
@@ -312,9 +322,9 @@ double Twist<Size>::look_back(double discount) {
   return gain;
 }
 
-// Sets each lane's innovations in a link by its rules, and takes their cost from the lane's height.
+// Sets each lane's noise in a link by its rules, and takes their cost from the lane's log density.
 template <int Size>
-void Twist<Size>::steer(std::size_t link, const double* lengths, double* heights) {
+void Twist<Size>::steer(std::size_t link, const double* lengths, double* log_densities) {
   using Lanes = Eigen::Map<Eigen::Array<double, kGroup, 1>>;
   const int p = states_;
   const int noises = stages_[links_[link].block].noises;
@@ -338,7 +348,7 @@ void Twist<Size>::steer(std::size_t link, const double* lengths, double* heights
     }
     for (int i = 0; i < p; ++i) Lanes{gaps_[i]} += slope(links_[link], p * p + i * noises + a) * z;
     z += before(link)[p + a];
-    Lanes{heights} -= z.square() / 2;
+    Lanes{log_densities} -= z.square() / 2;
   }
 }
 
@@ -346,7 +356,7 @@ void Twist<Size>::steer(std::size_t link, const double* lengths, double* heights
 template <int Size>
 bool Twist<Size>::improve_path(bool whole_step) {
   const int p = states_;
-  std::array<double, kGroup> heights{};
+  std::array<double, kGroup> log_densities{};
   std::array<double, kGroup> lengths{};
   for (int lane = 0; lane < kGroup; ++lane) lengths[lane] = std::exp2(-0.75 * lane);
   for (int j = 0; j < p; ++j) std::fill_n(lanes_out_[j], kGroup, 0.0);
@@ -355,21 +365,22 @@ bool Twist<Size>::improve_path(bool whole_step) {
     const auto [block, record] = links_[k];
     const int noises = stages_[block].noises;
     copy_columns(lanes_out_.view(), lanes_in_.view(), p, kGroup);
-    if (noises > 0) steer(k, lengths.data(), heights.data());
-    for (int j = 0; j < records(block).width; ++j) {
-      std::fill_n(lanes_in_[p + noises + j], kGroup, records(block)[record][j]);
+    if (noises > 0) steer(k, lengths.data(), log_densities.data());
+    for (int j = 0; j < step_inputs(block).width; ++j) {
+      std::fill_n(lanes_in_[p + noises + j], kGroup, step_inputs(block)[record][j]);
     }
     copy_columns(lanes_in_.view(), trial, p + noises, kGroup);
     stages_[block].value->run(0, {0, kGroup}, lanes_in_.view(), lanes_out_.view());
-    for (int lane = 0; lane < kGroup; ++lane) heights[lane] += lanes_out_[p][lane];
+    for (int lane = 0; lane < kGroup; ++lane) log_densities[lane] += lanes_out_[p][lane];
     setting_.team.tick();
   }
   copy_columns(lanes_out_.view(), trial, p, kGroup);
-  std::replace_if(heights.begin(), heights.end(), is_not_weight, -kInf);
-  const auto best =
-      whole_step ? 0 : std::max_element(heights.begin(), heights.end()) - heights.begin();
-  if (heights[best] <= (whole_step ? -kInf : height_)) return false;
-  height_ = heights[best];
+  std::replace_if(log_densities.begin(), log_densities.end(), is_not_weight, -kInf);
+  const auto best = whole_step ? 0
+                               : std::max_element(log_densities.begin(), log_densities.end()) -
+                                     log_densities.begin();
+  if (log_densities[best] <= (whole_step ? -kInf : log_density_)) return false;
+  log_density_ = log_densities[best];
   for (std::size_t j = 0; j < path_.size(); ++j) path_[j] = trials_[static_cast<int>(j)][best];
   return true;
 }

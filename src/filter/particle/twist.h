@@ -11,12 +11,12 @@
 
 namespace reckon {
 
-// A block as a function of the states, then its innovations, then its step inputs.
+// A block as a function of the states, then its noise, then its step inputs.
 struct TwistStages {
   int noises = 0;
   bool linear = false;     // and any log density is quadratic
   Stage* value = nullptr;  // the new states, and the log density of any data
-  // By rows, the new states' slopes in the states and in the innovations. Then for `observe` the
+  // By rows, the new states' slopes in the states and in the noise. Then for `observe` the
   // gradient of the log density and minus its second derivatives.
   Stage* slopes = nullptr;
 };

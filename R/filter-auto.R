@@ -1,0 +1,205 @@
+# Chooses a particle filter's method and size: `method = "auto"`, and `precision`.
+
+auto_limits <- list(
+  # Where `n` is left open, the log-likelihood's `mcse` should be no more than this.
+  precision = 0.17,
+  # A new `n` aims at this share of the precision, as an `mcse` is itself rough.
+  aim = 0.8,
+  # A run that cannot be trusted is followed by one this many times as large.
+  growth = 4,
+  most_growth = 50,
+  # Unasked, `n` rises to no more than this, nor past this many operations, which take a second or two.
+  most_particles = 64000,
+  operations = 3e9,
+  # For a `precision` that was asked for, the limits are this many times as high.
+  patience = 300,
+  most_runs = 6L
+)
+
+# What one particle's step costs beyond the model's own operations, and the stand-in for those of a callback.
+loop_operations <- 30
+callback_operations <- 150
+
+# `request` has the call's `params`, `inputs` and `threads`, any `precision`, and whether `n` is `open`.
+start_chosen_filter <- function(fit, data, request) {
+  class <- oldClass(fit)
+  fit <- unclass(fit)
+  is_auto <- fit$settings$method == "auto"
+  if (is_auto) fit$settings[c("method", "auto")] <- list("bootstrap", TRUE)
+  spec <- filter_spec(fit, request$params, request$inputs, request$threads)
+  rows <- read_spec_rows(spec, data, "data", fit)
+
+  run <- if (is_auto) run_exact_filter(fit, spec, rows, request)
+  if (is.null(run)) {
+    planned <- plan_series(spec, rows, fit)
+    mention_rows(fit, spec, rows, planned)
+    ranking <- list(list(method = fit$settings$method, variance = NA, loss = 0))
+    if (is_auto) ranking <- rank_samplers(spec, planned)
+    run <- run_ranked_filters(fit, spec, planned, ranking, request)
+  }
+  fit <- finish_filter(run$fit, run$spec, rows, run$planned, run$results)
+  oldClass(fit) <- class
+  fit
+}
+
+# NULL if neither exact filter applies. The particles then find and explain any fault of the model's.
+run_exact_filter <- function(fit, spec, rows, request) {
+  for (method in exact_methods) {
+    if (!is.null(method_problem(spec, "particle", method))) next
+    fit$settings$method <- method
+    messages <- list()
+    hold <- function(message) {
+      messages[[length(messages) + 1L]] <<- message
+      invokeRestart("muffleMessage")
+    }
+    run <- tryCatch(reckon_error = function(error) NULL, withCallingHandlers(reckon_message = hold, {
+      exact_spec <- filter_spec(fit, request$params, request$inputs, request$threads)
+      planned <- plan_series(exact_spec, rows, fit)
+      mention_rows(fit, exact_spec, rows, planned)
+      list(fit = fit, spec = exact_spec, planned = planned, results = run_on_workers(fit, exact_spec, planned))
+    }))
+    if (!is.null(run)) {
+      for (held in messages) message(held)
+      return(run)
+    }
+  }
+  NULL
+}
+
+run_candidate <- function(fit, planned, method, n, request) {
+  fit$settings[c("method", "n")] <- list(method, as.integer(n))
+  spec <- filter_spec(fit, request$params, request$inputs, request$threads)
+  results <- run_on_workers(fit, spec, planned)
+  variance <- sum(pluck(results, "loglik_variance", 0))
+  list(
+    fit = fit,
+    spec = spec,
+    planned = planned,
+    results = results,
+    trusted = is_trusted(spec, results),
+    variance = if (is.na(variance)) Inf else variance
+  )
+}
+
+# Runs whichever method looks best so far, with more and more particles, until a run can be trusted and is precise
+# enough. Otherwise it gives the best run.
+run_ranked_filters <- function(fit, spec, planned, ranking, request) {
+  candidates <- lapply(with_fallback(ranking), function(candidate) {
+    candidate$goal <- sampling_goal(fit, spec, planned, candidate$method, request)
+    candidate$n <- particles_for(candidate$variance, candidate$goal, fit$settings$n)
+    candidate
+  })
+  best <- NULL
+  for (attempt in seq_len(auto_limits$most_runs)) {
+    chosen <- which.min(pluck(candidates, "loss", 0))
+    candidate <- candidates[[chosen]]
+    run <- try_candidate(fit, planned, candidate$method, candidate$n, request)
+    if (!is.null(run) && is_better_run(run, best)) best <- run
+    candidates[[chosen]] <- if (!is.null(run)) next_candidate(candidate, run)
+    has_no_more <- is.null(run) || is.null(next_particles(run, candidate$goal))
+    if (length(candidates) == 0L || (has_no_more && isTRUE(best$trusted))) break
+  }
+  best <- best %||% run_candidate(fit, planned, "bootstrap", fit$settings$n, request)
+  if (!is.null(request$precision)) warn_imprecise(best, request$precision)
+  best
+}
+
+# The candidate as its run shows it to be; NULL if no larger run is worth trying.
+next_candidate <- function(candidate, run) {
+  n <- next_particles(run, candidate$goal)
+  if (!is.null(n)) {
+    score <- sampler_score(candidate$method, run$variance, candidate$n, run$trusted)
+    c(score, list(goal = candidate$goal, n = n))
+  }
+}
+
+# The best method, and the best of a different kind: twisted filters fail on other models than the rest do.
+with_fallback <- function(ranking) {
+  is_twisted <- pluck(ranking, "method", "") == "twisted"
+  ranking[sort(c(utils::head(which(is_twisted), 1L), utils::head(which(!is_twisted), 1L)))]
+}
+
+# NULL if a method that was chosen for the user fails where the bootstrap filter need not.
+try_candidate <- function(fit, planned, method, n, request) {
+  if (method == "bootstrap" || is.null(fit$settings$auto)) {
+    return(run_candidate(fit, planned, method, n, request))
+  }
+  tryCatch(run_candidate(fit, planned, method, n, request), reckon_error_nan = function(error) NULL)
+}
+
+is_better_run <- function(run, best) {
+  if (is.null(best) || run$trusted != best$trusted) {
+    return(is.null(best) || run$trusted)
+  }
+  # An error that cannot be trusted is no guide, but more particles are.
+  if (run$trusted) run$variance < best$variance else run$fit$settings$n > best$fit$settings$n
+}
+
+# The `variance` that the log-likelihood should reach, and the `most` particles that may be used for it.
+sampling_goal <- function(fit, spec, planned, method, request) {
+  n <- fit$settings$n
+  is_asked <- !is.null(request$precision)
+  if (!is_asked && (!request$open || fit$settings$keep == "particles")) {
+    return(list(variance = Inf, most = n))
+  }
+  work <- sum(vapply(planned$plans, function(plan) ncol(plan$schedule$steps) + ncol(plan$schedule$rows), 0)) / 2
+  operations <- work * (loop_operations + step_operations(spec$compiled)) * method_table$particle[[method]]$cost
+  most <- min(auto_limits$most_particles, auto_limits$operations / operations)
+  if (is_asked) {
+    return(list(variance = request$precision^2, most = max(n, floor(most * auto_limits$patience))))
+  }
+  # Where the model can only be simulated, precision costs too much to buy unasked.
+  can_steer <- method != "bootstrap" || !is.null(spec$compiled$contexts) && length(guided_parts(spec)) > 0L
+  list(variance = if (can_steer) auto_limits$precision^2 else Inf, most = max(n, n * (most %/% n)))
+}
+
+step_operations <- function(compiled) {
+  step <- compiled$stages$step
+  if (is.null(step$graph)) {
+    return(callback_operations)
+  }
+  derived(compiled, "operations", {
+    ops <- needed_nodes(step$graph, step$outputs)$op
+    # A sampler costs about as much as this many plain operations.
+    length(ops) + 25 * sum(is_sampler_op(ops))
+  })
+}
+
+# A whole multiple of `n` at which a method whose variance is `unit_variance / n` meets the goal.
+particles_for <- function(unit_variance, goal, n) {
+  if (!is.finite(unit_variance) || unit_variance <= goal$variance * n) {
+    return(n)
+  }
+  multiple <- ceiling(unit_variance / (auto_limits$aim^2 * goal$variance) / n)
+  min(n * min(multiple, auto_limits$most_growth), goal$most)
+}
+
+# NULL if this run will do, or no larger one is worth trying.
+next_particles <- function(run, goal) {
+  n <- run$fit$settings$n
+  wanted <- particles_for(run$variance * n, goal, n)
+  if (!run$trusted) wanted <- min(max(wanted, auto_limits$growth * n), goal$most)
+  if (wanted > n) wanted
+}
+
+warn_imprecise <- function(run, precision) {
+  if (run$variance > precision^2 && is.finite(run$variance)) {
+    n <- run$fit$settings$n
+    needed <- signif(n * run$variance / precision^2, 1L)
+    warn_reckon(
+      "imprecise",
+      sprintf("The log-likelihood's `mcse` is %s with %s.", signif(sqrt(run$variance), 2L), counted(n, "particle")),
+      sprintf("`precision` would take about %s. Set `n` to go that far.", big_number(needed))
+    )
+  }
+}
+
+# An exact filter that was chosen for the user hands over to particles where new rows or parameters rule it out.
+as_sampled_fit <- function(fit) {
+  if (fit$settings$method == "kalman") {
+    fit$series <- lapply(fit$series, belief_as_cloud, fit$settings$n, fit$settings$seed)
+  }
+  fit$series <- lapply(fit$series, replace, "support", NULL)
+  fit$settings$method <- "bootstrap"
+  fit
+}
