@@ -12,7 +12,7 @@
 #' Numbers may be held as text or factors, which are read by label. `NA`, `NaN`, empty text, `"N/A"`,
 #' `"n/a"` and `"#N/A"` are missing observations, element by element. So is whatever a column's own class calls
 #' missing, as for `integer64` and labelled columns from SPSS. A code such as -999 is a value, with a message.
-#' Times and inputs may not be missing.
+#' Times may not be missing, and inputs only as the section on them says.
 #' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 #' observation.
 #'
@@ -46,7 +46,9 @@
 #' date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
 #' those that are all at midnight count in days if `dt` is under 60, with a message.
 #'
-#' **Without `dt`**, one step is one period of a `ts`, one unit of a whole-number time, or the
+#' A `flow` without `dt` counts time in the same way, with date-times always in seconds.
+#'
+#' **Without `dt`**, one `step` is one period of a `ts`, one unit of a whole-number time, or the
 #' regular spacing of other times, such as a week or a calendar month. For dates, `t` is the step
 #' count, from 1 at each series' first row. The model steps through gaps, and says so.
 #' `gaps = "ignore"` makes each row one step instead, as trading days need.
@@ -62,6 +64,12 @@
 #' series. These are read at each block's `t`: `interpolate = "constant"` holds each value until the
 #' next, and `"linear"` joins them. They are never extrapolated. A fit keeps its table for
 #' `update()` and `predict()`, where a column of the new rows takes its place.
+#'
+#' The sub-steps of a `flow` stop at each impulse. Euler's also stop for a pulse that would fall
+#' between two of them, and the other solvers' at every change. A `step` that would miss one warns.
+#'
+#' An input may be missing as an impulse, where the model tests it with `is.na()`, and in a row where
+#' the observations that read it are missing too. Their forecasts then use its last known value.
 #'
 #' @name reckon_data
 #' @examples

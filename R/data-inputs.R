@@ -8,7 +8,7 @@ input_names <- function(keys) {
 
 used_inputs <- function(compiled) {
   keys <- unlist(compiled$step_inputs, use.names = FALSE)
-  names <- input_names(keys)
+  names <- key_label(grep(input_key_pattern, keys, value = TRUE))
   if (length(names) > 1L) unique(names) else names
 }
 
@@ -26,6 +26,7 @@ read_input_table <- function(inputs, model, time, by) {
   if (length(rows$inputs) == 0L) need_column(table, model$inputs[1L])
   if (is.null(rows$time)) stop_reckon("data", "`inputs` needs a time column, to give its own clock.")
   check_times_distinct(rows)
+  check_table_complete(rows, model)
   list(
     time = rows$time,
     inputs = rows$inputs,
@@ -64,13 +65,18 @@ with_other_inputs <- function(spec, planned) {
   }
   used <- used_inputs(spec$compiled)
   lacking <- used[!used %in% in_rows]
-  if (length(lacking) == 0L) {
-    return(planned)
-  }
+  derives <- any(grepl("^(impulse|slope|prev)", c(keys$step, keys$observe)))
+  may_be_missing <- anyNA(spec$inputs$inputs, recursive = TRUE) || derives
   curves <- input_curves(spec$inputs, lacking, names(plans), planned$clock)
   for (i in seq_along(plans)) {
+    plan <- plans[[i]]
     curve <- curves[[min(i, length(curves))]]
-    plans[[i]]$schedule <- with_table_inputs(spec, planned$clock, plans[[i]], lacking, curve)
+    if (length(lacking) > 0L) plan$schedule <- with_table_inputs(spec, planned$clock, plan, lacking, curve)
+    if (derives) plan$schedule <- with_derived_inputs(spec, planned$clock, plan, curve)
+    if (may_be_missing || anyNA(plan$rows$inputs, recursive = TRUE)) {
+      plan$schedule <- with_missing_inputs(spec, planned$clock, plan)
+    }
+    plans[[i]] <- plan
   }
   planned$plans <- plans
   planned
@@ -135,11 +141,13 @@ new_curve <- function(timestamps, inputs, clock) {
   )
 }
 
+# Where a schedule keeps the step inputs of each block.
+block_matrices <- c(init = "start", step = "steps", observe = "rows")
+
 with_table_inputs <- function(spec, clock, plan, names, curve) {
   schedule <- plan$schedule
   keys <- spec$compiled$step_inputs
-  matrices <- c(init = "start", step = "steps", observe = "rows")
-  for (block in names(matrices)) {
+  for (block in names(block_matrices)) {
     slots <- match(paste0("input:", names), keys[[block]])
     if (all(is.na(slots))) next
     needed <- block_timestamps(spec, clock, plan, block)
@@ -147,7 +155,7 @@ with_table_inputs <- function(spec, clock, plan, names, curve) {
     for (j in which(!is.na(slots))) {
       check_input_known(curve, names[j], needed, clock, plan$rows$label)
       values <- interpolate_input(curve, names[j], needed$timestamps, spec$settings$interpolate)
-      schedule[[matrices[[block]]]][slots[j], ] <- values
+      schedule[[block_matrices[[block]]]][slots[j], ] <- values
     }
   }
   schedule
@@ -200,7 +208,7 @@ interpolate_input <- function(curve, name, wanted, interpolate) {
   known <- curve$timestamps
   values <- curve$inputs[[name]]
   if (identical(interpolate, "linear") && length(known) > 1L) {
-    line <- stats::approx(known, values, wanted, rule = 2L, ties = "ordered")
+    line <- stats::approx(known, values, wanted, rule = 2L, ties = "ordered", na.rm = FALSE)
     return(line$y)
   }
   values[findInterval(wanted + curve$slack, known)]

@@ -78,7 +78,7 @@ find_rounded_grid <- function(clock, intervals, exact, dt) {
 candidate_spacings <- function(clock, lengths, exact, dt, resolution) {
   is_even <- !is.null(exact) && max(lengths) < 1.5 * exact
   typical <- typical_spacing(lengths, resolution)
-  given <- if (!is.null(dt)) c(round(typical / dt) * dt, dt)
+  given <- if (isTRUE(is.finite(dt))) c(round(typical / dt) * dt, dt)
   simple <- if (!is_even) simple_spacings(clock, typical)
   estimated <- if (is.null(exact)) typical
   spacings <- c(given, simple, estimated)

@@ -31,7 +31,7 @@ read_table_rows <- function(data, argument, observed, inputs, time, by, required
     if (is.object(column)) table$columns[[position]] <- with_own_missing(column)
   }
   # Where the rows are the only clock, a blank one is a missing observation.
-  if (length(used) > length(labels)) table <- drop_blank_rows(table)
+  if (length(used) > length(labels)) table <- drop_blank_rows(table, only_last = length(used) == length(positions))
   rows <- read_columns_at(table, observed, positions)
   if (!is.null(group_position)) {
     rows$by <- by %||% "sim"

@@ -184,3 +184,8 @@ with_series_ages <- function(plan, lagged, slots) {
   plan$schedule <- schedule
   plan
 }
+
+# A call that asks only for the log-likelihood is usually one of many, at parameters that are not yet the answer.
+tries_euler_steps <- function(spec, model, past) {
+  !is.null(model$blocks$flow) && !past$continues[1L] && !identical(spec$settings$keep, "loglik")
+}

@@ -7,11 +7,12 @@
 #   first_t, last_t  the model's `t` at those
 #   stepped          whether it has taken a step
 #   ages             for each lagged observation, the rows since its first value
+#   recent_inputs    what the next steps and rows still need of earlier inputs (see data-input-steps.R)
 #   last_row         the step inputs of its last row, by which a repeat of that is known
 #   reset_origins, reset_reports, row_clock  which data-resets.R and data-row-order.R describe
 
 # Those that a forecast needs to go on from a series.
-series_fields <- c("group", "origin", "last", "first_t", "last_t", "stepped", "ages", "reset_origins")
+series_fields <- c("group", "origin", "last", "first_t", "last_t", "stepped", "ages", "reset_origins", "recent_inputs")
 
 # The label of a lone series.
 whole_series <- "."
@@ -43,7 +44,7 @@ plan_rows <- function(spec, model, rows, course) {
   if (length(model$reset) > 0L) {
     timelines <- align_resets(spec, clock, timelines, times, sorted, earlier, panel$labels)
   }
-  schedules <- make_schedules(spec, clock, timelines, times, sorted, past)
+  schedules <- schedules_for_inputs(spec, clock, timelines, times, sorted, past, panel$labels)
   plans <- vector("list", length(schedules))
   names(plans) <- panel$labels
   for (i in seq_along(plans)) {
@@ -56,6 +57,9 @@ plan_rows <- function(spec, model, rows, course) {
   if (length(spec$compiled$lagged) > 0L) planned <- with_ages(spec, planned)
   if (length(model$inputs) > 0L) planned <- with_other_inputs(spec, planned)
   if (is.null(course$clock)) mention_serial_times(planned, model)
+  if (tries_euler_steps(spec, model, past)) {
+    check_euler_steps(spec$model, spec$params, planned$plans[[1L]]$schedule, free = !spec$filters)
+  }
   if (!is.null(rows$row_clock)) planned <- with_row_clocks(planned, rows$row_clock, earlier)
   if (!all(sorted$is_new[sorted$starts])) mention_repeated_row(planned, earlier)
   planned

@@ -187,8 +187,9 @@ blank_rows <- function(columns) {
   blank
 }
 
-drop_blank_rows <- function(table) {
+drop_blank_rows <- function(table, only_last = FALSE) {
   blank <- blank_rows(table$columns)
+  if (only_last) blank <- rev(cumprod(rev(blank)) == 1)
   if (!any(blank)) {
     return(table)
   }

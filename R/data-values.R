@@ -160,5 +160,5 @@ check_complete <- function(table, position, x, what, advice = NULL) {
 read_input <- function(table, position) {
   x <- read_numbers(table, position)
   if (length(x) > 2L) mention_missing_code(table, position, x)
-  check_complete(table, position, x, "input")
+  x
 }

@@ -44,6 +44,9 @@ placeholders <- function(ctx, count) {
 
 # Copies a stage's outputs into `ctx`, reading these nodes in place of its states and step inputs.
 import_stage <- function(ctx, stage, states = NULL, step_inputs = NULL) {
+  if (!is.null(stage$system)) {
+    stop_reckon("method", sprintf("This does not apply: %s.", why_no_graph(list(stages = list(step = stage)))))
+  }
   nodes <- needed_nodes(stage$graph, stage$outputs)
   op <- nodes$op
   positions <- nodes$tag + 1L

@@ -18,6 +18,7 @@ read_target <- function(expr, scope, ctx) {
   if (is_block_scope(scope, ctx)) {
     check_settable(name, is_increment, ctx)
   }
+  if (is_increment) ctx$movers[[name]] <- ctx$statement
   key <- if (is_increment) increment_key(name) else name
   target <- list(name = name, key = key)
   if (is_indexed) {
@@ -156,6 +157,9 @@ translate_draw <- function(expr, targets, scope, ctx) {
   if (!rlang::is_call(right, c("normal", "mvnormal")) && !isTRUE(distribution$singular)) {
     draw <- list(value = as.vector(value), distribution = distribution)
     ctx$draws[[length(ctx$draws) + 1L]] <- draw
+  }
+  if (ctx$name == "flow") {
+    note_flow_draw(ctx, value, function() distribution_mean(distribution, head_name(right)))
   }
   if (isTRUE(distribution$angle)) {
     ctx$angles <- c(ctx$angles, value)

@@ -1,56 +1,72 @@
-# Wraps a callback model's functions as stages that the engine can call.
+# Wraps a callback model's functions as stages that the engine can call. `offered` is the list of the arguments that a
+# callback may ask for.
 
-# A callback's result as one vector, variable after variable.
+# A callback's result as one vector, variable after variable. Variables that it leaves out are `unchanged`.
 callback_values <- function(value, name, labels, n, unchanged = list()) {
   value <- as_variables(value, name, labels)
-  unchanged[names(value)] <- value
-  if (!setequal(names(unchanged), labels)) {
-    stop_reckon("model", sprintf(
-      "`%s` must return %s, but returned %s.", name, listing(ticked(labels)), listing(ticked(names(value)))
-    ))
+  variables <- replace(unchanged, names(value), value)
+  if (!setequal(names(variables), labels)) {
+    wanted <- listing(ticked(labels))
+    returned <- listing(ticked(names(value)))
+    stop_reckon("model", sprintf("`%s` must return %s, but returned %s.", name, wanted, returned))
   }
-  unlist(use.names = FALSE, lapply(unchanged[labels], function(x) {
-    # One log density is nearly always a sum over the particles, by mistake.
-    sizes <- unique(c(if (name != "log_density") 1L, n))
-    if (!(is.numeric(x) || is.logical(x)) || !length(x) %in% sizes) {
-      stop_reckon("model", sprintf(
-        "`%s` must return vectors of length %s, not %s.", name, listing(sizes, "or"), show_value(x)
-      ))
-    }
-    rep_len(as.double(x), n)
-  }))
+  columns <- lapply(variables[labels], callback_column, name, n)
+  unlist(columns, use.names = FALSE)
+}
+
+callback_column <- function(x, name, n) {
+  # One log density is nearly always a sum over the particles, by mistake.
+  sizes <- unique(c(if (name != "log_density") 1L, n))
+  is_numbers <- is.numeric(x) || is.logical(x)
+  if (!is_numbers || !length(x) %in% sizes) {
+    wanted <- listing(sizes, "or")
+    stop_reckon("model", sprintf("`%s` must return vectors of length %s, not %s.", name, wanted, show_value(x)))
+  }
+  rep_len(as.double(x), n)
 }
 
 callback_step_inputs <- function(model) {
-  keys <- function(names) {
-    asked <- unlist(lapply(model$callbacks[names], function(fn) if (!is.null(fn)) names(formals(fn))))
-    c("t", "dt", if (any(c("inputs", "...") %in% asked)) sprintf("input:%s", model$inputs))
+  shared_keys <- function(names) {
+    callbacks <- Filter(Negate(is.null), model$callbacks[names])
+    asked <- unlist(lapply(callbacks, function(fn) names(formals(fn))))
+    reads_inputs <- any(c("inputs", "...") %in% asked)
+    c("t", "dt", if (reads_inputs) sprintf("input:%s", model$inputs))
   }
   list(
-    init = keys("init"),
-    step = c(keys("step"), sprintf("reset:%s", names(model$reset))),
-    observe = c(keys(c("log_density", "simulate")), sprintf("data:%s", model$observed))
+    init = shared_keys("init"),
+    step = c(shared_keys("step"), sprintf("reset:%s", names(model$reset))),
+    observe = c(shared_keys(c("log_density", "simulate")), sprintf("data:%s", model$observed))
   )
 }
 
 # A stage that the engine calls with the particles, the step inputs, a seed and the parameter vector.
 callback_stage <- function(model, params_of, block, keys, outputs, body) {
-  kinds <- lapply(c(reset = "reset:", data = "data:", input = "input:"), function(kind) {
-    chosen <- which(startsWith(keys, kind))
-    stats::setNames(chosen, substring(keys[chosen], nchar(kind) + 1L))
-  })
-  of_kind <- function(step_inputs, kind) stats::setNames(step_inputs[kinds[[kind]]], names(kinds[[kind]]))
+  kinds <- key_kind(keys)
+  labels <- key_label(keys)
   states <- if (block != "init") model$states
   callback <- function(particles, step_inputs, seed, parameters) {
-    state <- lapply(stats::setNames(seq_along(states), states), function(j) particles[, j])
-    state[names(which(of_kind(step_inputs, "reset") == 1))] <- list(numeric(nrow(particles)))
-    body(list(
-      n = nrow(particles), state = state, y = of_kind(step_inputs, "data"), t = step_inputs[1L],
-      dt = step_inputs[2L], params = params_of(parameters), inputs = as.list(of_kind(step_inputs, "input"))
-    ), seed)
+    names(step_inputs) <- labels
+    n <- nrow(particles)
+    state <- lapply(seq_along(states), function(j) particles[, j])
+    names(state) <- states
+    is_due <- kinds == "reset" & step_inputs == 1
+    state[labels[is_due]] <- list(numeric(n))
+    offered <- list(
+      n = n,
+      state = state,
+      y = step_inputs[kinds == "data"],
+      t = step_inputs[[1L]],
+      dt = step_inputs[[2L]],
+      params = params_of(parameters),
+      inputs = if (any(kinds == "input")) grouped_inputs(step_inputs[kinds == "input"]) else list()
+    )
+    body(offered, seed)
   }
   list(
-    name = block, callback = callback, step_inputs = length(keys), states = length(states),
+    name = block,
+    callback = callback,
+    step_inputs = length(keys),
+    states = length(states),
     outputs = outputs
   )
 }
@@ -67,57 +83,88 @@ parameter_lister <- function(params) {
   }
 }
 
-compile_callbacks <- function(model, params) {
-  step_inputs <- callback_step_inputs(model)
-  params_of <- parameter_lister(params)
-  size <- length(model$states)
-  seen <- length(model$observed)
-  drawable <- !is.null(model$callbacks$simulate)
-  stage <- function(block, outputs, body) {
-    callback_stage(model, params_of, block, step_inputs[[block]], outputs, body)
-  }
-  values <- function(name, labels, unchanged = function(offered) list()) {
-    function(offered, seed) {
-      if (is.null(model$callbacks[[name]])) {
-        return(as.double(unlist(unchanged(offered), use.names = FALSE)))
-      }
-      result <- run_callback(model, name, offered, seed)
-      callback_values(result, name, labels, offered$n, unchanged(offered))
+# The body of a stage that calls one of the model's functions. A step need not give every state, or be there at all.
+callback_body <- function(model, name, labels) {
+  force(labels)
+  function(offered, seed) {
+    unchanged <- if (name == "step") offered$state else list()
+    if (is.null(model$callbacks[[name]])) {
+      return(as.double(unlist(unchanged, use.names = FALSE)))
     }
+    result <- run_callback(model, name, offered, seed)
+    callback_values(result, name, labels, offered$n, unchanged)
   }
-  draw <- values("simulate", model$observed)
-  forecast <- function(offered, seed) {
+}
+
+# For each observed element, its draw and whether that is below the datum, and no more than it.
+forecast_body <- function(draw) {
+  force(draw)
+  function(offered, seed) {
     draws <- matrix(draw(offered, seed), offered$n)
-    y <- rep(replace(offered$y, is.na(offered$y), 0), each = offered$n)
+    data <- replace(offered$y, is.na(offered$y), 0)
+    y <- rep(data, each = offered$n)
     c(rbind(draws, draws < y, draws <= y))
   }
+}
+
+callback_stages <- function(model, params, step_inputs) {
+  params_of <- parameter_lister(params)
+  stage <- function(block, outputs, body) {
+    force(body)
+    callback_stage(model, params_of, block, step_inputs[[block]], outputs, body)
+  }
+  size <- length(model$states)
+  observed <- length(model$observed)
+  drawn <- if (is.null(model$callbacks$simulate)) 0L else observed
+  draw <- callback_body(model, "simulate", model$observed)
+  list(
+    init = stage("init", size, callback_body(model, "init", model$states)),
+    step = stage("step", size, callback_body(model, "step", model$states)),
+    score = if (!is.null(model$callbacks$log_density)) {
+      stage("observe", 1L, callback_body(model, "log_density", "log density"))
+    },
+    draw = stage("observe", drawn, draw),
+    forecast = stage("observe", 3L * observed, forecast_body(draw))
+  )
+}
+
+compile_callbacks <- function(model, params) {
+  step_inputs <- callback_step_inputs(model)
+  size <- length(model$states)
+  observed <- length(model$observed)
   list(
     columns = list(
-      label = model$states, role = rep("state", size), angle = logical(size), levels = integer(size)
+      label = model$states,
+      role = rep("state", size),
+      angle = logical(size),
+      levels = integer(size)
     ),
-    carried = size, rewritten = integer(), step_inputs = step_inputs, has_static_states = NA,
+    carried = size,
+    rewritten = integer(),
+    step_inputs = step_inputs,
+    has_static_states = NA,
     observed = list(
-      label = model$observed, support = rep("real", seen), drawable = rep(drawable, seen),
-      angle = logical(seen), levels = integer(seen)
+      label = model$observed,
+      support = rep("real", observed),
+      drawable = rep(!is.null(model$callbacks$simulate), observed),
+      angle = logical(observed),
+      levels = integer(observed)
     ),
-    stages = list(
-      init = stage("init", size, values("init", model$states)),
-      step = stage("step", size, values("step", model$states, function(offered) offered$state)),
-      score = if (!is.null(model$callbacks$log_density)) {
-        stage("observe", 1L, values("log_density", "log density"))
-      },
-      draw = stage("observe", seen * drawable, draw),
-      forecast = stage("observe", 3L * seen, forecast)
-    )
+    stages = callback_stages(model, params, step_inputs)
   )
 }
 
 stop_callback_fault <- function(fault, spec, when) {
   name <- fault$block
-  if (name == "observe") name <- if (spec$scores) "log_density" else "simulate"
-  before <- unlist(Map(show_assignment, spec$model$states[seq_along(fault$values)], fault$values))
+  if (name == "observe") {
+    name <- if (spec$scores) "log_density" else "simulate"
+  }
+  illegal <- if (spec$scores) "NA, NaN or Inf" else "NA or NaN"
+  states <- spec$model$states[seq_along(fault$values)]
+  before <- unlist(Map(show_assignment, states, fault$values))
   stop_reckon(
-    "nan", sprintf("`%s` gave %s at %s.", name, if (spec$scores) "NA, NaN or Inf" else "NA or NaN", when),
-    if (length(before) > 0L) paste0("There, ", listing(before, most = 12L), ".")
+    "nan",
+    sprintf("`%s` gave %s at %s.", name, illegal, when),
+    if (length(before) > 0L) sprintf("There, %s.", listing(before, most = most_names_shown))
   )
 }

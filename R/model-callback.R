@@ -115,14 +115,14 @@ check_callback <- function(fn, name) {
 
 # Runs `init` once to learn the names of the states.
 probe_states <- function(model) {
-  inputs <- as.list(numeric(length(model$inputs)))
+  inputs <- numeric(length(model$inputs))
   names(inputs) <- model$inputs
   offered <- list(
     n = 2L,
     t = 0,
     dt = model$dt %||% 1,
     params = model$params,
-    inputs = inputs
+    inputs = grouped_inputs(inputs)
   )
   states <- with_own_stream(run_callback(model, "init", offered, seed = 1L))
   names(as_variables(states, "init"))

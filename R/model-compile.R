@@ -12,7 +12,10 @@
 #   static_states  the columns that keep their random start for ever, if it `has_static_states`
 #   unscaled       the states whose increments in `flow` do not shrink with `dt`
 #   structural     the parameters that fixed a size, with their values
-#   contexts       the translations of `init` and `step`, with their draws
+#   contexts       the translations of `init` and `step`, with their draws; NULL if the step has no graph
+#   flow           the translation of `flow`, whatever its solver
+#   deterministic  whether neither `init` nor the step draws anything
+#   optional_inputs  the keys of the inputs that may be missing anywhere
 #   cache          what has been derived from all this
 
 compiled_models <- new.env(parent = emptyenv())
@@ -41,9 +44,9 @@ compile_model <- function(model, params, gaussian = character()) {
 
 # The graphs depend on the parameters' shapes, but not on their values.
 compilation_key <- function(model, params, gaussian) {
-  source <- model[c("blocks", "functions", "inputs", "reset", "report")]
+  source <- model[c("blocks", "functions", "inputs", "reset", "report", names(solver_settings))]
   shapes <- lapply(params, attributes)
-  rlang::hash(list(source, gaussian, lengths(params), shapes))
+  rlang::hash(list(unname(source), identical(model$dt, Inf), gaussian, lengths(params), shapes))
 }
 
 # The name of the block that moves the states.
@@ -86,15 +89,13 @@ stage_name <- function(ctx) {
 
 # Leaves the states as the block found them in `ctx$entry`, and all that it set in `ctx$scope`.
 run_block <- function(ctx) {
-  states <- ctx$layout$states
   ctx$entry <- entry_states(ctx)
+  if (ctx$name == "flow") {
+    run_flow(ctx)
+    return(ctx)
+  }
   scope <- new.env(parent = emptyenv())
   ctx$scope <- list2env(ctx$entry, scope)
-  if (ctx$name == "flow") {
-    increments <- lapply(states, replace, TRUE, ctx$zero)
-    names(increments) <- increment_key(names(states))
-    list2env(increments, scope)
-  }
   translate(ctx$code, scope, ctx)
   check_has_effect(ctx$code, ctx)
   ctx$statement <- NULL
@@ -169,23 +170,19 @@ check_states <- function(ctx) {
   }
 }
 
-# A state after a step. In `flow` that is an Euler step, whose increment may be one number for the whole state.
 next_state <- function(name, ctx) {
-  flows <- ctx$name == "flow"
-  key <- if (flows) increment_key(name) else name
-  value <- final_value(ctx, key)
-  before <- ctx$entry[[name]]
-  size <- length(before)
-  if (!length(value) %in% c(size, if (flows) 1L)) {
+  value <- final_value(ctx, name)
+  check_state_size(ctx, name, value, length(ctx$entry[[name]]))
+  value
+}
+
+check_state_size <- function(ctx, name, value, size) {
+  if (length(value) != size) {
     stop_model(ctx, sprintf(
       "the state `%s` has %s, but is given %d.",
       name, counted(size, "element"), length(value)
     ))
   }
-  if (!flows) {
-    return(value)
-  }
-  emit(ctx, "add", c(before), c(value))
 }
 
 # Adds columns for the reported temporaries of a block, and gives their nodes.
@@ -235,8 +232,7 @@ initial_outputs <- function(init, carried) {
 
 # The carried columns after a step: the states, the lags and the step's reports.
 step_outputs <- function(step, lag_positions, reports) {
-  states <- lapply(names(step$layout$states), next_state, step)
-  outputs <- unlist(states, use.names = FALSE)
+  outputs <- step[["moved"]] %||% state_nodes_of(lapply(names(step$layout$states), next_state, step))
   if (length(lag_positions) > 0L) {
     outputs <- c(outputs, read_columns(step, lag_positions))
   }
@@ -262,13 +258,15 @@ assemble_model <- function(init, step, observe) {
   )
   roles <- rep(names(role_counts), role_counts)
   check_result_names(c(labels, observations$observed$label, init$model$inputs))
-  static_states <- static_columns(init, step, started, moved)
-  kinds <- column_kinds(init, step, started, moved, roles)
+  is_solved <- !is.null(step$system)
+  outline <- if (is_solved) solver_outline(moved, step) else moved
+  static_states <- static_columns(init, step, started, outline)
+  kinds <- column_kinds(init, step, started, outline, roles)
   unscaled <- unscaled_increments(step)
   structural <- unique(c(init$structural, step$structural, observe$structural))
   stages <- list(
     init = block_stage(started, init),
-    step = block_stage(moved, step)
+    step = if (is_solved) solver_stage(moved, step) else block_stage(moved, step)
   )
   observe_stages <- lapply(observations$outputs, block_stage, observe)
   list(
@@ -285,7 +283,10 @@ assemble_model <- function(init, step, observe) {
       observe = observe$step_inputs
     ),
     stages = c(stages, observe_stages),
-    contexts = list(init = init, step = step),
+    contexts = if (!is_solved) list(init = init, step = step),
+    flow = if (step$name == "flow") step,
+    deterministic = !any(is_random(init$graph, started), is_random(step$graph, outline)),
+    optional_inputs = tested_inputs(list(init, step, observe)),
     cache = new.env(parent = emptyenv()),
     static_states = static_states,
     has_static_states = length(static_states) > 0L,

@@ -211,7 +211,7 @@ continuous_distributions <- list(
       rate <- 1 / sd^2
       pick(sd == 0, log_point(x, dt), .(gamma_density))
     }),
-    moments = alist(mean = dt + 0 * sd, variance = sd^2 * dt),
+    moments = alist(mean = rep(dt, length(sd)), variance = sd^2 * dt),
     tail = plain_tail("gamma", pmin(dt / sd^2, !!largest_shape), pmax(sd^2, dt / !!largest_shape))
   ),
   weibull = list(

@@ -85,10 +85,10 @@ read_name <- function(name, scope, ctx) {
 read_global <- function(name, scope, ctx) {
   value <- if (name %in% names(ctx$params)) {
     read_parameter(name, ctx)
-  } else if (name %in% ctx$model$inputs) {
-    step_input(ctx, paste0("input:", name))
+  } else if (name %in% ctx$input_names) {
+    read_input_nodes(name, ctx)
   } else if (name %in% c("t", "dt")) {
-    step_input(ctx, name)
+    read_time(name, ctx)
   } else if (name == "pi") {
     constant(ctx, pi)
   } else {
@@ -96,6 +96,14 @@ read_global <- function(name, scope, ctx) {
   }
   assign(name, value, envir = ctx$globals)
   value
+}
+
+read_time <- function(name, ctx) {
+  if (name == "dt" && ctx$name != "flow" && identical(ctx$model$dt, Inf)) {
+    stop_model(ctx, "the model has no `dt`, so only an increment in `flow` may read it.")
+  }
+  value <- step_input(ctx, name)
+  if (name == "t" && !is.null(ctx$elapsed)) emit(ctx, "add", value, ctx$elapsed) else value
 }
 
 read_parameter <- function(name, ctx) {
@@ -111,7 +119,7 @@ read_parameter <- function(name, ctx) {
 # The names that a block may read but not set.
 global_names <- function(ctx) {
   times <- if (!isTRUE(ctx$timeless)) c("t", "dt")
-  c(names(ctx$params), ctx$model$inputs, times)
+  c(names(ctx$params), ctx$input_names, times)
 }
 
 scope_names <- function(scope) {

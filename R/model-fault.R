@@ -96,7 +96,7 @@ stop_fault <- function(fault, spec, when) {
     )
   }
   value <- fault$values[fault$node + 1L]
-  if (is.nan(value)) {
+  if (is.nan(value) || fault_block(fault) == "flow") {
     stop_at_nan(fault, spec, when)
   }
   stop_reckon(
@@ -110,9 +110,54 @@ stop_at_nan <- function(fault, spec, when) {
   is_gaussian <- endsWith(fault$block, "Gaussian")
   gaussian <- if (is_gaussian) spec$gaussian else character()
   watch <- c(fault, list(when = when, hint = spec$nan_hint))
-  translate_model(spec$model, spec$params, gaussian, watch)
+  flow <- if (fault_block(fault) == "flow") compile_model(spec$model, spec$params, gaussian)$flow
+  states <- fault$values[(flow$system$states %||% state_nodes_of(flow$entry)) + 1L]
+  has_blown_up <- any(abs(states) > blown_up, na.rm = TRUE)
+  if (is.nan(fault$values[fault$node + 1L]) && !has_blown_up) {
+    translate_model(spec$model, spec$params, gaussian, watch)
+  }
   # No line made the node.
+  if (!is.null(flow) && !all(is.na(states))) {
+    stop_blown_up(flow, states, when, spec$model$dt)
+  }
   stop_reckon("nan", sprintf("`%s` gave NaN at %s.", fault$block, when))
+}
+
+# A state this large is on its way to overflow.
+blown_up <- 1e100
+
+# Blames the largest of the `states`, as they were just before the step or the solver failed.
+stop_blown_up <- function(ctx, states, when, dt) {
+  column <- which.max(abs(states))
+  values <- split(states, factor(column_owners(ctx), names(ctx$entry)))
+  shown <- unlist(Map(show_assignment, names(values), values))
+  advice <- if (ctx$scheme$solver == "adaptive") {
+    "The solver's steps shrank to nothing there, so the equations themselves may have no solution, whatever `dt` is."
+  } else {
+    sprintf("The step may be too long: shorten `dt` from %s, or use `solver = \"adaptive\"`.", show_numbers(dt))
+  }
+  stop_at_column(
+    ctx, column,
+    sprintf("`%s` blows up or leaves its range, in the step from %s.", ctx$layout$labels[column], when),
+    sprintf("There, %s.", listing(shown, most = most_names_shown)),
+    advice,
+    kind = "nan"
+  )
+}
+
+stop_runaway <- function(cause, when) {
+  if (cause == "events") {
+    stop_reckon(
+      "limit",
+      sprintf("From %s, a particle has more than %s events, which is the limit.", when, big_number(limits$events)),
+      "Unless the process explodes, give the model a `dt`, and perhaps `jumps = \"leap\"`."
+    )
+  }
+  stop_reckon(
+    "limit",
+    sprintf("From %s, the solver takes more than %s steps, which is the limit.", when, big_number(limits$solver_steps)),
+    "Rates that switch back and forth without end do that. Otherwise give the model a `dt`, or raise its `tolerance`."
+  )
 }
 
 grid_problems <- c(
@@ -130,6 +175,7 @@ linearisation_problems <- c(
 # For a fault of the method and not of the model.
 stop_breakdown <- function(fault, when) {
   cause <- fault$cause
+  if (cause %in% c("events", "steps")) stop_runaway(cause, when)
   if (cause %in% names(grid_problems)) {
     stop_reckon(
       "method",

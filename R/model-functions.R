@@ -110,6 +110,7 @@ rule_ifelse <- function(ctx, test, yes, no) {
 
 # An observed name stands for a draw where its datum is missing, so it is the datum that is tested.
 rule_is_na <- function(ctx, x) {
+  ctx$tested <- c(ctx$tested, x)
   found <- match(x, ctx$data_values$value)
   is_datum <- !is.na(found)
   x[is_datum] <- ctx$data_values$datum[found[is_datum]]

@@ -53,7 +53,9 @@ why_no_twin <- function(spec) {
   }
   compiled <- spec$compiled
   noise <- lapply(compiled$stages[c("init", "step")], stage_noise)
-  if (any(pluck(noise, "samplers", NA))) {
+  if (is.null(compiled$contexts)) {
+    why_no_graph(compiled)
+  } else if (any(pluck(noise, "samplers", NA))) {
     "a count, gamma, beta or Student t draw is no smooth function of one standard random number"
   } else if (any(compiled$columns$levels > 0L)) {
     "a categorical state has no linear twin"

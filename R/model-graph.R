@@ -13,6 +13,7 @@ new_context <- function(name, code, model, params, layout = NULL) {
     model = model,
     params = params,
     layout = layout,
+    input_names = input_variables(model$inputs),
     graph = graph_new(),
     globals = new.env(parent = emptyenv()), # the parameters and inputs that have been read
     step_inputs = character(), # the keys of the step inputs, in order

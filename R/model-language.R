@@ -17,6 +17,9 @@
 #' `prev(x)` is a state's value before the current step began, and `prev(x, k)` its value `k` steps
 #' ago, or its initial value before that. With `dt`, these steps are sub-steps.
 #'
+#' `prev(u)` and `prev(u, k)` of an input are what it was that many steps ago, and in `observe` or a
+#' loss that many rows ago. So with `dt`, `prev(u)` is the input at the sub-step's start.
+#'
 #' `prev(y)` of an observed variable is its value in the previous row, integrated over if it was
 #' missing. Without `dt`, every step then needs a row.
 #' `init` may set `y` to give the value before the first row, and must if `observe` reads
@@ -93,16 +96,67 @@
 #' `log_density(expr, draw = dist)` it can be simulated too.
 #'
 #' @section Continuous time:
-#' `flow` replaces `step`, and sets increments. All use the state at the start of the sub-step, which
-#' is the Euler-Maruyama scheme for an Ito equation. `dW(i)` is the `i`-th independent Wiener
-#' increment.
+#' `flow` replaces `step`, and sets increments. `dW(i)` is the `i`-th independent Wiener increment of
+#' an Ito equation, and needs the model to have a `dt`.
 #'
 #' ```r
 #' flow = {
 #'   d(x) <- v * dt
 #'   d(v) <- -(x + damping * v) * dt + sigma * dW(1)
+#'   d(drug) <- -k * drug * dt + impulse(dose) / volume
 #' }
 #' ```
+#'
+#' | `solver` | Method |
+#' |---|---|
+#' | `"euler"` | Euler-Maruyama, with a warning if a trial of a few paths finds `dt` too long |
+#' | `"rk4"` | the Runge-Kutta method of order 4, over sub-steps of `dt` |
+#' | `"adaptive"` | Dormand and Prince (1980), to `tolerance`; a Rosenbrock method once a particle is stiff |
+#'
+#' The last two need each increment to be a rate times `dt`, and any noise, which is drawn once for
+#' each sub-step. They stop at every change of an input, and `"adaptive"` also wherever a comparison
+#' or rounding of `t` changes. It may step over a narrow smooth peak in `t`, unless `dt` is as short.
+#' Its reported values are those at a step's end.
+#'
+#' `impulse(dose)` is added once at each time where the input `dose` is not `NA`, just after that
+#' time's observations.
+#'
+#' @section Events:
+#' `jump(rate, S = -1, I = 1)` is an event: its rate, and then what it adds to some states. Rates may
+#' depend on time, inputs and states that `d()` moves.
+#'
+#' A vector of rates is as many events. Each changes its own element of a state of that length, or a
+#' state with one element; or a matrix gives a column of amounts for each. Elements are named as in
+#' `` `S[i]` = -1 ``.
+#'
+#' | `jumps` | Method |
+#' |---|---|
+#' | `"exact"` | each event in turn (Gillespie 1977); with rates that vary between events, to `tolerance` |
+#' | `"leap"` | all the events of a sub-step at once; those that take from one count compete for it |
+#' | `"diffusion"` | the chemical Langevin equation (Gillespie 2000) |
+#' | `"mean"` | the differential equation of the mean rates |
+#'
+#' An event whose rate is 0 when a state is 0 never takes that state below 0 in a leap, or in the
+#' diffusion by Euler's method. The diffusion may take other states below 0, such as a total of cases.
+#' A draw that only an amount reads is made for each exact event.
+#'
+#' Gaussian filters use the diffusion, and for exact events its linear noise approximation (Fearnhead,
+#' Giagos and Sherlock 2014). Methods that need the step's density or derivatives refuse exact events
+#' and the adaptive solver; [update()][update.reckon_model()] gives the same model with fixed steps.
+#'
+#' @references
+#' Dormand, J. R. and Prince, P. J. (1980). A family of embedded Runge-Kutta formulae. *Journal of
+#' Computational and Applied Mathematics*, 6, 19-26.
+#'
+#' Fearnhead, P., Giagos, V. and Sherlock, C. (2014). Inference for reaction networks using the linear
+#' noise approximation. *Biometrics*, 70, 457-466.
+#'
+#' Gillespie, D. T. (1977). Exact stochastic simulation of coupled chemical reactions. *Journal of
+#' Physical Chemistry*, 81, 2340-2361.
+#'
+#' Gillespie, D. T. (2000). The chemical Langevin equation. *Journal of Chemical Physics*, 113, 297-306.
+#'
+#' Hairer, E. and Wanner, G. (1996). *Solving Ordinary Differential Equations II*. Springer.
 #'
 #' @section Blocks built by code:
 #' In place of a block, give a quoted expression or a list of them. Within one, `!!` and `!!!` insert

@@ -66,11 +66,11 @@ translate_prev <- function(expr, scope, ctx) {
 lagged_name <- function(code, ctx) {
   name <- if (is.symbol(code)) as.character(code) else show_code(code)
   layout <- ctx$layout
-  known <- c(names(layout$states), layout$observed_names)
+  known <- c(names(layout$states), layout$observed_names, ctx$input_names)
   if (!name %in% known) {
     stop_model(
       ctx,
-      sprintf("`prev()` takes a state or an observed variable, not `%s`.", name),
+      sprintf("`prev()` takes a state, an input or an observed variable, not `%s`.", name),
       suggest_name(name, known)
     )
   }
@@ -78,6 +78,9 @@ lagged_name <- function(code, ctx) {
 }
 
 read_lag <- function(ctx, name, k) {
+  if (name %in% ctx$input_names) {
+    return(read_input_lag(ctx, name, k))
+  }
   layout <- ctx$layout
   shape <- layout$states[[name]]
   if (is.null(shape)) {

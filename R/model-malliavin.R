@@ -11,7 +11,7 @@ why_no_malliavin <- function(compiled) {
   step <- compiled$stages$step
   columns <- compiled$columns
   if (is.null(step$graph)) {
-    return("it needs the model's text")
+    return(why_no_graph(compiled))
   }
   if (sum(columns$role %in% c("state", "lag")) != 1L) {
     return("it needs a model with one state and no lags")

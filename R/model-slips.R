@@ -33,7 +33,7 @@ warn_misspelt_state <- function(model, columns) {
 
 # The states whose increment does not shrink with the sub-step.
 unscaled_increments <- function(ctx) {
-  if (ctx$name != "flow") {
+  if (ctx$name != "flow" || ctx$scheme$solver != "euler") {
     return(NULL)
   }
   dt <- integer()
@@ -46,7 +46,7 @@ unscaled_increments <- function(ctx) {
   is_unscaled <- function(id) {
     terms <- if (by_term) summands(ctx, id) else id
     shrinks <- graph_depends(ctx$graph, terms, dt, or_random = TRUE)
-    any(terms != ctx$zero & !shrinks)
+    !all(shrinks) && !all(powers_of_dt(ctx, terms[!shrinks]) %in% Inf)
   }
   states <- names(ctx$layout$states)
   increments <- mget(increment_key(states), ctx$scope)

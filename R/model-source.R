@@ -1,7 +1,7 @@
 # Captures a model's source: its blocks, and the user's functions that they call. What comes out is plain code, with
 # no environment, so a model can be saved and sent to another process.
 
-statement_heads <- c("{", "~", "<-", "=", "for", "while", "if")
+statement_heads <- c("{", "~", "<-", "=", "for", "while", "if", "jump")
 
 # A block is written in place, or is an expression that gives quoted code. Gives a call of `{`, or NULL for no block.
 capture_block <- function(quosure, name) {

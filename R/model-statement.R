@@ -25,7 +25,7 @@ translate_sequence <- function(expr, scope, ctx) {
 
 # A line that only computes is nearly always the tail of a broken line, or `==` for `<-`.
 check_has_effect <- function(statement, ctx) {
-  if (rlang::is_call(statement, c("<-", "=", "~"))) {
+  if (rlang::is_call(statement, c("<-", "=", "~")) || (ctx$name == "flow" && rlang::is_call(statement, "jump"))) {
     return(invisible())
   }
   if (rlang::is_call(statement, "{")) {
@@ -93,7 +93,7 @@ are_selectable <- function(yes, no) {
 merge_branches <- function(ctx, key, test, yes, no) {
   check_mergeable(ctx, key, yes, no)
   merged <- yes %||% no
-  unset <- rep(NA_integer_, length(merged))
+  unset <- rep(if (is_jump_key(key)) ctx$zero else NA_integer_, length(merged))
   yes <- yes %||% unset
   no <- no %||% unset
   in_yes <- !is.na(yes)
@@ -167,6 +167,7 @@ translate_wiener <- function(expr, scope, ctx) {
   undrawn <- setdiff(keys, names(ctx$wiener))
   for (key in undrawn) {
     ctx$wiener[key] <- derive(ctx, quote(sqrt(dt) * rnormal(1)))
+    note_flow_draw(ctx, ctx$wiener[key], function() ctx$zero)
   }
   as.integer(ctx$wiener[keys])
 }

@@ -73,6 +73,9 @@ static_columns <- function(init, step, started, moved) {
 # What a stage draws: how many normal and uniform numbers (`count`), whether it has `samplers` that need more
 # than those, and whether it inverts `tails`.
 stage_noise <- function(stage) {
+  if (!is.null(stage$system)) {
+    return(stage$noise)
+  }
   ops <- needed_nodes(stage$graph, stage$outputs)$op
   list(
     count = sum(is_noise_op(ops)),

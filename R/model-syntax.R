@@ -93,6 +93,8 @@ observed_names <- function(code) {
 set_names_in <- function(code) {
   if (is_assignment(code)) {
     left_names(code[[2L]])
+  } else if (rlang::is_call(code, "jump")) {
+    sub("\\[.*", "", jump_targets(code))
   } else if (rlang::is_call(code, control_heads)) {
     found <- lapply(call_arguments(code), set_names_in)
     unique(unlist(found))

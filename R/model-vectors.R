@@ -212,5 +212,7 @@ language_functions <- list2env(c(scalar_functions, probability_functions, vector
 # These see their arguments as code. Unlike the `special_forms`, they give way to a user's function of the same name.
 code_functions <- list(
   outer = translate_outer,
-  lookup = translate_lookup
+  lookup = translate_lookup,
+  jump = translate_jump,
+  impulse = translate_impulse
 )

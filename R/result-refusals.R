@@ -47,8 +47,3 @@ fitted.reckon_result <- function(object, ...) refuse_forecasts("fitted")
 refuse_forecasts <- function(verb) {
   stop_reckon("method", sprintf("`%s()` does not apply. `augment()` gives a filter's one-step forecasts.", verb))
 }
-
-#' @export
-update.reckon_model <- function(object, ...) {
-  stop_reckon("method", "`update()` carries a filter on. To change a model's parameters, give any verb `params`.")
-}

@@ -14,6 +14,8 @@
 #' | Nesting of brackets, calls and branches | 50 |
 #' | Terms in one unbracketed sum or product | 2,000 |
 #' | Steps and sub-steps of one series in one call | 10,000,000 |
+#' | Exact events of one particle from one time or sub-step to the next | 10,000,000 |
+#' | Steps of the adaptive solver in the same, with any events whose rates vary between them | 1,000,000 |
 #' | Threads | 256 |
 #' | Rows that a policy looks ahead | 200 |
 #' | Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
@@ -33,7 +35,7 @@
 #' * Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
 #'
 #' @section Not covered:
-#' There is no exact event simulation: a process in continuous time is stepped by `dt`. Nothing is done for GPUs, or
+#' Nothing is done for GPUs, or
 #' for spatially coupled models. The series of a panel share all their parameters.
 #'
 #' @section Speed:
@@ -56,7 +58,7 @@ NULL
 
 limits <- list(
   particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
-  open_while = 100L, counted_while = 10000L,
+  events = 1e7, solver_steps = 1e6, open_while = 100L, counted_while = 10000L,
   terms = 2000L, steps = 1e7, threads = 256L, guided = 40L, horizon = 200L
 )
 

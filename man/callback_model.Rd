@@ -40,16 +40,18 @@ states. Without it, simulations and predictions cover the states alone.}
 
 \item{params}{Named list of numbers, numeric vectors and matrices.}
 
-\item{inputs}{Character vector. The data columns that the model reads, such as covariates.}
+\item{inputs}{Character vector of the data columns that the model reads, such as covariates, or a
+named list of their lengths, such as \code{list(season = 6, pop = 1)}.}
 
-\item{dt}{Positive number or \code{NULL}. The longest sub-step between rows. With \code{NULL}, one step is
-one period of the data.}
+\item{dt}{Positive number or \code{NULL}. The longest sub-step between rows. With \code{NULL}, one \code{step}
+is one period of the data, and a \code{flow} chooses its own steps.}
 
 \item{t0}{Number, date, date-time or \code{NULL}. The time of \code{init}, if that is before the first row.
 A number is on the scale of \code{t}.}
 
 \item{reset}{Character vector of states to zero after each row's time, or a named numeric vector
-of periods on the scale of \code{t}, such as \code{c(cases = 7)}. Periods are aligned with the first row.}
+of periods on the scale of \code{t}, such as \code{c(cases = 7)}. Periods line up with the rows that
+report the total, or else with the first row.}
 }
 \value{
 A \code{reckon_callback_model}, which is also a \code{reckon_model}.

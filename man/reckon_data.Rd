@@ -17,7 +17,7 @@ byte-order mark are overlooked, so \code{y[1]} may be \code{y1}. A matrix column
 Numbers may be held as text or factors, which are read by label. \code{NA}, \code{NaN}, empty text, \code{"N/A"},
 \code{"n/a"} and \code{"#N/A"} are missing observations, element by element. So is whatever a column's own class calls
 missing, as for \code{integer64} and labelled columns from SPSS. A code such as -999 is a value, with a message.
-Times and inputs may not be missing.
+Times may not be missing, and inputs only as the section on them says.
 A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 observation.
 
@@ -53,7 +53,9 @@ to have gaps, or not to follow on from a fit's.
 date-times in seconds, from 0 at each series' first row. Since readxl returns dates as date-times,
 those that are all at midnight count in days if \code{dt} is under 60, with a message.
 
-\strong{Without \code{dt}}, one step is one period of a \code{ts}, one unit of a whole-number time, or the
+A \code{flow} without \code{dt} counts time in the same way, with date-times always in seconds.
+
+\strong{Without \code{dt}}, one \code{step} is one period of a \code{ts}, one unit of a whole-number time, or the
 regular spacing of other times, such as a week or a calendar month. For dates, \code{t} is the step
 count, from 1 at each series' first row. The model steps through gaps, and says so.
 \code{gaps = "ignore"} makes each row one step instead, as trading days need.
@@ -71,6 +73,12 @@ instead takes a table of them on their own clock, with the \code{by} column if t
 series. These are read at each block's \code{t}: \code{interpolate = "constant"} holds each value until the
 next, and \code{"linear"} joins them. They are never extrapolated. A fit keeps its table for
 \code{update()} and \code{predict()}, where a column of the new rows takes its place.
+
+The sub-steps of a \code{flow} stop at each impulse. Euler's also stop for a pulse that would fall
+between two of them, and the other solvers' at every change. A \code{step} that would miss one warns.
+
+An input may be missing as an impulse, where the model tests it with \code{is.na()}, and in a row where
+the observations that read it are missing too. Their forecasts then use its last known value.
 }
 
 \examples{

@@ -22,6 +22,9 @@ names; \code{time} and \code{sim} are kept for results.
 \code{prev(x)} is a state's value before the current step began, and \code{prev(x, k)} its value \code{k} steps
 ago, or its initial value before that. With \code{dt}, these steps are sub-steps.
 
+\code{prev(u)} and \code{prev(u, k)} of an input are what it was that many steps ago, and in \code{observe} or a
+loss that many rows ago. So with \code{dt}, \code{prev(u)} is the input at the sub-step's start.
+
 \code{prev(y)} of an observed variable is its value in the previous row, integrated over if it was
 missing. Without \code{dt}, every step then needs a row.
 \code{init} may set \code{y} to give the value before the first row, and must if \code{observe} reads
@@ -105,15 +108,54 @@ four kinds, and mixtures of those.
 
 \section{Continuous time}{
 
-\code{flow} replaces \code{step}, and sets increments. All use the state at the start of the sub-step, which
-is the Euler-Maruyama scheme for an Ito equation. \code{dW(i)} is the \code{i}-th independent Wiener
-increment.
+\code{flow} replaces \code{step}, and sets increments. \code{dW(i)} is the \code{i}-th independent Wiener increment of
+an Ito equation, and needs the model to have a \code{dt}.
 
 \if{html}{\out{<div class="sourceCode r">}}\preformatted{flow = \{
   d(x) <- v * dt
   d(v) <- -(x + damping * v) * dt + sigma * dW(1)
+  d(drug) <- -k * drug * dt + impulse(dose) / volume
 \}
-}\if{html}{\out{</div>}}
+}\if{html}{\out{</div>}}\tabular{ll}{
+   \code{solver} \tab Method \cr
+   \code{"euler"} \tab Euler-Maruyama, with a warning if a trial of a few paths finds \code{dt} too long \cr
+   \code{"rk4"} \tab the Runge-Kutta method of order 4, over sub-steps of \code{dt} \cr
+   \code{"adaptive"} \tab Dormand and Prince (1980), to \code{tolerance}; a Rosenbrock method once a particle is stiff \cr
+}
+
+
+The last two need each increment to be a rate times \code{dt}, and any noise, which is drawn once for
+each sub-step. They stop at every change of an input, and \code{"adaptive"} also wherever a comparison
+or rounding of \code{t} changes. It may step over a narrow smooth peak in \code{t}, unless \code{dt} is as short.
+Its reported values are those at a step's end.
+
+\code{impulse(dose)} is added once at each time where the input \code{dose} is not \code{NA}, just after that
+time's observations.
+}
+
+\section{Events}{
+
+\code{jump(rate, S = -1, I = 1)} is an event: its rate, and then what it adds to some states. Rates may
+depend on time, inputs and states that \code{d()} moves.
+
+A vector of rates is as many events. Each changes its own element of a state of that length, or a
+state with one element; or a matrix gives a column of amounts for each. Elements are named as in
+\code{`S[i]` = -1}.\tabular{ll}{
+   \code{jumps} \tab Method \cr
+   \code{"exact"} \tab each event in turn (Gillespie 1977); with rates that vary between events, to \code{tolerance} \cr
+   \code{"leap"} \tab all the events of a sub-step at once; those that take from one count compete for it \cr
+   \code{"diffusion"} \tab the chemical Langevin equation (Gillespie 2000) \cr
+   \code{"mean"} \tab the differential equation of the mean rates \cr
+}
+
+
+An event whose rate is 0 when a state is 0 never takes that state below 0 in a leap, or in the
+diffusion by Euler's method. The diffusion may take other states below 0, such as a total of cases.
+A draw that only an amount reads is made for each exact event.
+
+Gaussian filters use the diffusion, and for exact events its linear noise approximation (Fearnhead,
+Giagos and Sherlock 2014). Methods that need the step's density or derivatives refuse exact events
+and the adaptive solver; \link[=update.reckon_model]{update()} gives the same model with fixed steps.
 }
 
 \section{Blocks built by code}{
@@ -138,4 +180,18 @@ model <- state_space(
   params = list(r = c(1.5, 1.2), crowding = 0.004)
 )
 simulate(model, seed = 1, times = 1:4)
+}
+\references{
+Dormand, J. R. and Prince, P. J. (1980). A family of embedded Runge-Kutta formulae. \emph{Journal of
+Computational and Applied Mathematics}, 6, 19-26.
+
+Fearnhead, P., Giagos, V. and Sherlock, C. (2014). Inference for reaction networks using the linear
+noise approximation. \emph{Biometrics}, 70, 457-466.
+
+Gillespie, D. T. (1977). Exact stochastic simulation of coupled chemical reactions. \emph{Journal of
+Physical Chemistry}, 81, 2340-2361.
+
+Gillespie, D. T. (2000). The chemical Langevin equation. \emph{Journal of Chemical Physics}, 113, 297-306.
+
+Hairer, E. and Wanner, G. (1996). \emph{Solving Ordinary Differential Equations II}. Springer.
 }

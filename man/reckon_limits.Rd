@@ -19,6 +19,8 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Nesting of brackets, calls and branches \tab 50 \cr
    Terms in one unbracketed sum or product \tab 2,000 \cr
    Steps and sub-steps of one series in one call \tab 10,000,000 \cr
+   Exact events of one particle from one time or sub-step to the next \tab 10,000,000 \cr
+   Steps of the adaptive solver in the same, with any events whose rates vary between them \tab 1,000,000 \cr
    Threads \tab 256 \cr
    Rows that a policy looks ahead \tab 200 \cr
    Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
@@ -44,7 +46,7 @@ few families are left. Most such runs warn; in the rest it can be half the true 
 
 \section{Not covered}{
 
-There is no exact event simulation: a process in continuous time is stepped by \code{dt}. Nothing is done for GPUs, or
+Nothing is done for GPUs, or
 for spatially coupled models. The series of a panel share all their parameters.
 }
 

@@ -14,7 +14,10 @@ state_space(
   dt = NULL,
   t0 = NULL,
   reset = NULL,
-  report = NULL
+  report = NULL,
+  solver = NULL,
+  jumps = NULL,
+  tolerance = NULL
 )
 }
 \arguments{
@@ -26,22 +29,33 @@ state_space(
 
 \item{params}{Named list of numbers, numeric vectors and matrices.}
 
-\item{inputs}{Character vector. The data columns that the model reads, such as covariates.}
+\item{inputs}{Character vector of the data columns that the model reads, such as covariates, or a
+named list of their lengths, such as \code{list(season = 6, pop = 1)}.}
 
 \item{flow}{Optional block, in place of \code{step}. Gives each state's increment \code{d(x)} in continuous
-time, and needs \code{dt}.}
+time, and any events as \code{jump()}.}
 
-\item{dt}{Positive number or \code{NULL}. The longest sub-step between rows. With \code{NULL}, one step is
-one period of the data.}
+\item{dt}{Positive number or \code{NULL}. The longest sub-step between rows. With \code{NULL}, one \code{step}
+is one period of the data, and a \code{flow} chooses its own steps.}
 
 \item{t0}{Number, date, date-time or \code{NULL}. The time of \code{init}, if that is before the first row.
 A number is on the scale of \code{t}.}
 
 \item{reset}{Character vector of states to zero after each row's time, or a named numeric vector
-of periods on the scale of \code{t}, such as \code{c(cases = 7)}. Periods are aligned with the first row.}
+of periods on the scale of \code{t}, such as \code{c(cases = 7)}. Periods line up with the rows that
+report the total, or else with the first row.}
 
 \item{report}{Character vector. Temporaries of \code{step}, \code{flow} or \code{observe} to show in results.
 Those of \code{step} and \code{flow} are from the latest sub-step, and \code{NA} before the first.}
+
+\item{solver}{String or \code{NULL}. How a \code{flow} is solved: \code{"euler"}, \code{"rk4"}, or \code{"adaptive"}, which
+also takes stiff equations. The default is \code{"euler"} with \code{dt}, and otherwise \code{"adaptive"}.}
+
+\item{jumps}{String or \code{NULL}. How the events of a \code{flow} are run: \code{"exact"}, \code{"leap"},
+\code{"diffusion"} or \code{"mean"}. The default is \code{"leap"} with \code{dt}, and otherwise \code{"exact"}.}
+
+\item{tolerance}{One or two positive numbers, or \code{NULL} for \code{1e-8}. The relative error of each of the
+adaptive solver's steps, and then the absolute error, which is by default a millionth of that.}
 }
 \value{
 A \code{reckon_model}.
@@ -67,5 +81,6 @@ state_space(
 )
 }
 \seealso{
-\code{\link[=callback_model]{callback_model()}} for what the language cannot say, and \code{\link[=example_model]{example_model()}}.
+\code{\link[=callback_model]{callback_model()}} for what the language cannot say, \code{\link[=update.reckon_model]{update.reckon_model()}} to change a model,
+and \code{\link[=example_model]{example_model()}}.
 }

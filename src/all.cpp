@@ -6,6 +6,7 @@
 #include "bind/engine.cpp"
 #include "bind/filter.cpp"
 #include "bind/forward.cpp"
+#include "bind/flow.cpp"
 #include "bind/gaussian.cpp"
 #include "bind/graph.cpp"
 #include "bind/grid.cpp"

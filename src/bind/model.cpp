@@ -6,6 +6,9 @@
 #include <utility>
 #include <vector>
 
+#include "bind/flow.h"
+#include "model/flow_code.h"
+
 namespace reckon::bind {
 
 namespace {
@@ -99,6 +102,18 @@ SharedCode as_callback_code(std::string name, const Rcpp::List& stage) {
   return std::make_shared<CallbackCode>(Callback{std::move(name), function, shape});
 }
 
+SharedCode as_flow_code(const std::string& name, const Rcpp::List& list) {
+  LoweredGraph& lowered = as_lowered_graph(field(list, "graph"));
+  SharedCode& code = lowered.code[{name + " solved", {}}];
+  if (!code) {
+    FlowSystem system = as_flow_system(list);
+    system.name = name;
+    system.graph = lowered.graph;
+    code = std::make_shared<FlowCode>(std::move(system));
+  }
+  return code;
+}
+
 }  // namespace
 
 SEXP new_graph() { return Rcpp::XPtr<LoweredGraph>(new LoweredGraph, true, graph_tag()); }
@@ -110,6 +125,7 @@ SharedCode as_code(SEXP stage) {
   const Rcpp::List list(stage);
   auto name = Rcpp::as<std::string>(field(list, "name"));
   if (Rf_isFunction(field(list, "callback"))) return as_callback_code(std::move(name), list);
+  if (!Rf_isNull(field(list, "system"))) return as_flow_code(name, field(list, "system"));
 
   LoweredGraph& lowered = as_lowered_graph(field(list, "graph"));
   const auto outputs = Rcpp::as<std::vector<NodeId>>(field(list, "outputs"));

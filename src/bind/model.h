@@ -11,7 +11,8 @@ namespace reckon::bind {
 SEXP new_graph();
 Graph& as_graph(SEXP pointer);
 
-// From a list with a `name` and either a `graph` and its `outputs`, or a `callback`. Null for NULL.
+// From a list with a `name` and either a `graph` and its `outputs`, a `system` or a `callback`.
+// Null for NULL.
 SharedCode as_code(SEXP stage);
 // The same, loaded with these parameters. The list must outlive the stage.
 std::unique_ptr<Stage> as_stage(const Rcpp::List& stage, SEXP parameters, const Kernels& kernels);

@@ -60,6 +60,7 @@ class Timelines {
         errors_(element(request, "time_error", REALSXP, series())),
         periods_(element(request, "reset_periods", REALSXP)),
         origins_(element(request, "reset_origins", REALSXP, Rf_xlength(periods_) * series())),
+        stops_(element(request, "stops", VECSXP)),
         dt_(REAL(element(request, "dt", REALSXP, 1))[0]) {
     const std::string_view name = CHAR(STRING_ELT(element(request, "stepping", STRSXP, 1), 0));
     if (name == "one step") stepping_ = Stepping::one_step;
@@ -75,11 +76,12 @@ class Timelines {
 
   Timeline timeline(int i) const {
     const int first = first_times_[i];
-    Timeline result{REAL(starts_)[i], REAL(t_) + first, first_times_[i + 1] - first, {}};
+    Timeline result{REAL(starts_)[i], REAL(t_) + first, first_times_[i + 1] - first, {}, {}};
     const R_xlen_t counters = Rf_xlength(periods_);
     for (R_xlen_t j = 0; j < counters; ++j) {
       result.resets.push_back({REAL(periods_)[j], REAL(origins_)[i * counters + j]});
     }
+    if (i < Rf_length(stops_)) result.stops = Rcpp::as<std::vector<double>>(VECTOR_ELT(stops_, i));
     return result;
   }
 
@@ -90,6 +92,7 @@ class Timelines {
   SEXP errors_;
   SEXP periods_;
   SEXP origins_;
+  SEXP stops_;  // NULL, or a vector for each series
   double dt_;
   Stepping stepping_ = Stepping::whole_steps;
 };

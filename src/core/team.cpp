@@ -1,6 +1,7 @@
 #include "core/team.h"
 
 #include <algorithm>
+#include <stdexcept>
 #include <system_error>
 #include <utility>
 
@@ -86,6 +87,26 @@ void Team::run(const std::function<void(int, bool)>& job) {
     failure = nullptr;
   }
   if (first) std::rethrow_exception(first);
+}
+
+const Team::Working*& Team::Working::innermost() {
+  thread_local const Working* working = nullptr;
+  return working;
+}
+
+Team::Working::Working(Team& own, bool is_caller)
+    : team(own), on_caller(is_caller), outer(std::exchange(innermost(), this)) {}
+
+Team::Working::~Working() { innermost() = outer; }
+
+void Team::keep_alive() {
+  const Working* working = Working::innermost();
+  if (working == nullptr) return;
+  if (working->on_caller) return working->team.check_clock();
+  // The first worker's own exception is the one that comes out.
+  if (working->team.abandoned_.load(std::memory_order_relaxed)) {
+    throw std::runtime_error("the work was abandoned");
+  }
 }
 
 // Reading the clock after every quick task would cost as much as a tenth of it.

@@ -30,6 +30,7 @@ class Team {
     const auto share = [&](int worker, bool on_caller) {
       const auto bound = [&](std::int64_t i) { return static_cast<int>(tasks * i / size()); };
       const int end = bound(worker + 1);
+      const Working working(*this, on_caller);
       for (int task = bound(worker); task < end; ++task) {
         work(worker, task);
         if (on_caller) tick();
@@ -39,6 +40,7 @@ class Team {
     if (size() == 1) {
       share(0, true);
     } else if (tasks == 1) {
+      const Working working(*this, true);
       work(0, 0);
     } else {
       run(std::cref(share));
@@ -50,8 +52,25 @@ class Team {
     if (--countdown_ <= 0) check_clock();
   }
 
+  // For a task that may run long, on whichever thread. It throws if the work is to be abandoned.
+  static void keep_alive();
+
  private:
   using Clock = std::chrono::steady_clock;
+
+  // Notes, while it lives, which team this thread is working for.
+  struct Working {
+    Working(Team& own, bool is_caller);
+    ~Working();
+    Working(const Working&) = delete;
+    Working& operator=(const Working&) = delete;
+
+    static const Working*& innermost();
+
+    Team& team;
+    bool on_caller;
+    const Working* outer;
+  };
 
   void run(const std::function<void(int, bool)>& job);
   bool claim(int worker, std::uint64_t round);

@@ -60,15 +60,21 @@ class CompiledStage final : public Stage {
 
 }  // namespace
 
+bool draws(const Program& program) {
+  return std::any_of(program.per_particle.begin(), program.per_particle.end(),
+                     [](const Instruction& instruction) { return is_random(instruction.op); });
+}
+
 CompiledCode::CompiledCode(std::string name, std::shared_ptr<const Graph> graph,
                            std::vector<NodeId> outputs)
     : name_(std::move(name)),
       graph_(std::move(graph)),
       outputs_(std::move(outputs)),
-      program_(lower(*graph_, outputs_)) {}
+      program_(lower(*graph_, outputs_)),
+      noiseless_(!draws(program_)) {}
 
 StageShape CompiledCode::shape() const {
-  return {program_.reads, program_.outputs, program_.cost, program_.thread_safe, false};
+  return {program_.reads, program_.outputs, program_.cost, program_.thread_safe, false, noiseless_};
 }
 
 std::unique_ptr<Stage> CompiledCode::load(std::vector<double> parameters,

@@ -45,7 +45,11 @@ struct StageShape {
   double cost = 0;
   bool thread_safe = false;
   bool whole_cloud = false;  // it prefers all particles in one call
+  bool noiseless = false;    // it draws nothing, so equal states give equal outputs
 };
+
+// Whether a program has any noise or sampler.
+bool draws(const Program& program);
 
 class Stage {
  public:
@@ -101,6 +105,7 @@ class CompiledCode final : public StageCode {
   std::shared_ptr<const Graph> graph_;
   std::vector<NodeId> outputs_;
   Program program_;
+  bool noiseless_;
   mutable std::mutex derived_mutex_;
   mutable std::map<std::string, SharedCode> derived_;
 };

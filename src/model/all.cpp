@@ -1,6 +1,11 @@
 // This folder as one unit; Makevars says why.
+#include "model/flow_code.cpp"
+#include "model/flow_passes.cpp"
+#include "model/flow_system.cpp"
+#include "model/lane_loop.cpp"
 #include "model/model.cpp"
 #include "model/particle_parameters.cpp"
+#include "model/solvers.cpp"
 #include "model/step_inputs.cpp"
 #include "model/substeps.cpp"
 #include "model/transition.cpp"

@@ -1,10 +1,12 @@
 #include "model/particle_parameters.h"
 
 #include <algorithm>
+#include <numeric>
 #include <string>
 #include <unordered_map>
 
 #include "core/errors.h"
+#include "model/flow_code.h"
 
 namespace reckon {
 namespace {
@@ -12,13 +14,15 @@ namespace {
 // Runs code that reads some of the parameters as further columns, after its states.
 class ParticleParameterStage final : public Stage {
  public:
-  ParticleParameterStage(const CompiledCode& original, std::unique_ptr<Stage> widened,
-                         const ParticleParameters& parameters, std::vector<int> columns)
+  ParticleParameterStage(const StageCode& original, std::string name,
+                         std::unique_ptr<Stage> widened, const ParticleParameters& parameters,
+                         std::vector<int> columns)
       : original_(original),
+        name_(std::move(name)),
         widened_(std::move(widened)),
         parameters_(parameters),
         columns_(std::move(columns)),
-        states_(original.program().reads.states) {
+        states_(original.shape().reads.states) {
     add_workers(1);
   }
 
@@ -48,7 +52,7 @@ class ParticleParameterStage final : public Stage {
   }
 
   [[noreturn]] void fail(Span /*span*/, Columns /*in*/, int /*i*/) const override {
-    throw Fault(original_.name(), {});
+    throw Fault(name_, {});
   }
 
  private:
@@ -59,7 +63,8 @@ class ParticleParameterStage final : public Stage {
     }
   }
 
-  const CompiledCode& original_;
+  const StageCode& original_;
+  std::string name_;
   std::unique_ptr<Stage> widened_;
   const ParticleParameters& parameters_;
   std::vector<int> columns_;  // of the parameters that it reads
@@ -72,6 +77,13 @@ class ParticleParameterStage final : public Stage {
 std::unique_ptr<Stage> ParticleParameters::load(const StageCode& code,
                                                 std::vector<double> parameters,
                                                 const Kernels& kernels) const {
+  if (const auto* flow = dynamic_cast<const FlowCode*>(&code)) {
+    std::vector<int> all(positions_.size());
+    std::iota(all.begin(), all.end(), 0);
+    auto widened = flow->with_parameters_as_states(positions_).load(std::move(parameters), kernels);
+    return std::make_unique<ParticleParameterStage>(code, flow->system().name, std::move(widened),
+                                                    *this, std::move(all));
+  }
   const auto* compiled = dynamic_cast<const CompiledCode*>(&code);
   if (compiled == nullptr) throw Malformed("a callback's particles share their parameters");
 
@@ -95,8 +107,9 @@ std::unique_ptr<Stage> ParticleParameters::load(const StageCode& code,
     for (const NodeId id : read) replaced[id] = graph.add(Op::state, {}, column++);
     return graph.import(graph, compiled->outputs(), std::move(replaced));
   });
-  return std::make_unique<ParticleParameterStage>(
-      *compiled, widened->load(std::move(parameters), kernels), *this, std::move(columns));
+  return std::make_unique<ParticleParameterStage>(*compiled, compiled->name(),
+                                                  widened->load(std::move(parameters), kernels),
+                                                  *this, std::move(columns));
 }
 
 }  // namespace reckon

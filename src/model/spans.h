@@ -37,6 +37,7 @@ class Spans {
   }
 
   int particles() const { return particles_; }
+  int workers() const { return team_.size(); }
   // A worker's room for the outputs of any block over one span.
   Columns scratch(int worker) const { return scratch_[worker].view(); }
 

@@ -28,7 +28,7 @@ double steps_over(const StepRule& rule, double length) {
   return std::max(excess < kArithmeticSlack ? nearest : std::ceil(ratio), 1.0);
 }
 
-// The first time after `from` at which a sub-step must end: a period's end, or else `to`.
+// The first time after `from` at which a sub-step must end: a period's end, a stop, or else `to`.
 double next_stop(const StepRule& rule, const Timeline& timeline, double from, double to) {
   if (rule.stepping != Stepping::sub_steps) return to;
   double stop = to;
@@ -39,7 +39,9 @@ double next_stop(const StepRule& rule, const Timeline& timeline, double from, do
     const double period_end = reset.origin + reset.period * periods;
     if (period_end > from && period_end < stop - margin) stop = period_end;
   }
-  return stop;
+  const double margin = kArithmeticSlack * std::min(to - from, 1.0) + rule.time_error;
+  const auto next = std::upper_bound(timeline.stops.begin(), timeline.stops.end(), from + margin);
+  return next != timeline.stops.end() && *next < stop - margin ? *next : stop;
 }
 
 void add_equal_steps(const StepRule& rule, double from, double to, int time,

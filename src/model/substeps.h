@@ -36,6 +36,7 @@ struct Timeline {
   const double* times;
   int count;
   std::vector<Reset> resets;
+  std::vector<double> stops;  // further times at which a sub-step must end, in order
 
   double before(int time) const { return time == 0 ? start : times[time - 1]; }
 };
@@ -48,10 +49,10 @@ struct SubStep {
 };
 
 // The steps into one observation time, counted without laying them out, so that a limit can be
-// checked first. NaN if whole steps do not fit. Periodic resets can add a few to the count.
+// checked first. NaN if whole steps do not fit. Periodic resets and stops add to the count.
 double count_steps(const StepRule& rule, const Timeline& timeline, int time);
 
-// Sub-steps also stop wherever a counter's period ends.
+// Sub-steps also stop wherever a counter's period ends, and at the timeline's `stops`.
 std::vector<SubStep> lay_out_steps(const StepRule& rule, const Timeline& timeline);
 
 }  // namespace reckon

@@ -46,7 +46,7 @@ test_that("what cannot be meant is refused, with its reason", {
 test_that("bad arguments are refused by name", {
   nile <- example_model("nile")
   expect_refusal(state_space(), "argument", "`init`")
-  expect_refusal(state_space(x <- 0, flow = d(x) <- dt), "argument", "`dt`")
+  expect_refusal(state_space(x <- 0, flow = d(x) <- dW(1)), "argument", "`dt`")
   expect_refusal(state_space(x <- 0, params = list(a = NA)), "argument", "params$a")
   expect_refusal(state_space(x <- 0, params = list(t = 1)), "argument", "`t`")
   expect_refusal(state_space(x <- 0, dt = 0), "argument", "`dt`")

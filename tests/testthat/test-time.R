@@ -97,7 +97,7 @@ test_that("flow is the Euler-Maruyama scheme, with all increments from the sub-s
     },
     dt = 0.5
   )
-  expect_equal(unlist(simulate(model, times = 0:1)[2, 3:5]), c(x = 0.75, v = -1, area = 0.25))
+  expect_equal(unlist(quietly(simulate(model, times = 0:1))[2, 3:5]), c(x = 0.75, v = -1, area = 0.25))
   noisy <- state_space(x <- numeric(3), flow = d(x) <- c(dW(1), -2 * dW(1), dW(2) - x[3] * dt), dt = 0.1, t0 = 0)
   draws <- simulate(noisy, 1e5, 1, times = 2)
   expect_equal(draws$`x[2]`, -2 * draws$`x[1]`)

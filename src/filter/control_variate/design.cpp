@@ -33,7 +33,7 @@ Design::Design(DesignOptions options, const Model& model, int particles)
     : options_(options), particles_(particles), bridge_(options.bridged_steps) {
   std::size_t most = 0;
   for (const Block block : {Block::init, Block::step, Block::observe}) {
-    sites_[static_cast<int>(block)] = model.code().compiled(block).program().sites;
+    sites_[static_cast<int>(block)] = model.stage(block).sites();
     most = std::max(most, sites_[static_cast<int>(block)].size());
   }
   if (options.record) normals_ = Table(particles, static_cast<int>(most));

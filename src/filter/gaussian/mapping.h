@@ -16,10 +16,10 @@ class Mapping final : private NoiseSource {
  public:
   Mapping(Model& model, Block block);
 
-  const std::string& name() const { return code_.name(); }
+  const std::string& name() const { return name_; }
   int variables() const { return variables_; }
-  int noises() const { return static_cast<int>(code_.program().sites.size()); }
-  int outputs() const { return code_.program().outputs; }
+  int noises() const { return static_cast<int>(sites_.size()); }
+  int outputs() const { return outputs_; }
   // Those that enter other than linearly.
   const std::vector<int>& nonlinear_variables() const { return nonlinear_variables_; }
   const std::vector<int>& nonlinear_noises() const { return nonlinear_noises_; }
@@ -52,11 +52,15 @@ class Mapping final : private NoiseSource {
   int noise_of(int site) const;
   Points directions(int count) const;
   std::vector<NodeId> add_derivative(Graph& graph, int order) const;
+  Points take_differences(int order);
   Points run_derivative(Stage*& derivative, int order);
 
   Model& model_;
-  const CompiledCode& code_;
+  const CompiledCode* code_;  // null for a solver's step, which is differentiated by differences
+  std::string name_;
   Stage& stage_;
+  std::vector<int> sites_;
+  int outputs_;
   int variables_;
   int width_;  // variables and noises
   std::vector<int> nonlinear_variables_;
