@@ -1,11 +1,35 @@
 #' Fit parameters by Bayesian inference
 #'
-#' Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear Gaussian
-#' model they use the Kalman filter's instead, unless `filter` or `n` is given.
+#' Every method gives the exact posterior, up to its Monte Carlo error. On a linear Gaussian model the likelihood is the
+#' Kalman filter's, unless `filter` or `n` is given. Otherwise a particle filter estimates it without bias.
 #'
-#' `"pmmh"` is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010). In warm-up each chain
-#' learns its proposal, and picks the number of particles that gives the log-likelihood a variance near 1.
-#' `update(fit, iter = )` makes the chains longer, with the result of one longer call.
+#' | `method` | How | Use it when |
+#' |---|---|---|
+#' | `"auto"` | `"nuts"` if a short trial shows that it will do well, and otherwise `"pmmh"` | in doubt |
+#' | `"nuts"` | follows the gradient of an exact or approximate likelihood | the states are smooth in their noise |
+#' | `"pmmh"` | Metropolis chains on the filter's likelihood | the model can only be simulated |
+#' | `"smc2"` | weighs a population of values, time by time | you want the evidence, or more rows will come |
+#'
+#' `"auto"` is `"pmmh"` if `n`, `filter` or one of the filter's options is given. `print()` and `glance()` name the
+#' choice. Unless `iter` is given, `"auto"` makes the chains up to four times as long while fewer than 400 draws are
+#' effective or R-hat is above 1.02.
+#'
+#' Chains begin with a search for the posterior's modes, from the model's own values and from draws of the priors. They
+#' start apart, each about a mode. Some of their iterations propose from a mixture of Student t distributions with one
+#' for each mode, so the modes get their right shares. A mode that the search misses may go unnoticed. In warm-up each
+#' chain refits that mixture and tunes its moves. `update(fit, iter = )` makes the chains longer, with the result of one
+#' longer call.
+#'
+#' A normal or lognormal variable whose spread is itself drawn, such as a random effect, is sampled either as it is or
+#' as its standard score, whichever that search finds nearer to normal.
+#'
+#' `"nuts"` makes its other moves by the no-U-turn sampler (Hoffman and Gelman 2014). Where the Kalman filter is not
+#' exact it runs on the Laplace approximation, and a particle filter gives each draw an
+#' importance weight that corrects it (Vihola, Helske and Franks 2020). It takes smaller steps if transitions diverge in
+#' warm-up, and warns if more than one in 500 does so afterwards.
+#'
+#' `"pmmh"` is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), whose other moves are a
+#' random walk. It picks the number of particles that gives the log-likelihood a variance a little below 1.
 #'
 #' `"smc2"` (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs `iter` values of
 #' the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
@@ -20,23 +44,30 @@
 #'   read the fixed ones. A name that is no parameter must feed one.
 #' @param iter Whole number. The draws in each chain after warm-up, or the values that `"smc2"` weighs; for
 #'   `update()`, how many draws to add.
-#' @param chains,warmup Whole numbers. For `"pmmh"`, the chains and each one's iterations of warm-up.
-#' @param method String. `"pmmh"` or `"smc2"`.
+#' @param chains,warmup Whole numbers. The chains, and each one's iterations of warm-up. The search for modes takes
+#'   longer with more of either.
+#' @param method String; see above.
 #' @param n Whole number, or `NULL` to pick it. The particles in each filter.
-#' @param filter String or `NULL`. The `method` of [particle_filter()] that gives the likelihood; the default is
-#'   `"bootstrap"`.
+#' @param filter String or `NULL`. The `method` of [particle_filter()] that gives the likelihood, or `NULL` to pick
+#'   it. `rescue` would bias the likelihood, so it is turned off, and a guided filter is used if the model allows.
 #' @param params Named list. Values in place of the model's, for those that are not free.
 #' @param object The result of `fit_bayes()`.
 #' @param newdata New rows, for `"smc2"`.
 #' @inheritParams fit_mle
 #' @inheritParams particle_filter
 #' @returns A `reckon_bayes`. [reckon_draws] reads its draws, and [reckon_fits] goes on from them. Its `glance()` adds
-#'   the most `particles` that were used and the number of `illegal` proposals.
+#'   the most `particles` that were used, and the numbers of `illegal` proposals and of `divergent` transitions.
 #' @references Andrieu, C., Doucet, A. and Holenstein, R. (2010). Particle Markov chain Monte Carlo methods. *Journal
 #'   of the Royal Statistical Society B*, 72, 269-342.
 #'
 #'   Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
 #'   analysis of state space models. *Journal of the Royal Statistical Society B*, 75, 397-426.
+#'
+#'   Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
+#'   Carlo. *Journal of Machine Learning Research*, 15, 1593-1623.
+#'
+#'   Vihola, M., Helske, J. and Franks, J. (2020). Importance sampling type estimators based on approximate marginal
+#'   Markov chain Monte Carlo. *Scandinavian Journal of Statistics*, 47, 1339-1376.
 #' @export
 #' @examples
 #' fit <- fit_bayes(example_model("nile"), Nile, {
@@ -45,7 +76,7 @@
 #' }, iter = 500, chains = 2, warmup = 300, seed = 1)
 #' fit
 #' predict(fit, horizon = 3, draws = 50, seed = 1)
-fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pmmh", ..., warmup = 1000, n = NULL,
+fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "auto", ..., warmup = 1000, n = NULL,
                       filter = NULL, level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
                       interpolate = "constant", checkpoint = NULL, seed = NULL, threads = NULL) {
   priors <- capture_static(rlang::enquo(priors), "priors")
@@ -63,11 +94,16 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pm
     inputs
   )
   check_unbiased(problem)
+  method <- check_choice(method, "method", c("auto", "nuts", "pmmh", "smc2"))
   if (is.null(filter) && is.null(n)) {
     problem <- with_exact_likelihood(problem)
   }
+  is_left_open <- is.null(filter) && ...length() == 0L
+  if (method == "auto" && !(is_left_open && is.null(n))) {
+    method <- "pmmh"
+  }
   settings <- list(
-    method = check_choice(method, "method", c("pmmh", "smc2")),
+    method = method,
     iter = check_count(iter, "iter", most_iterations),
     chains = check_count(chains, "chains", 1024L),
     warmup = check_count(warmup, "warmup", most_iterations),
@@ -75,7 +111,13 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "pm
     level = check_level(level)
   )
   check_bayes_settings(settings, problem)
-  fit <- list(problem = problem, priors = priors, settings = settings)
+  fit <- list(
+    problem = without_rescue(problem),
+    priors = priors,
+    settings = settings,
+    picks_filter = is_left_open,
+    lengthens = method == "auto" && missing(iter)
+  )
   run_bayes(fit, checkpoint, seed, threads)
 }
 
@@ -90,6 +132,20 @@ check_unbiased <- function(problem) {
     instead <- "`refresh = \"none\"`, with the constants as parameters"
     refuse_setting("refresh", "a kernel biases the likelihood", instead)
   }
+}
+
+# A guided filter answers the same need, and leaves the likelihood unbiased.
+without_rescue <- function(problem) {
+  if (!isTRUE(problem$settings$rescue)) {
+    return(problem)
+  }
+  problem$settings$rescue <- FALSE
+  if (problem$settings$method == "bootstrap") {
+    problem$settings$method <- first_applicable(c("guided", "bootstrap"), problem$model, problem$params)
+  }
+  filter <- quoted(problem$settings$method)
+  inform_reckon(sprintf("`rescue` would bias the posterior, so the fit uses `filter = %s` without it.", filter))
+  problem
 }
 
 # The Kalman filter in place of particles, if the model allows.
@@ -117,9 +173,10 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   check_no_dots(...)
   object <- open_saved(object, "reckon_bayes")
   fit <- object[c("problem", "priors", "settings", "state")]
-  misplaced <- if (fit$settings$method == "pmmh") newdata else iter
+  fit$choice <- object$choice
+  misplaced <- if (fit$settings$method == "smc2") iter else newdata
   if (!is.null(misplaced)) {
-    stop_reckon("method", "A `\"pmmh\"` fit goes on with `iter`, and an `\"smc2\"` fit with `newdata`.")
+    stop_reckon("method", "Chains go on with `iter`, and an `\"smc2\"` fit with `newdata`.")
   }
   if (!is.null(iter)) {
     total <- fit$settings$iter + check_count(iter, "iter")
@@ -128,6 +185,9 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   if (!is.null(newdata)) {
     fit$problem <- with_batch(fit$problem, newdata, "newdata", inputs)
   }
+  if (isTRUE(fit$problem$settings$rescue)) {
+    warn_reckon("biased", "This fit used `rescue`, which biases its posterior. Call `fit_bayes()` again.")
+  }
   seed <- fit$settings$seed
   fit$settings$seed <- NULL
   run_bayes(fit, checkpoint, seed, threads)
@@ -135,13 +195,19 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
 
 # The fit's settings lack the seed, which a checkpoint may supply.
 run_bayes <- function(fit, path, seed, threads) {
-  space <- prior_space(fit$priors, fit$problem)
-  identity <- problem_identity(fit$problem, fit$settings)
+  space <- fit_space(fit)
+  has_chains <- fit$settings$method != "smc2"
+  # Chains of every kind go by one name, as "auto" may take up those of either. `saved_choice()` tells them apart.
+  settings <- replace(fit$settings, "method", if (has_chains) "pmmh" else "smc2")
+  identity <- problem_identity(fit$problem, settings)
   identity$priors <- fit$priors
   checkpoint <- open_checkpoint(path, identity, seed)
   fit$settings$seed <- checkpoint$seed
-  run <- if (fit$settings$method == "pmmh") run_pmmh else run_smc2
-  run(fit, space, check_threads(threads), checkpoint)
+  run <- if (has_chains) run_chains else run_smc2
+  result <- run(fit, space, check_threads(threads), checkpoint)
+  warn_unidentified_priors(result, if (space$is_hierarchical) fit_space(result) else space)
+  warn_poor_draws(result, sampler_advice(result))
+  result
 }
 
 # `sample` is as for `new_draws()`, with `points` in place of values. `counts` has the `particles` and more.
@@ -150,35 +216,47 @@ new_bayes <- function(fit, space, sample, state, counts) {
   result <- new_draws(c("reckon_bayes", "reckon_fit"), sample, space$columns, fit$settings)
   result$problem <- fit$problem
   result$priors <- fit$priors
+  result$choice <- fit$choice
   result$positions <- space$positions
   result$state <- state
   if (counts$particles == 0L) {
     counts$particles <- NA_integer_
   }
   result[names(counts)] <- counts
-  warn_unidentified_priors(fit$problem, space, sample)
-  advice <- if (fit$settings$method == "pmmh") {
-    "Go on with `update(fit, iter = )`, or raise `warmup`."
-  } else {
-    "Raise `iter`."
-  }
-  warn_poor_draws(result, advice)
   result
 }
 
-warn_unidentified_priors <- function(problem, space, sample) {
+sampler_advice <- function(fit) {
+  if (fit$settings$method == "smc2") {
+    return("Raise `iter`.")
+  }
+  c(
+    "Go on with `update(fit, iter = )`, or raise `warmup`.",
+    if (has_divergences(fit)) "Divergences point to a sharply curved posterior, which narrower priors may mend.",
+    if (!is.null(fit$log_weights)) "If the importance weights are uneven, use `method = \"pmmh\"`."
+  )
+}
+
+warn_unidentified_priors <- function(fit, space) {
   unknowns <- space$unknowns
   free_labels <- space$columns$label[seq_along(space$positions)]
   # With unknowns that only feed others, the model's text cannot tell.
   if (!setequal(unknowns$label, free_labels)) {
     return(invisible())
   }
-  heaviest <- which.max(sample$log_weights %||% 0)
-  point <- sample$points[heaviest, ]
+  point <- typical_point(fit)
   scales <- pmax(abs(point), 0.1)
   parameters_at <- function(points) prior_parameters(space, points)
-  lost <- unidentified_by_text(problem, parameters_at, point, scales)
+  lost <- unidentified_by_text(fit$problem, parameters_at, point, scales)
   # A whole number has no slope to judge by.
   lost <- lost[!unknowns$whole[lost]]
   warn_unidentified(unknowns$label[lost], "only the priors tell them apart")
+}
+
+typical_point <- function(fit) {
+  if (fit$settings$method == "smc2") {
+    return(fit$state$points[which.max(fit$log_weights), ])
+  }
+  draws <- fit$state[[1L]]$draws
+  draws[nrow(draws), ]
 }

@@ -1,4 +1,7 @@
-# The engine's view of a Bayesian fit, which has a `problem`, `priors` and `settings`. See src/infer/posterior.h.
+# The engine's view of a Bayesian fit. See src/infer/posterior.h.
+
+# What a worker needs of a fit.
+posterior_fields <- c("problem", "priors", "settings", "choice")
 
 posterior_request <- function(fit, space, threads) {
   settings <- fit$settings
@@ -9,11 +12,26 @@ posterior_request <- function(fit, space, threads) {
     positions = space$positions - 1L,
     draw = space$draw
   )
-  request$likelihood <- likelihood_request(fit$problem)
+  sampled_request <- if (isTRUE(fit$choice$laplace)) smooth_request else free_request
+  request$likelihood <- sampled_request(chosen_problem(fit), space$positions)
+  if (isTRUE(fit$choice$corrected)) {
+    request$exact <- likelihood_request(chosen_problem(fit))
+  }
+  request$nuts <- identical(fit$choice$method, "nuts")
   request$warmup <- settings$warmup
   request$tunes <- settings$tunes
   request$threads <- threads
   request
+}
+
+fit_space <- function(fit) {
+  prior_space(fit$priors, fit$problem, isTRUE(fit$choice$standardised))
+}
+
+chosen_problem <- function(fit) {
+  problem <- fit$problem
+  problem$settings$method <- fit$choice$filter %||% problem$settings$method
+  problem
 }
 
 # A model's own warnings are of proposals that are then rejected.

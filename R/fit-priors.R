@@ -3,14 +3,15 @@
 
 # Gives the `size` of a point, the table of `unknowns`, and these stages, which read the `fixed` parameters:
 #   parameters  from a point: the log prior, and then the values that the `columns` name
+#   constrain   from a point: the unknowns within their ranges
 #   draw        points from the prior; NULL if it is not proper
 # The first of those values are the free parameters, at their `positions` in the model's `parameter_vector`.
-prior_space <- function(priors, problem) {
+prior_space <- function(priors, problem, standardises = FALSE) {
   params <- problem$params
   free <- intersect(set_names_in(priors$code), names(params))
   check_not_structural(problem, free)
   fixed <- params[!names(params) %in% free]
-  ctx <- translate_target(priors, fixed, character(), "unconstrained")
+  ctx <- translate_target(priors, fixed, character(), "unconstrained", standardises)
   unknowns <- ctx$unknowns
   by_parameter <- lapply(free, free_element_nodes, ctx, params)
   elements <- unlist(by_parameter)
@@ -21,9 +22,12 @@ prior_space <- function(priors, problem) {
   list(
     size = length(ctx$reals),
     unknowns = unknowns,
+    is_hierarchical = isTRUE(ctx$is_hierarchical),
+    standardises = standardises,
     fixed = fixed,
     parameters = as_stage(ctx, c(log_prior, shown)),
-    draw = if (!ctx$improper) prior_stage(priors, fixed, character()),
+    constrain = as_stage(ctx, ctx$reals),
+    draw = if (!ctx$improper) prior_stage(priors, fixed, character(), standardises),
     columns = draw_columns(names(shown), shown %in% angles),
     parameter_vector = parameter_vector(params),
     positions = match(names(elements), parameter_labels(params))
@@ -89,4 +93,16 @@ prior_parameters <- function(space, points) {
   parameters <- matrix(vector, nrow(points), length(vector), byrow = TRUE)
   parameters[, space$positions] <- values[, seq_along(space$positions)]
   parameters
+}
+
+# The point at which the parameters that the priors draw have the model's own values, as a matrix of one row. The other
+# unknowns are at 0 on the unconstrained scale.
+point_of_parameters <- function(priors, space) {
+  origin <- matrix(0, 1L, space$size)
+  reals <- run_stage(space$constrain, space$fixed, origin)
+  free_labels <- space$columns$label[seq_along(space$positions)]
+  own <- space$positions[match(space$unknowns$label, free_labels)]
+  reals[!is.na(own)] <- space$parameter_vector[own[!is.na(own)]]
+  ctx <- translate_target(priors, space$fixed, character(), "constrained", space$standardises)
+  run_stage(as_stage(ctx, ctx$inverses), space$fixed, reals)
 }

@@ -14,6 +14,8 @@ run_smc2 <- function(fit, space, threads, checkpoint) {
   if (is.null(space$draw)) {
     stop_reckon("method", "`\"smc2\"` needs priors that it can draw from. Use `method = \"pmmh\"`.")
   }
+  fit$choice <- checkpoint$choice %||% fit$choice %||% list(method = "smc2")
+  checkpoint$choice <- fit$choice
   request <- posterior_request(fit, space, threads)
   on_workers <- if (plan_workers() > 0L) posterior_on_workers(fit)
   advance <- function(population) {
@@ -51,7 +53,7 @@ population_sample <- function(population) {
 
 # The engine calls this function for the log prior and the log-likelihoods of some points.
 posterior_on_workers <- function(fit) {
-  shared <- fit[c("problem", "priors", "settings")]
+  shared <- fit[posterior_fields]
   function(points, streams, times, particles) {
     share_of <- function(rows) {
       list(
@@ -67,7 +69,7 @@ posterior_on_workers <- function(fit) {
 }
 
 evaluate_share <- function(share, fit, threads) {
-  space <- prior_space(fit$priors, fit$problem)
+  space <- fit_space(fit)
   request <- posterior_request(fit, space, threads)
   call_posterior(fit, .Call(C_engine_posterior, request, share))
 }

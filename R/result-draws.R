@@ -78,18 +78,6 @@ logLik.reckon_draws <- function(object, ...) {
   )
 }
 
-# Rows of the draws that may be taken as equally weighted. Chains keep their order, and families are shuffled apart.
-equal_rows <- function(x, count = nrow(x$values)) {
-  generator <- new_generator(x$settings$seed, "draws")
-  log_weights <- x$log_weights %||% numeric(nrow(x$values))
-  rows <- generator$resample(log_weights, count)
-  if (!is.null(x$chains)) {
-    return(rows)
-  }
-  shuffle <- order(generator$uniform(count))
-  rows[shuffle]
-}
-
 #' @importFrom posterior as_draws
 #' @export
 posterior::as_draws

@@ -135,23 +135,3 @@ describe_approximation <- function(fit) {
   outcome <- if (fit$corrected) "whose error moved the estimates, so they were corrected" else "whose estimates stand"
   sprintf("%.2f, %s", fit$approximate_loglik, outcome)
 }
-
-#' @export
-glance.reckon_bayes <- function(x, ...) as_result(c(NextMethod(), x[c("particles", "illegal")]))
-
-#' @export
-summary.reckon_bayes <- function(object, ...) {
-  check_no_dots(...)
-  object <- open_saved(object, "reckon_bayes")
-  fields <- c(draw_fields(object), list(
-    Likelihood = if (is.na(object$particles)) {
-      "exact"
-    } else {
-      sprintf("%s, with %s", describe_parts(object$problem$settings), counted(object$particles, "particle"))
-    },
-    `Illegal proposals` = if (object$illegal > 0) big_number(object$illegal),
-    Interrupted = if (isTRUE(object$warming)) "in warm-up, so these are not yet posterior draws"
-  ))
-  title <- sprintf("A Bayesian fit (%s) with %s", object$settings$method, counted(nrow(object$values), "draw"))
-  new_summary(title, fields, NULL, glance(object), tidy(object), "Posterior:")
-}

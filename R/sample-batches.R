@@ -52,6 +52,9 @@ split_evenly <- function(total, parts) {
 tuning_rounds <- 8L
 most_pilot_draws <- 20000L
 
+# With no more random numbers than this, the wide part of the proposal reaches everywhere.
+most_unchecked_noise <- 2L
+
 # The random numbers that one batch may hold in memory.
 most_batch_noise <- 4e6
 
@@ -64,9 +67,11 @@ tuned_estimate <- function(spec, n, request) {
   request$rounds <- tuning_rounds
   request$pilot <- pilot
   request$counts <- counts
+  request$checks <- size > most_unchecked_noise
   moments <- run_batches(engine_tuned_moments, request, spec)
   estimate <- pooled_estimate(moments, counts)
-  estimate$n <- n
+  estimate$n <- n + moments$extra_draws
+  estimate$misses <- !moments$covers
   estimate
 }
 
@@ -85,7 +90,9 @@ run_batches <- function(routine, request, spec) {
   if (!is.null(fault) || !is.null(result$failure)) {
     stop_reckon("nan", "The integrand is NaN for some draws.", "`method = \"crude\"` may name the line.")
   }
-  lapply(result, matrix, ncol = length(request$counts))
+  moments <- c("means", "squares")
+  result[moments] <- lapply(result[moments], matrix, ncol = length(request$counts))
+  result
 }
 
 # If the batches are `replicates`, the draws within each depend on one another, and only their means tell the error.

@@ -11,7 +11,9 @@ draw_columns <- function(labels, angles = logical(length(labels)), levels = inte
 
 # A sample has `values`, with a row for each draw and chain after chain, and may have the rest. `variance` is that of
 # the log `evidence`.
-sample_fields <- c("values", "log_weights", "families", "chains", "acceptance", "evidence", "variance", "distinct")
+sample_fields <- c(
+  "values", "log_weights", "families", "chains", "acceptance", "divergent", "evidence", "variance", "distinct"
+)
 
 new_draws <- function(class, sample, columns, settings) {
   draws <- list(
@@ -33,7 +35,8 @@ summarise_draws <- function(draws) {
     for (i in seq_along(rhat)) {
       chains <- chain_matrix(draws, variables, i, table$mean[i])
       is_constant <- isTRUE(table$sd[i] == 0)
-      table$mcse[i] <- if (is_constant) 0 else table$mcse[i] * mcse_inflation(chains)
+      terms <- error_terms(chains, draws$log_weights)
+      table$mcse[i] <- if (is_constant) 0 else table$mcse[i] * mcse_inflation(terms)
       rhat[i] <- thinned_rhat(chains)
     }
   }
@@ -74,6 +77,15 @@ chain_matrix <- function(draws, variables, i, mean) {
   matrix(x, ncol = draws$chains)
 }
 
+# What each draw adds to the error of the mean, but for a factor.
+error_terms <- function(chains, log_weights) {
+  if (is.null(log_weights)) {
+    return(chains)
+  }
+  weights <- normalised(log_weights)
+  length(weights) * weights * (chains - sum(weights * chains))
+}
+
 # How much autocorrelation widens the standard error of a mean.
 mcse_inflation <- function(chains) {
   # The cap that posterior warns of is one that suits us.
@@ -112,8 +124,13 @@ extreme <- function(x, pick) {
 }
 
 # The limits of Vehtari and others (2021, 2024), and a weight in multiples of the mean. Weights that are more even than
-# that have a bounded tail, whatever a fit to it says.
-tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20)
+# that have a bounded tail, whatever a fit to it says. Fewer divergent transitions than this share of the draws point to
+# less mass than `mcse` can show.
+tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002)
+
+has_divergences <- function(draws) {
+  isTRUE(draws$divergent > tolerable$divergent * nrow(draws$values))
+}
 
 draw_problems <- function(draws) {
   found <- draw_diagnostics(draws)
@@ -132,6 +149,9 @@ draw_problems <- function(draws) {
     if (isTRUE(found$ess < wanted_ess)) {
       sprintf("only %.0f draws are effective", found$ess)
     },
+    if (has_divergences(draws)) {
+      sprintf("%s diverged", counted(draws$divergent, "transition"))
+    },
     if (heavy_tail) {
       sprintf("the weights have a heavy tail (index %.2f)", found$tail_index)
     }
@@ -143,4 +163,20 @@ warn_poor_draws <- function(draws, advice) {
   if (length(problems) > 0L) {
     warn_reckon("draws", sprintf("The estimates may be further off than `mcse` says: %s.", listing(problems)), advice)
   }
+}
+
+# Rows of the draws that may be taken as equally weighted. Each chain keeps its own in order, and families are shuffled
+# apart.
+equal_rows <- function(x) {
+  count <- nrow(x$values)
+  generator <- new_generator(x$settings$seed, "draws")
+  log_weights <- x$log_weights %||% numeric(count)
+  if (is.null(x$chains)) {
+    rows <- generator$resample(log_weights, count)
+    shuffle <- order(generator$uniform(count))
+    return(rows[shuffle])
+  }
+  resample_chain <- function(rows) rows[generator$resample(log_weights[rows], length(rows))]
+  by_chain <- matrix(seq_len(count), ncol = x$chains)
+  c(apply(by_chain, 2L, resample_chain))
 }

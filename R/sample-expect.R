@@ -21,8 +21,10 @@
 #' The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
 #' integrand, and for one with jumps its error is part of `mcse`. It stops at 8 sd, and warns if that matters.
 #'
-#' The tuned proposal seeks out where the integrand is large, even if the block alone would never go there; it
-#' may miss one of several such places.
+#' The tuned proposal seeks out where the integrand is large, even if the block alone would never go there. With
+#' more than two random numbers, short Markov chains from far apart then look for places that it has missed. If they
+#' find any it is tuned again on longer chains, with more draws than `n`, and a warning says if that fails too. A place
+#' that no start falls in is still missed.
 #'
 #' A warning says when a few draws carry most of the variance, as `mcse` is then unreliable.
 #'
@@ -149,6 +151,12 @@ warn_rough_estimate <- function(estimate, spec) {
       sprintf("Every draw of %s was the same, so `mcse` is 0 and may be wrong.", named(unvaried)),
       if (spec$method != "importance") "For a rare event, use `method = \"importance\"`."
     )
+  } else if (isTRUE(estimate$misses)) {
+    warn_reckon(
+      "tails",
+      "The proposal seldom goes to some places where the integrand is large, so `mcse` is unreliable.",
+      "Raise `n`, or give a `proposal`."
+    )
   } else if (any(lopsided)) {
     warn_reckon(
       "tails",
@@ -168,11 +176,21 @@ is_unvaried <- function(estimate, spec) {
 # With fewer draws than this, one batch may hold half the variance by chance.
 draws_to_judge_tails <- 500
 
-# Whether one batch holds most of a variance that is more than rounding.
+# Where the tail is heavy, a batch's sum of squares is about its largest square. Hill's (1975) estimate from those is
+# then over 1 if the variance is infinite. Taking it from both a half and a quarter of the batches spares a count of
+# rare events.
+has_heavy_tail <- function(squares) {
+  logs <- log(sort(squares, decreasing = TRUE))
+  hill_estimate <- function(count) mean(logs[seq_len(count)]) - logs[count + 1L]
+  estimates <- vapply(length(logs) %/% c(2L, 4L), hill_estimate, 0)
+  isTRUE(all(estimates > c(1.2, 0.8)))
+}
+
+# Whether a few draws hold most of a variance that is more than rounding.
 is_lopsided <- function(estimate) {
   squares <- estimate$squares
   largest <- apply(squares, 1L, max)
-  dominated <- largest > rowSums(squares) / 2
+  dominated <- largest > rowSums(squares) / 2 | apply(squares, 1L, has_heavy_tail)
   beyond_rounding <- estimate$mcse > 1e-13 * abs(estimate$mean)
   dominated & beyond_rounding & estimate$n >= draws_to_judge_tails
 }

@@ -104,3 +104,30 @@ never_proposed <- function(spec, points) {
   densities <- run_stage(spec$proposal_stages$density, params, values)
   !is.finite(densities[, 1L])
 }
+
+# The draws that the check for missed mass takes its limits from.
+most_checked_draws <- 2000L
+
+# A sampler that starts from a proper prior has seen the tails, and Gibbs chains are what the check itself runs.
+warn_missed_mass <- function(spec, points, draws) {
+  starts_from_prior <- has_prior(spec$target) && spec$method != "metropolis"
+  is_constrained <- spec$method == "gibbs" || !is.null(spec$proposal)
+  if (starts_from_prior || is_constrained || length(draw_problems(draws)) > 0L) {
+    return(invisible())
+  }
+  rows <- equal_rows(draws)
+  count <- min(length(rows), most_checked_draws)
+  evenly_spaced <- round(seq(1, length(rows), length.out = count))
+  request <- sampler_request(spec)
+  request$points <- points[rows[evenly_spaced], , drop = FALSE]
+  request$effective <- min(draw_diagnostics(draws)$ess, count, na.rm = TRUE)
+  if (call_sampler(engine_misses_mass, request, spec)) {
+    warn_reckon(
+      "tails",
+      "The draws miss part of the distribution, such as a funnel's neck, so the estimates are biased.",
+      "Write a variable whose spread is unknown as that spread times a standard one, or use `method = \"gibbs\"`."
+    )
+  }
+}
+
+engine_misses_mass <- function(request) .Call(C_engine_misses_mass, request)

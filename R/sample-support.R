@@ -102,8 +102,22 @@ is_bound <- function(ctx, nodes) {
   !is.infinite(values)
 }
 
-# Applies one of `range_transforms` to each node.
+# Applies one of `range_transforms` to each node. `ends` may also have the centre and the spread of a `standard` score,
+# which is then the unconstrained scale.
 transformed <- function(ctx, transform, nodes, ends) {
+  if (is.null(ends$standard)) {
+    return(range_transformed(ctx, transform, nodes, ends))
+  }
+  rescale <- function(formula, v) derive(ctx, formula, v = v, m = ends$standard[[1L]], s = ends$standard[[2L]])
+  if (transform == "unconstrain") {
+    unbounded <- range_transformed(ctx, transform, nodes, ends)
+    return(rescale(quote((v - m) / s), unbounded))
+  }
+  result <- range_transformed(ctx, transform, rescale(quote(m + s * v), nodes), ends)
+  if (transform == "log_jacobian") rescale(quote(v + log(s)), result) else result
+}
+
+range_transformed <- function(ctx, transform, nodes, ends) {
   has_lower <- is_bound(ctx, ends$lower)
   has_upper <- is_bound(ctx, ends$upper)
   kinds <- 1L + has_lower + 2L * has_upper

@@ -43,8 +43,8 @@ density_nodes <- function(ctx) {
 }
 
 # Draws points on the unconstrained scale.
-prior_stage <- function(block, params, data) {
-  ctx <- translate_target(block, params, data, "prior")
+prior_stage <- function(block, params, data, standardises = FALSE) {
+  ctx <- translate_target(block, params, data, "prior", standardises)
   as_stage(ctx, ctx$coordinates)
 }
 

@@ -9,15 +9,18 @@
 # A whole number is the floor of a real one. The context then holds these nodes:
 #   coordinates  the unknowns on the scale of the states; for draws, on the unconstrained scale
 #   reals        the unknowns within their ranges, before any floor
+#   inverses     in the constrained mode, the states taken to the unconstrained scale
 #   prior        terms of the log prior, with the Jacobian
-# and a table of the `unknowns`, and whether the prior is `improper`.
+# and a table of the `unknowns`, whether the prior is `improper`, and whether it `is_hierarchical`: whether some normal
+# variable has an unknown spread. If it `standardises`, such a variable's unconstrained scale is its standard score.
 
 # The log-likelihood is a variable of the block, so that `if` treats it as it does the others.
 likelihood_key <- " likelihood"
 
 # `data` names the parameters that may stand left of `~`.
-translate_target <- function(block, params, data, mode) {
+translate_target <- function(block, params, data, mode, standardises = FALSE) {
   ctx <- static_context(block, params)
+  ctx$standardises <- standardises
   ctx$unknowns <- list(
     label = character(),
     node = integer(),
@@ -61,6 +64,10 @@ unknown_statement <- function(expr, targets, scope, ctx, mode) {
     ends$lower <- derive(ctx, quote(ceiling(x)), x = ends$lower)
     ends$upper <- derive(ctx, quote(floor(x) + 1), x = ends$upper)
   }
+  if (has_unknown_spread(ctx, code, distribution)) {
+    ctx$is_hierarchical <- TRUE
+    if (ctx$standardises) ends$standard <- lapply(distribution$args, rep_len, distribution$size)
+  }
   unknown <- unknown_nodes(ctx, distribution, ends, mode)
   value <- unknown$value
   write_targets(targets, value, scope, ctx)
@@ -73,8 +80,17 @@ unknown_statement <- function(expr, targets, scope, ctx, mode) {
   ctx$improper <- ctx$improper || is_custom_density(code)
   ctx$reals <- c(ctx$reals, unknown$real)
   ctx$coordinates <- c(ctx$coordinates, unknown$coordinate)
+  if (mode == "constrained") {
+    ctx$inverses <- c(ctx$inverses, transformed(ctx, "unconstrain", unknown$real, ends))
+  }
   add_unknowns(ctx, targets, value, distribution)
   value
+}
+
+has_unknown_spread <- function(ctx, code, distribution) {
+  arguments <- distribution$args
+  is_normal <- rlang::is_call(code, c("normal", "lognormal")) && length(arguments) == 2L
+  is_normal && length(ctx$reals) > 0L && any(graph_depends(ctx$graph, arguments[[2L]], ctx$reals, FALSE))
 }
 
 is_custom_density <- function(code) {

@@ -18,7 +18,8 @@
 #' be missed. A point at which the density is not a number counts as impossible.
 #'
 #' A warning says when R-hat is above 1.05, when fewer than 100 draws are effective, or when the weights have a
-#' [tail index][weight_diagnostics] above 0.7.
+#' [tail index][weight_diagnostics] above 0.7. Where no proper prior guides the sampler, slice-sampling chains also
+#' start from the draws, and a warning says if they find mass beyond them, as in the neck of a funnel.
 #'
 #' @param block Block in [the model language][reckon_language], in which each `~` draws an unknown or, if its left is in
 #'   `data`, scores it. Or a function of a vector like `start`, and of `data` if that is given, which returns a log
@@ -93,6 +94,7 @@ mc_sample <- function(block, data = NULL, n = 4000, method = "annealed", ..., st
   draws <- new_draws("reckon_sample", sample, target$columns, settings)
   instead <- if (method != "annealed") ", or use `method = \"annealed\"`"
   warn_poor_draws(draws, paste0("Raise `n`", instead, "."))
+  warn_missed_mass(spec, sample$points, draws)
   warn_neglected(spec, sample$evidence)
   draws
 }

@@ -1,6 +1,7 @@
 # The file in which a long fit keeps its work.
 
-# `identity` says what the fit is. Gives the `seed`, the file's `path`, and the state that is `saved` there, if any.
+# `identity` says what the fit is. Gives the `seed`, the file's `path`, and the state that is `saved` there, if any,
+# with the `choice` that the fit made before it began.
 open_checkpoint <- function(path, identity, seed) {
   if (is.null(path)) {
     return(list(seed = check_seed(seed)))
@@ -15,6 +16,7 @@ open_checkpoint <- function(path, identity, seed) {
   check_same_fit(saved, checkpoint, seed)
   checkpoint$seed <- saved$seed
   checkpoint$saved <- saved$state
+  checkpoint$choice <- saved$choice
   checkpoint
 }
 
@@ -42,11 +44,15 @@ check_same_fit <- function(saved, checkpoint, seed) {
     differing <- c(differing, "seed")
   }
   if (length(differing) > 0L) {
-    stop_reckon("checkpoint", sprintf(
-      "%s was made for a fit that differs in its %s. Name another file, or delete it.",
-      quoted(checkpoint$path), listing(differing)
-    ))
+    stop_other_fit(checkpoint$path, differing)
   }
+}
+
+stop_other_fit <- function(path, differing) {
+  stop_reckon("checkpoint", sprintf(
+    "%s was made for a fit that differs in its %s. Name another file, or delete it.",
+    quoted(path), listing(differing)
+  ))
 }
 
 write_checkpoint <- function(checkpoint, state) {
@@ -58,6 +64,7 @@ write_checkpoint <- function(checkpoint, state) {
     format_version = format_version,
     identity = checkpoint$identity,
     seed = checkpoint$seed,
+    choice = checkpoint$choice,
     state = state
   )
   class(content) <- "reckon_checkpoint"

@@ -13,6 +13,7 @@ new_progress <- function(purpose) {
     filter = "Filtering",
     predict = "Predicting",
     fit = "Fitting",
+    survey = "Finding the modes",
     sample = "Sampling",
     "Simulating"
   )

@@ -26,15 +26,18 @@ upgrade_chain <- function(old) {
   approximation$degrees <- 6
   c(chain, list(
     draws = old$points,
-    log_prior = old$prior,
-    loglik = old$loglik,
+    log_density = old$prior + old$loglik,
+    log_weights = numeric(),
     proposal = list(
       approximation = list(approximation),
       step_size = old$stride,
-      independence_share = old$leap_share
+      independence_share = old$leap_share,
+      global_step = 1
     ),
     independent = old$leaps,
+    warmup_divergences = 0L,
     accepted = old$accepted,
+    divergent = 0,
     illegal = old$illegal
   ))
 }

@@ -11,7 +11,7 @@ fit_bayes(
   priors,
   iter = 2000,
   chains = 4,
-  method = "pmmh",
+  method = "auto",
   ...,
   warmup = 1000,
   n = NULL,
@@ -49,16 +49,17 @@ read the fixed ones. A name that is no parameter must feed one.}
 \item{iter}{Whole number. The draws in each chain after warm-up, or the values that \code{"smc2"} weighs; for
 \code{update()}, how many draws to add.}
 
-\item{chains, warmup}{Whole numbers. For \code{"pmmh"}, the chains and each one's iterations of warm-up.}
+\item{chains, warmup}{Whole numbers. The chains, and each one's iterations of warm-up. The search for modes takes
+longer with more of either.}
 
-\item{method}{String. \code{"pmmh"} or \code{"smc2"}.}
+\item{method}{String; see above.}
 
 \item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
 
 \item{n}{Whole number, or \code{NULL} to pick it. The particles in each filter.}
 
-\item{filter}{String or \code{NULL}. The \code{method} of \code{\link[=particle_filter]{particle_filter()}} that gives the likelihood; the default is
-\code{"bootstrap"}.}
+\item{filter}{String or \code{NULL}. The \code{method} of \code{\link[=particle_filter]{particle_filter()}} that gives the likelihood, or \code{NULL} to pick
+it. \code{rescue} would bias the likelihood, so it is turned off, and a guided filter is used if the model allows.}
 
 \item{level}{Number between 0 and 1. The probability between \code{lower} and \code{upper}.}
 
@@ -86,16 +87,42 @@ untouched, and gives the same result on any number of threads.}
 }
 \value{
 A \code{reckon_bayes}. \link{reckon_draws} reads its draws, and \link{reckon_fits} goes on from them. Its \code{glance()} adds
-the most \code{particles} that were used and the number of \code{illegal} proposals.
+the most \code{particles} that were used, and the numbers of \code{illegal} proposals and of \code{divergent} transitions.
 }
 \description{
-Both methods are exact for any number of particles, as the filter's likelihood is unbiased. On a linear Gaussian
-model they use the Kalman filter's instead, unless \code{filter} or \code{n} is given.
+Every method gives the exact posterior, up to its Monte Carlo error. On a linear Gaussian model the likelihood is the
+Kalman filter's, unless \code{filter} or \code{n} is given. Otherwise a particle filter estimates it without bias.
 }
 \details{
-\code{"pmmh"} is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010). In warm-up each chain
-learns its proposal, and picks the number of particles that gives the log-likelihood a variance near 1.
-\code{update(fit, iter = )} makes the chains longer, with the result of one longer call.
+\tabular{lll}{
+   \code{method} \tab How \tab Use it when \cr
+   \code{"auto"} \tab \code{"nuts"} if a short trial shows that it will do well, and otherwise \code{"pmmh"} \tab in doubt \cr
+   \code{"nuts"} \tab follows the gradient of an exact or approximate likelihood \tab the states are smooth in their noise \cr
+   \code{"pmmh"} \tab Metropolis chains on the filter's likelihood \tab the model can only be simulated \cr
+   \code{"smc2"} \tab weighs a population of values, time by time \tab you want the evidence, or more rows will come \cr
+}
+
+
+\code{"auto"} is \code{"pmmh"} if \code{n}, \code{filter} or one of the filter's options is given. \code{print()} and \code{glance()} name the
+choice. Unless \code{iter} is given, \code{"auto"} makes the chains up to four times as long while fewer than 400 draws are
+effective or R-hat is above 1.02.
+
+Chains begin with a search for the posterior's modes, from the model's own values and from draws of the priors. They
+start apart, each about a mode. Some of their iterations propose from a mixture of Student t distributions with one
+for each mode, so the modes get their right shares. A mode that the search misses may go unnoticed. In warm-up each
+chain refits that mixture and tunes its moves. \code{update(fit, iter = )} makes the chains longer, with the result of one
+longer call.
+
+A normal or lognormal variable whose spread is itself drawn, such as a random effect, is sampled either as it is or
+as its standard score, whichever that search finds nearer to normal.
+
+\code{"nuts"} makes its other moves by the no-U-turn sampler (Hoffman and Gelman 2014). Where the Kalman filter is not
+exact it runs on the Laplace approximation, and a particle filter gives each draw an
+importance weight that corrects it (Vihola, Helske and Franks 2020). It takes smaller steps if transitions diverge in
+warm-up, and warns if more than one in 500 does so afterwards.
+
+\code{"pmmh"} is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), whose other moves are a
+random walk. It picks the number of particles that gives the log-likelihood a variance a little below 1.
 
 \code{"smc2"} (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs \code{iter} values of
 the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
@@ -120,4 +147,10 @@ of the Royal Statistical Society B}, 72, 269-342.
 
 Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
 analysis of state space models. \emph{Journal of the Royal Statistical Society B}, 75, 397-426.
+
+Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
+Carlo. \emph{Journal of Machine Learning Research}, 15, 1593-1623.
+
+Vihola, M., Helske, J. and Franks, J. (2020). Importance sampling type estimators based on approximate marginal
+Markov chain Monte Carlo. \emph{Scandinavian Journal of Statistics}, 47, 1339-1376.
 }

@@ -80,8 +80,10 @@ then sets them aside.
 The quadrature is the trapezoid rule on the normal scale, shifted at random. It is very accurate for a smooth
 integrand, and for one with jumps its error is part of \code{mcse}. It stops at 8 sd, and warns if that matters.
 
-The tuned proposal seeks out where the integrand is large, even if the block alone would never go there; it
-may miss one of several such places.
+The tuned proposal seeks out where the integrand is large, even if the block alone would never go there. With
+more than two random numbers, short Markov chains from far apart then look for places that it has missed. If they
+find any it is tuned again on longer chains, with more draws than \code{n}, and a warning says if that fails too. A place
+that no start falls in is still missed.
 
 A warning says when a few draws carry most of the variance, as \code{mcse} is then unreliable.
 }

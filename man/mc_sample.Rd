@@ -91,7 +91,8 @@ proper prior, as for an R function, a wide mixture fitted to a short chain stand
 be missed. A point at which the density is not a number counts as impossible.
 
 A warning says when R-hat is above 1.05, when fewer than 100 draws are effective, or when the weights have a
-\link[=weight_diagnostics]{tail index} above 0.7.
+\link[=weight_diagnostics]{tail index} above 0.7. Where no proper prior guides the sampler, slice-sampling chains also
+start from the draws, and a warning says if they find mass beyond them, as in the neck of a funnel.
 }
 \examples{
 fit <- mc_sample({

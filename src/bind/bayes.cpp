@@ -1,12 +1,15 @@
-// PMMH and SMC2, from R. Each takes the list that R's posterior_request() makes.
+// Bayesian fits, from R. Each takes the list that R's posterior_request() makes.
 #include <cstring>
 #include <deque>
 #include <memory>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "bind/bayes_state.h"
-#include "bind/filter.h"
+#include "bind/likelihood.h"
+#include "graph/reverse.h"
+#include "infer/modes.h"
 #include "infer/shared_target.h"
 #include "infer/statistics.h"
 
@@ -16,51 +19,84 @@ using Rcpp::_;
 using namespace reckon;
 using namespace reckon::bind;
 
-ParameterPrior as_parameter_prior(const Rcpp::List& request) {
-  const Rcpp::List prior(field(request, "prior"));
-  SEXP draw = field(prior, "draw");
-  return {count(field(prior, "size"), 1), static_stage(request, field(prior, "parameters")),
-          Rcpp::as<std::vector<int>>(field(prior, "positions")),
-          Rf_isNull(draw) ? nullptr : static_stage(request, draw)};
+// The stage of a ParameterPrior's `gradient`.
+std::unique_ptr<Stage> prior_gradient(const Rcpp::List& request, SEXP stage, int size, int free) {
+  const SharedCode code = as_code(stage);
+  const auto* compiled = dynamic_cast<const CompiledCode*>(code.get());
+  if (compiled == nullptr || code->shape().outputs <= free) throw Malformed("no such priors");
+  const SharedCode reverse = compiled->derived("posterior gradient", [&](Graph& graph) {
+    const Nodes outputs(compiled->outputs().begin(), compiled->outputs().begin() + 1 + free);
+    Nodes weights = state_nodes(graph, size, free);
+    weights.insert(weights.begin(), graph.constant(1));
+    return pull_back(graph, outputs, weights, state_nodes(graph, 0, size));
+  });
+  return reverse->load(Rcpp::as<std::vector<double>>(field(request, "parameters")),
+                       as_kernels(field(request, "path")));
 }
 
-// A crew of threads for so many tasks, with a posterior for each thread.
+ParameterPrior as_parameter_prior(const Rcpp::List& request, bool with_gradient) {
+  const Rcpp::List given(field(request, "prior"));
+  SEXP parameters = field(given, "parameters");
+  SEXP draw = field(given, "draw");
+  ParameterPrior prior{count(field(given, "size"), 1), static_stage(request, parameters),
+                       Rcpp::as<std::vector<int>>(field(given, "positions")), nullptr, nullptr};
+  if (!Rf_isNull(draw)) prior.draw = static_stage(request, draw);
+  const int free = static_cast<int>(prior.positions.size());
+  if (with_gradient) prior.gradient = prior_gradient(request, parameters, prior.size, free);
+  return prior;
+}
+
+// A crew of threads for so many tasks. Each thread has a posterior on the request's `likelihood`,
+// and another on the `exact` one if that is only an approximation.
 class PosteriorCrew {
  public:
   PosteriorCrew(const Rcpp::List& request, int tasks, bool by_time)
       : kernels(as_kernels(field(request, "path"))),
         stream(as_stream(field(request, "stream"))),
-        likelihood_request_(field(request, "likelihood")),
-        source_(as_likelihood(likelihood_request_)),
+        source_(as_smooth_likelihood(field(request, "likelihood"))),
         plan_(plan_threads(count(field(request, "threads"), 1),
-                           as_parameter_prior(request).thread_safe() ? tasks : 1,
+                           as_parameter_prior(request, false).thread_safe() ? tasks : 1,
                            source_.thread_safe())),
         crew_(plan_.crew, [] { poll(R_NilValue, 0); }) {
+    SEXP exact = field(request, "exact");
+    if (!Rf_isNull(exact)) exact_source_ = as_smooth_likelihood(exact);
     const PosteriorSettings settings{by_time, plan_.per_task, crew_.poller()};
+    const bool with_gradient = is_set(request, "nuts");
     for (int worker = 0; worker < crew_.size(); ++worker) {
-      posteriors_.emplace_back(as_parameter_prior(request), source_, settings);
+      posteriors_.emplace_back(as_parameter_prior(request, with_gradient), source_, settings);
+      if (!exact_source_) continue;
+      exact_posteriors_.emplace_back(as_parameter_prior(request, false), *exact_source_, settings);
     }
   }
 
   Crew& crew() { return crew_; }
   Posterior& posterior(int worker = 0) { return posteriors_[worker]; }
+  // Null if the posterior is exact itself.
+  Posterior* exact(int worker = 0) { return exact_source_ ? &exact_posteriors_[worker] : nullptr; }
 
-  std::unique_ptr<Target> threaded() {
-    std::vector<Target*> copies;
-    for (Posterior& posterior : posteriors_) copies.push_back(&posterior);
-    return std::make_unique<ThreadedTarget>(std::move(copies), crew_);
-  }
+  std::unique_ptr<Target> threaded() { return threaded(posteriors_); }
+  std::unique_ptr<Target> threaded_exact() { return threaded(exact_posteriors_); }
 
   const Kernels& kernels;
   const Stream stream;
 
  private:
-  Rcpp::List likelihood_request_;
+  std::unique_ptr<Target> threaded(std::deque<Posterior>& posteriors) {
+    std::vector<Target*> copies;
+    for (Posterior& posterior : posteriors) copies.push_back(&posterior);
+    return std::make_unique<ThreadedTarget>(std::move(copies), crew_);
+  }
+
   LikelihoodSource source_;
+  std::optional<LikelihoodSource> exact_source_;
   ThreadPlan plan_;
   Crew crew_;
   std::deque<Posterior> posteriors_;
+  std::deque<Posterior> exact_posteriors_;
 };
+
+// A survey evaluates many points at a time, so it can use any number of threads.
+constexpr int kManyTasks = 1024;
 
 // R has no 64-bit whole numbers, so streams travel as a matrix of bytes with a column for each.
 Rcpp::RawMatrix wrap_streams(const std::vector<Stream>& streams, int count) {
@@ -97,24 +133,71 @@ class WorkerTarget final : public SharedTarget {
 
 }  // namespace
 
+// Gives a survey, whose fields R/fit-choice.R names.
+Rcpp::List engine_survey(const Rcpp::List& request, SEXP guesses, double evaluations,
+                         SEXP particles) {
+  PosteriorCrew run(request, kManyTasks, false);
+  const std::unique_ptr<Target> target = run.threaded();
+  const SurveySettings settings{evaluations, count(particles), flag(field(request, "tunes")),
+                                as_point_set(guesses, kAnySize, target->size()),
+                                [&](double done) { poll(field(request, "progress"), done); }};
+  return reporting_failures([&] {
+    const Survey survey =
+        survey_posterior(*target, settings, Generator(run.stream.branch("survey"), run.kernels));
+    Rcpp::List result = Rcpp::List::create(_["modes"] = wrap_mixture(survey.modes),
+                                           _["particles"] = survey.particles);
+    const Generator generator(run.stream.branch("checks"), run.kernels);
+    if (is_set(request, "judges")) {
+      const ApproximationFit fit = judge_approximation(*target, survey.modes, generator);
+      result["elbo"] = fit.elbo;
+      result["efficiency"] = fit.efficiency;
+    }
+    if (is_set(request, "nuts")) {
+      result["smooth"] = is_smooth(run.posterior(), survey.modes, generator);
+      result["cheap"] = run.posterior().has_gradient();
+    }
+    return result;
+  });
+}
+RECKON_ROUTINE(engine_survey);
+
+// Gives the fields of a CorrectionTrial that starts from so many particles.
+Rcpp::List engine_correction_trial(const Rcpp::List& request, const Rcpp::List& modes,
+                                   SEXP particles) {
+  PosteriorCrew run(request, kManyTasks, false);
+  const Survey survey{as_mixture(modes, run.posterior().size()), count(particles, 1)};
+  ensure(run.exact() != nullptr && !survey.modes.empty(), "there is nothing to correct");
+  const CorrectionTrial trial =
+      try_correction(*run.threaded(), *run.threaded_exact(), survey, flag(field(request, "tunes")),
+                     Generator(run.stream.branch("correction"), run.kernels));
+  return Rcpp::List::create(_["particles"] = trial.particles, _["variance"] = trial.variance,
+                            _["noise_variance"] = trial.noise_variance);
+}
+RECKON_ROUTINE(engine_correction_trial);
+
 // Gives the `chains` after about so many seconds.
-Rcpp::List engine_pmmh(const Rcpp::List& request, const Rcpp::List& saved, double seconds) {
+Rcpp::List engine_chains(const Rcpp::List& request, const Rcpp::List& saved, double seconds) {
   const int tasks = static_cast<int>(saved.size());
   PosteriorCrew run(request, tasks, false);
-  const PmmhSettings settings{count(field(request, "warmup")), flag(field(request, "tunes"))};
-  std::vector<PmmhChain> chains;
-  for (const SEXP chain : saved) chains.push_back(as_pmmh_chain(chain, run.posterior()));
+  const AdaptiveSettings settings{count(field(request, "warmup")), is_set(request, "nuts"),
+                                  flag(field(request, "tunes"))};
+  const bool weighted = run.exact() != nullptr;
+  std::vector<AdaptiveChain> chains;
+  for (const SEXP chain : saved) {
+    chains.push_back(as_adaptive_chain(chain, run.posterior(), settings.warmup, weighted));
+  }
   return reporting_failures([&] {
     advance_tasks(run.crew(), tasks, Deadline(seconds), [&](int worker, int task, Deadline turn) {
-      PmmhSampler sampler(run.posterior(worker), settings, run.stream, run.kernels);
+      AdaptiveSampler sampler(run.posterior(worker), run.exact(worker), settings, run.stream,
+                              run.kernels);
       return sampler.advance(chains[task], turn);
     });
     Rcpp::List advanced(tasks);
-    for (int task = 0; task < tasks; ++task) advanced[task] = wrap_pmmh_chain(chains[task]);
+    for (int task = 0; task < tasks; ++task) advanced[task] = wrap_adaptive_chain(chains[task]);
     return Rcpp::List::create(_["chains"] = advanced);
   });
 }
-RECKON_ROUTINE(engine_pmmh);
+RECKON_ROUTINE(engine_chains);
 
 // A population of so many draws from the prior.
 Rcpp::List engine_smc2_start(const Rcpp::List& request, SEXP values, SEXP particles) {

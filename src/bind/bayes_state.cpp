@@ -20,9 +20,38 @@ double saved_number(const Rcpp::List& saved, const char* name) {
 }
 
 // A noisy target needs some.
-int saved_particles(const Rcpp::List& saved, const Target& target) {
-  return target.noisy() ? count(field(saved, "particles"), 1) : 0;
+int saved_particles(const Rcpp::List& saved, bool noisy) {
+  return noisy ? count(field(saved, "particles"), 1) : 0;
 }
+
+ChainProposal as_chain_proposal(const Rcpp::List& saved, int size, bool has_begun) {
+  ChainProposal proposal{as_mixture(field(saved, "approximation"), size)};
+  ensure(!proposal.approximation.empty(), "a chain has no proposal");
+  if (!has_begun) return proposal;
+  proposal.step_size = saved_number(saved, "step_size");
+  proposal.independence_share = saved_number(saved, "independence_share");
+  proposal.global_step = saved_number(saved, "global_step");
+  ensure(proposal.global_step > 0 && proposal.global_step <= 1, "a step size is out of range");
+  return proposal;
+}
+
+Rcpp::List wrap_chain_proposal(const ChainProposal& proposal) {
+  return Rcpp::List::create(_["approximation"] = wrap_mixture(proposal.approximation),
+                            _["step_size"] = proposal.step_size,
+                            _["independence_share"] = proposal.independence_share,
+                            _["global_step"] = proposal.global_step);
+}
+
+std::vector<std::int64_t> as_keys(SEXP saved, int count, std::int64_t last_key) {
+  const Vector numbers = as_column(saved, count);
+  ensure((numbers.array() >= 1 && numbers.array() <= static_cast<double>(last_key)).all(),
+         "a population's keys are out of range");
+  std::vector<std::int64_t> keys(count);
+  for (int i = 0; i < count; ++i) keys[i] = static_cast<std::int64_t>(numbers[i]);
+  return keys;
+}
+
+}  // namespace
 
 Mixture as_mixture(const Rcpp::List& components, int size) {
   Mixture mixture;
@@ -50,62 +79,43 @@ Rcpp::List wrap_mixture(const Mixture& mixture) {
   return components;
 }
 
-ChainProposal as_chain_proposal(const Rcpp::List& saved, int size) {
-  ChainProposal proposal{as_mixture(field(saved, "approximation"), size),
-                         saved_number(saved, "step_size"),
-                         saved_number(saved, "independence_share")};
-  ensure(!proposal.approximation.empty(), "a chain has no proposal");
-  return proposal;
-}
-
-Rcpp::List wrap_chain_proposal(const ChainProposal& proposal) {
-  return Rcpp::List::create(_["approximation"] = wrap_mixture(proposal.approximation),
-                            _["step_size"] = proposal.step_size,
-                            _["independence_share"] = proposal.independence_share);
-}
-
-std::vector<std::int64_t> as_keys(SEXP saved, int count, std::int64_t last_key) {
-  const Vector numbers = as_column(saved, count);
-  ensure((numbers.array() >= 1 && numbers.array() <= static_cast<double>(last_key)).all(),
-         "a population's keys are out of range");
-  std::vector<std::int64_t> keys(count);
-  for (int i = 0; i < count; ++i) keys[i] = static_cast<std::int64_t>(numbers[i]);
-  return keys;
-}
-
-}  // namespace
-
-PmmhChain as_pmmh_chain(const Rcpp::List& saved, const Target& target) {
-  PmmhChain chain;
-  chain.index = count(field(saved, "index"));
+AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, int warmup,
+                                bool weighted) {
+  AdaptiveChain chain;
+  chain.index = count(field(saved, "index"), 1);
   chain.step = count(field(saved, "step"));
   chain.steps = count(field(saved, "steps"), 1);
-  chain.particles = saved_particles(saved, target);
+  chain.particles = saved_particles(saved, target.noisy() || weighted);
+  chain.proposal = as_chain_proposal(field(saved, "proposal"), target.size(), chain.step > 0);
   if (chain.step == 0) return chain;
 
   const Matrix draws = as_point_set(field(saved, "draws"), chain.step, target.size());
   chain.draws.assign(draws.data(), draws.data() + draws.size());
+  const int weights = weighted ? std::max(chain.step - warmup, 0) : 0;
+  const Vector log_weights = as_column(field(saved, "log_weights"), weights);
+  chain.log_weights.assign(log_weights.data(), log_weights.data() + weights);
   chain.present.points = draws.bottomRows(1);
-  chain.present.densities.prior = as_column(field(saved, "log_prior"), 1);
-  chain.present.densities.likelihood = as_column(field(saved, "loglik"), 1);
-  chain.proposal = as_chain_proposal(field(saved, "proposal"), target.size());
+  chain.present.densities = {Vector::Zero(1), as_column(field(saved, "log_density"), 1)};
   const Vector independent = as_column(field(saved, "independent"), 2);
   chain.independent = {independent[0], independent[1]};
+  chain.warmup_divergences = count(field(saved, "warmup_divergences"));
   chain.accepted = saved_number(saved, "accepted");
+  chain.divergent = saved_number(saved, "divergent");
   chain.illegal = saved_number(saved, "illegal");
   return chain;
 }
 
-Rcpp::List wrap_pmmh_chain(const PmmhChain& chain) {
-  const LogDensities& densities = chain.present.densities;
+Rcpp::List wrap_adaptive_chain(const AdaptiveChain& chain) {
   const Eigen::Map<const Matrix> draws(chain.draws.data(), chain.step, chain.present.points.cols());
   const std::vector<double> independent{chain.independent.accepted, chain.independent.proposed};
   return Rcpp::List::create(
       _["index"] = chain.index, _["step"] = static_cast<double>(chain.step),
       _["steps"] = static_cast<double>(chain.steps), _["particles"] = chain.particles,
-      _["draws"] = wrap_point_set(draws), _["log_prior"] = densities.prior[0],
-      _["loglik"] = densities.likelihood(0, 0), _["proposal"] = wrap_chain_proposal(chain.proposal),
-      _["independent"] = independent, _["accepted"] = chain.accepted, _["illegal"] = chain.illegal);
+      _["proposal"] = wrap_chain_proposal(chain.proposal), _["draws"] = wrap_point_set(draws),
+      _["log_weights"] = chain.log_weights, _["log_density"] = chain.present.densities.total()[0],
+      _["independent"] = independent, _["warmup_divergences"] = chain.warmup_divergences,
+      _["accepted"] = chain.accepted, _["divergent"] = chain.divergent,
+      _["illegal"] = chain.illegal);
 }
 
 TemperedState as_tempered_state(const Rcpp::List& saved, Posterior& posterior) {
@@ -119,7 +129,7 @@ TemperedState as_tempered_state(const Rcpp::List& saved, Posterior& posterior) {
   state.families = Rcpp::as<std::vector<int>>(field(saved, "families"));
   state.last_key = static_cast<std::int64_t>(whole(field(saved, "last_key"), 1, kLargestKey));
   state.keys = as_keys(field(saved, "keys"), size, state.last_key);
-  state.particles = saved_particles(saved, posterior);
+  state.particles = saved_particles(saved, posterior.noisy());
   state.tempering = {count(field(saved, "time")), saved_number(saved, "power")};
   state.log_evidence = saved_number(saved, "evidence");
   state.variance = saved_number(saved, "variance");

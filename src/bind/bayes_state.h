@@ -1,17 +1,22 @@
-// The saved forms of a PMMH chain and of SMC2's population. R/fit-pmmh.R and R/fit-smc2.R name
+// The saved forms of a chain and of SMC2's population. R/fit-chains.R and R/fit-smc2.R name
 // their fields. Reading checks them, as they may come from a damaged file.
 #ifndef RECKON_BIND_BAYES_STATE_H
 #define RECKON_BIND_BAYES_STATE_H
 
 #include "bind/sampling.h"
-#include "infer/pmmh.h"
+#include "infer/adaptive_chain.h"
 #include "infer/posterior.h"
 #include "infer/tempered.h"
 
 namespace reckon::bind {
 
-PmmhChain as_pmmh_chain(const Rcpp::List& saved, const Target& target);
-Rcpp::List wrap_pmmh_chain(const PmmhChain& chain);
+Mixture as_mixture(const Rcpp::List& components, int size);
+Rcpp::List wrap_mixture(const Mixture& mixture);
+
+// `weighted` says whether its draws after so many steps of `warmup` have importance weights.
+AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, int warmup,
+                                bool weighted);
+Rcpp::List wrap_adaptive_chain(const AdaptiveChain& chain);
 
 // The log priors are not saved, as the posterior gives them again.
 TemperedState as_tempered_state(const Rcpp::List& saved, Posterior& posterior);

@@ -92,9 +92,22 @@ Rcpp::List engine_tuned_moments(const Rcpp::List& request) {
   CrossEntropySampler sampler(PointMap(std::move(stage), team), size, generator);
   return reporting_failures([&] {
     sampler.tune(count(field(request, "rounds")), count(field(request, "pilot"), 1));
-    std::vector<Moments> batches;
-    for (; batch < counts.size(); ++batch) batches.push_back(sampler.estimate(counts[batch]));
-    return wrap_batches(batches);
+    std::vector<Moments> batches(counts.size());
+    const auto estimate_and_check = [&] {
+      for (batch = 0; batch < counts.size(); ++batch) {
+        batches[batch] = sampler.estimate(counts[batch]);
+      }
+      return !is_set(request, "checks") || sampler.covers();
+    };
+    bool covers = estimate_and_check();
+    if (!covers) {
+      sampler.retune();
+      covers = estimate_and_check();
+    }
+    Rcpp::List result = wrap_batches(batches);
+    result["covers"] = covers;
+    result["extra_draws"] = sampler.extra_draws();
+    return result;
   });
 }
 RECKON_ROUTINE(engine_tuned_moments);

@@ -9,6 +9,7 @@
 #include "bind/sampling.h"
 #include "infer/gibbs.h"
 #include "infer/importance.h"
+#include "infer/missed_mass.h"
 #include "infer/reference.h"
 #include "infer/rejection.h"
 #include "infer/tempered.h"
@@ -174,3 +175,13 @@ Rcpp::List engine_gibbs(const Rcpp::List& request) {
   });
 }
 RECKON_ROUTINE(engine_gibbs);
+
+// Whether the request's `points`, of which so many are `effective`, leave out some of the target.
+bool engine_misses_mass(const Rcpp::List& request) {
+  SampleRun run(request, 1);
+  const PointSet points = as_point_set(field(request, "points"), kAnySize, run.size);
+  ensure(points.rows() > 0, "a sample is empty");
+  return misses_mass(run.target(), points, Rcpp::as<double>(field(request, "effective")),
+                     Generator(run.stream.branch("check"), run.kernels));
+}
+RECKON_ROUTINE(engine_misses_mass);

@@ -31,8 +31,23 @@ constexpr double kTrustedDrawsPerVariable = 25;
 // The proposal reaches where the block never would, and what goes wrong there counts for nothing.
 constexpr double kNegligibleLogWeight = -30;
 
+// A place is out of reach if one draw there would add this share to the estimate. The proposal
+// falls short if chains spend more than the second share of their time in such places.
+constexpr double kOutOfReachShare = 0.05;
+constexpr double kTolerableTimeShare = 0.03;
+constexpr ExplorationSize kCheckingSize{2000, 64, 120};
+constexpr ExplorationSize kRetuningSize{10000, 256, 600};
+// The shares of a retuned proposal: for the chains' directions, and for a fit to all their draws.
+constexpr double kDirectionsShare = 0.45;
+constexpr double kRefitShare = 0.45;
+
 // The importance is flattened until a fit rests on this many effective draws.
 double draws_for_fit(int hits, int size) { return std::min(hits / 3.0, 20 + 10.0 * size); }
+
+Vector log_standard_density(const PointSet& noise) {
+  const Vector squares = noise.rowwise().squaredNorm();
+  return -squares.array() / 2 - static_cast<double>(noise.cols()) * kLogRootTwoPi;
+}
 
 }  // namespace
 
@@ -41,14 +56,14 @@ CrossEntropySampler::CrossEntropySampler(PointMap integrand, int size, Generator
       size_(size),
       generator_(generator),
       standard_{Vector::Zero(size), Matrix::Identity(size, size), kInf},
-      proposal_{standard_} {}
+      proposal_{standard_},
+      size_sums_(Vector::Zero(integrand_.outputs())) {}
 
 CrossEntropySampler::Draws CrossEntropySampler::draw(int count) {
   Draws draws;
   draws.noise = draw_mixture(proposal_, count, generator_);
-  const Vector squares = draws.noise.rowwise().squaredNorm();
-  const Vector log_standard = -squares.array() / 2 - size_ * kLogRootTwoPi;
-  draws.log_weights = log_standard - mixture_log_density(proposal_, draws.noise);
+  draws.log_weights =
+      log_standard_density(draws.noise) - mixture_log_density(proposal_, draws.noise);
   draws.values = integrand_(draws.noise, generator_.stream());
   return draws;
 }
@@ -118,6 +133,8 @@ Moments CrossEntropySampler::estimate(int count) {
     }
   }
   if (terms.hasNaN()) throw SamplerFailure("integrand");
+  size_sums_ += terms.cwiseAbs().colwise().sum().transpose();
+  estimate_draws_ += count;
   Moments moments;
   moments.count = count;
   for (Index j = 0; j < terms.cols(); ++j) {
@@ -126,6 +143,47 @@ Moments CrossEntropySampler::estimate(int count) {
     moments.squares.push_back((terms.col(j).array() - mean).square().sum());
   }
   return moments;
+}
+
+// Each element counts in proportion to the mean of its size so far.
+Vector CrossEntropySampler::log_relative_size(const PointSet& noise) {
+  constexpr double kLeastMean = 1e-300;
+  Eigen::MatrixXd logs = integrand_(noise, generator_.stream());
+  for (Index j = 0; j < logs.cols(); ++j) {
+    const double log_mean = std::log(std::max(size_sums_[j] / estimate_draws_, kLeastMean));
+    logs.col(j) = logs.col(j).unaryExpr([log_mean](double value) {
+      const double log_size = std::log(std::abs(value)) - log_mean;
+      return std::isfinite(log_size) ? log_size : -kInf;
+    });
+  }
+  return log_row_sums(logs);
+}
+
+bool CrossEntropySampler::covers() {
+  const LogSize log_size = [this](const PointSet& noise) { return log_relative_size(noise); };
+  const ChainDraws draws = explore_integrand(log_size, proposal_, kCheckingSize, generator_);
+  if (draws.chains == 0) return size_sums_.sum() > 0;
+  const Vector log_terms = draws.log_sizes + log_standard_density(draws.noise) -
+                           mixture_log_density(proposal_, draws.noise);
+  const double limit = std::log(kOutOfReachShare * estimate_draws_);
+  return (log_terms.array() > limit).cast<double>().mean() <= kTolerableTimeShare;
+}
+
+void CrossEntropySampler::retune() {
+  const LogSize log_size = [this](const PointSet& noise) {
+    extra_draws_ += point_count(noise);
+    return log_relative_size(noise);
+  };
+  const ChainDraws draws = explore_integrand(log_size, proposal_, kRetuningSize, generator_);
+  extra_draws_ += std::exchange(estimate_draws_, 0);
+  size_sums_.setZero();
+  if (draws.chains == 0) return;
+  Mixture mixture;
+  add_components(mixture, direction_components(draws), kDirectionsShare);
+  add_components(mixture, fit_defensively(draws.noise, Vector::Zero(draws.noise.rows())),
+                 kRefitShare);
+  add_components(mixture, proposal_, 1 - kDirectionsShare - kRefitShare);
+  proposal_ = std::move(mixture);
 }
 
 }  // namespace reckon

@@ -4,7 +4,7 @@
 #ifndef RECKON_INFER_CROSS_ENTROPY_H
 #define RECKON_INFER_CROSS_ENTROPY_H
 
-#include "infer/mixture.h"
+#include "infer/integrand_chains.h"
 #include "infer/moments.h"
 #include "infer/stage_target.h"
 
@@ -20,6 +20,13 @@ class CrossEntropySampler {
   // Of the integrand times the weight, over a batch of new draws.
   Moments estimate(int count);
 
+  // Whether the draws that estimate() has made were enough to reach all the places that matter.
+  bool covers();
+  // Fits the proposal to long chains instead, and forgets those draws.
+  void retune();
+  // The evaluations that retuning has taken.
+  double extra_draws() const { return extra_draws_; }
+
  private:
   struct Draws {
     PointSet noise;
@@ -28,6 +35,7 @@ class CrossEntropySampler {
   };
 
   Draws draw(int count);
+  Vector log_relative_size(const PointSet& noise);
   static Vector log_importance(const Draws& draws);
   Mixture fit_defensively(const PointSet& noise, const Vector& log_weights);
 
@@ -36,6 +44,9 @@ class CrossEntropySampler {
   Generator generator_;
   StudentT standard_;
   Mixture proposal_;
+  Vector size_sums_;  // of each element's terms in the estimate
+  double estimate_draws_ = 0;
+  double extra_draws_ = 0;
 };
 
 }  // namespace reckon

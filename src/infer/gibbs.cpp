@@ -60,6 +60,22 @@ class SliceStep {
  private:
   double uniform() { return stream_.uniform(uniforms_taken_++); }
   bool any_tries_left() const { return (tries_left_ > 0).any(); }
+  // Only for the chains that have tries left, as an R function pays for each point.
+  LogDensities evaluate_trials() {
+    std::vector<int> trying;
+    for (int i = 0; i < chains_.count(); ++i) {
+      if (tries_left_[i] > 0) trying.push_back(i);
+    }
+    const LogDensities own = evaluate_exactly(target_, select_rows(trials_, trying));
+    LogDensities all{Vector(chains_.count()), Eigen::MatrixXd(chains_.count(), 1)};
+    Index row = 0;
+    for (const int i : trying) {
+      all.prior[i] = own.prior[row];
+      all.likelihood(i, 0) = own.likelihood(row++, 0);
+    }
+    return all;
+  }
+
   bool in_slice(const LogDensities& densities, int i) const {
     return densities.prior[i] + densities.likelihood(i, 0) > levels_[i];
   }
@@ -67,7 +83,7 @@ class SliceStep {
   void step_out(Vector& ends, double step) {
     while (any_tries_left()) {
       trials_.col(variable_) = ends;
-      const LogDensities densities = evaluate_exactly(target_, trials_);
+      const LogDensities densities = evaluate_trials();
       for (int i = 0; i < chains_.count(); ++i) {
         if (tries_left_[i] > 0 && in_slice(densities, i)) {
           ends[i] += step;
@@ -84,7 +100,7 @@ class SliceStep {
     for (int i = 0; i < chains_.count(); ++i) {
       trials_(i, variable_) = lower_[i] + uniform() * (upper_[i] - lower_[i]);
     }
-    const LogDensities densities = evaluate_exactly(target_, trials_);
+    const LogDensities densities = evaluate_trials();
     for (int i = 0; i < chains_.count(); ++i) {
       if (tries_left_[i] == 0) continue;
       const double trial = trials_(i, variable_);
@@ -123,6 +139,13 @@ std::vector<int> gibbs_windows(const GibbsSettings& settings) {
 
 }  // namespace
 
+void slice_sweep(Target& target, Population& chains, const Vector& widths, Stream stream) {
+  for (int variable = 0; variable < target.size(); ++variable) {
+    const double width = widths[variable];
+    if (width > 0) SliceStep(target, chains, variable, width, stream.branch(variable)).take();
+  }
+}
+
 int gibbs_tuning_sweeps(int warmup) {
   return std::max(warmup / kIterationsPerSweep / kSliceTuningWindows, kFewestTuningSweeps);
 }
@@ -149,11 +172,7 @@ void GibbsSampler::step(GibbsState& state) {
   const Stream stream = stream_.branch(state.window).branch(state.iteration);
   const int size = target_.size();
   if (settings_.conditionals != nullptr) draw_conditionals(state.chains, stream.branch(size));
-  for (int variable = 0; variable < size; ++variable) {
-    const double width = state.widths[variable];
-    if (width > 0)
-      SliceStep(target_, state.chains, variable, width, stream.branch(variable)).take();
-  }
+  slice_sweep(target_, state.chains, state.widths, stream);
   const bool window_ended = windows_.record(state);
   if (window_ended && state.window < windows_.count()) tune(state);
 }

@@ -20,6 +20,9 @@ int gibbs_tuning_sweeps(int warmup);
 // Gibbs chains need settle only briefly, as their tuning goes on with slice steps.
 inline constexpr int kGibbsSettlingSweeps = 2;
 
+// A slice step of every chain along each variable that has a width.
+void slice_sweep(Target& target, Population& chains, const Vector& widths, Stream stream);
+
 struct GibbsState : ChainsState {
   Vector widths;
 };

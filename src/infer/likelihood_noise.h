@@ -4,12 +4,28 @@
 
 #include <algorithm>
 
+#include "core/transforms.h"
 #include "infer/generator.h"
 
 namespace reckon {
 
 // A sampler stops raising the number of particles here.
 inline constexpr int kMostTunedParticles = 20000;
+
+inline constexpr double kFewestTunedParticles = 32;
+// Draws cost least at a variance near 1, and hardly more at this one (Doucet and others 2015),
+// where each iteration is worth more and a chain is less apt to stick in a tail.
+inline constexpr double kWantedLikelihoodVariance = 0.6;
+// One tuning changes the number by a factor in this range.
+inline constexpr Range kParticleFactors{0.2, 4};
+
+// The particles, in whole vector groups, that would divide a variance by `excess`.
+inline int scaled_particles(int particles, double excess) {
+  const double factor = std::clamp(excess, kParticleFactors.lower, kParticleFactors.upper);
+  const double wanted =
+      std::clamp<double>(particles * factor, kFewestTunedParticles, kMostTunedParticles);
+  return static_cast<int>(wanted) / kGroup * kGroup;
+}
 
 // The variance between runs of the log-likelihood of the first `times` times. It is capped, and is
 // at its cap if any run finds the data impossible.

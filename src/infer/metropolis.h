@@ -38,6 +38,11 @@ struct Proposals {
 };
 
 Proposals propose_independently(const PointSet& from, const Mixture& mixture, Generator& generator);
+// An autoregressive step that leaves the mixture as it is: the preconditioned Crank-Nicolson
+// proposal (Cotter and others 2013), for Student t components with equal degrees of freedom. A
+// point keeps its whitened place when it passes from one component to another.
+Proposals propose_autoregressively(const PointSet& from, const Mixture& mixture, double correlation,
+                                   Generator& generator);
 // Normal steps with the mixture's scale matrices, each times its point's step size.
 Proposals propose_random_walk(const PointSet& from, const Mixture& mixture,
                               const Vector& step_sizes, Generator& generator);
@@ -45,6 +50,8 @@ Proposals propose_random_walk(const PointSet& from, const Mixture& mixture,
 struct MetropolisOutcome {
   std::vector<int> accepted;  // the points that moved
   int illegal = 0;            // the proposals at which the model was illegal
+  Vector log_densities;       // of the target, at each proposal
+  std::vector<double> rises;  // in the log density, for each point that moved
 };
 
 // Moves each point to its proposal, or leaves it. A noisy target gets a stream for each proposal.
@@ -70,13 +77,21 @@ struct ChainProposal {
   Mixture approximation;
   double step_size = 1;
   double independence_share = 0;
+  // Below 1, an autoregressive proposal with this much new noise stands in for the independent one.
+  double global_step = 1;
+
+  double correlation() const { return std::sqrt(1 - global_step * global_step); }
 };
+
+// Moves some chains on the whole of the target, by one of those two kinds of proposal.
+MetropolisOutcome move_chains(Target& target, Population& chains, const ChainProposal& proposal,
+                              bool independent, Generator& generator);
 
 struct ChainOutcome : MetropolisOutcome {
   bool independent = false;  // whether it was an independence proposal
 };
 
-// One iteration of some chains, on the whole of the target.
+// The same, with the kind picked by its share.
 ChainOutcome step_chains(Target& target, Population& chains, const ChainProposal& proposal,
                          Generator& generator);
 

@@ -33,21 +33,6 @@ double log_normalising_constant(const StudentT& component) {
   return log_gamma_ratio - log_determinant - size * std::log(kPi * degrees) / 2;
 }
 
-std::vector<int> pick_components(const Mixture& mixture, int count, Generator& generator) {
-  std::vector<int> picked(count, 0);
-  if (mixture.size() == 1) return picked;
-  std::vector<double> cumulative;
-  double total = 0;
-  for (const StudentT& component : mixture) cumulative.push_back(total += component.weight);
-  const Vector uniforms = generator.uniforms(count);
-  for (int i = 0; i < count; ++i) {
-    const auto last = cumulative.end() - 1;
-    const auto found = std::upper_bound(cumulative.begin(), last, uniforms[i] * total);
-    picked[i] = static_cast<int>(found - cumulative.begin());
-  }
-  return picked;
-}
-
 PointSet correlated_normals(const Mixture& mixture, const std::vector<int>& picked,
                             Generator& generator) {
   const int count = static_cast<int>(picked.size());
@@ -65,21 +50,44 @@ PointSet correlated_normals(const Mixture& mixture, const std::vector<int>& pick
   return points;
 }
 
+}  // namespace
+
+Index pick_by_weight(const Vector& weights, double uniform) {
+  double left = uniform * weights.sum();
+  Index picked = 0;
+  while (picked + 1 < weights.size() && left >= weights[picked]) left -= weights[picked++];
+  return picked;
+}
+
+std::vector<int> pick_components(const Mixture& mixture, int count, Generator& generator) {
+  std::vector<int> picked(count, 0);
+  if (mixture.size() == 1) return picked;
+  Vector weights(mixture.size());
+  for (Index k = 0; k < weights.size(); ++k) weights[k] = mixture[k].weight;
+  const Vector uniforms = generator.uniforms(count);
+  for (int i = 0; i < count; ++i)
+    picked[i] = static_cast<int>(pick_by_weight(weights, uniforms[i]));
+  return picked;
+}
+
 // Each two degrees of freedom add an exponential variable, and an odd one adds a squared normal
 // variable, which is an exponential one times a squared cosine (Box and Muller 1958).
 double draw_chi_square(int degrees, Stream stream) {
+  constexpr double kNearUnderflow = 1e-200;
   const int pairs = degrees / 2;
+  double sum = 0;
   double product = 1;
-  for (int k = 0; k < pairs; ++k) product *= stream.uniform(k);
-  double sum = -2 * std::log(product);
+  for (int k = 0; k < pairs; ++k) {
+    product *= stream.uniform(k);
+    if (product < kNearUnderflow) sum -= 2 * std::log(std::exchange(product, 1));
+  }
+  sum -= 2 * std::log(product);
   if (degrees % 2 == 1) {
     const double cosine = std::cos(kPi * stream.uniform(pairs));
     sum -= 2 * std::log(stream.uniform(pairs + 1)) * cosine * cosine;
   }
   return sum;
 }
-
-}  // namespace
 
 StudentT student_t_with(Vector mean, const Matrix& scale) {
   if (!scale.allFinite()) throw SamplerFailure("improper");
@@ -106,7 +114,9 @@ Vector marginal_scales(const StudentT& component) { return component.root.rowwis
 PointSet whitened(const StudentT& component, const PointSet& points) {
   PointSet white = points.rowwise() - component.mean.transpose();
   for (Index a = 0; a < white.cols(); ++a) {
-    for (Index b = 0; b < a; ++b) white.col(a) -= component.root(a, b) * white.col(b);
+    for (Index b = 0; b < a; ++b) {
+      if (component.root(a, b) != 0) white.col(a) -= component.root(a, b) * white.col(b);
+    }
     white.col(a) /= component.root(a, a);
   }
   return white;
@@ -138,6 +148,13 @@ Eigen::MatrixXd component_log_densities(const Mixture& mixture, const PointSet& 
 
 Vector mixture_log_density(const Mixture& mixture, const PointSet& points) {
   return log_row_sums(component_log_densities(mixture, points));
+}
+
+Eigen::MatrixXd responsibilities(const Mixture& mixture, const PointSet& points) {
+  if (mixture.size() == 1) return Eigen::MatrixXd::Ones(points.rows(), 1);
+  Eigen::MatrixXd logs = component_log_densities(mixture, points);
+  logs.colwise() -= log_row_sums(logs);
+  return logs.unaryExpr([](double x) { return std::exp(x); });
 }
 
 PointSet draw_mixture(const Mixture& mixture, int count, Generator& generator) {

@@ -36,6 +36,15 @@ void add_components(Mixture& mixture, const Mixture& part, double share);
 Eigen::MatrixXd component_log_densities(const Mixture& mixture, const PointSet& points);
 Vector mixture_log_density(const Mixture& mixture, const PointSet& points);
 
+// A column for each component: the probability that it drew each point.
+Eigen::MatrixXd responsibilities(const Mixture& mixture, const PointSet& points);
+
+// The position at which the running sum of some weights passes this share of their total.
+Index pick_by_weight(const Vector& weights, double uniform);
+double draw_chi_square(int degrees, Stream stream);
+// A component for each of so many draws, by their weights.
+std::vector<int> pick_components(const Mixture& mixture, int count, Generator& generator);
+
 PointSet draw_mixture(const Mixture& mixture, int count, Generator& generator);
 // Normal draws about 0, each with the scale matrix of a component that is picked by its weight.
 PointSet draw_normal_steps(const Mixture& mixture, int count, Generator& generator);

@@ -46,19 +46,12 @@ ThinnedSample thinned(const PointSet& points, const Vector& log_weights, int cou
           std::min<double>(effective_sample_size(log_weights), count)};
 }
 
-// The E step: each point's probability of belonging to each component.
-Eigen::MatrixXd memberships_of(const Mixture& mixture, const PointSet& points) {
-  Eigen::MatrixXd logs = component_log_densities(mixture, points);
-  logs.colwise() -= log_row_sums(logs);
-  return logs.unaryExpr([](double x) { return std::exp(x); });
-}
-
 // Gives nothing if a component is left with too few points.
 std::optional<Mixture> run_em(Eigen::MatrixXd memberships, const ThinnedSample& sample) {
   const double needed = points_to_keep(static_cast<double>(sample.points.cols()));
   Mixture mixture(memberships.cols());
   for (int iteration = 0; iteration < kEmIterations; ++iteration) {
-    if (iteration > 0) memberships = memberships_of(mixture, sample.points);
+    if (iteration > 0) memberships = responsibilities(mixture, sample.points);
     for (Index k = 0; k < memberships.cols(); ++k) {
       const Vector weights = memberships.col(k).cwiseProduct(sample.weights);
       const double mass = weights.sum();
@@ -108,7 +101,7 @@ Vector offsets_to_split(const StudentT& component, const PointSet& points, const
 
 // The memberships with component `k` cut in two.
 Eigen::MatrixXd split_memberships(const Mixture& mixture, Index k, const ThinnedSample& sample) {
-  Eigen::MatrixXd memberships = memberships_of(mixture, sample.points);
+  Eigen::MatrixXd memberships = responsibilities(mixture, sample.points);
   const Vector weights = memberships.col(k).cwiseProduct(sample.weights);
   const Vector offsets = offsets_to_split(mixture[k], sample.points, weights);
   const Index added = memberships.cols();

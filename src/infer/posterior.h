@@ -19,6 +19,9 @@ struct ParameterPrior {
   std::unique_ptr<Stage> parameters;
   std::vector<int> positions;
   std::unique_ptr<Stage> draw;  // null if the prior is not proper
+  // From a point and the log-likelihood's gradient in those parameters, to the log posterior's
+  // gradient in the point. Null if none is wanted.
+  std::unique_ptr<Stage> gradient;
 
   bool thread_safe() const {
     return parameters->shape().thread_safe && (!draw || draw->shape().thread_safe);
@@ -33,7 +36,7 @@ struct PosteriorSettings {
 
 class Posterior final : public Target {
  public:
-  // The source must outlive it.
+  // The source must outlive it. For a gradient, its free parameters must be the prior's.
   Posterior(ParameterPrior prior, const LikelihoodSource& source,
             const PosteriorSettings& settings);
 
@@ -47,9 +50,15 @@ class Posterior final : public Target {
   bool can_draw() const override { return draw_.has_value(); }
   PointSet draw_prior(int count, Stream stream) override;
 
+  // With a prior that has a gradient, any other likelihood without noise is differenced.
+  bool has_gradient() const override { return gradient_ && likelihood_.has_exact_gradient(); }
+  double log_density_and_gradient(const Vector& point, Stream stream, Vector& gradient) override;
+
   Vector log_priors(const PointSet& points);
 
  private:
+  // From a row of what `to_parameters_` gives.
+  void set_parameters(const Eigen::MatrixXd& outputs, Index row);
   // NaN throughout where the model is illegal.
   void write_log_likelihoods(Stream stream, Vector& factors);
 
@@ -58,6 +67,7 @@ class Posterior final : public Target {
   Team team_;
   PointMap to_parameters_;
   std::optional<PointMap> draw_;
+  std::optional<PointMap> gradient_;
   std::vector<int> positions_;
   std::vector<double> parameters_;  // all the model's
   Likelihood likelihood_;

@@ -90,7 +90,8 @@ double family_concentration(const Vector& log_weights, const std::vector<int>& f
     const double share = static_cast<double>(end - first) / static_cast<double>(count);
     concentration += weight * weight - share * share;
   }
-  return concentration;
+  // With few families that sum is mostly noise, and may be less than even independent points add.
+  return std::max(concentration, weights.squaredNorm() - 1 / static_cast<double>(count));
 }
 
 double median_of(Vector values) {

@@ -31,6 +31,17 @@ constexpr int kParticleGrowth = 3;
 constexpr int kNoiseProbes = 3;
 constexpr int kRunsPerProbe = 12;
 
+// In equilibrium the rises in log density over a sweep sum to about 0. Past so many standard errors
+// the population lags behind its target, and the sweeps go on up to a limit.
+constexpr double kDriftLimit = 3.5;
+constexpr int kMostDriftingSweeps = 60;
+
+// Independence proposals are an importance sample too. Its evidence replaces the running one if it
+// is more precise and this share of its draws are effective; or with fewer, if the two disagree.
+constexpr double kTrustedEffectiveShare = 0.1;
+constexpr double kFewestEffectiveDraws = 20;
+constexpr double kDisagreement = 3;
+
 // The share that is reported while the last moves are made.
 constexpr double kNearlyDone = 0.999;
 
@@ -53,6 +64,33 @@ Vector spread_step_sizes(int count, int dimension, Generator& generator) {
     step_sizes[i] = std::exp(kLogStepSizes.lower + offset) / std::sqrt(dimension);
   }
   return step_sizes;
+}
+
+bool drifts(const MetropolisOutcome& outcome) {
+  double sum = 0;
+  double squares = 0;
+  for (const double rise : outcome.rises) {
+    sum += rise;
+    squares += rise * rise;
+  }
+  return std::abs(sum) > kDriftLimit * std::sqrt(squares);
+}
+
+// A population that once lagged has lost evidence for good, and its families do not show it.
+void revise_evidence(TemperedState& state, const PointSet& proposed, const Vector& log_densities) {
+  const Vector ratios = log_densities - mixture_log_density(state.proposal, proposed);
+  const Vector log_weights = (ratios.array().abs() < kInf).select(ratios, -kInf);
+  const double effective = effective_sample_size(log_weights);
+  if (effective < kFewestEffectiveDraws) return;
+  const double count = point_count(proposed);
+  const double log_evidence = log_mean_weight(log_weights);
+  const double variance = 1 / effective - 1 / count;
+  const double gap = log_evidence - state.log_evidence;
+  const bool is_better = effective > kTrustedEffectiveShare * count && variance < state.variance;
+  const bool disagrees = gap > kDisagreement * std::sqrt(variance + std::max(state.variance, 0.0));
+  if (!is_better && !disagrees) return;
+  state.log_evidence = log_evidence;
+  state.variance = variance;
 }
 
 }  // namespace
@@ -229,10 +267,16 @@ void TemperedSampler::move(TemperedState& state) {
   state.illegal += outcome.illegal;
   state.acceptance = static_cast<double>(outcome.accepted.size()) / count;
   state.unmoved *= 1 - state.acceptance * (walks ? settings_.random_walk_worth : 1);
+  if (!walks) revise_evidence(state, proposals.points, outcome.log_densities);
 
+  const bool lags = state.sweep < kMostDriftingSweeps && drifts(outcome);
+  if (lags) {
+    state.proposal = fit_mixture(points, state.log_weights, generator);
+    state.unmoved = 1;
+  }
   const bool moved_enough =
       state.unmoved < settings_.unmoved_share && state.sweep >= settings_.fewest_sweeps;
-  const bool done = moved_enough || state.sweep >= settings_.most_sweeps;
+  const bool done = !lags && (moved_enough || state.sweep >= settings_.most_sweeps);
   state.sweep = done ? 0 : state.sweep + 1;
 }
 

@@ -4,7 +4,8 @@
 // A population drawn from the prior is weighed by the likelihood of one time after another. Where a
 // whole time would leave too few effective points it takes a power of it, resamples, and moves the
 // points by Metropolis sweeps. With one time this is annealing. With many times and a particle
-// filter's likelihood it is SMC2 (Chopin, Jacob and Papaspiliopoulos 2013).
+// filter's likelihood it is SMC2 (Chopin, Jacob and Papaspiliopoulos 2013). The sweeps go on for as
+// long as they shift the population, and their proposals check the evidence.
 //
 // A noisy likelihood is fixed by its stream, so a point keeps the key to that and no particles. It
 // holds its likelihood up to a horizon, and all are evaluated afresh when the sampler gets there.

@@ -130,7 +130,7 @@ test_that("a damaged sampler state is refused", {
   run <- function(...) quietly(fit_bayes(nile, Nile[1:30], priors, 100, 1, ..., warmup = 30, n = 32, seed = 1))
   chains <- run()
   for (field in names(chains$state[[1]])) {
-    if (field %in% c("step", "steps")) next
+    if (field %in% c("step", "steps", "log_weights")) next
     damaged <- chains
     damaged$state[[1]][[field]] <- numeric()
     expect_refusal(update(damaged, iter = 5), "state", "damaged")

@@ -133,3 +133,24 @@ test_that("a proposal must reach all that counts", {
 test_that("quadrature warns of an integrand that lies past its ends", {
   expect_warning(mc_expect(expression(x ~ normal(0, 1), exp(6 * x)), method = "conditional", seed = 1), "stops")
 })
+
+test_that("a rare event in many dimensions is found, wherever its parts lie", {
+  cases <- list(
+    list(expression(z ~ normal(rep(0, 20), 1), abs(sum(z)) > 4.5 * sqrt(20)), 2 * pnorm(-4.5)),
+    list(expression(z ~ normal(rep(0, 12), 1), max(z) > 5), 1 - pnorm(5)^12),
+    list(expression(z ~ normal(rep(0, 8), 1), min(z) > 1), pnorm(-1)^8)
+  )
+  for (case in cases) {
+    block <- case[[1]]
+    expect_no_warning(table <- tidy(mc_expect(block, method = "importance", seed = 1)))
+    expect_within(table$mean, case[[2]], 4.5 * table$mcse)
+    expect_lt(table$mcse, 0.1 * case[[2]])
+  }
+})
+
+test_that("a heavy tail is named even if no one draw stands out, and a light one is not", {
+  for (seed in 1:8) {
+    expect_warning(mc_expect(expression(z ~ normal(0, 1), exp(3 * z)), seed = seed), class = "reckon_warning_tails")
+    expect_no_warning(mc_expect(expression(z ~ normal(0, 1), c(exp(z), z > 2.8)), seed = seed))
+  }
+})

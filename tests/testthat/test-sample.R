@@ -235,3 +235,12 @@ test_that("Metropolis chains that come from far off still get a step size that s
   # Warm-up is too short for a few runs in a hundred, and those warn.
   expect_gte(sum(sizes > 1000), 17)
 })
+
+test_that("a sample that misses a funnel's neck says so, and one of a plain density does not", {
+  funnel <- expression(v ~ log_density(-v^2 / 18), x ~ normal(rep(0, 9), exp(v / 2)))
+  expect_warning(mc_sample(funnel, n = 2000, seed = 4), "neck", class = "reckon_warning_tails")
+  plain <- expression(v ~ log_density(-v^2 / 18), x ~ gamma(rep(2, 3), 1), y ~ normal(v, 1))
+  for (method in c("annealed", "metropolis", "chained")) {
+    expect_no_warning(mc_sample(plain, n = 8000, method = method, seed = 1))
+  }
+})
