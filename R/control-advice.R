@@ -12,12 +12,20 @@ with_advice <- function(ctl, spec) {
   ahead <- function(count) coming_rows(ctl, count, spec)
   start <- if (is.null(series)) starting_inputs(spec, ahead, controls)
   estimator <- estimator_request(spec, series, ctl$rows, start)
-  if (is_planning(ctl$policy)) {
-    ctl <- with_design(ctl, spec, ahead, estimator)
-    request <- planner_request(ctl, spec)
-    request$model$earlier_inputs <- ctl$recent
-  } else {
+  if (!is_planning(ctl$policy)) {
+    return(with_decision(ctl, spec, estimator))
+  }
+  ctl <- with_design(ctl, spec, ahead, estimator)
+  with_decision(ctl, spec, estimator, planner_request(ctl, spec))
+}
+
+# `request` is that of a policy that plans.
+with_decision <- function(ctl, spec, estimator, request = NULL) {
+  controls <- names(ctl$applied)
+  if (is.null(request)) {
     request <- rule_request(ctl$policy, spec, controls, ctl$rows)
+  } else {
+    request$model$earlier_inputs <- ctl$recent
   }
   memory <- ctl$memory %||% numeric()
   result <- call_policy_engine(spec, ctl$policy, .Call(C_engine_decide, estimator, request, ctl$applied, memory))
@@ -45,30 +53,11 @@ with_design <- function(ctl, spec, ahead, estimator) {
   ctl
 }
 
-# Laying out the coming rows takes longer than planning over them, so where they are always alike the last few requests
-# are kept.
-recent_plans <- new.env(parent = emptyenv())
-
-most_recent_plans <- 8L
-
 planner_request <- function(ctl, spec) {
-  clock <- ctl$fit$clock
-  key <- list(ctl$design, ctl$policy, spec$model, spec$settings, names(ctl$applied), clock$type, spec$request$path)
-  for (entry in recent_plans$entries) {
-    if (identical(entry$key, key, num.eq = FALSE)) {
-      return(entry$request)
-    }
-  }
   problem <- control_problem(ctl$policy, spec, names(ctl$applied))
   # Only a horizon that was given must lie within the supplied inputs.
   future <- coming_rows(ctl, ctl$design$horizon, if (is.null(ctl$policy$horizon)) spec)
-  request <- problem_request(problem, ctl$design, open_plan(problem, future))
-  has_equal_rows <- identical(clock$type, "number") || is.null(spec$model$dt)
-  if (problem$is_stationary && ctl$rows > 0 && has_equal_rows) {
-    entries <- c(list(list(key = key, request = request)), recent_plans$entries)
-    recent_plans$entries <- utils::head(entries, most_recent_plans)
-  }
-  request
+  problem_request(problem, ctl$design, open_plan(problem, future))
 }
 
 # The next few `rows`, and the `course` that leads to them. With a `spec`, they stop where its supplied inputs do.

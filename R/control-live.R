@@ -88,13 +88,19 @@ update.reckon_controller <- function(object, newdata, ..., params = NULL, inputs
   check_no_dots(...)
   ctl <- unclass(open_saved(object, "reckon_controller"))
   if (missing(newdata)) stop_reckon("argument", "`newdata` is needed: the reading, or NA if there was none.")
+  moved <- if (is.null(params) && is.null(inputs) && is.null(threads)) take_next_row(ctl, newdata)
+  if (!is.null(moved)) {
+    return(as_controller(moved))
+  }
   fit <- filter_rows(ctl$fit, with_applied_inputs(newdata, ctl), "newdata", params, inputs, threads)
   if (length(fit$series) > 1L) stop_reckon("data", "`newdata` has several series, but a controller has one plant.")
   ctl <- with_applied(ctl, applied_inputs(fit_batches(fit)[[1L]]$rows, ctl$advice))
   ctl$fit <- only_latest(fit)
   spec <- filter_spec(ctl$fit, NULL, NULL, threads)
   if (!is.null(inputs)) controlled_inputs(ctl$policy, spec)
-  as_controller(with_advice(ctl, spec))
+  ctl <- with_advice(ctl, spec)
+  keep_next_row(ctl, spec)
+  as_controller(ctl)
 }
 
 # The chosen inputs of some rows, with a column for each row and the latest first.

@@ -185,7 +185,8 @@ run_loops <- function(replicates, study, threads) {
   labels <- c(columns$label, controls, loop_fields)
   records <- array(result$records, c(length(labels), study$steps, length(replicates)), list(labels, NULL, NULL))
   if (request$plant$schedule$unstepped[1L]) records[which(columns$role == "step report"), 1L, ] <- NA
-  records[".ess", , ][is.nan(records[".ess", , ])] <- NA
+  # The draws from a Gaussian filter's estimate are independent, and equally weighted.
+  records[".ess", , ][is.nan(records[".ess", , ])] <- policy_particles(spec$settings)
   is_kept <- replace(!logical(length(labels)), seq_along(columns$label), is_shown(columns))
   records[is_kept, , , drop = FALSE]
 }

@@ -14,7 +14,7 @@
 #' over the replicates.
 #'
 #' `tidy()` gives a row for each `policy`, `replicate` and `time`: the plant's states and observed variables,
-#' the inputs, that row's `.loss`, and the filter's effective sample size `.ess`, which is `NA` for a Gaussian one. If
+#' the inputs, that row's `.loss`, and the filter's effective sample size `.ess`, which is `n` for a Gaussian one. If
 #' a policy has constraints, `.feasible` says whether some input could meet them.
 #'
 #' `autoplot()` gives a ggplot, and `plot()` draws it.
@@ -125,6 +125,7 @@ glance.reckon_controller <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_controller")
   ess <- if (x$rows > 0) by_time(x$fit, "ess") else NA_real_
+  if (x$rows > 0 && x$fit$kind == "gaussian") ess <- as.double(policy_particles(x$fit$settings))
   as_result(list(policy = x$policy$kind, rows = x$rows, ess = ess))
 }
 

@@ -39,7 +39,7 @@ standard error \code{difference_mcse}.}
 over the replicates.
 
 \code{tidy()} gives a row for each \code{policy}, \code{replicate} and \code{time}: the plant's states and observed variables,
-the inputs, that row's \code{.loss}, and the filter's effective sample size \code{.ess}, which is \code{NA} for a Gaussian one. If
+the inputs, that row's \code{.loss}, and the filter's effective sample size \code{.ess}, which is \code{n} for a Gaussian one. If
 a policy has constraints, \code{.feasible} says whether some input could meet them.
 
 \code{autoplot()} gives a ggplot, and \code{plot()} draws it.

@@ -42,7 +42,7 @@ test_that("the double integrator has the optimal loss, by any Gaussian filter", 
   rates <- glance(loops(plant, policy_lqr(!!cart_loss), 2000, 40))
   expect_within(rates$rate, 0.08491, 4 * rates$mcse)
   kalman <- tidy(loops(plant, policy_lqr(!!cart_loss), 20, 2))
-  expect_true(all(is.na(kalman$.ess)))
+  expect_equal(unique(kalman$.ess), 1000)
   for (method in c("extended", "unscented", "ensemble", "bootstrap")) {
     table <- tidy(loops(plant, policy_lookahead(!!cart_loss), 20, 2, method = method, n = 4000))
     expect_within(table$u, kalman$u, if (method %in% moment_methods) 1e-8 else 0.15)
@@ -238,4 +238,27 @@ test_that("mistakes in the new settings are named", {
   expect_refusal(controller(tank, policy_lookahead(x^2, actions = list(v = 1:2))), "argument", "`v`")
   expect_refusal(controller(tank, policy_lqr(x^2), method = "extended", rescue = TRUE), "argument", "rescue")
   expect_output(print(controller(tank, policy_lookahead(x^2, constraints = x <= 1))), "x <= 1.*iterative LQR")
+})
+
+test_that("a plain reading takes a short cut to the same controller", {
+  heater <- state_space(
+    x ~ normal(0, 1), flow = d(x) <- (u - tanh(x)) * dt + 0.1 * dW(1), observe = c(y, z) ~ normal(x + c(0, u), 1),
+    inputs = "u", dt = 0.25, t0 = 0
+  )
+  starts <- list(
+    controller(heater, policy_lookahead((x - 1)^2 + u^2, 8), 300, seed = 1),
+    controller(heater, policy_lqr((x - 1)^2 + u^2), method = "unscented", seed = 1),
+    controller(heater, function(particles, step) step / 10, 100, "ensemble", seed = 1)
+  )
+  readings <- list(c(y = 1, z = 2), c(y = 0, z = 1), c(z = 1, y = 0.5), list(y = 1, z = 0, u = 0.3), c(y = NA, z = 1))
+  for (short in starts) {
+    long <- short
+    for (reading in c(readings, readings)) {
+      short <- update(short, reading)
+      long <- update(long, reading, threads = 1)
+      expect_identical(short, long)
+    }
+    expect_false(is.null(take_next_row(unclass(short), readings[[1]])))
+  }
+  expect_refusal(update(short, c(y = 1, z = Inf)), "data", "`z`")
 })

@@ -1,4 +1,4 @@
-// Innovations that are still standard for each trajectory, but cancel between trajectories.
+// Noise that is still standard for each trajectory, but cancels between trajectories.
 #ifndef RECKON_FILTER_CONTROL_VARIATE_DESIGN_H
 #define RECKON_FILTER_CONTROL_VARIATE_DESIGN_H
 
@@ -16,7 +16,7 @@ namespace reckon {
 // among independently scrambled replicates.
 struct DesignOptions {
   int signs = 1;       // 2 for antithetic pairs (Handschin 1968, 3.3.1)
-  int orders = 1;      // permutations of a step's innovations (3.3.3)
+  int orders = 1;      // permutations of a step's noises (3.3.3)
   int replicates = 0;  // 0 for pseudo-random numbers
   bool record = false;
   int bridged_steps = 0;  // if positive, the steps' Sobol normals go through a bridge this long
@@ -31,7 +31,7 @@ class Design final : public NoiseSource {
   void begin(Block block, Stream stream) override;
   void fill(const Kernels& kernels, Op op, const Call& call) const override;
 
-  // If they are recorded: the last block's innovations as standard normals, in order of site.
+  // If they are recorded: the last block's noises as standard normals, in order of site.
   int noises() const { return static_cast<int>(sites_[block_].size()); }
   Columns normals() const { return normals_.view(); }
 

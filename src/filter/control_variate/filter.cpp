@@ -146,13 +146,14 @@ double ControlVariateFilter::correct_summary(Summary& summary, int column) const
   const int n = cloud_.size();
   const double centre = controlled_ ? linear_->control.exact.mean[column] : summary.mean;
   const Eigen::Map<const Array> values(cloud_.particles[column], n);
-  const Array gaps = (real_weights_ > 0).select(values - centre, 0);
-  Array numerator = real_weights_ * gaps;
-  double second_moment = (numerator * gaps).mean();
+  const Array deviations = (real_weights_ > 0).select(values - centre, 0);
+  Array numerator = real_weights_ * deviations;
+  double second_moment = (numerator * deviations).mean();
   if (controlled_) {
-    const Array linear_gaps = Eigen::Map<const Array>(linear_->control.values[column], n) - centre;
-    numerator -= linear_weights_ * linear_gaps;
-    const double sampled = (linear_weights_ * linear_gaps.square()).mean();
+    const Array linear_deviations =
+        Eigen::Map<const Array>(linear_->control.values[column], n) - centre;
+    numerator -= linear_weights_ * linear_deviations;
+    const double sampled = (linear_weights_ * linear_deviations.square()).mean();
     second_moment += known_mean_ * std::pow(exact_sd, 2) - sampled;
   }
   const double total = denominator_.mean();

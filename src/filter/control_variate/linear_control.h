@@ -1,5 +1,5 @@
-// A linear model driven by the real model's innovations. Each trajectory has a twin that stays
-// close to it, and the twins' distribution is known exactly (Handschin 1968, 3.4.1 and 5.4.2).
+// A linear model driven by the real model's noise. Each real trajectory has a linear one that
+// stays close to it, and their distribution is known exactly (Handschin 1968, 3.4.1 and 5.4.2).
 #ifndef RECKON_FILTER_CONTROL_VARIATE_LINEAR_CONTROL_H
 #define RECKON_FILTER_CONTROL_VARIATE_LINEAR_CONTROL_H
 
@@ -15,7 +15,7 @@ class LinearControl {
  public:
   LinearControl(Table start, Belief known, int particles, const Kernels& kernels, Team& team);
 
-  // Replaces the target columns, in the twins and in their exact distribution.
+  // Replaces the target columns, in the linear trajectories and in their exact distribution.
   void advance(const Affine& map, const std::vector<int>& targets, Columns normals);
 
   // Calls work(span) for each block of particles.

@@ -7,6 +7,12 @@
 #include "core/errors.h"
 
 namespace reckon {
+namespace {
+
+// A datum whose own noise is under this share of its sd has no density given the others.
+constexpr double kDependentNoise = 1e-9;
+
+}  // namespace
 
 LinearModel::LinearModel(Model& gaussian, const GaussianOptions& options, const Design& design,
                          int particles, Team& team)
@@ -79,32 +85,37 @@ void LinearModel::observe(const double* step_inputs, const double* data) {
 void LinearModel::weigh(const Affine& map, const double* data) {
   const int observed = guide.options().observed;
   const Index variables = map.state.cols();
-  // Each row of `gaps` gives a residual from a trajectory's variables and a constant.
-  Matrix gaps(observed, variables + 1);
+  // Each row of `residuals` gives one from a trajectory's variables and a constant.
+  Matrix residuals(observed, variables + 1);
   Matrix noise = Matrix::Zero(observed, std::max<Index>(map.noise.cols(), observed));
   Index seen = 0;
   for (int i = 0; i < observed; ++i) {
     if (std::isnan(data[i])) continue;
     const Index output = map.offset.size() - observed + i;
-    gaps.row(seen) << map.state.row(output), map.offset[output] - data[i];
-    noise.row(seen++).head(map.noise.cols()) = map.noise.row(output);
+    residuals.row(seen) << map.state.row(output), map.offset[output] - data[i];
+    noise.row(seen).head(map.noise.cols()) = map.noise.row(output);
+    ++seen;
   }
+  // Forward substitution makes the residuals independent and standard.
   triangularise(noise);
   double constant = 0;
   for (Index i = 0; i < seen; ++i) {
-    if (!(std::abs(noise(i, i)) > 1e-9 * noise.row(i).norm())) throw Breakdown("observe", "noise");
-    for (Index j = 0; j < i; ++j) gaps.row(i) -= noise(i, j) * gaps.row(j);
-    gaps.row(i) /= noise(i, i);
+    if (!(std::abs(noise(i, i)) > kDependentNoise * noise.row(i).norm()))
+      throw Breakdown("observe", "noise");
+    for (Index j = 0; j < i; ++j) residuals.row(i) -= noise(i, j) * residuals.row(j);
+    residuals.row(i) /= noise(i, i);
     constant -= std::log(std::abs(noise(i, i))) + kLogRootTwoPi;
   }
   control.each_block([&](Span span) {
-    Combination squares(kernels_, span, scratch_[1], -2 * constant);
+    double* standardised = scratch_[0];
+    double* deviances = scratch_[1];
+    Combination deviance(kernels_, span, deviances, -2 * constant);
     for (Index i = 0; i < seen; ++i) {
-      Combination(kernels_, span, scratch_[0], gaps(i, variables))
-          .add(gaps.row(i).head(variables), control.values.view());
-      squares.add_product(scratch_[0], scratch_[0]);
+      Combination residual(kernels_, span, standardised, residuals(i, variables));
+      residual.add(residuals.row(i).head(variables), control.values.view());
+      deviance.add_product(standardised, standardised);
     }
-    for (int i = span.first; i < span.first + span.count; ++i) log_weights[i] -= scratch_[1][i] / 2;
+    for (int i = span.first; i < span.first + span.count; ++i) log_weights[i] -= deviances[i] / 2;
   });
 }
 
