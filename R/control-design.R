@@ -85,7 +85,7 @@ suits_gradients <- function(problem, delays) {
 check_linearisable <- function(problem) {
   structure <- problem$structure
   reason <- if (is.null(structure$nominal)) {
-    "it needs the text of a step, and a model that does not read `prev()` of an observation"
+    "it needs a `step`, or a `flow` with `dt` and fixed sub-steps, and no `prev()` of an observation"
   } else if (!structure$is_smooth || !is.null(problem$actions)) {
     "the plant or its loss is not smooth in the inputs"
   }

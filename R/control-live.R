@@ -60,6 +60,7 @@ controller <- function(model, policy, n = 1000, method = "auto", ..., first_time
   spec <- estimator_spec(fit, params, inputs, threads)
   fit[c("params", "inputs")] <- list(spec$params, spec$inputs)
   controls <- controlled_inputs(policy, spec)
+  fit$settings$chosen_inputs <- controls
   ctl <- list(
     format_version = format_version,
     policy = policy,

@@ -153,7 +153,7 @@ is_thread_safe <- function(spec) {
   stages <- c(spec$compiled$stages[c("init", "step", "score", "draw")], list(spec$loss))
   is_safe <- function(stage) {
     if (is.null(stage$graph)) {
-      return(is.null(stage$callback))
+      return(is.null(stage))
     }
     !any(needed_nodes(stage$graph, stage$outputs)$op %in% c("log_mass", "quantile_between"))
   }

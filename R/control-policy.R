@@ -37,9 +37,10 @@
 #'
 #' The other planners do, so they probe where an input that costs a little now sharpens the estimate. Value iteration
 #' (Pineau, Gordon and Thrun 2003) counts all later readings, the tree the first few, and Newton's method the next one.
-#' Newton's method serves callback models too, with a horizon of 10, and inputs that move only the readings and the
-#' loss, with a horizon of 2. It changes the inputs at up to 6 rows of a plan. Its search covers any finite `bounds`
-#' but is local beyond that, so give `target` or `bounds` where the loss is flat far from its best.
+#' Newton's method serves callback models and adaptive solvers too, with a horizon of 10, and inputs that move only the
+#' readings and the loss, with a horizon of 2. It changes the inputs at up to 6 rows of a plan. Its search covers any
+#' finite `bounds` but is local beyond that, so give `target` or `bounds` where the loss is flat far from its
+#' best.
 #'
 #' A `horizon` that you give has no terminal loss unless you give that too, and a warning says if it is too short to
 #' show an input's effect. A bounded input that the model reads only through `round()` or `floor()` is taken to have

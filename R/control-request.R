@@ -44,6 +44,12 @@ controlled_inputs <- function(policy, spec) {
   for (name in intersect(chosen, supplied)) {
     stop_reckon("argument", sprintf("`inputs` supplies `%s`, which the policy chooses. Drop that column.", name))
   }
+  for (name in chosen[input_key("impulse", chosen) %in% spec$compiled$step_inputs$step]) {
+    stop_reckon(
+      "method", sprintf("A policy cannot choose `%s`, which the model reads as an `impulse()`.", name),
+      "Write it as a rate over the row, as in `d(x) <- u * dt`."
+    )
+  }
   if (length(chosen) == 0L) stop_reckon("argument", "`inputs` supplies every input, which leaves the policy none.")
   chosen
 }

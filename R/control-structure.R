@@ -15,7 +15,9 @@ input_slots <- function(keys, controls) {
 is_stationary <- function(compiled, controls) {
   keys <- unlist(compiled$step_inputs[c("step", "observe")], use.names = FALSE)
   is_chosen <- seq_along(keys) %in% (input_slots(keys, controls)["position", ] + 1L)
-  all(is_chosen | keys == "dt" | startsWith(as.character(keys), "data:"))
+  # A chosen input is held over its row, so it has no slope.
+  is_fixed <- keys %in% c("dt", input_key("slope", controls))
+  all(is_chosen | is_fixed | startsWith(as.character(keys), "data:"))
 }
 
 # `planning` has a stage of costs. The result has

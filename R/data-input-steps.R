@@ -180,6 +180,8 @@ lagged_values <- function(source, label, matrix, count) {
   schedule <- plan$schedule
   values <- plan$rows$inputs[[label]]
   earlier <- source$recent[[matrix]][[label]]
+  # A controller's inputs were 0 until it began.
+  if (is.null(earlier) && label %in% source$spec$settings$chosen_inputs) earlier <- 0
   if (matrix == "rows") {
     timestamps <- plan$rows$timestamps
     values <- values %||% read_curve(source, label, list(timestamps = timestamps, rows = timestamps))

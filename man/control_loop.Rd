@@ -34,7 +34,6 @@ policy's \code{loss}, or the squared distance of its inputs from their targets.}
 
 \item{n}{Whole number. The particles or ensemble members. With another Gaussian filter, the draws from its estimate
 that a policy is given where it needs a cloud.}
-\item{n}{Whole number. The number of particles; see below for when it is raised.}
 
 \item{method}{String. Any of \code{\link[=gaussian_filter]{gaussian_filter()}}, or of \code{\link[=particle_filter]{particle_filter()}} but \code{"twisted"}, which needs the future.
 \code{"auto"} is the Kalman filter for a linear Gaussian model with no setting in \code{...}, and otherwise \code{"bootstrap"}.}

@@ -105,8 +105,6 @@ Each works its proposal out from the model's text. Sections are those of Stavrop
    \code{"forward"} \tab sums over every value of the states, and needs no particles \tab wherever it applies \tab the model's text, states that take a few values \tab exact \cr
    \code{"bootstrap"} \tab moves the particles by the model's own step \tab the model can only be simulated \tab nothing \tab unbiased \cr
    \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, an observation that is smooth in the step's noise \tab unbiased \cr
-   \code{"bootstrap"} \tab moves the particles by the model's own step \tab as a first try on any model \tab nothing \tab unbiased \cr
-   \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, an observation that is smooth in the step's noise \tab unbiased \cr
    \code{"auxiliary"} \tab gives more weight to parents whose median path fits the next row (5.2.1) \tab the step has little noise \tab nothing \tab unbiased \cr
    \code{"stratified"} \tab weights the parents by their prediction of the next row, and steers their children (5.2.2) \tab the observations are precise and the step has little noise \tab nothing \tab unbiased \cr
    \code{"metropolis"} \tab runs a short Metropolis chain on each parent and its step (5.2.1.2) \tab to compare with the thesis \tab nothing \tab unbiased \cr

@@ -262,3 +262,36 @@ test_that("a plain reading takes a short cut to the same controller", {
   }
   expect_refusal(update(short, c(y = 1, z = Inf)), "data", "`z`")
 })
+
+test_that("vector inputs and earlier inputs work in a step and a loss", {
+  wide <- state_space(
+    x ~ normal(c(1, 2), 0.1), x ~ normal(x + u, 0.1), y ~ normal(x[1] + x[2], 1), inputs = list(u = 2), t0 = 0
+  )
+  ctl <- controller(wide, policy_lookahead(sum(x^2 + u^2), bounds = list(u = c(-1, 1))), seed = 1)
+  expect_equal(next_input(ctl), c(`u[1]` = -(sqrt(5) - 1) / 2, `u[2]` = -1), tolerance = 1e-4)
+  expect_equal(tidy(update(ctl, NA))$mean, c(1, 2) + unname(next_input(ctl)))
+
+  late <- state_space(
+    x ~ normal(5, 0.1), x ~ normal(0.9 * x + prev(u, 3), 0.1), y ~ normal(x, 0.1), inputs = "u", t0 = 0
+  )
+  moves <- rbind(c(0.9, 0, 0, 1), 0, c(0, 1, 0, 0), c(0, 0, 1, 0))
+  pushes <- cbind(c(0, 1, 0, 0))
+  gain <- exact_gain(moves, pushes, diag(c(1, 0, 0, 0)), matrix(0.1))
+  for (policy in list(policy_lqr(x^2 + 0.1 * u^2), policy_lookahead(x^2 + 0.1 * u^2))) {
+    table <- tidy(loops(late, policy, 6, 1))
+    ctl <- controller(late, policy, seed = 1)
+    state <- c(5, 0, 0, 0)
+    for (row in 1:6) {
+      expect_equal(unname(next_input(ctl)), -sum(gain * state))
+      expect_within(table$u[row], next_input(ctl), 0.5)
+      state <- c(moves %*% state + pushes * next_input(ctl))
+      ctl <- update(ctl, state[1])
+    }
+  }
+
+  smooth <- policy_lookahead((x - 1)^2 + (u - prev(u))^2, constraints = abs(u - prev(u)) <= 0.05)
+  table <- tidy(loops(tank, smooth, 10, 1))
+  changes <- diff(c(0, table$u))
+  expect_equal(table$.loss, (table$x - 1)^2 + changes^2)
+  expect_within(max(abs(changes)), 0.05 - 5e-6, 5e-6)
+})
