@@ -32,7 +32,8 @@
 #' @param horizon Whole number. How many periods of the data to forecast; `1:4` is the same as 4. Times with no row are
 #'   left out.
 #' @param method String. For a model, the `method` of a [particle_filter()] or a [gaussian_filter()]. `"auto"` is
-#'   the Kalman filter for a linear Gaussian model when `n` is not given, and otherwise a particle filter.
+#'   the Kalman filter for a linear Gaussian model when `n` is not given. Otherwise it is the particle method
+#'   that does best in short trials on the rows up to the first origin, of those that need not run earlier rows again.
 #' @param n Whole number or `NULL`. The particles, and the trajectories of each forecast: by default 1,000, or the
 #'   filter's or fit's own. For a Bayesian fit it is the trajectories in all, by default 10,000.
 #' @param draws Whole number. How many values to take from a posterior.
@@ -78,23 +79,26 @@ backtest <- function(model, data = NULL, origins = NULL, horizon = 1, ..., metho
   source$forecast <- forecast_settings(first, subject$trajectories, NULL, level, seed)
   source$origins <- plan_origins(read_origins(origins, source$rows, first$clock), source$rows, first$clock, horizon)
   check_origins_have_rows(source$origins, first$clock)
+  if (isTRUE(subject$is_open)) source$filters[[1L]]$settings$method <- best_online_method(source, threads)
   mention_fitted_rows(subject$fitted_series, source)
   new_backtest(source, with_first_warnings(run_backtest(source, threads)), horizon)
 }
 
 # A subject has the `filters` to run, and may have the number of `trajectories` from each, the `family_ends` of
-# several, its `own` rows' `batches` and `clock`, and the `fitted_series` that its parameters have seen.
+# several, its `own` rows' `batches` and `clock`, and the `fitted_series` that its parameters have seen. If it
+# `is_open`, its particle method is still to be chosen.
 model_subject <- function(model, method, n, params, seed, ...) {
   params <- override_params(model$params, params)
   gaussian_methods <- names(method_table$gaussian)
   method <- check_choice(method, "method", unique(c("auto", particle_methods, gaussian_methods)))
+  is_open <- method == "auto" && ...length() == 0L
   if (method == "auto") {
-    is_exact <- is.null(n) && ...length() == 0L && is_linear_model(model, params)
+    is_exact <- is_open && is.null(n) && is_linear_model(model, params)
     method <- if (is_exact) "extended" else "bootstrap"
   }
   if (!method %in% gaussian_methods) {
     settings <- c(particle_settings(n %||% default_trajectories, method, ...), seed = seed)
-    return(list(filters = list(unrun_filter("particle", model, settings, params))))
+    return(list(filters = list(unrun_filter("particle", model, settings, params)), is_open = is_open))
   }
   check_no_dots(...)
   settings <- list(method = method)
@@ -176,6 +180,16 @@ with_backtest_rows <- function(subject, data, inputs, threads) {
     fit
   })
   list(filters = filters, family_ends = subject$family_ends, rows = rows)
+}
+
+best_online_method <- function(source, threads) {
+  fit <- source$filters[[1L]]
+  spec <- filter_spec(fit, NULL, NULL, threads)
+  rows <- rows_among(source$rows, source$origins[[1L]]$seen)
+  planned <- suppressMessages(plan_series(spec, rows, fit), classes = "reckon_message")
+  methods <- pluck(rank_samplers(spec, planned), "method", "")
+  is_online <- pluck(method_table$particle[methods], "online", NA)
+  methods[is_online][1L]
 }
 
 mention_fitted_rows <- function(fitted_series, source) {

@@ -38,7 +38,8 @@ left out.}
 \item{...}{For a model and a particle method, \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} and \code{rescue}.}
 
 \item{method}{String. For a model, the \code{method} of a \code{\link[=particle_filter]{particle_filter()}} or a \code{\link[=gaussian_filter]{gaussian_filter()}}. \code{"auto"} is
-the Kalman filter for a linear Gaussian model when \code{n} is not given, and otherwise a particle filter.}
+the Kalman filter for a linear Gaussian model when \code{n} is not given. Otherwise it is the particle method
+that does best in short trials on the rows up to the first origin, of those that need not run earlier rows again.}
 
 \item{n}{Whole number or \code{NULL}. The particles, and the trajectories of each forecast: by default 1,000, or the
 filter's or fit's own. For a Bayesian fit it is the trajectories in all, by default 10,000.}

@@ -91,7 +91,7 @@ test_that("a backtest of a linear Gaussian model has the closed forms", {
 })
 
 test_that("sampled scores match the closed forms, within errors that are honest", {
-  tested <- backtest(nile, copies(200, 12), c(6, 10), 2, n = 2000, by = "id", seed = 1)
+  tested <- backtest(nile, copies(200, 12), c(6, 10), 2, method = "bootstrap", n = 2000, by = "id", seed = 1)
   table <- tidy(tested, detail = TRUE)
   exact <- exact_forecast(table$origin[1:4], table$horizon[1:4])
   observed <- table$observed[1:4]
@@ -138,7 +138,9 @@ test_that("scores suit counts, heavy tails, categories, angles, joint draws and 
 })
 
 test_that("a forecast does not depend on later rows, other origins or threads", {
-  run <- function(data, origins, ...) tidy(backtest(nile, data, origins, 3, n = 500, seed = 1, ...))
+  run <- function(data, origins, ...) {
+    tidy(backtest(nile, data, origins, 3, method = "bootstrap", n = 500, seed = 1, ...))
+  }
   whole <- run(flows[1:40], c(10, 20, 30), threads = 1)
   changed <- run(replace(flows[1:40], 21:40, 1000), c(10, 20, 30), threads = 2)
   forecast <- c("mean", "lower", "median", "upper")
@@ -167,6 +169,16 @@ test_that("a backtest follows calendars, gaps, late series, ties and inputs", {
   expect_equal(tidy(backtest(driven, tied, 1, 2, inputs = data.frame(time = 1:3, u = 1:3)))$mean, c(12, 22, 5))
 })
 
+test_that("the default filter keeps up with precise observations, and is chosen from the first rows alone", {
+  precise <- state_space(x ~ normal(0, 1), x ~ normal(sin(x), 1), y ~ normal(x, 0.001))
+  y <- simulate(precise, seed = 1, times = 1:30)$y
+  run <- function(y) suppressWarnings(backtest(precise, y, 20:29, seed = 1), classes = "reckon_warning_log_score")
+  table <- tidy(expect_silent(run(y)), detail = TRUE)
+  expect_within(table$mean, sin(y[20:29]), 4.5 * table$mcse)
+  expect_lt(max(table$mcse), 0.05)
+  expect_identical(tidy(run(replace(y, 21:30, 0)))$mean[1], table$mean[1])
+})
+
 test_that("any filter can be tested, and a callback model too", {
   callbacks <- callback_model(
     function(n) list(level = rnorm(n, 1000, 200)),
@@ -177,7 +189,7 @@ test_that("any filter can be tested, and a callback model too", {
   early <- flows[1:6]
   subjects <- list(
     callbacks, grid_filter(nile, early), gaussian_filter(nile, early),
-    gaussian_filter(nile, early, "ensemble", seed = 1),
+    gaussian_filter(nile, early, "ensemble", seed = 1), particle_filter(nile, early, seed = 1),
     particle_filter(nile, early, method = "twisted", seed = 1), particle_filter(nile, early, refresh = "move", seed = 1)
   )
   exact <- exact_forecast(c(3, 5), 1)
