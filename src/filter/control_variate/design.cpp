@@ -8,6 +8,8 @@ namespace reckon {
 namespace {
 
 constexpr int kStep = static_cast<int>(Block::step);
+// Up to this many noises take every order, and more only their rotations.
+constexpr int kMostPermutedNoises = 4;
 
 void to_normals(const Kernels& kernels, double* uniforms, int count) {
   kernels.op(Op::qnorm)({uniforms, {{uniforms, kLanes}}, count, 0, {}, 0});
@@ -42,14 +44,17 @@ Design::Design(DesignOptions options, const Model& model, int particles)
     totals_ = Table(particles / options.signs, noises * bridge_.slots());
     bridge_dimension_ = static_cast<std::int64_t>(sites_.front().size());
   }
-  // Every order of up to four innovations, and rotations of more. A swap alone would repeat the
-  // product of the two, so each odd order also reverses one sign, which cancels most products.
+  // A swap alone would repeat the product of two noises, so each odd order also reverses one sign,
+  // which cancels most products.
   std::vector<int> order(sites_[kStep].size());
   std::iota(order.begin(), order.end(), 0);
-  for (int i = 0, odd_orders = 0; i < options.orders; ++i) {
-    const auto size = static_cast<int>(order.size());
-    orders_.push_back({order, size <= 4 && is_odd(order) ? odd_orders++ % size : -1});
-    if (size <= 4) {
+  const auto size = static_cast<int>(order.size());
+  const bool permutes = size <= kMostPermutedNoises;
+  int odd_orders = 0;
+  for (int i = 0; i < options.orders; ++i) {
+    const int reversed = permutes && is_odd(order) ? odd_orders++ % size : -1;
+    orders_.push_back({order, reversed});
+    if (permutes) {
       std::next_permutation(order.begin(), order.end());
     } else {
       std::rotate(order.begin(), order.begin() + 1, order.end());
@@ -63,8 +68,8 @@ void Design::begin(Block block, Stream stream) {
   if (options_.replicates == 0) return;
   if (block == Block::step && options_.bridged_steps > 0) bridge_.advance();
   // The bridge comes straight after `init`, and its ranks are under twice its length.
-  const std::int64_t bridge_end = bridge_dimension_ + std::int64_t{2} * options_.bridged_steps *
-                                                          static_cast<int>(sites_[kStep].size());
+  const auto step_noises = static_cast<std::int64_t>(sites_[kStep].size());
+  const std::int64_t bridge_end = bridge_dimension_ + 2 * step_noises * options_.bridged_steps;
   first_dimension_ = block == Block::init ? 0 : std::max(next_dimension_, bridge_end);
   next_dimension_ = first_dimension_ + noises();
   while (static_cast<int>(axes_.size()) <
@@ -90,7 +95,7 @@ void Design::fill(const Kernels& kernels, Op op, const Call& call) const {
   } else {
     kernels.op(Op::uniform)({values, {}, count, 0, call.stream, first});
   }
-  const auto spread = [&](double centre, double* out) {
+  const auto write_with_signs = [&](double centre, double* out) {
     if (options_.signs == 1) {
       std::copy_n(values, count, out);
       return;
@@ -100,10 +105,10 @@ void Design::fill(const Kernels& kernels, Op op, const Call& call) const {
       out[2 * i + 1] = 2 * centre - values[i];
     }
   };
-  if (op == Op::uniform) spread(0.5, call.out);
+  if (op == Op::uniform) write_with_signs(0.5, call.out);
   if (!bridged && (op == Op::normal || options_.record)) to_normals(kernels, values, count);
-  if (op == Op::normal) spread(0, call.out);
-  if (options_.record) spread(0, normals_[noise] + call.first);
+  if (op == Op::normal) write_with_signs(0, call.out);
+  if (options_.record) write_with_signs(0, normals_[noise] + call.first);
 }
 
 void Design::bridged_normals(const Kernels& kernels, int noise, Stream stream, int first, int count,
