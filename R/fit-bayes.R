@@ -29,7 +29,8 @@
 #' warm-up, and warns if more than one in 500 does so afterwards.
 #'
 #' `"pmmh"` is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), whose other moves are a
-#' random walk. It picks the number of particles that gives the log-likelihood a variance a little below 1.
+#' random walk. It picks the number of particles that gives the log-likelihood a variance a little below 1. If that is
+#' over a thousand, and `filter` is not given, it also tries a filter that steers them.
 #'
 #' `"smc2"` (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs `iter` values of
 #' the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the

@@ -102,9 +102,9 @@ with_correction <- function(start, fit, space, threads) {
   start
 }
 
-# Past these variances of the log weights, from the approximation and from the filter's noise, weighing loses more draws
-# than PMMH would, and its errors are hard to trust.
-tolerable_weights <- c(variance = 0.5, noise_variance = 1.5)
+# Past these variances of the log weights, from the approximation and from the filter's noise, weighing keeps under a
+# third of the draws, and its errors are hard to trust.
+tolerable_weights <- c(variance = 1.2, noise_variance = 1.5)
 
 # A gradient by differences is not worth its cost beside an approximation that is this efficient.
 efficient_approximation <- 0.6
@@ -124,9 +124,21 @@ as_pmmh_start <- function(start, problem) {
   }
 }
 
+# A filter that steers its particles costs about so many times the bootstrap filter for each, and is tried only if that
+# needs this many.
+steering_cost <- 4
+many_particles <- 1000L
+
 start_pmmh <- function(fit, space, threads) {
   fit$choice$method <- "pmmh"
-  list(choice = fit$choice, survey = survey_or_stop(fit, space, threads))
+  start <- list(choice = fit$choice, survey = survey_or_stop(fit, space, threads))
+  particles <- start$survey$particles
+  if (!fit$picks_filter || !fit$settings$tunes || particles < many_particles) {
+    return(start)
+  }
+  fit$choice$filter <- first_applicable(c("guided", "rao_blackwell"), fit$problem$model, fit$problem$params)
+  steered <- if (!is.null(fit$choice$filter)) survey_posterior(fit, space, threads)
+  if (isTRUE(steering_cost * steered$particles < particles)) list(choice = fit$choice, survey = steered) else start
 }
 
 survey_or_stop <- function(fit, space, threads) {

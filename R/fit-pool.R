@@ -35,6 +35,10 @@ pool_filter <- function(fit, each, smoothing = FALSE) {
   problem <- fit$problem
   n <- max(problem$settings$n, fit$particles, fewest_pool_particles, each, na.rm = TRUE)
   settings <- list(n = n, keep = "loglik")
+  # A fit that chose a filter other than the bootstrap one may have needed it.
+  if (!is.null(fit$choice$filter) && fit$choice$filter != problem$settings$method) {
+    settings$method <- first_applicable(c("guided", "bootstrap"), problem$model, problem$params)
+  }
   if (problem$kind == "gaussian") {
     candidates <- c(if (!smoothing) "rao_blackwell", "guided", "bootstrap")
     method <- first_applicable(candidates, problem$model, problem$params)
@@ -51,8 +55,9 @@ pooled_family_ends <- function(fit, draws) {
 }
 
 filter_draw <- function(item, shared, threads) {
+  settings <- c(shared$settings, list(seed = item$seed))
   suppressWarnings(
-    problem_filter(shared$problem, item$params, c(shared$settings, list(seed = item$seed)), threads, "particle"),
+    problem_filter(shared$problem, item$params, settings, threads, "particle"),
     classes = "reckon_warning"
   )
 }

@@ -188,3 +188,12 @@ test_that("the default takes no gradient across a step, and lengthens chains tha
   expect_gt(glance(lengthened)$n, 2000)
   expect_identical(tidy(lengthened), tidy(slow(glance(lengthened)$n)))
 })
+
+test_that("PMMH steers its particles where the bootstrap filter would need too many", {
+  model <- state_space(x ~ normal(mu, 1), x ~ normal(mu, 1), y ~ student_t(1000, x, 0.01), list(mu = 0))
+  y <- 0.5 + 1.6 * sin(1:12)
+  fit <- quietly(fit_bayes(model, y, mu ~ normal(0, 1), 500, 1, "pmmh", warmup = 150, seed = 1))
+  expect_output(print(fit), "guided")
+  expect_lt(glance(fit)$particles, 200)
+  expect_moments(fit, list(mean = sum(y) / 13, sd = sqrt(1 / 13)), 0.2)
+})
