@@ -25,7 +25,9 @@ free_request <- function(problem, positions, threads = 1L) {
 # particle problem Laplace's approximation.
 smooth_request <- function(problem, positions, threads = 1L) {
   if (problem$kind == "gaussian") {
-    return(free_request(problem, positions, threads))
+    request <- free_request(problem, positions, threads)
+    request$score <- linear_score(problem, positions)
+    return(request)
   }
   plain <- with_plain_filter(problem, n = 1L)
   if (is_deterministic(problem)) {
@@ -36,6 +38,28 @@ smooth_request <- function(problem, positions, threads = 1L) {
     request <- free_request(plain, positions, threads)
     request$score <- list(kind = "laplace")
   }
+  request$noisy <- FALSE
+  request
+}
+
+# For a linear Gaussian model Laplace's approximation is exact, and so gives the Kalman filter's gradient. With few
+# parameters for its states, central differences are cheaper. NULL where they are to be used.
+linear_score <- function(problem, positions) {
+  compiled <- compile_model(problem$model, problem$params)
+  is_worth_it <- length(positions) >= 3L + 2L * compiled$carried
+  if (is_worth_it && is_linear_gaussian(compiled) && laplace_bytes(problem) < most_automatic_laplace_bytes) {
+    list(kind = "linear", model = model_request(compiled, problem$params, scores = TRUE))
+  }
+}
+
+# The exact likelihood of a model with a few discrete states, by the forward algorithm. NULL for any other.
+forward_request <- function(problem, positions) {
+  plain <- with_plain_filter(problem, problem$settings$n)
+  if (!is.null(method_problem(problem_spec(plain, 1L), "particle", "forward"))) {
+    return(NULL)
+  }
+  plain$settings$method <- "forward"
+  request <- free_request(plain, positions)
   request$noisy <- FALSE
   request
 }

@@ -11,11 +11,12 @@
 #' `"auto"` takes `"gaussian"` where it is exact, then `"laplace"` where it applies, and otherwise `"particle"`, and
 #' says which. It also takes `"particle"` if the call sets `n`, `filter` or an option of the filter, unless the model is
 #' linear and Gaussian. Laplace's approximation is not checked here, as it is in [fit_mle()]: compare it with
-#' `method = "particle"` and `filter = "twisted"`.
+#' `method = "particle"`.
 #'
-#' The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap filter of its own. It is `NA` if
-#' the free parameters or the states are arguments of a count, gamma, beta or Student t draw, or if a state is
-#' categorical. No gradient sees a jump, such as a threshold makes.
+#' A Gaussian filter's gradient comes from reverse derivatives for a linear model with many free parameters, and
+#' otherwise from central differences. The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap
+#' filter of its own. It is `NA` if the free parameters or the states are arguments of a count, gamma, beta or Student t
+#' draw, or if a state is categorical. No gradient sees a jump, such as a threshold makes.
 #'
 #' @param free Character vector of parameters, or a list of their ranges as in [fit_mle()].
 #' @param method String; see above.
@@ -131,7 +132,7 @@ read_free_values <- function(values, start) {
 smooth_loglik <- function(problem, request, parameters, gradient, space) {
   result <- run_likelihood(problem, request, parameters, gradient = gradient)
   found <- list(value = result[1L], mcse = 0, gradient = result[-1L])
-  if (gradient && is.finite(found$value) && is.null(request$score)) {
+  if (gradient && is.finite(found$value) && anyNA(found$gradient)) {
     found$gradient <- with_covariance_differences(found$gradient, problem, request, parameters, space)
   }
   found

@@ -34,11 +34,11 @@ mle_methods <- list(
 iterated_likelihoods <- function(plan) {
   problem <- plan$problem
   positions <- plan$space$positions
-  likelihoods <- if (is_deterministic(problem)) {
-    exact <- smooth_request(problem, positions)
-    list(smooth = exact, filter = exact)
-  } else {
+  exact <- if (is_deterministic(problem)) smooth_request(problem, positions) else forward_request(problem, positions)
+  likelihoods <- if (is.null(exact)) {
     list(filter = free_request(problem, positions))
+  } else {
+    list(smooth = exact, filter = exact)
   }
   # A callback cannot take parameters that differ between particles.
   if (is.null(problem$model$callbacks)) {
@@ -50,7 +50,8 @@ iterated_likelihoods <- function(plan) {
 laplace_likelihoods <- function(plan) {
   problem <- plan$problem
   positions <- plan$space$positions
-  likelihoods <- if (plan$settings$falls_back) iterated_likelihoods(plan) else list()
+  fallback <- plan$settings$fallback
+  likelihoods <- if (is.null(fallback)) list() else mle_methods[[fallback]]$likelihoods(plan)
   likelihoods$smooth <- smooth_request(problem, positions)
   if (!is_deterministic(problem)) {
     likelihoods$unbiased <- lapply(plan$settings$checks, function(method) {
@@ -100,20 +101,25 @@ least_gradient_parameters <- 5L
 most_automatic_laplace_bytes <- 5e8
 
 choose_mle_method <- function(problem, space, tunes_passes) {
-  applies <- function(method) is.null(mle_methods[[method]]$problem(problem, space))
   if (is_linear_gaussian(compile_model(problem$model, problem$params))) {
     chosen_method("gaussian", "The model is linear and Gaussian", ", which is exact")
   } else if (tunes_passes) {
     chosen_method("iterated", "The model is not linear and Gaussian, and the call sets up iterated filtering")
   } else if (is_deterministic(problem)) {
     chosen_method("laplace", "The states have no noise", ", which is then exact")
-  } else if (applies("laplace") && laplace_bytes(problem) < most_automatic_laplace_bytes) {
+  } else if (is.null(why_no_smooth_likelihood(problem)) && laplace_bytes(problem) < most_automatic_laplace_bytes) {
     chosen_method("laplace", "The states are smooth in their noise")
-  } else if (applies("gradient") && length(space$owner) >= least_gradient_parameters) {
+  } else if (particle_mle_method(problem, space) == "gradient") {
     chosen_method("gradient", "The states are smooth in the parameters but not in their noise")
   } else {
     chosen_method("iterated", "The states are not smooth in normal noise")
   }
+}
+
+particle_mle_method <- function(problem, space) {
+  has_gradient <- is.null(mle_methods$gradient$problem(problem, space))
+  gains <- length(space$owner) >= least_gradient_parameters && !is_deterministic(problem)
+  if (has_gradient && gains) "gradient" else "iterated"
 }
 
 chosen_method <- function(method, reason, remark = "") {

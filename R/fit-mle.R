@@ -24,7 +24,7 @@
 #' its own, and with none at all the likelihood is exact. A twisted or guided filter, or any `filter`, then measures the
 #' true likelihood at the estimate and about it, with at most `n` particles. That gives the reported log-likelihood. If
 #' it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
-#' quadratics below. If the approximation fails, `"auto"` starts again by iterated filtering.
+#' quadratics below. If the approximation fails, `"auto"` starts again by the next method.
 #'
 #' @section Iterated filtering:
 #' Each pass perturbs the parameters at every observation time, or only at the start for those that only `init` reads.
@@ -32,7 +32,8 @@
 #' options, except that `"twisted"` becomes `"guided"`, and they leave out `quasi`, `rescue` and Metropolis steps.
 #' Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
 #' standard errors. If the start is higher than that estimate, the start is returned. A [callback_model()] gets the
-#' quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+#' quadratics alone, so it needs a fair start. A model whose states have no noise, or take only a few values, has an
+#' exact likelihood, and gets the search above in their place.
 #'
 #' `"gradient"` follows the passes with twice as many steps of ascent, on the discounted particle gradient of Tan,
 #' Hooker and Ionides (2024). The parameters and states must not be arguments of a count, gamma, beta or Student t draw.
@@ -91,7 +92,7 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
   settings <- list(method = method, iter = check_count(iter, "iter", 1e6))
   if (method == "laplace") {
     if (!is_deterministic(problem)) settings$checks <- filter %||% checking_filters(problem)
-    settings$falls_back <- is_automatic
+    if (is_automatic) settings$fallback <- particle_mle_method(problem, space)
   }
   settings$perturb <- check_perturb(perturb, space)
   settings$cooling <- check_cooling(cooling)
@@ -144,7 +145,7 @@ check_mle_start <- function(fit, parameters) {
   if (is.finite(loglik)) {
     return(invisible())
   }
-  can_go_on <- fit$settings$falls_back
+  can_go_on <- !is.null(fit$settings$fallback)
   check_start(problem, parameters, needs_mass = !can_go_on && is_deterministic(problem))
   if (!can_go_on) {
     problem <- "the states have no mode at the starting values"
@@ -185,8 +186,9 @@ with_laplace_outcome <- function(fit, search) {
     fit$approximate_loglik <- search_result(search, "approximate_loglik")
     fit$corrected <- isTRUE(search$measured$is_corrected)
   } else {
-    inform_reckon("Laplace's approximation failed, so the fit went on with `method = \"iterated\"`.")
-    fit$settings$method <- "iterated"
+    fit$settings$method <- fit$settings$fallback
+    method <- quoted(fit$settings$method)
+    inform_reckon(sprintf("Laplace's approximation failed, so the fit went on with `method = %s`.", method))
   }
   fit
 }

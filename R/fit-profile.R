@@ -3,6 +3,10 @@
 #' Holds one parameter at each of some values, and fits the others again from their estimates. The points run on
 #' whatever [plan][reckon_parallel] is set.
 #'
+#' Where the points are noisy, the limits come from a smooth curve through them, and the cut-off is lowered to allow for
+#' the Monte Carlo error of that curve's maximum (Ionides and others 2017). `confint(method = "profile")` chooses the
+#' values itself, and goes on until it has both limits.
+#'
 #' @param fitted The result of [fit_mle()].
 #' @param which Character vector or `NULL`. The free elements to profile; the default is all that are not in a simplex
 #'   or a covariance matrix.
@@ -13,6 +17,8 @@
 #' @returns A `reckon_profile`. `tidy()` gives each `term` and `value` with its `logLik` and that one's `mcse`.
 #'   `glance()` gives a row for each `term`, with its `estimate` and the `lower` and `upper` limits at which the profile
 #'   crosses the cut-off for `level`; they are `NA` where `values` does not reach that far. `plot()` marks the cut-off.
+#' @references Ionides, E. L., Breto, C., Park, J., Smith, R. A. and King, A. A. (2017). Monte Carlo profile confidence
+#'   intervals for dynamic systems. *Journal of the Royal Society Interface*, 14, 20170126.
 #' @export
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
@@ -35,14 +41,51 @@ profile.reckon_mle <- function(fitted, which = NULL, values = NULL, ..., level =
     was_interrupted <- length(tables[[term]]$value) < length(wanted)
     if (was_interrupted) break
   }
+  new_profile(fitted, do.call(Map, c(list(c), unname(tables))), terms, level)
+}
+
+new_profile <- function(fit, table, terms, level) {
+  elements <- match(terms, fit$space$labels)
   profiled <- list(
     format_version = format_version,
-    table = do.call(Map, c(list(c), unname(tables))),
-    estimates = fitted$estimates[terms],
-    maximum = fitted$loglik,
+    table = table,
+    estimates = fit$estimates[terms],
+    lower = stats::setNames(fit$space$lower[elements], terms),
+    upper = stats::setNames(fit$space$upper[elements], terms),
+    maximum = fit$loglik,
     level = level
   )
   structure(profiled, class = c("reckon_profile", "reckon_result"))
+}
+
+# In standard errors: where a profile is taken first, and then further out on a side that has not reached the cut-off.
+first_profile_distances <- c(0.7, 1.4, 2.1, 2.8)
+further_profile_distances <- c(3.6, 5, 8, 14, 30)
+
+# An exact profile is then taken this many times at the limits themselves.
+profile_refinements <- 3L
+
+# A term's two limits. One that the profile never reaches is the term's bound.
+profile_interval <- function(term, fit, level, threads) {
+  table <- NULL
+  limits_with <- function(values) {
+    more <- profile_term(fit, term, values, threads)
+    if (length(more$value) < length(values)) rlang::interrupt()
+    table <<- if (is.null(table)) more else Map(c, table, more)
+    profile_limits(term, new_profile(fit, table, term, level))
+  }
+  stretch <- stats::qnorm((1 + level) / 2) / stats::qnorm(0.975)
+  limits_at <- function(distances) limits_with(profile_values(fit, term, stretch * distances))
+  limits <- limits_at(c(-first_profile_distances, 0, first_profile_distances))
+  for (distance in further_profile_distances) {
+    if (anyNA(limits)) limits <- limits_at(distance * c(-1, 1)[is.na(limits)])
+  }
+  for (i in seq_len(profile_refinements)) {
+    is_exact <- isTRUE(all(table$mcse == 0))
+    if (is_exact && !all(is.na(limits))) limits <- limits_with(limits[!is.na(limits)])
+  }
+  element <- match(term, fit$space$labels)
+  ifelse(is.na(limits), c(fit$space$lower[element], fit$space$upper[element]), limits)
 }
 
 profiled_terms <- function(space, terms, argument) {

@@ -9,6 +9,7 @@
 #'
 #' @param x,object The result of [fit_mle()], or where a Bayesian fit makes sense, of [fit_bayes()].
 #' @param parm Character vector or `NULL`. The free elements; the default is all.
+#' @param method String. `"wald"`, or for a fit by maximum likelihood `"profile"`.
 #' @param draws Whole number. How many values to take from a posterior.
 #' @param times,data The times to simulate, as for [a model][simulate.reckon_model()]; the default is the fit's
 #'   own data.
@@ -21,7 +22,9 @@
 #'
 #' @returns
 #' `coef()` gives the estimates or posterior means, `vcov()` their covariance, and `confint()` a matrix of limits:
-#' Wald ones on each parameter's log or logit scale, or posterior quantiles.
+#' Wald ones on each parameter's log or logit scale, posterior quantiles, or those of the
+#' [profile][profile.reckon_mle()], which allow for the likelihood's noise. Where a profile never reaches its cut-off,
+#' the limit is the parameter's bound.
 #'
 #' For a fit by maximum likelihood, `tidy()` gives `term`, `estimate` and `std.error`. `glance()` gives the `method`,
 #' `nobs`, `df`, `logLik` with its `mcse`, `AIC`, the number of `starts`, and how many are `agreeing` with the best.

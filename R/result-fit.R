@@ -40,19 +40,24 @@ estimates_covariance <- function(fit) {
 
 #' @rdname reckon_fits
 #' @export
-confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ...) {
+confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ..., method = "wald", threads = NULL) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_fit")
   estimates <- coef(object)
   tails <- (1 + c(-1, 1) * check_level(level)) / 2
-  limits <- if (inherits(object, "reckon_bayes")) {
+  if (is.numeric(parm)) parm <- names(estimates)[parm]
+  limits <- if (check_choice(method, "method", c("wald", "profile")) == "profile") {
+    if (inherits(object, "reckon_bayes")) refuse_method(method, "this is a Bayesian fit", "the default")
+    parm <- profiled_terms(object$space, parm, "parm")
+    found <- vapply(parm, profile_interval, c(0, 0), object, level, check_threads(threads))
+    t(found)[match(names(estimates), parm), , drop = FALSE]
+  } else if (inherits(object, "reckon_bayes")) {
     object$settings$level <- level
     do.call(cbind, summarise_draws(object)[c("lower", "upper")])
   } else {
     wald_limits(estimates, sqrt(diag(vcov(object))) %o% stats::qnorm(tails), object$space)
   }
   dimnames(limits) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3L), "%"))
-  if (is.numeric(parm)) parm <- names(estimates)[parm]
   limits[choose_variables(parm, names(estimates), Inf, "parm"), , drop = FALSE]
 }
 

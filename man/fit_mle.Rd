@@ -105,7 +105,7 @@ takes normal noise, and any draw that is a smooth function of normal or uniform 
 its own, and with none at all the likelihood is exact. A twisted or guided filter, or any \code{filter}, then measures the
 true likelihood at the estimate and about it, with at most \code{n} particles. That gives the reported log-likelihood. If
 it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
-quadratics below. If the approximation fails, \code{"auto"} starts again by iterated filtering.
+quadratics below. If the approximation fails, \code{"auto"} starts again by the next method.
 }
 
 \section{Iterated filtering}{
@@ -115,7 +115,8 @@ Unless \code{perturb} is given, the size of the steps is measured from the likel
 options, except that \code{"twisted"} becomes \code{"guided"}, and they leave out \code{quasi}, \code{rescue} and Metropolis steps.
 Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
 standard errors. If the start is higher than that estimate, the start is returned. A \code{\link[=callback_model]{callback_model()}} gets the
-quadratics alone, so it needs a fair start. A model whose states have no noise gets the search above in their place.
+quadratics alone, so it needs a fair start. A model whose states have no noise, or take only a few values, has an
+exact likelihood, and gets the search above in their place.
 
 \code{"gradient"} follows the passes with twice as many steps of ascent, on the discounted particle gradient of Tan,
 Hooker and Ionides (2024). The parameters and states must not be arguments of a count, gamma, beta or Student t draw.

@@ -43,9 +43,18 @@ crosses the cut-off for \code{level}; they are \code{NA} where \code{values} doe
 Holds one parameter at each of some values, and fits the others again from their estimates. The points run on
 whatever \link[=reckon_parallel]{plan} is set.
 }
+\details{
+Where the points are noisy, the limits come from a smooth curve through them, and the cut-off is lowered to allow for
+the Monte Carlo error of that curve's maximum (Ionides and others 2017). \code{confint(method = "profile")} chooses the
+values itself, and goes on until it has both limits.
+}
 \examples{
 fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))
 profiled <- profile(fit, "sd_level")
 profiled
 plot(profiled)
+}
+\references{
+Ionides, E. L., Breto, C., Park, J., Smith, R. A. and King, A. A. (2017). Monte Carlo profile confidence
+intervals for dynamic systems. \emph{Journal of the Royal Society Interface}, 14, 20170126.
 }

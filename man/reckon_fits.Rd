@@ -43,7 +43,14 @@
 
 \method{vcov}{reckon_fit}(object, ...)
 
-\method{confint}{reckon_fit}(object, parm = NULL, level = 0.95, ...)
+\method{confint}{reckon_fit}(
+  object,
+  parm = NULL,
+  level = 0.95,
+  ...,
+  method = "wald",
+  threads = NULL
+)
 
 \method{logLik}{reckon_mle}(object, ...)
 
@@ -81,11 +88,15 @@ observed columns are not read.}
 
 \item{level}{Number between 0 and 1. The probability between \code{lower} and \code{upper}.}
 
+\item{method}{String. \code{"wald"}, or for a fit by maximum likelihood \code{"profile"}.}
+
 \item{x, object}{The result of \code{\link[=fit_mle]{fit_mle()}}, or where a Bayesian fit makes sense, of \code{\link[=fit_bayes]{fit_bayes()}}.}
 }
 \value{
 \code{coef()} gives the estimates or posterior means, \code{vcov()} their covariance, and \code{confint()} a matrix of limits:
-Wald ones on each parameter's log or logit scale, or posterior quantiles.
+Wald ones on each parameter's log or logit scale, posterior quantiles, or those of the
+\link[=profile.reckon_mle]{profile}, which allow for the likelihood's noise. Where a profile never reaches its cut-off,
+the limit is the parameter's bound.
 
 For a fit by maximum likelihood, \code{tidy()} gives \code{term}, \code{estimate} and \code{std.error}. \code{glance()} gives the \code{method},
 \code{nobs}, \code{df}, \code{logLik} with its \code{mcse}, \code{AIC}, the number of \code{starts}, and how many are \code{agreeing} with the best.

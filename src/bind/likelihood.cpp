@@ -14,6 +14,14 @@ ScoreMaker as_score_maker(const Rcpp::List& request, const LikelihoodSource& sou
   const Rcpp::List score(field(request, "score"));
   const auto kind = Rcpp::as<std::string>(field(score, "kind"));
   if (kind == "laplace") return laplace_maker(source.model, source.free);
+  if (kind == "linear") {
+    const ModelCode scoring = as_model_code(field(score, "model"), *source.model.kernels);
+    for (const LikelihoodSeries& series : source.series) scoring.check(series.schedule);
+    ScoreMaker maker = laplace_maker(scoring, source.free);
+    maker.replaces_filter = false;
+    maker.matches_filter = true;
+    return maker;
+  }
   ensure(kind == "particle", "no such kind of gradient");
   ParticleScoreSettings settings;
   settings.resampling = as_particle_method(request, source.model).resampling;

@@ -49,10 +49,14 @@ bool Likelihood::increments(const double* parameters, Stream stream, int times, 
 }
 
 double Likelihood::value_and_gradient(const double* parameters, Stream stream, double* gradient) {
-  if (has_exact_gradient()) return score(parameters, stream, gradient);
+  constexpr double kMostMismatch = 1e-10;
+  const bool has_score = has_exact_gradient();
+  if (has_score && !source_.score.matches_filter) return score(parameters, stream, gradient);
   ensure(!noisy(), "a noisy likelihood cannot be differenced");
   const double centre = value(parameters, stream);
   if (!std::isfinite(centre)) return centre;
+  const double mismatch = has_score ? score(parameters, stream, gradient) - centre : kNaN;
+  if (std::abs(mismatch) < kMostMismatch * (1 + std::abs(centre))) return centre;
   std::vector<double> moved(parameters, parameters + source_.model.parameters.size());
   for (const int position : source_.free) *gradient++ = central_difference(moved, position, centre);
   return centre;

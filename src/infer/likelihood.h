@@ -43,6 +43,8 @@ struct ScoreMaker {
       make;
   double cost = 0;               // of a step or row, in additions for each particle
   bool replaces_filter = false;  // it gives the value even where no gradient is wanted
+  // It should give the filter's own value. Where rounding prevents that, its gradient is not used.
+  bool matches_filter = false;
 };
 
 // What a likelihood is made from. It never changes, so threads may share it.

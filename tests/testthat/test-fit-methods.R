@@ -10,8 +10,8 @@ test_that("the volatility of the DAX is fitted by default from a poor start", {
   fit_dax <- function() fit_mle(example_model("volatility"), returns - mean(returns), free, params = start, seed = 1)
   expect_no_warning(expect_message(fit <- fit_dax(), "laplace"))
   # TMB's estimates and errors, from inst/bench/laplace.R, and a fine grid's log-likelihood there.
-  expect_within(coef(fit), c(-0.2465, 0.9600, 0.2106), 2e-4)
-  expect_within(tidy(fit)$std.error / c(0.1265, 0.01185, 0.03003), 1, 0.005)
+  expect_within(coef(fit), c(-0.24656, 0.96002, 0.21064), 2e-5)
+  expect_within(tidy(fit)$std.error / c(0.126232, 0.011838, 0.029996), 1, 2e-4)
   expect_loglik(fit, -2503.44)
   expect_output(print(fit), "estimates stand")
 })
@@ -68,6 +68,28 @@ test_that("a covariate in large units is fitted from a slope of 0, by every meth
     expect_within(coef(fit), exact[, 1], 0.03 * exact[, 2])
     expect_within(tidy(fit)$std.error / exact[, 2], 1, 0.03)
   }
+})
+
+test_that("a hidden Markov model reaches the maximum of the forward algorithm", {
+  model <- state_space(
+    regime ~ categorical(c(0.5, 0.5)), regime ~ categorical(moves[regime, ]), y ~ poisson(rates[regime]),
+    params = list(moves = rbind(c(0.8, 0.2), c(0.2, 0.8)), rates = c(1, 5))
+  )
+  y <- as.numeric(discoveries)
+  loglik <- function(p) {
+    moves <- cbind(plogis(p[1:2]), plogis(-p[1:2]))
+    forward <- 0.5 * dpois(y[1], exp(p[3:4]))
+    for (count in y[-1]) forward <- c(forward %*% moves) * dpois(count, exp(p[3:4]))
+    log(sum(forward))
+  }
+  climb <- function(start) optim(start, loglik, method = "BFGS", control = list(fnscale = -1, reltol = 1e-12))$value
+  fit <- mle(model, y, list(moves = "simplex", rates = positive), n = 200, iter = 10, seed = 1)
+  found <- unname(c(qlogis(coef(fit)[1:2]), log(coef(fit)[5:6])))
+  expect_equal(c(logLik(fit)), loglik(found))
+  expect_equal(c(logLik(fit)), climb(found), tolerance = 1e-8)
+  # There is more than one maximum.
+  expect_gt(c(logLik(fit)), climb(c(qlogis(c(0.8, 0.2)), log(c(1, 5)))) - 1e-6)
+  expect_identical(fit$mcse, 0)
 })
 
 test_that("the ascent climbs where the passes are held still", {

@@ -76,6 +76,26 @@ test_that("on a linear Gaussian model it is the Kalman filter's, with singular n
   for (loglik in both) expect_gradient(loglik)
 })
 
+test_that("with many coefficients the Kalman filter's gradient is in reverse, and holds with no observation noise", {
+  model <- state_space(
+    x ~ normal(0, 1), x ~ normal(a * x, q), y ~ normal(x + sum(b * sin(1:4 * t)), r),
+    params = list(a = 0.5, q = 1, b = 1:4 / 4, r = 0.5)
+  )
+  loglik <- loglik_of(model, c(cos(1:20), NA, 1), c("a", "q", "b"))
+  expect_identical(environment(loglik)$request$score$kind, "linear")
+  expect_gradient(loglik)
+  expect_gradient(loglik_of(model, cos(1:20), c("a", "q", "b"), params = list(r = 0)))
+})
+
+test_that("the mode is found on a long series whose rows are far in the tails of their density", {
+  model <- state_space(x ~ normal(0, 10), x ~ normal(x, 0.3), y ~ student_t(3, x, s), params = list(s = 1))
+  y <- 20 + sin(1:3000 / 20)
+  # So near the mode the density is all but normal, with this curvature and height.
+  normal <- state_space(x ~ normal(0, 10), x ~ normal(x, 0.3), y ~ normal(x, sqrt(3 / 4)))
+  heights <- 3000 * (dt(0, 3, log = TRUE) - dnorm(0, 0, sqrt(3 / 4), log = TRUE))
+  expect_within(c(loglik_of(model, y, "s")(1)), c(logLik(gaussian_filter(normal, y))) + heights, 1)
+})
+
 test_that("the mode is found on a chaotic series, even at parameters that its rows surprise", {
   ricker <- example_model("ricker")
   counts <- simulate(ricker, times = 1:50, seed = 2)$count

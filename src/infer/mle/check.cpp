@@ -53,9 +53,9 @@ Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::
                               Index column, Stream stream, const Search& search) {
   // In standard errors: how far out it looks, and the least move that matters.
   constexpr double kReach = 1.5;
-  constexpr double kLeastMove = 0.1;
+  constexpr double kLeastMove = 0.2;
   // The least relative change in the curvature that matters, which is half that in the error.
-  constexpr double kLeastCurvatureChange = 0.15;
+  constexpr double kLeastCurvatureChange = 0.2;
   constexpr double kGrossMove = 5;
   constexpr double kGrossCurvatureChange = 0.7;
   constexpr double kStandardErrors = 2.5;

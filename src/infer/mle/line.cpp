@@ -6,18 +6,22 @@
 #include "infer/statistics.h"
 
 namespace reckon {
+namespace {
+
+double finite_or_impossible(double x) { return std::isfinite(x) ? x : -kInf; }
+
+}  // namespace
 
 double log_likelihood_at(Target& target, const Vector& point, Stream stream) {
   if (!point.allFinite()) return -kInf;
-  const double value = target.log_density(point, stream);
-  return std::isfinite(value) ? value : -kInf;
+  return finite_or_impossible(target.log_density(point, stream));
 }
 
 Vector log_likelihoods_at(Target& target, const PointSet& points, Stream stream, Index first) {
   std::vector<Stream> streams(points.rows());
   for (Index i = 0; i < points.rows(); ++i) streams[i] = stream.branch(first + i);
   const Vector values = target.evaluate(points, streams, target.times()).total();
-  return values.unaryExpr([](double x) { return std::isfinite(x) ? x : -kInf; });
+  return values.unaryExpr(&finite_or_impossible);
 }
 
 Replicates replicate_at(Target& target, const Vector& point, int runs, Stream stream) {
@@ -43,6 +47,14 @@ Vector highest_of(Target& target, const std::vector<Vector>& candidates, Stream 
   return *best;
 }
 
+std::pair<double, double> Line::both_ways(double step) const {
+  PointSet points(2, origin.size());
+  points << (origin + step * direction).transpose(), (origin - step * direction).transpose();
+  if (!points.allFinite()) return {at(step), at(-step)};
+  const Vector values = target.evaluate(points, {stream, stream}, target.times()).total();
+  return {finite_or_impossible(values[0]), finite_or_impossible(values[1])};
+}
+
 Probe find_step(const Line& line, double first, double most, double wanted) {
   constexpr int kMostTrials = 40;
   constexpr double kMostChange = 10;
@@ -52,8 +64,7 @@ Probe find_step(const Line& line, double first, double most, double wanted) {
   bool has_shrunk = false;
   double last_size = kInf;
   for (int trial = 1;; ++trial) {
-    const double up = line.at(probe.step);
-    const double down = line.at(-probe.step);
+    const auto [up, down] = line.both_ways(probe.step);
     probe.fall = 2 * line.centre - up - down;
     if (trial == kMostTrials) return probe;
     const double size = std::abs(probe.fall);

@@ -2,6 +2,7 @@
 #ifndef RECKON_INFER_MLE_LINE_H
 #define RECKON_INFER_MLE_LINE_H
 
+#include <utility>
 #include <vector>
 
 #include "infer/mle/search.h"
@@ -36,6 +37,8 @@ struct Line {
   double at(double step) const {
     return log_likelihood_at(target, origin + step * direction, stream);
   }
+  // At the step and at minus the step, which a target with threads takes at once.
+  std::pair<double, double> both_ways(double step) const;
   // Minus the second difference: for a quadratic, the square of the step in standard errors.
   double fall(double step) const { return 2 * centre - at(step) - at(-step); }
 };

@@ -11,7 +11,6 @@ namespace reckon {
 namespace {
 
 constexpr int kSettledRounds = 3;
-constexpr int kMostSurfaceRounds = 15;
 // A round changes the length of a direction by at most this factor,
 constexpr double kMostStretch = 3;
 // and none grows past this on a log or logit scale.
@@ -20,6 +19,19 @@ constexpr double kLongestLogDirection = 1.5;
 constexpr double kDoubtfulCurvature = 0.25;
 
 Index term_count(Index size) { return (size + 1) * (size + 2) / 2; }
+
+// With many parameters a round has fewer points for each term, and there are fewer rounds.
+int pairs_per_round(Index size) {
+  constexpr Index kLeastPairs = 20;
+  constexpr Index kFewTerms = 30;
+  const Index terms = term_count(size);
+  return static_cast<int>(kLeastPairs + terms + std::min(terms, kFewTerms));
+}
+
+int most_rounds(Index size) {
+  constexpr int kPairsInAll = 1200;
+  return std::clamp(kPairsInAll / pairs_per_round(size), kSettledRounds + 2, 15);
+}
 
 struct Quadratic {
   Vector slopes;
@@ -55,7 +67,7 @@ std::optional<Quadratic> fit_quadratic(const PointSet& points, const Vector& val
     squares += (values[row] - top) * (values[row] - top);
     ++possible;
   }
-  if (possible < 2 * count || 5 * possible < 3 * values.size()) return std::nullopt;
+  if (2 * possible < 3 * count || 5 * possible < 3 * values.size()) return std::nullopt;
   const Eigen::LLT<Matrix> cholesky(normal);
   if (cholesky.info() != Eigen::Success) return std::nullopt;
   const Vector coefficients = cholesky.solve(right_side);
@@ -84,7 +96,7 @@ double design_radius(const Search& search) {
 void add_design(Generator& generator, Search& search) {
   constexpr double kInnerShare = 0.3;
   const Index size = search.root.cols();
-  const auto pairs = static_cast<int>(20 + 2 * term_count(size));
+  const int pairs = pairs_per_round(size);
   const Eigen::MatrixXd normals = generator.normals(pairs, static_cast<int>(size));
   Index row = search.design.rows();
   search.design.conservativeResize(row + 2 * static_cast<Index>(pairs), size);
@@ -245,7 +257,8 @@ bool surface_step(Target& target, const std::vector<Link>& links, Stream stream,
     search.root /= kMostStretch;
     forget_design(search);
   }
-  if (++search.round < kMostSurfaceRounds && search.settled < kSettledRounds) return false;
+  if (++search.round < most_rounds(search.root.cols()) && search.settled < kSettledRounds)
+    return false;
 
   search.converged = search.settled > 0;
   if (!fitted) search.findings.assign(search.findings.size(), Finding::illegal);

@@ -112,21 +112,23 @@ class Laplace final : public SeriesScore {
     return false;
   }
 
-  // Factorises the Hessian, and gives whether it is positive definite. If not, the curvature of the
-  // links is left out, as in the Gauss-Newton method.
+  // Factorises the Hessian, and gives whether it is positive definite. If not, it factorises one
+  // without the curvature of the links, as in the Gauss-Newton method, or any negative curvature.
   bool expand() {
     const RecordLayout at = riccati_.layout();
-    const auto factorise = [&] {
+    const auto take_derivatives = [&] {
       path_.clear(at.gradient, at.defect - at.gradient);
       run(&LaplaceBlock::expansion);
-      factors_ = riccati_.factorise();
     };
-    factorise();
+    take_derivatives();
+    factors_ = riccati_.factorise();
     if (factors_.is_definite) return true;
     if (!is_affine_) {
       path_.clear(at.costate, at.states);
-      factorise();
+      take_derivatives();
     }
+    riccati_.make_convex();
+    factors_ = riccati_.factorise();
     return false;
   }
 

@@ -1,5 +1,7 @@
 #include "infer/score/path.h"
 
+#include <algorithm>
+
 namespace reckon {
 
 void Path::start(const Schedule& schedule) {
@@ -27,6 +29,12 @@ void Path::add_run(Block block, const double* step_inputs) {
 }
 
 void Path::clear(int first, int count) {
+  // The compiler would otherwise call memset() for each few values.
+  constexpr int kFewValues = 8;
+  if (count > kFewValues) {
+    for (int link = 0; link <= links(); ++link) std::fill_n(record(link) + first, count, 0.0);
+    return;
+  }
   for (int i = first; i < first + count; ++i) {
     for (int link = 0; link <= links(); ++link) record(link)[i] = 0;
   }

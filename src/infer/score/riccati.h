@@ -10,13 +10,14 @@
 #include <cmath>
 #include <vector>
 
+#include "core/constants.h"
 #include "infer/score/path.h"
 
 namespace reckon {
 
 struct Factorisation {
   double log_determinant = 0;  // of the Hessian in all the noise
-  bool is_definite = true;     // if not, pivots were raised to make it so
+  bool is_definite = true;     // if not, the factors are incomplete
 };
 
 // `Scalar` is for one state and one noise, whose loops the compiler then unrolls.
@@ -45,11 +46,8 @@ class Riccati {
       double* whole = Scalar ? scalar_whole : whole_.data();
       add_future_hessian(record, size, whole);
       for (int pivot = size - 1; pivot >= at.states; --pivot) {
-        double& diagonal = whole[pivot * at.size + pivot];
-        if (!(diagonal > kLeastPivot)) {
-          diagonal = 1 + std::abs(diagonal);
-          result.is_definite = false;
-        }
+        const double diagonal = whole[pivot * at.size + pivot];
+        if (!(diagonal > kLeastPivot)) return {kNaN, false};
         determinant *= diagonal;
         sweep(whole, size, pivot);
         if (determinant < kLargeProduct && determinant > 1 / kLargeProduct) continue;
@@ -60,6 +58,31 @@ class Riccati {
     }
     result.log_determinant += std::log(determinant);
     return result;
+  }
+
+  // Leaves out the negative pivots of each record's own Hessian, after which the whole is definite.
+  void make_convex() {
+    const RecordLayout at = layout();
+    for (int link = 0; link <= path_.links(); ++link) {
+      double* hessian = path_.record(link) + at.hessian;
+      const int size = at.states + noises(link);
+      double* rest = whole_.data();
+      std::copy_n(hessian, at.size * at.size, rest);
+      std::fill_n(hessian, at.size * at.size, 0.0);
+      for (int pivot = 0; pivot < size; ++pivot) {
+        const double diagonal = rest[pivot * at.size + pivot];
+        // What is left of a diagonal that earlier pivots have taken is rounding.
+        if (!(diagonal > kRounding * hessian[pivot * at.size + pivot])) continue;
+        for (int i = size - 1; i >= pivot; --i) {
+          const double factor = rest[i * at.size + pivot] / diagonal;
+          for (int j = pivot; j <= i; ++j) {
+            const double part = factor * rest[j * at.size + pivot];
+            hessian[i * at.size + j] += part;
+            if (j > pivot) rest[i * at.size + j] -= part;
+          }
+        }
+      }
+    }
   }
 
   // Writes each record's cost gradient and shift, and gives twice the fall of the quadratic. With
@@ -159,6 +182,7 @@ class Riccati {
  private:
   // The prior gives a pivot 1, so a much smaller one is all but singular.
   static constexpr double kLeastPivot = 1e-6;
+  static constexpr double kRounding = 1e-9;
   static constexpr double kLargeProduct = 1e100;
 
   // `left` has a row for each state, `stride` apart, and `inner` columns. The rows of `right` and
