@@ -13,10 +13,9 @@ namespace {
 // than a processor can prefetch.
 constexpr int kRunLength = 48;
 
-double cost_of(Op op) {
-  if (info(op).kind == OpKind::source) return 0;
+double cost_of(Op op, int tag = 0) {
   if (info(op).kind == OpKind::sampler) return 50;
-  if (info(op).kind == OpKind::tail) return 500;
+  if (info(op).kind == OpKind::tail) return tag == 0 ? 100 : 500;  // 0 is the normal family
   // The operations up to sqrt take a few instructions, and the others a series.
   return info(op).kind == OpKind::vector && op <= Op::sqrt ? 1.5 : 15;
 }
@@ -103,7 +102,7 @@ class Lowering {
     const OpKind kind = info(node.op).kind;
     if (kind == OpKind::source) return place_source(node, facts);
     if (node.level != Level::particle) return;
-    program_.cost += cost_of(node.op);
+    program_.cost += cost_of(node.op, node.tag);
     if (kind == OpKind::noise) program_.sites.push_back(node.tag);
     if (kind == OpKind::tail) program_.thread_safe &= tail_functions()[node.tag].thread_safe;
   }

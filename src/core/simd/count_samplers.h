@@ -17,15 +17,16 @@ inline constexpr double kLargeMean = 8;
 inline constexpr int kSearchSteps = 52;
 // The search looks whether it is done after every so many steps.
 inline constexpr int kStride = 3;
-// Beyond this variance, the expansion's error in probability is below that resolution.
-inline constexpr double kHugeVariance = 1e8;
+// Beyond this standard deviation, the expansion's error in probability is below that resolution.
+inline constexpr double kHugeSd = 1e4;
 
 // The arguments of some draws. `p` is at most a half, and unread for the Poisson distribution.
 struct CountLanes {
   const double* uniform;
   const double* size;  // or the Poisson mean
   Operand p;
-  int count;
+  int count;   // a multiple of kGroup
+  int wanted;  // the rest are padding
 };
 
 struct Reciprocals {
@@ -157,42 +158,6 @@ inline double exact_count(const CountLaw& law, double u, double guess) {
   return k;
 }
 
-// The Cornish-Fisher expansion in the normal quantile w, with Sheppard's correction, to the term in
-// 1 / variance. From a mean of 5 on, over a fine grid of distributions and for all w that a uniform
-// can give, it misses each step of the true quantile by under 3/4 of `error`.
-template <bool Binomial>
-void expand_counts(const CountLanes lanes, double* out) {
-  qnorm_block({lanes.uniform, kLanes}, out, lanes.count);
-  LaneList doubtful;
-  for (int i = 0; i < lanes.count; i += kWidth) {
-    const Vec p = Binomial ? load(lanes.p, i) : Vec{};
-    const Vec mean = Binomial ? load(lanes.size + i) * p : load(lanes.size + i);
-    const Vec variance = Binomial ? mean * (1.0 - p) : mean;
-    const Vec sd = sqrt(variance);
-    const Vec inverse = 1.0 / sd;
-    const Vec skew = 1.0 - 2.0 * p;
-    const Vec pq = p * (1.0 - p);
-    const Vec w = load(out + i);
-    const Vec w2 = w * w;
-    const Vec first = skew * (w2 * (1.0 / 6) - 1.0 / 6);
-    const Vec second = w * (w2 * (pq * (1.0 / 36) + 1.0 / 72) + (1.0 / 36 - pq * (7.0 / 36)));
-    const Vec third = skew * (2.0 + pq) * ((w2 * (3.0 / 1620) + 7.0 / 1620) * w2 - 16.0 / 1620);
-    const Vec quantile = mean + (sd * w + (first + inverse * (inverse * third - second)));
-    const Vec error = (0.025 + 0.002 * w2 * (w2 * w2)) * (inverse * inverse * inverse);
-    const Vec count = round(quantile);
-    store(out + i, count);
-    doubtful.note(
-        gt(abs(quantile - count) + (error + 0x1p-50 * mean), 0.5) & lt(variance, kHugeVariance), i);
-  }
-  for (int i = 0; i < doubtful.size(); ++i) {
-    const int lane = doubtful[i];
-    const double size = lanes.size[lane];
-    const double p = Binomial ? lanes.p.data[lanes.p.step != 0 ? lane : 0] : 0;
-    const CountLaw law = Binomial ? CountLaw{size, size * p, p} : CountLaw{kInf, size, 0};
-    out[lane] = exact_count(law, lanes.uniform[lane], std::fmin(std::fmax(out[lane], 0), law.size));
-  }
-}
-
 using CountMethod = void (*)(CountLanes, double*);
 
 inline void draw_listed(CountMethod method, const LaneList& list, const CountLanes& all,
@@ -207,8 +172,71 @@ inline void draw_listed(CountMethod method, const LaneList& list, const CountLan
   list.pack(all.size, size);
   const bool shared = all.p.step == 0;
   if (!shared) list.pack(all.p.data, p);
-  method({uniform, size, {shared ? all.p.data : p, all.p.step}, count}, counts);
+  method({uniform, size, {shared ? all.p.data : p, all.p.step}, count, list.size()}, counts);
   list.unpack(counts, out);
+}
+
+struct Expansion {
+  Vec count;
+  Vec margin;  // by how much its rounding is safe, if the normal quantile is exact
+  Vec sd;
+};
+
+// The Cornish-Fisher expansion in the normal quantile w, with Sheppard's correction, to the term in
+// 1 / variance. From a mean of 5 on, over a fine grid of distributions and for all w that a uniform
+// can give, it misses each step of the true quantile by under 3/4 of `error`.
+template <bool Binomial>
+RECKON_INLINE Expansion expand(const CountLanes& lanes, int i, Vec w) {
+  const Vec p = Binomial ? load(lanes.p, i) : Vec{};
+  const Vec mean = Binomial ? load(lanes.size + i) * p : load(lanes.size + i);
+  const Vec sd = sqrt(mean * (1.0 - p));
+  const Vec inverse = 1.0 / sd;
+  const Vec skew = 1.0 - 2.0 * p;
+  const Vec pq = p * (1.0 - p);
+  const Vec w2 = w * w;
+  const Vec first = w2 * (1.0 / 6) - 1.0 / 6;
+  const Vec second = w * (w2 * (pq * (1.0 / 36) + 1.0 / 72) + (1.0 / 36 - pq * (7.0 / 36)));
+  const Vec third = (2.0 + pq) * ((w2 * (3.0 / 1620) + 7.0 / 1620) * w2 - 16.0 / 1620);
+  const Vec inverse_variance = inverse * inverse;
+  const Vec offset = sd * w + (skew * (first + inverse_variance * third) - inverse * second);
+  const Vec error = (0.025 + 0.002 * w2 * (w2 * w2)) * (inverse_variance * inverse);
+  const Vec quantile = mean + offset;
+  const Vec count = round(quantile);
+  return {count, 0.5 - abs(quantile - count) - error, sd};
+}
+
+template <bool Binomial>
+void expand_precisely(const CountLanes lanes, double* out) {
+  qnorm_block({lanes.uniform, kLanes}, out, lanes.count);
+  LaneList doubtful;
+  for (int i = 0; i < lanes.count; i += kWidth) {
+    const Expansion found = expand<Binomial>(lanes, i, load(out + i));
+    store(out + i, found.count);
+    doubtful.note(lt(found.margin, 0x1p-50 * abs(found.count)) & lt(found.sd, kHugeSd), i);
+  }
+  for (int i = 0; i < doubtful.size() && doubtful[i] < lanes.wanted; ++i) {
+    const int lane = doubtful[i];
+    const double size = lanes.size[lane];
+    const double p = Binomial ? lanes.p.data[lanes.p.step != 0 ? lane : 0] : 0;
+    const CountLaw law = Binomial ? CountLaw{size, size * p, p} : CountLaw{kInf, size, 0};
+    out[lane] = exact_count(law, lanes.uniform[lane], std::fmin(std::fmax(out[lane], 0), law.size));
+  }
+}
+
+// A rough normal quantile settles about 99 draws in 100.
+template <bool Binomial>
+void expand_counts(const CountLanes lanes, double* out) {
+  for (int i = 0; i < lanes.count; i += kWidth)
+    store(out + i, rough_qnorm(load(lanes.uniform + i)));
+  LaneList doubtful;
+  for (int i = 0; i < lanes.count; i += kWidth) {
+    const Vec w = load(out + i);
+    const Expansion found = expand<Binomial>(lanes, i, w);
+    store(out + i, found.count);
+    // The expansion's slope in w is below 2 sd.
+    doubtful.note(lt(found.margin, (2 * kRoughError) * found.sd) | gt(abs(w), kRoughReach), i);
+  }
+  draw_listed(expand_precisely<Binomial>, doubtful, lanes, out);
 }
 
 // The arguments are legal, or else NaN.
@@ -248,7 +276,7 @@ inline void draw_poisson(const Call& call) {
     const Vec lambda = load(c.in[0], i);
     store(mean + i, nan_where(invert(ge(lambda, 0) & lt(lambda, kInf)), lambda));
   }
-  draw_counts<false>({spread(c.in[1], uniform, c.count), mean, {}, c.count}, c.out);
+  draw_counts<false>({spread(c.in[1], uniform, c.count), mean, {}, c.count, c.count}, c.out);
 }
 
 // Counts the rarer outcome.
@@ -269,8 +297,8 @@ inline void draw_binomial(const Call& call) {
     // The size of the nearest whole number is n only for a count.
     store(size + i, nan_where(invert(eq(abs(round(n)) - n, 0)), n));
   }
-  draw_counts<true>({spread(c.in[2], uniform, c.count), size, {rarer, c.in[1].step}, c.count},
-                    c.out);
+  draw_counts<true>(
+      {spread(c.in[2], uniform, c.count), size, {rarer, c.in[1].step}, c.count, c.count}, c.out);
   if (!any(reflected)) return;
   for (int i = 0; i < c.count; i += kWidth) {
     const Vec count = load(c.out + i);

@@ -131,6 +131,20 @@ inline void qnorms(const Call& call) {
   }
 }
 
+// A cheap normal quantile. It increases with p, and is within kRoughError wherever its size is at
+// most kRoughReach.
+inline constexpr double kRoughError = 5e-7;
+inline constexpr double kRoughReach = 2.575;
+
+RECKON_INLINE Vec rough_qnorm(Vec p) {
+  static constexpr double kAbove[] = {6.993870769081, 5134.309230487, 535166.5515861,
+                                      11415707.40772, 46881193.82639, 18647378.83341};
+  static constexpr double kBelow[] = {1.0,           930.9415037194, 121515.3042509, 3424047.181965,
+                                      21366980.7859, 21040343.34601};
+  const Vec pq = p * (1.0 - p);
+  return (p - 0.5) * polynomial(pq, kAbove) / polynomial(pq, kBelow);
+}
+
 // Beyond the reach of AS 241: the asymptotic quantile, and then Newton's method.
 inline Vec remote_quantile(Vec log_p) {
   Vec x = -sqrt(-log_p - 0.5 * (log(-log_p) + std::log(4 * kPi))) * std::sqrt(2.0);

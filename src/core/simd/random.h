@@ -6,12 +6,12 @@
 
 namespace reckon::RECKON_PATH {
 
-// Each lane's index times kWeyl, for the particles from `first`.
-RECKON_INLINE Bits counters_from(std::int64_t first) {
-  return progression(static_cast<std::uint64_t>(first) * kWeyl, kWeyl);
+// The bits of the particles from `first`.
+RECKON_INLINE Bits random_bits(Stream stream, std::int64_t first) {
+  return mix_from(stream.key + static_cast<std::uint64_t>(first) * kWeyl);
 }
 
-// The same, for whole numbers below 2^52.
+// The counters of any particles, whose indices are below 2^52.
 RECKON_INLINE Bits counters_at(Vec index) {
   return (bits_of(index + 0x1p52) ^ bits_of(splat(0x1p52))) * kWeyl;
 }
@@ -49,7 +49,7 @@ RECKON_INLINE Vec to_squared_radius(Bits bits) {
 inline void fill_uniform(const Call& call) {
   const Call c = call;
   for (int i = 0; i < c.count; i += kWidth) {
-    store(c.out + i, to_uniform(random_bits(c.stream, counters_from(c.first + i))));
+    store(c.out + i, to_uniform(random_bits(c.stream, c.first + i)));
   }
 }
 
@@ -57,7 +57,7 @@ inline void fill_uniform(const Call& call) {
 inline void fill_normal(const Call& call) {
   const Call c = call;
   for (int i = 0; i < c.count; i += kWidth) {
-    store(c.out + i, from_bits(random_bits(c.stream, counters_from(c.first + i))));
+    store(c.out + i, from_bits(random_bits(c.stream, c.first + i)));
   }
   for (int group = 0; group < c.count; group += kGroup) {
     for (int i = group; i < group + kLanes; i += kWidth) {

@@ -93,9 +93,8 @@ RECKON_INLINE void store_whole(std::int32_t* to, Vec x) {
   hardware::store_whole(to + kHalf, x.high);
 }
 
-RECKON_INLINE Bits progression(std::uint64_t first, std::uint64_t step) {
-  const hardware::Bits low = hardware::progression(first, step);
-  return {low, low + kHalf * step};
+RECKON_INLINE Bits mix_from(std::uint64_t first) {
+  return {hardware::mix_from(first), hardware::mix_from(first + kHalf * kWeyl)};
 }
 
 RECKON_INLINE unsigned lanes_of(Mask m) {

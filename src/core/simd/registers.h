@@ -38,14 +38,6 @@ RECKON_INLINE Vec rounded(Vec x) {
   return x;
 }
 
-// Each lane's index times `step`, plus `first`.
-RECKON_INLINE Bits progression(std::uint64_t first, std::uint64_t step) {
-  Bits terms{};
-  RECKON_UNROLL
-  for (int lane = 0; lane < kWidth; ++lane) terms[lane] = lane * step;
-  return terms + first;
-}
-
 RECKON_INLINE Bits mix_lanes(Bits bits) {
 #if RECKON_WIDTH == 2
   return Bits{mix(bits[0]), mix(bits[1])};  // 128-bit vectors cannot multiply 64-bit integers
@@ -53,6 +45,18 @@ RECKON_INLINE Bits mix_lanes(Bits bits) {
   bits = (bits ^ (bits >> 30)) * kMixFirst;
   bits = (bits ^ (bits >> 27)) * kMixSecond;
   return bits ^ (bits >> 31);
+#endif
+}
+
+// Mixes `first` plus each lane's index times kWeyl.
+RECKON_INLINE Bits mix_from(std::uint64_t first) {
+#if RECKON_WIDTH == 2
+  return Bits{mix(first), mix(first + kWeyl)};
+#else
+  Bits steps{};
+  RECKON_UNROLL
+  for (int lane = 0; lane < kWidth; ++lane) steps[lane] = lane * kWeyl;
+  return mix_lanes(steps + first);
 #endif
 }
 

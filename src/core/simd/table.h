@@ -8,6 +8,7 @@
 #include "core/simd/elementwise.h"
 #include "core/simd/gamma_sampler.h"
 #include "core/simd/indices.h"
+#include "core/simd/normal_intervals.h"
 #include "core/simd/power.h"
 
 namespace reckon::RECKON_PATH {
@@ -76,6 +77,8 @@ void fill(Kernels& table) {
   RECKON_OP(draw_poisson) = draw_poisson;
   RECKON_OP(draw_binomial) = draw_binomial;
 #undef RECKON_OP
+  use_for_normal_family<Op::log_mass, apply<normal_log_mass, 0, 1>>(table);
+  use_for_normal_family<Op::quantile_between, apply<normal_quantile_between, 0, 1, 2>>(table);
 
   table.accumulate = accumulate;
   table.survey = survey;

@@ -13,7 +13,7 @@
 namespace reckon::RECKON_PATH {
 using hardware::all, hardware::any, hardware::invert, hardware::lanes_of, hardware::select;
 using hardware::Bits, hardware::kAll, hardware::kWidth, hardware::Mask, hardware::Vec;
-using hardware::bits_of, hardware::from_bits, hardware::mix_lanes, hardware::progression;
+using hardware::bits_of, hardware::from_bits, hardware::mix_lanes, hardware::mix_from;
 using hardware::either_nan, hardware::eq, hardware::le, hardware::lt;
 using hardware::floor, hardware::round, hardware::rounded, hardware::sqrt;
 using hardware::greater, hardware::lesser, hardware::nan_where, hardware::zero_unless;
