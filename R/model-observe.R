@@ -84,8 +84,8 @@ translate_observation <- function(expr, targets, scope, ctx) {
   keys <- observation_key(labels)
   for (i in seq_along(labels)) {
     scope[[keys[i]]] <- nodes[i, ]
-    note_observed(ctx, labels[i], distribution)
   }
+  note_observed(ctx, labels, distribution)
   NULL
 }
 
@@ -161,19 +161,23 @@ datum_probabilities <- function(distribution, y, draw, ctx) {
 plain_observed <- list(support = "real", angle = FALSE, levels = 0L, drawable = FALSE)
 
 # Notes what the data and the results need to know of an observed element.
-note_observed <- function(ctx, label, distribution) {
+note_observed <- function(ctx, labels, distribution) {
   facts <- list(
     support = distribution$support,
     angle = isTRUE(distribution$angle),
     levels = distribution$levels %||% 0L,
     drawable = !is.null(distribution$draw)
   )
-  other_branch <- ctx$observed[[label]]
-  if (!is.null(other_branch)) {
+  agreed_with <- function(other_branch) {
+    if (is.null(other_branch)) {
+      return(facts)
+    }
     differs <- !mapply(identical, facts, other_branch)
-    facts[differs] <- plain_observed[differs]
+    replace(facts, differs, plain_observed[differs])
   }
-  ctx$observed[[label]] <- facts
+  noted <- as.list(ctx$observed)
+  noted[labels] <- lapply(noted[labels], agreed_with)
+  ctx$observed <- noted
 }
 
 # A row for each of `observation_parts`, and a column for each observed element.
