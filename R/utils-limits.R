@@ -40,16 +40,18 @@
 #'
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds
-#' a Student t, gamma, beta or count distribution, whose tails come from R. Both branches of an `if`
-#' are computed for every particle. So is every pass that a `while` loop may make. A varying index into
+#' a Student t, gamma, beta or count distribution, whose tails come from R. Particles run in blocks of
+#' up to 512, and a branch of an `if` is computed for a whole block if any particle in it takes that
+#' branch. A `while` loop costs time for every pass that it may make. A varying index into
 #' a vector of states costs time in proportion to its length; one into a table of numbers, or into a
-#' parameter of more than 256 elements, does not. Windows and ARM use the portable vector path.
+#' parameter of more than 256 elements, does not. Windows uses AVX2 but not AVX-512. On ARM the
+#' portable vector path uses NEON.
 #'
 #' @section Accuracy:
 #' The functions of the language are within 2 units in the last place of the C library's, and give
 #' R's answers for `NaN`, infinities, zeros and subnormals, except that `NA` and `NaN` are not told
 #' apart. `pnorm()` is within 8 such units of R's, `plogis()`, `log2()` and `log10()` within 4, and
-#' `lgamma()` is the C library's and not R's.
+#' `lgamma()` is within 8 of the exact value, also next to its zeros.
 #' Counts are exact up to 2^53. A particle whose weight is under 1e-13 of the largest near it counts
 #' as 0 in that time's summaries and resampling.
 #'

@@ -53,10 +53,12 @@ for spatially coupled models. The series of a panel share all their parameters.
 \section{Speed}{
 
 A model runs on one thread if it is a \code{\link[=callback_model]{callback_model()}}, or if it truncates, censors or rounds
-a Student t, gamma, beta or count distribution, whose tails come from R. Both branches of an \code{if}
-are computed for every particle. So is every pass that a \code{while} loop may make. A varying index into
+a Student t, gamma, beta or count distribution, whose tails come from R. Particles run in blocks of
+up to 512, and a branch of an \code{if} is computed for a whole block if any particle in it takes that
+branch. A \code{while} loop costs time for every pass that it may make. A varying index into
 a vector of states costs time in proportion to its length; one into a table of numbers, or into a
-parameter of more than 256 elements, does not. Windows and ARM use the portable vector path.
+parameter of more than 256 elements, does not. Windows uses AVX2 but not AVX-512. On ARM the
+portable vector path uses NEON.
 }
 
 \section{Accuracy}{
@@ -64,7 +66,7 @@ parameter of more than 256 elements, does not. Windows and ARM use the portable 
 The functions of the language are within 2 units in the last place of the C library's, and give
 R's answers for \code{NaN}, infinities, zeros and subnormals, except that \code{NA} and \code{NaN} are not told
 apart. \code{pnorm()} is within 8 such units of R's, \code{plogis()}, \code{log2()} and \code{log10()} within 4, and
-\code{lgamma()} is the C library's and not R's.
+\code{lgamma()} is within 8 of the exact value, also next to its zeros.
 Counts are exact up to 2^53. A particle whose weight is under 1e-13 of the largest near it counts
 as 0 in that time's summaries and resampling.
 }

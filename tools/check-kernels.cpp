@@ -85,6 +85,37 @@ void check_binary(Op op, Long (*exact)(Long, Long), double limit, const Values& 
 
 Long normal_cdf(Long x) { return std::erfc(-x / std::sqrt(2.0L)) / 2; }
 
+// MinGW's long double functions lose digits near their zeros, so these do without them there.
+Long other_leg(Long x) { return std::sqrt((1 - x) * (1 + x)); }
+
+// The sine of a small x plus a number of quarter turns.
+Long turned_sine(Long x, int quarters) {
+  const Long turns = std::round(x / (kPi / 2));
+  const Long rest = (x - turns * (kPi / 2)) - turns * 6.123233995736765886130e-17L;
+  const int quadrant = (static_cast<int>(turns) + quarters) & 3;
+  return (quadrant < 2 ? 1 : -1) * (quadrant % 2 == 0 ? std::sin(rest) : std::cos(rest));
+}
+
+Long stirling_series(Long x) {
+  Long sum = 0;
+  for (const Long term : {1.0L / 156, -691.0L / 360360, 1.0L / 1188, -1.0L / 1680, 1.0L / 1260,
+                          -1.0L / 360, 1.0L / 12}) {
+    sum = sum / (x * x) + term;
+  }
+  return sum / x;
+}
+
+// Near 1 and 2, by the difference of Stirling's formula at 16 + z and at 16.
+Long log_gamma(Long x) {
+  if (x < 0.5 || x > 2.5) return std::lgamma(x);
+  const int zero = x < 1.5 ? 1 : 2;
+  const Long z = x - zero;
+  Long sum = (15.5L + z) * std::log1p(z / 16) + z * (std::log(16.0L) - 1) +
+             (stirling_series(16 + z) - stirling_series(16));
+  for (int i = zero; i < 16; ++i) sum -= std::log1p(z / i);
+  return sum;
+}
+
 void check_functions() {
   const Values near_one = sample([](double u) { return 1 - std::pow(10, -16 * u); });
   const Values above_one = sample([](double u) { return 1 + std::pow(10, -16 * u); });
@@ -100,11 +131,16 @@ void check_functions() {
   check_unary(Op::sqrt, std::sqrt, 0.5, wide);
   check_unary(Op::floor, std::floor, 0, wide);
   check_unary(Op::round, std::nearbyint, 0, wide);
-  check_unary(Op::sin, std::sin, 1.5, turns);
-  check_unary(Op::cos, std::cos, 1.5, turns);
-  check_unary(Op::tan, std::tan, 2, turns);
-  check_unary(Op::asin, std::asin, 1, line);
-  check_unary(Op::acos, std::acos, 1, line);
+  check_unary(
+      Op::sin, [](Long x) { return turned_sine(x, 0); }, 1.5, turns);
+  check_unary(
+      Op::cos, [](Long x) { return turned_sine(x, 1); }, 1.5, turns);
+  check_unary(
+      Op::tan, [](Long x) { return turned_sine(x, 0) / turned_sine(x, 1); }, 2, turns);
+  check_unary(
+      Op::asin, [](Long x) { return std::atan2(x, other_leg(x)); }, 1, line);
+  check_unary(
+      Op::acos, [](Long x) { return std::atan2(other_leg(x), x); }, 1, line);
   check_unary(Op::atan, std::atan, 1, wide);
   check_unary(Op::sinh, std::sinh, 1.5, line);
   check_unary(Op::cosh, std::cosh, 1.5, line);
@@ -120,8 +156,7 @@ void check_functions() {
       [](Long x) { return x < 1 ? kNaN : std::log1p(x - 1 + std::sqrt((x - 1) * (x + 1))); }, 1,
       wide);
   check_unary(Op::atanh, std::atanh, 1.5, line);
-  check_unary(Op::lgamma, std::lgamma, 8,
-              {between(0, 3), between(0, 30), powers_of_ten(-300, 300)});
+  check_unary(Op::lgamma, log_gamma, 8, {between(0, 3), between(0, 30), powers_of_ten(-300, 300)});
   check_unary(Op::pnorm, normal_cdf, 7, {between(-37, 0), between(-3, 9)});
   check_unary(Op::log_pnorm,
               [](Long x) { return x > 0 ? std::log1p(-normal_cdf(-x)) : std::log(normal_cdf(x)); },

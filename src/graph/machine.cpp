@@ -13,13 +13,11 @@ constexpr int kStagger = 2 * kGroup;
 
 // The particles that go through the whole program together.
 int tile_for(const Program& program) {
-  // A program with many arrays takes fewer particles, so that they stay in the second cache.
-  constexpr int kCachedValues = 32'768;
-  constexpr int kSmallestTile = 64;
+  // Half a block keeps more of a large program in cache. Smaller tiles were slower on trial, as
+  // they pay more often to find their operands.
+  constexpr int kManyArrays = 128;
   const int arrays = program.temporaries + program.reads.states + program.outputs;
-  int tile = kBlock;
-  while (tile > kSmallestTile && arrays > kCachedValues / tile) tile /= 2;
-  return tile;
+  return arrays > kManyArrays ? kBlock / 2 : kBlock;
 }
 
 }  // namespace

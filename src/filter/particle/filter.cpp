@@ -8,6 +8,8 @@ namespace {
 
 // In additions for each particle: weighing, resampling and copying.
 constexpr double kParticleLoopCost = 20;
+// A filter starts its threads once and then only wakes them, so a shorter step repays them.
+constexpr double kStepsPerThreadStart = 3;
 
 }  // namespace
 
@@ -80,8 +82,10 @@ FilterMaker particle_filter_maker(const ModelCode& code, const ParticleMethod& m
   maker.size = size;
   maker.cost = shape.cost + kParticleLoopCost;
   maker.thread_safe = shape.thread_safe;
-  maker.inner_threads = [shape](int allowed, int particles) {
-    return useful_threads(allowed, particles, shape);
+  StageShape repeated = shape;
+  repeated.cost *= kStepsPerThreadStart;
+  maker.inner_threads = [repeated](int allowed, int particles) {
+    return useful_threads(allowed, particles, repeated);
   };
   return maker;
 }
