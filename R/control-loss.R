@@ -89,7 +89,7 @@ translate_costs <- function(spec, loss, terminal, constraints) {
 cost_variables <- function(spec) {
   shown <- which(is_shown(spec$columns))
   positions <- split(shown, variable_name(spec$columns$label[shown]))
-  shaped <- spec$compiled$contexts$init$layout$states
+  shaped <- (spec$compiled$flow %||% spec$compiled$contexts$init)$layout$states
   replace(positions, names(shaped), shaped)
 }
 

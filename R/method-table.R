@@ -3,8 +3,12 @@
 # What a method may need of a model. `problem(spec)` says why the model lacks it, or gives NULL.
 requirements <- list(
   text = list(
+    wording = "the model's text, with steps of a fixed length",
+    problem = function(spec) why_no_graph(spec$compiled)
+  ),
+  language = list(
     wording = "the model's text",
-    problem = function(spec) if (is.null(spec$compiled$contexts)) "it needs the model's text"
+    problem = function(spec) if (!is.null(spec$model$callbacks)) "it needs the model's text"
   ),
   linear_gaussian = list(
     wording = "a linear Gaussian model",
@@ -66,7 +70,7 @@ filter_method <- function(how, use_when, needs = character(), parts = NULL, like
   as.list(environment())
 }
 
-gaussian_method <- function(how, use_when, needs = "text", likelihood = "exact if linear") {
+gaussian_method <- function(how, use_when, needs = "language", likelihood = "exact if linear") {
   filter_method(how, use_when, needs, likelihood = likelihood, forecaster = "itself", smoother = "itself")
 }
 

@@ -47,9 +47,11 @@ example_model <- function(name = NULL) {
   if (is.null(name)) {
     return(names(example_models))
   }
-  eval(example_models[[check_choice(name, "name", names(example_models))]], topenv())
+  check_choice(name, "name", names(example_models))
+  eval(example_models[[name]], topenv())
 }
 
+# Each is the call that makes the model, so that none is translated before it is asked for.
 # nolint start: object_name_linter.
 example_models <- alist(
   nile = state_space(
@@ -85,7 +87,9 @@ example_models <- alist(
       B <- B + bedridden - recovered
     },
     observe = in_bed ~ poisson(0.97 * B + 0.1),
-    params = list(beta = 3, mu_i = 1, mu_b = 0.5), dt = 1 / 12, t0 = 0
+    params = list(beta = 3, mu_i = 1, mu_b = 0.5),
+    dt = 1 / 12,
+    t0 = 0
   ),
   ricker = state_space(
     init = N ~ lognormal(log(7), sigma),
@@ -137,7 +141,10 @@ example_models <- alist(
       population = 1e6, beta = 2.9, seasonality = 0.05, term_effect = 0.1, imports = 1,
       onset = 1 / 8, recovery = 1 / 5, death = 1 / (50 * 365.25), reporting = 0.5, dispersion = 50
     ),
-    inputs = c("births", "school"), dt = 1, t0 = 0, reset = c(cases = 7)
+    inputs = c("births", "school"),
+    dt = 1,
+    t0 = 0,
+    reset = c(cases = 7)
   ),
   cubic = state_space(
     init = x ~ normal(1, sqrt(0.001)),
@@ -183,7 +190,9 @@ example_models <- alist(
       d(error) <- (omega - gain * servo) * dt
       d(servo) <- lag * (error - 0.4 * error^3 - servo) * dt + lag * sqrt(q) * dW(1)
     },
-    params = list(omega = 4, gain = 10, lag = 50, q = 0.004), dt = 0.002, t0 = 0
+    params = list(omega = 4, gain = 10, lag = 50, q = 0.004),
+    dt = 0.002,
+    t0 = 0
   ),
   intercept = state_space(
     init = {
@@ -199,13 +208,16 @@ example_models <- alist(
       d(drift) <- (weave - max(min(command, most), -most)) * dt
       d(weave) <- -weave * dt + sd_weave * sqrt(2) * dW(1)
     },
-    params = list(navigation = 4, sd_weave = 50, most = 150), dt = 0.01, t0 = 0
+    params = list(navigation = 4, sd_weave = 50, most = 150),
+    dt = 0.01,
+    t0 = 0
   ),
   extremum = state_space(
     init = x ~ normal(0, drift_sd),
     step = x ~ normal(x, drift_sd),
     observe = y ~ normal((x - u)^2 / 2, noise_sd),
-    params = list(drift_sd = 1, noise_sd = 1), inputs = "u"
+    params = list(drift_sd = 1, noise_sd = 1),
+    inputs = "u"
   ),
   extremum_ratio = state_space(
     init = {
@@ -214,7 +226,8 @@ example_models <- alist(
     },
     step = x ~ normal(x, sqrt(ratio / noise_precision)),
     observe = y ~ normal((x - u)^2 / 2, 1 / sqrt(noise_precision)),
-    params = list(start_sd = 1, ratio = 1, noise_shape = 0.1, noise_rate = 0.1), inputs = "u"
+    params = list(start_sd = 1, ratio = 1, noise_shape = 0.1, noise_rate = 0.1),
+    inputs = "u"
   ),
   extremum_variances = state_space(
     init = {
@@ -225,7 +238,8 @@ example_models <- alist(
     },
     step = x ~ normal(x, 1 / sqrt(drift_precision)),
     observe = y ~ normal((x - u)^2 / 2, 1 / sqrt(noise_precision)),
-    params = list(shape = 0.1, rate = 0.1, noise_shape = 0.1, noise_rate = 0.1), inputs = "u"
+    params = list(shape = 0.1, rate = 0.1, noise_shape = 0.1, noise_rate = 0.1),
+    inputs = "u"
   ),
   extremum_coefficients = state_space(
     init = {
@@ -240,13 +254,15 @@ example_models <- alist(
     observe = y ~ normal(alpha * (x - u)^2, 1 / sqrt(noise_precision)),
     params = list(
       shape = 0.1, rate = 0.1, noise_shape = 0.1, noise_rate = 0.1, alpha_range = c(0.1, 1.5), beta_range = c(0, 3)
-    ), inputs = "u"
+    ),
+    inputs = "u"
   ),
   extremum_2d = state_space(
     init = x ~ mvnormal(c(0, 0), start),
     step = x ~ mvnormal(x, drift),
     observe = y ~ normal(sum((x - c(u1, u2))^2) / 2, noise_sd),
-    params = list(start = diag(2), drift = diag(2), noise_sd = 1), inputs = c("u1", "u2")
+    params = list(start = diag(2), drift = diag(2), noise_sd = 1),
+    inputs = c("u1", "u2")
   ),
   rectangle = rectangle_model()
 )

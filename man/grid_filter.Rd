@@ -68,8 +68,8 @@ suits any shape of posterior, and is the reference against which to check other 
 \details{
 \tabular{lllll}{
    \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"exact"} \tab sums the density of the step over the grid \tab as a reference for other filters \tab the model's text, one or two states, with a known density in \code{init}, a known density of the step \tab approximate \cr
-   \code{"malliavin"} \tab estimates the prediction from paths out of each point (Pequito 2010) \tab the step has no known density \tab the model's text, one or two states, with a known density in \code{init}, one state that is smooth in normal noise \tab approximate \cr
+   \code{"exact"} \tab sums the density of the step over the grid \tab as a reference for other filters \tab the model's text, with steps of a fixed length, one or two states, with a known density in \code{init}, a known density of the step \tab approximate \cr
+   \code{"malliavin"} \tab estimates the prediction from paths out of each point (Pequito 2010) \tab the step has no known density \tab the model's text, with steps of a fixed length, one or two states, with a known density in \code{init}, one state that is smooth in normal noise \tab approximate \cr
 }
 
 

@@ -101,15 +101,15 @@ A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi
 
 Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).\tabular{lllll}{
    \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"kalman"} \tab carries a mean and a covariance, and needs no particles \tab wherever it applies \tab the model's text, a linear Gaussian model \tab exact \cr
-   \code{"forward"} \tab sums over every value of the states, and needs no particles \tab wherever it applies \tab the model's text, states that take a few values \tab exact \cr
+   \code{"kalman"} \tab carries a mean and a covariance, and needs no particles \tab wherever it applies \tab the model's text, with steps of a fixed length, a linear Gaussian model \tab exact \cr
+   \code{"forward"} \tab sums over every value of the states, and needs no particles \tab wherever it applies \tab the model's text, with steps of a fixed length, states that take a few values \tab exact \cr
    \code{"bootstrap"} \tab moves the particles by the model's own step \tab the model can only be simulated \tab nothing \tab unbiased \cr
-   \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, an observation that is smooth in the step's noise \tab unbiased \cr
+   \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, with steps of a fixed length, an observation that is smooth in the step's noise \tab unbiased \cr
    \code{"auxiliary"} \tab gives more weight to parents whose median path fits the next row (5.2.1) \tab the step has little noise \tab nothing \tab unbiased \cr
    \code{"stratified"} \tab weights the parents by their prediction of the next row, and steers their children (5.2.2) \tab the observations are precise and the step has little noise \tab nothing \tab unbiased \cr
    \code{"metropolis"} \tab runs a short Metropolis chain on each parent and its step (5.2.1.2) \tab to compare with the thesis \tab nothing \tab unbiased \cr
-   \code{"twisted"} \tab steers the particles towards all the rows to come \tab the log-likelihood matters most \tab the model's text, states that are smooth in their noise \tab unbiased \cr
-   \code{"rao_blackwell"} \tab runs a Kalman filter in each particle \tab some states are linear given the rest \tab the model's text, some linear Gaussian states \tab unbiased \cr
+   \code{"twisted"} \tab steers the particles towards all the rows to come \tab the log-likelihood matters most \tab the model's text, with steps of a fixed length, states that are smooth in their noise \tab unbiased \cr
+   \code{"rao_blackwell"} \tab runs a Kalman filter in each particle \tab some states are linear given the rest \tab the model's text, with steps of a fixed length, some linear Gaussian states \tab unbiased \cr
 }
 
 

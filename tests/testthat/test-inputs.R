@@ -94,3 +94,22 @@ test_that("an input may be missing where nothing that counts reads it", {
   tested <- state_space(x <- 0, if (!is.na(u)) x <- u, inputs = "u")
   expect_equal(simulate(tested, data = data.frame(u = c(1, 2, NA, 4)))$x, c(0, 2, 2, 4))
 })
+
+test_that("a dose of theophylline reaches the likelihood of nls()", {
+  model <- state_space(
+    init = expression(gut <- 0, plasma <- 0),
+    flow = expression(d(gut) <- impulse(dose) - ka * gut * dt, d(plasma) <- (ka * gut / volume - ke * plasma) * dt),
+    observe = conc ~ normal(plasma, sd),
+    params = list(ka = 1.5, ke = 0.1, volume = 0.5, sd = 1), inputs = "dose"
+  )
+  rows <- subset(datasets::Theoph, Subject == 4)
+  data <- data.frame(time = rows$Time, conc = rows$conc, dose = ifelse(rows$Time == 0, rows$Dose, NA))
+  fit <- suppressMessages(fit_mle(model, data, free = lapply(model$params, function(value) c(0, Inf))))
+  peer <- stats::nls(conc ~ SSfol(Dose, Time, lKe, lKa, lCl), rows)
+  expect_within(c(logLik(fit)), c(logLik(peer)), 1e-5)
+})
+
+test_that("a policy cannot choose an impulse", {
+  policy <- policy_lookahead((drug - 1)^2, bounds = list(dose = c(0, 1)))
+  expect_refusal(controller(dosed, policy), "method", "`impulse()`")
+})

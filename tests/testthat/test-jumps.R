@@ -135,3 +135,37 @@ test_that("mistakes in jumps are named", {
     expect_refusal(simulate(update(negative, dt = dt), times = 50), "nan", "`flow`, line 2", "`rate` must be")
   }
 })
+
+test_that("a Gaussian filter follows the events' diffusion", {
+  # The rates are linear, so the linear noise approximation has the exact moments.
+  fit <- gaussian_filter(update(immigration, init = x <- 50), data.frame(time = 1:2, y = NA), "extended")
+  left <- exp(-(1:2))
+  expect_equal(tidy(fit)$mean, 20 + 30 * left, tolerance = 1e-6)
+  expect_equal(tidy(fit)$sd^2, (20 + 50 * left) * (1 - left), tolerance = 1e-6)
+  data <- simulate(immigration, seed = 1, times = 1:20)
+  mean <- variance <- loglik <- 0
+  for (y in data$y) {
+    variance <- variance * left[2] + (20 + mean * left[1]) * (1 - left[1])
+    mean <- 20 + (mean - 20) * left[1]
+    loglik <- loglik + dnorm(y, mean, sqrt(variance + 4), log = TRUE)
+    gain <- variance / (variance + 4)
+    mean <- mean + gain * (y - mean)
+    variance <- 4 * gain
+  }
+  expect_equal(c(logLik(gaussian_filter(immigration, data, "extended"))), loglik, tolerance = 1e-6)
+  for (dt in list(NULL, 0.02)) {
+    expect_within(c(logLik(gaussian_filter(update(immigration, dt = dt), data))), loglik, 0.2)
+  }
+})
+
+test_that("the verbs take exact events, or say which form of the model they need", {
+  data <- simulate(immigration, seed = 1, times = 1:25)
+  gaussian <- fit_mle(immigration, data, free = list(arrival = c(0, Inf)), method = "gaussian")
+  start <- update(immigration, params = list(arrival = 16))
+  iterated <- quietly(fit_mle(start, data, free = list(arrival = c(0, Inf)), method = "iterated", n = 200, seed = 1))
+  expect_within(coef(iterated), coef(gaussian), sqrt(c(vcov(gaussian))))
+  forecast <- tidy(predict(particle_filter(immigration, data, seed = 1), times = 40, seed = 1))
+  expect_within(forecast$mean, 20, 4.5 * forecast$mcse)
+  expect_refusal(particle_filter(immigration, data, method = "guided"), "method", "update(model", "\"leap\"")
+  expect_refusal(grid_filter(immigration, data), "method", "fixed length")
+})

@@ -252,6 +252,12 @@ test_that("mutated blocks run, or give a classed error", {
     },
     observe = y ~ log_density(dnorm(y, x[1], log = TRUE), draw = beta_binomial(5, 0.5, 0.1))
   )
+  models$events <- state_space(x <- c(5, 1), inputs = "births", observe = y ~ poisson(x[2] + prev(births)), flow = {
+    jump(c(1, 0.5) * x, x = -1)
+    if (t > 2) jump(1, `x[1]` = 2)
+    d(x[2]) <- impulse(births)
+  })
+  models$leaps <- update(models$events, dt = 0.5, solver = "rk4")
   harvest <- function(code) if (is.call(code)) c(list(code), do.call(c, lapply(call_arguments(code), harvest), TRUE))
   parts <- c(parts, do.call(c, lapply(unlist(lapply(models, `[[`, "blocks")), harvest), TRUE))
   trials <- as.integer(Sys.getenv("RECKON_FUZZ_TRIALS", "600"))
@@ -263,7 +269,7 @@ test_that("mutated blocks run, or give a classed error", {
     tryCatch(
       quietly({
         quoted <- lapply(blocks, function(block) call("quote", block))
-        mutant <- do.call(state_space, c(quoted, model[c("params", "inputs", "dt", "t0")]))
+        mutant <- do.call(state_space, c(quoted, model_arguments(model)))
         data <- simulate(mutant, seed = 1, data = data.frame(time = 1:3, births = 1, school = 1))
         particle_filter(mutant, data, n = 20, seed = 1)
         gaussian_filter(mutant, data, sample(c("statistical", "second_order"), 1))

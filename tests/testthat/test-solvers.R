@@ -118,3 +118,12 @@ test_that("update() changes any argument of a model, and keeps the rest", {
   expect_refusal(update(nile, params = list(sd_flwo = 1)), "argument", "`sd_flow`")
   expect_refusal(update(nile, slover = "rk4"), "argument", "`solver`")
 })
+
+test_that("Gaussian filters take an adaptive flow as its exact step", {
+  flow <- state_space(x ~ normal(2, 1), flow = d(x) <- (1 - x) * dt, observe = y ~ normal(x, 0.1))
+  steps <- update(flow, step = x <- 1 + (x - 1) * exp(-dt), dt = 100)
+  data <- data.frame(time = c(0, 0.3, 2), y = c(2.5, 2.2, 1.1))
+  for (method in moment_methods) {
+    expect_equal(tidy(gaussian_filter(flow, data, method)), tidy(gaussian_filter(steps, data)), tolerance = 1e-6)
+  }
+})
