@@ -7,8 +7,7 @@ set_up(root)
 library(reckon)
 
 returns <- 100 * diff(log(EuStockMarkets[, "DAX"]))
-# The crash of August 1991 is far in the model's tail, and needs the rescue.
-fit <- particle_filter(example_model("volatility"), returns - mean(returns), n = 10000, rescue = TRUE, seed = 1)
+fit <- particle_filter(example_model("volatility"), returns - mean(returns), seed = 1)
 print(fit)
 
 figure <- autoplot(fit) + ggplot2::labs(title = "Log variance of daily DAX returns")
