@@ -52,7 +52,7 @@ set_up <- function(root, for_tests = FALSE) {
   }
   message("Building reckon into ", library)
   log <- tempfile(fileext = ".log")
-  arguments <- c("CMD", "INSTALL", "--preclean", "--clean", "-l", shQuote(library), shQuote(root))
+  arguments <- c("CMD", "INSTALL", "--preclean", "--clean", "--strip", "-l", shQuote(library), shQuote(root))
   if (system2(file.path(R.home("bin"), "R"), arguments, stdout = log, stderr = log) != 0L) {
     writeLines(readLines(log))
     stop("Could not build reckon. It needs a C++17 compiler.", call. = FALSE)

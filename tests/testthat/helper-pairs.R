@@ -7,6 +7,7 @@ example_case <- function(name) {
   rows <- data.frame(time = times, births = 55, school = 1, u = 0.5, u1 = 0.5, u2 = 0.5)[c("time", model$inputs)]
   case <- list(model = model, rows = rows, data = simulate(model, seed = 1, data = rows), n = 2000, iter = 400)
   if (name == "rectangle") case[c("n", "iter")] <- list(40, 20)
+  case$name <- name
   case$filtered <- attempt(quote(particle_filter(model, data, 20 * n, "bootstrap", seed = 2)), case)$estimates
   case
 }
@@ -62,11 +63,33 @@ disagreement <- function(estimates, reference, slack) {
   if (nrow(both) == 0) Inf else max(ratios[!is.na(both$mcse.y)], 0)
 }
 
+# A call that is refused or warns is compared with nothing, so fixtures/pairs.csv lists those that may. To write it
+# afresh, run the test with RECKON_PAIRS set to a file, and judge each line that changes.
+expect_pinned <- function(model, calls, outcomes) {
+  kinds <- vapply(outcomes, FUN.VALUE = "", function(outcome) {
+    if (!is.null(outcome$error)) "refused" else if (outcome$warned) "warned" else "compared"
+  })
+  keys <- vapply(calls, function(call) paste(c(as.character(call[[1]]), settings_in(call)), collapse = " "), "")
+  keys <- make.unique(gsub("\"", "", keys))
+  record <- Sys.getenv("RECKON_PAIRS")
+  if (nzchar(record)) {
+    cat(paste(model, keys, kinds, sep = ",")[kinds != "compared"], file = record, sep = "\n", append = TRUE)
+    return(invisible())
+  }
+  pinned <- read.csv(test_path("fixtures", "pairs.csv"), header = FALSE, col.names = c("model", "key", "kind"))
+  pinned <- pinned[pinned$model == model & pinned$key %in% keys, ]
+  expect_setequal(keys[kinds == "refused"], pinned$key[pinned$kind == "refused"])
+  # Without fused multiply-adds the same seed gives other particles, and a call near a limit may cross it.
+  unexpected <- setdiff(keys[kinds == "warned"], pinned$key)
+  expect_lte(length(unexpected), if (vector_path() == "portable") 2 else 0, label = toString(c("warned:", unexpected)))
+}
+
 # `check(outcome, i)` judges each call that neither fails nor warns.
 expect_outcomes <- function(case, calls, check) {
   outcomes <- lapply(calls, attempt, case)
   basics <- list(list(verb = "simulate"), if (!is.null(case$filtered)) list(verb = "particle_filter"))
   ran <- Filter(function(outcome) length(outcome) > 0 && is.null(outcome$error), c(outcomes, basics))
+  expect_pinned(case$name, calls, outcomes)
   for (i in seq_along(outcomes)) {
     outcome <- outcomes[[i]]
     if (!is.null(outcome$error)) {

@@ -6,7 +6,8 @@ skip_on_cran()
 filters <- c(
   with_each(
     quote(particle_filter(model, data, n, seed = 1)),
-    method = particle_methods, resample = resampling_schemes[-1], refresh = "move", quasi = TRUE, rescue = TRUE
+    method = c("auto", names(method_table$particle)),
+    resample = resampling_schemes[-1], refresh = "move", quasi = TRUE, rescue = TRUE
   ),
   with_each(quote(control_variate_filter(model, data, n, seed = 1)), method = c("statistical", "second_order", "none"))
 )
@@ -33,8 +34,11 @@ for (name in example_model()) {
 
   test_that(paste("both transition densities agree on", name), {
     calls <- with_each(quote(density_at_peak(model, rows)), method = c("malliavin", "kernel"))
-    # The kernel flattens a peak by a few percent.
-    expect_agreement(case, calls, attempt(calls[[2]], case)$estimates, 0.05)
+    kernel <- attempt(calls[[2]], case)$estimates
+    # The kernel is the reference, and flattens a peak by a few percent.
+    expect_outcomes(case, calls, function(outcome, i) {
+      if (i == 1) expect_lt(disagreement(outcome$estimates, kernel, 0.05), 1, label = outcome$label)
+    })
   })
 
   test_that(paste("every filter agrees on", name), {
@@ -42,9 +46,10 @@ for (name in example_model()) {
   })
 
   test_that(paste("every smoother agrees on", name), {
-    smooth <- quote(smooth_states(particle_filter(model, data, n, seed = 1)))
+    smooth <- quote(smooth_states(particle_filter(model, data, n, "bootstrap", seed = 1)))
     reference <- attempt(with_each(`[[<-`(smooth, "n", 20 * case$n), method = "genealogy")[[1]], case)$estimates
     expect_agreement(case, with_each(smooth, method = c("backward", "fixed_lag", "genealogy")), reference)
+    expect_agreement(case, list(quote(smooth_states(particle_filter(model, data, n, seed = 1)))), reference)
   })
 
   test_that(paste("every way to fit agrees with a grid of likelihoods on", name), {

@@ -10,8 +10,8 @@ namespace reckon {
 
 namespace {
 
-// More than this changes the errors in inst/bench/calibration.R by less than their cost.
-constexpr std::uint64_t kRedraws = 3;
+// Each Metropolis step costs about as much as the filter did.
+constexpr std::uint64_t kRedraws = 2;
 
 // Steps of this length round a circle of `size` places reach each once, and keep neighbours apart.
 int scattering_stride(int size) {
