@@ -7,8 +7,8 @@
 #' the same row. For counts and censored values the transform is placed at random within its jump,
 #' by the fit's seed, which keeps it uniform. An angle's is measured from `-pi`. A Gaussian filter's
 #' forecasts and transforms are those of its normal approximation. For a particle method that looks at
-#' a row before it moves, they come from a bootstrap filter with `rescue`; for a grid, from one with
-#' 10,000 particles.
+#' a row before it moves, and for the forward algorithm, they come from a bootstrap filter with `rescue`, or with block
+#' sampling in place of a twisted one; for a grid, from one with 10,000 particles.
 #'
 #' @param x The result of a filter.
 #' @inheritParams particle_filter
@@ -31,14 +31,16 @@ augment.reckon_filter <- function(x, ..., threads = NULL) {
   bind_tables(lapply(runs, forecast_table))
 }
 
-# Particles that have seen a row cannot forecast it, so a rescued filter of another method stands in for them.
+# Particles that have seen a row cannot forecast it, so a repaired or rescued filter of another method stands in.
 forecasting_fit <- function(fit) {
   if (fit$kind != "particle") {
     return(plain_particle_fit(fit, seed = fit$settings$seed %||% 0))
   }
   settings <- fit$settings
   forecaster <- method_table$particle[[settings$method]]$forecaster
-  if (forecaster != "itself") {
+  if (settings$method == "twisted" && !settings$rescue && settings$refresh == "none" && !settings$quasi) {
+    fit$settings[c("method", "repaired")] <- list(forecaster, TRUE)
+  } else if (forecaster != "itself") {
     fit$settings$method <- forecaster
     fit$settings$rescue <- settings$rescue || settings$refresh != "move"
   }

@@ -16,9 +16,10 @@ auto_limits <- list(
   most_runs = 6L
 )
 
-# What one particle's step costs beyond the model's own operations, and the stand-in for those of a callback.
+# What one particle's step costs beyond the model's own operations, and the stand-in for those of a step that has no
+# graph: a callback, an adaptive solver or exact events.
 loop_operations <- 30
-callback_operations <- 150
+opaque_operations <- 5000
 
 # `request` has the call's `params`, `inputs` and `threads`, any `precision`, and whether `n` is `open`.
 start_chosen_filter <- function(fit, data, request) {
@@ -156,7 +157,7 @@ sampling_goal <- function(fit, spec, planned, method, request) {
 step_operations <- function(compiled) {
   step <- compiled$stages$step
   if (is.null(step$graph)) {
-    return(callback_operations)
+    return(opaque_operations)
   }
   derived(compiled, "operations", {
     ops <- needed_nodes(step$graph, step$outputs)$op

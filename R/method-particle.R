@@ -24,7 +24,10 @@ as_particle_spec <- function(spec) {
 
   parts <- if (is_twisted) guided_parts(spec) else spec$method$parts(spec)
   parts <- with_refresh_parts(parts, spec, original)
-  if (is_twisted && !mixes_families(spec) && !settings$quasi) parts$block_sampling <- twisted$request
+  is_repaired <- is_twisted && !mixes_families(spec) && !settings$quasi
+  if (is_repaired || !is.null(settings$repaired)) {
+    parts$block_sampling <- replace(spec$request, "parts", list(twisted_parts(original)))
+  }
   if (mixes_families(spec)) {
     plan <- replicate_plan(settings$n)
     if (!is.null(parts$kernel)) plan$particles <- "kernel"

@@ -252,6 +252,14 @@ test_that("a Rao-Blackwellised fit smooths as one", {
   expect_within(sd(particles(smoothed, 11)$`x[1]`) / sd[21], 1, 0.06)
 })
 
+test_that("a twisted fit's one-step forecasts follow a slow state through a shift", {
+  exact <- exact_counts(shifted_counts)
+  # After ten counts the posterior of the log rate is all but normal.
+  forecasts <- exp(exact$mean + (exact$sd^2 + 0.02^2) / 2)[10:99]
+  table <- augment(particle_filter(count_walk, shifted_counts, seed = 1))[11:100, ]
+  expect_within(table$.fitted, forecasts, 4.5 * table$.mcse)
+})
+
 test_that("a twisted fit is smoothed by its own trajectories", {
   grid <- seq(1, 3.5, by = 0.005)
   kernel <- outer(grid, grid, dnorm, sd = 0.02)
