@@ -8,9 +8,9 @@ diagnosis_limits <- list(
   thin_ess = 5,
   thin_share = 0.25,
   # With fewer than this, the particles that are left must fit the row nearly as well as they do at other times. If
-  # their log density is lower by more than `misfit`, the row lies beyond the edge of the cloud.
+  # their log density is lower by more than `misfit` plus half their number, the row lies beyond the cloud's edge.
   edge_ess = 25,
-  misfit = 5,
+  misfit = 4,
   # With fewer effective starting values than this, a static state's posterior is little more than those values.
   initial_ancestors = 10
 )
@@ -62,7 +62,7 @@ collapsed_times <- function(outcomes, n) {
   is_scored <- outcomes$loglik != 0 & is.finite(fit)
   misfit <- stats::median(fit[is_scored]) - fit
   is_few <- ess < min(diagnosis_limits$edge_ess, n / 10)
-  is_beyond_edge <- is_few & is_scored & misfit > diagnosis_limits$misfit
+  is_beyond_edge <- is_few & is_scored & misfit > diagnosis_limits$misfit + ess / 2
 
   which(ess < diagnosis_limits$single_ess | is_beyond_edge | (is_thin & is_often_thin))
 }

@@ -10,6 +10,11 @@ namespace {
 
 // No state needs more effective families than this.
 constexpr double kPlentyOfFamilies = 50;
+// Families have dwindled once they are fewer than kDwindledFamilies, and kDwindling times fewer
+// than the effective particles at any of the last kDwindlingTimes times.
+constexpr double kDwindledFamilies = 10;
+constexpr double kDwindling = 16;
+constexpr int kDwindlingTimes = 20;
 
 }  // namespace
 
@@ -31,6 +36,7 @@ void ParticleRecorder::start(FilterResult& result, Stream stream) {
   result_ = &result;
   forecast_stream_ = stream.branch("forecast");
   time_ = 0;
+  resumed_ = true;
   thin_times_.clear();
   resampled_ = false;
   departed_ = false;
@@ -56,6 +62,7 @@ void ParticleRecorder::before_row(Cloud& cloud, int row) {
 }
 
 void ParticleRecorder::after_block(Cloud& cloud, Block block, const double* /*step_inputs*/) {
+  if (block == Block::init) resumed_ = false;
   const History& history = result_->history;
   if (history.departures == nullptr || block != Block::step || departed_) return;
   departed_ = true;
@@ -72,7 +79,7 @@ void ParticleRecorder::impossible_row(Cloud& cloud, int row) {
   result_->impossible_rows.push_back(row);
 }
 
-void ParticleRecorder::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
+void ParticleRecorder::after_time(Cloud& cloud, const Outcome& outcome) {
   summarise(cloud, cloud.particles.view(), estimands_.variables, result_->summaries);
   if (result_->clouds != nullptr) {
     const int columns = setting_.model.columns;
@@ -80,27 +87,39 @@ void ParticleRecorder::after_time(Cloud& cloud, const Outcome& /*outcome*/) {
     cloud.write(columns, result_->clouds + offset);
   }
   if (result_->history.clouds != nullptr) record_history(cloud);
-  count_families(cloud);
+  count_families(cloud, outcome);
   ++time_;
 }
 
-// How many families are too few depends on how slowly the states forget, which is best known at the
-// end of the series.
-void ParticleRecorder::count_families(Cloud& cloud) {
+// Too few families are left if they have dwindled over several even resamplings, which only lasting
+// states allow; or if they are few for how slowly the states forget, which is best known at the
+// end.
+void ParticleRecorder::count_families(Cloud& cloud, const Outcome& outcome) {
   Genealogy& genealogy = cloud.genealogy;
   if (genealogy.older.last.empty()) return;
   const double at_resampling = std::exchange(genealogy.families_at_resampling, kInf);
-  if (at_resampling < kPlentyOfFamilies)
+  if (at_resampling < kPlentyOfFamilies) {
     thin_times_.emplace_back(std::max(time_ - 1, 0), at_resampling);
+  }
   if (time_ + 1 < setting_.schedule.times) return;
 
   cloud.weights.tabulate();
   thin_times_.emplace_back(time_, 1 / genealogy.older.concentration(cloud.weights, setting_.team));
-  const double needed = genealogy.fewest_trusted(cloud.size());
+  const double for_persistence = genealogy.fewest_trusted(cloud.size());
+  const std::vector<Outcome>& outcomes = result_->outcomes;
   std::vector<int>& degenerate = result_->degenerate_times;
   for (const auto& [time, families] : thin_times_) {
+    double least_ess = time == time_ ? outcome.ess : kInf;
+    const int end = std::min(time + 1, static_cast<int>(outcomes.size()));
+    for (int i = std::max(time - kDwindlingTimes, 0); i < end; ++i) {
+      least_ess = std::min(least_ess, outcomes[i].ess);
+    }
+    // A run that has just resumed cannot see the weights that thinned its families.
+    const bool sees_cause = time >= kDwindlingTimes || !resumed_;
+    const double for_dwindling =
+        sees_cause ? std::min(least_ess / kDwindling, kDwindledFamilies) : 0;
     const bool is_new = degenerate.empty() || degenerate.back() != time;
-    if (families < needed && is_new) degenerate.push_back(time);
+    if (is_new && families < std::max(for_persistence, for_dwindling)) degenerate.push_back(time);
   }
 }
 

@@ -35,7 +35,7 @@ class ParticleRecorder final : public Observer {
   void summarise(Cloud& cloud, Columns values, const std::vector<Variable>& variables,
                  std::vector<double>& summaries);
   void record_history(Cloud& cloud);
-  void count_families(Cloud& cloud);
+  void count_families(Cloud& cloud, const Outcome& outcome);
 
   Setting setting_;
   ParticleEstimands estimands_;
@@ -47,6 +47,7 @@ class ParticleRecorder final : public Observer {
   Stream forecast_stream_;
   int time_ = 0;
   std::vector<std::pair<int, double>> thin_times_;  // each with its effective families
+  bool resumed_ = false;                            // from a saved cloud
   bool resampled_ = false;                          // in the present interval
   bool departed_ = false;                           // it has had its first step
 };

@@ -40,7 +40,7 @@ class Maximiser final : public Stepwise<Search> {
  public:
   // The parts and the settings must outlive it.
   Maximiser(SearchParts parts, const SearchSettings& settings)
-      : parts_(parts), settings_(settings) {}
+      : parts_(std::move(parts)), settings_(settings) {}
 
   // A rough share, as most phases do not know their own length.
   double share_done(const Search& search) const override;
