@@ -140,11 +140,18 @@ inline double exact_count(const CountLaw& law, double u, double guess) {
   double excess = 0;
   double tail = 0;
   double term = mass;
+  double count = k;
   if (u < 0.5) {
-    for (double j = k; term > kNegligible * tail; term *= law.ratio_down(j--)) tail += term;
+    while (term > kNegligible * tail) {
+      tail += term;
+      term *= law.ratio_down(count--);
+    }
     excess = tail - u;
   } else {
-    for (double j = k; term > kNegligible * tail; tail += term) term *= law.ratio_up(j++);
+    while (term > kNegligible * tail) {
+      term *= law.ratio_up(count++);
+      tail += term;
+    }
     excess = (1 - u) - tail;
   }
   while (excess < 0 && k < law.size && mass > 0) {
