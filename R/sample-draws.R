@@ -126,10 +126,16 @@ extreme <- function(x, pick) {
 # The limits of Vehtari and others (2021, 2024), and a weight in multiples of the mean. Weights that are more even than
 # that have a bounded tail, whatever a fit to it says. Fewer divergent transitions than this share of the draws point to
 # less mass than `mcse` can show.
-tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002)
+tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002, values = 10)
 
 has_divergences <- function(draws) {
   isTRUE(draws$divergent > tolerable$divergent * nrow(draws$values))
+}
+
+# A population of continuous parameters that has come down to a few copies has no spread to tell an error from.
+has_few_values <- function(draws) {
+  values <- draws$values[, 1L]
+  inherits(draws, "reckon_bayes") && length(unique(values)) < min(tolerable$values, length(values) / 4)
 }
 
 draw_problems <- function(draws) {
@@ -143,7 +149,7 @@ draw_problems <- function(draws) {
     if (isTRUE(found$rhat > tolerable$rhat)) {
       sprintf("the chains disagree (R-hat %.2f)", found$rhat)
     },
-    if (never_moved || anyNA(draws$table$mcse)) {
+    if (never_moved || has_few_values(draws) || anyNA(draws$table$mcse)) {
       "too few draws are effective to tell `mcse`"
     },
     if (isTRUE(found$ess < wanted_ess)) {

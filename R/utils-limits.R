@@ -31,12 +31,13 @@
 #' * No run can see a mode that none of its particles or chains reached.
 #' * After the weights collapse it is too small, often by half, and a warning says so.
 #' * Where the states forget slowly and the data lead into the tail of the cloud, as in `example_model("bearings")`,
-#'   few families are left. Most such runs warn; in the rest it can be half the true error at some times.
+#'   few families are left. The default method copes. With another, most such runs warn, but in the rest `mcse` can be
+#'   half the true error. So it can where no particle makes a rare jump that the data call for.
 #' * Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
 #'
 #' @section Not covered:
-#' Nothing is done for GPUs, or
-#' for spatially coupled models. The series of a panel share all their parameters.
+#' Nothing is done for GPUs, or for spatially coupled models.
+#' The series of a panel share all their parameters.
 #'
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds

@@ -28,8 +28,8 @@ Where the distribution of one observed variable names another, it is given that 
 the same row. For counts and censored values the transform is placed at random within its jump,
 by the fit's seed, which keeps it uniform. An angle's is measured from \code{-pi}. A Gaussian filter's
 forecasts and transforms are those of its normal approximation. For a particle method that looks at
-a row before it moves, they come from a bootstrap filter with \code{rescue}; for a grid, from one with
-10,000 particles.
+a row before it moves, and for the forward algorithm, they come from a bootstrap filter with \code{rescue}, or with block
+sampling in place of a twisted one; for a grid, from one with 10,000 particles.
 }
 \examples{
 augment(particle_filter(example_model("nile"), Nile, seed = 1))

@@ -70,7 +70,7 @@ from_text <- race(repeats = 5L, list(
       init = level ~ normal(!!(1000 + fresh), 200), step = level ~ normal(level, 38.3),
       observe = flow ~ normal(level, sd), params = list(sd = 122.9)
     )
-    tidy(particle_filter(model, nile, threads = 1L))
+    tidy(particle_filter(model, nile, method = "bootstrap", threads = 1L))
   },
   pomp = function() {
     peer <- pomp_model(

@@ -12,8 +12,8 @@ rows <- truth[c("sim", "time", "y")]
 fits <- suppressWarnings(classes = "reckon_warning", list(
   Kalman = gaussian_filter(model, rows, by = "sim"),
   `Malliavin, 20 points` = grid_filter(model, rows, 20, "malliavin", paths = 50, by = "sim", seed = 1),
-  `20 particles` = particle_filter(model, rows, 20, by = "sim", seed = 1),
-  `1,000 particles` = particle_filter(model, rows, 1000, by = "sim", seed = 1)
+  `20 particles` = particle_filter(model, rows, 20, "bootstrap", by = "sim", seed = 1),
+  `1,000 particles` = particle_filter(model, rows, 1000, "bootstrap", by = "sim", seed = 1)
 ))
 errors <- sapply(fits, function(fit) sqrt(tapply((tidy(fit)$mean - truth$x)^2, truth$sim, mean)))
 show_table("RMSE over 1,000 runs", data.frame(

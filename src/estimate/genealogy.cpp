@@ -34,6 +34,7 @@ constexpr double kUsualEssShare = 0.42;
 constexpr double kShortLagExcess = 1.3;
 // One measure is noisy, so the mean starts from part of one that found no memory.
 constexpr double kPriorMeasures = 0.5;
+constexpr int kFewestMeasures = 3;
 
 // States with less persistence than this shed an error within a few times. For slower ones, the
 // families that are needed rise with it. These were set by inst/bench/calibration.R,
@@ -240,7 +241,7 @@ double Genealogy::persistence() const { return memory_total / (memory_checks + k
 
 double Genealogy::fewest_trusted(int particles) const {
   // Static states are judged by their initial ancestors, which are fewer still.
-  if (!initial_ancestors.last.empty()) return 0;
+  if (!initial_ancestors.last.empty() || memory_checks < kFewestMeasures) return 0;
   const double needed = kFamiliesPerPersistence * (persistence() - kSlowPersistence);
   // A sound run keeps about half as many as renewal leaves.
   return std::min({needed, kMostFamiliesNeeded, renewal_count(particles) / 3});

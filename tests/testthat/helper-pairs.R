@@ -73,7 +73,7 @@ expect_pinned <- function(model, calls, outcomes) {
   keys <- make.unique(gsub("\"", "", keys))
   record <- Sys.getenv("RECKON_PAIRS")
   if (nzchar(record)) {
-    cat(paste(model, keys, kinds, sep = ",")[kinds != "compared"], file = record, sep = "\n", append = TRUE)
+    cat(paste0(model, ",", keys, ",", kinds, "\n")[kinds != "compared"], file = record, sep = "", append = TRUE)
     return(invisible())
   }
   pinned <- read.csv(test_path("fixtures", "pairs.csv"), header = FALSE, col.names = c("model", "key", "kind"))

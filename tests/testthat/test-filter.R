@@ -207,13 +207,18 @@ test_that("each example model tracks its own simulation", {
   for (name in example_model()) {
     model <- example_model(name)
     if (is.null(model$blocks$observe)) next
+    # Under a vague or explosive prior, twelve rows are nearly one draw, and their transforms cannot be tested.
+    tame <- list(shape = 4, rate = 4, beta_range = c(0.5, 1))
+    tamed <- intersect(names(tame), names(model$params))
+    model$params[tamed] <- tame[tamed]
+    n <- if (name == "rectangle") 500 else 5000
     rows <- data.frame(time = switch(name, seir = 7, tracker = 0.02, intercept = 0.2, 1) * 1:12, births = 55,
       school = 1)
     rows[c("u", "u1", "u2")] <- 0.5
     data <- simulate(model, seed = 4, data = rows)
     # A filter that does not warn must be right, and otherwise the remedies must make it so.
-    fit <- tryCatch(sampled_filter(model, data, n = 5000, seed = 1), reckon_warning = function(warning) {
-      quietly(sampled_filter(model, data, n = 5000, refresh = "smooth", rescue = TRUE, seed = 1))
+    fit <- tryCatch(sampled_filter(model, data, n, seed = 1), reckon_warning = function(warning) {
+      quietly(sampled_filter(model, data, n, refresh = "smooth", rescue = TRUE, seed = 1))
     })
     pit <- augment(fit)$.pit
     expect_gt(ks.test(pit, "punif")$p.value, 1e-4, label = name)

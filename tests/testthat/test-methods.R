@@ -71,14 +71,15 @@ test_that("the likelihood is unbiased with few particles wherever theory says so
 })
 
 test_that("mcse is within a factor of 1.5 of the spread over seeds", {
-  panel <- data.frame(id = rep(1:40, each = 40), time = 1:40, flow = gappy[1:40])
+  panel <- data.frame(id = rep(1:80, each = 40), time = 1:40, flow = gappy[1:40])
   for (name in setdiff(names(variants), c("liu_west", "both", "steered_moves", "kernel"))) {
-    fit <- run_variant(variants[[name]], nile, panel, n = 512, by = "id", seed = 1)
+    # Among so many series, a few raise a false alarm.
+    fit <- quietly(run_variant(variants[[name]], nile, panel, n = 512, by = "id", seed = 1))
     table <- tidy(fit)
     ratios <- sqrt(tapply(table$mcse^2, table$time, mean)) / tapply(table$mean, table$time, sd)
     expect_within(log(median(ratios)), 0, log(1.5), name)
     spread <- sd(rowsum(filter_diagnostics(fit)$loglik, panel$id))
-    if (name != "twisted") expect_within(log(attr(logLik(fit), "mcse") / sqrt(40) / spread), 0, log(1.5), name)
+    if (name != "twisted") expect_within(log(attr(logLik(fit), "mcse") / sqrt(80) / spread), 0, log(1.5), name)
   }
 })
 

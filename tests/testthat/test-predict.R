@@ -92,7 +92,7 @@ test_that("Sobol points are even in each coordinate and pair, and normal through
 test_that("from a particle fit, every method's error includes the filter's", {
   nile <- example_model("nile")
   data <- data.frame(id = rep(1:300, each = 10), flow = Nile[1:10])
-  fit <- particle_filter(nile, data, n = 2000, by = "id", seed = 1)
+  fit <- sampled_filter(nile, data, n = 2000, by = "id", seed = 1)
   truth <- exact_nile(Nile[1:10])$mean[10]
   for (method in prediction_methods[-3]) {
     table <- tidy(predict(fit, 8, method = method, seed = 1))
