@@ -126,7 +126,7 @@ extreme <- function(x, pick) {
 # The limits of Vehtari and others (2021, 2024), and a weight in multiples of the mean. Weights that are more even than
 # that have a bounded tail, whatever a fit to it says. Fewer divergent transitions than this share of the draws point to
 # less mass than `mcse` can show.
-tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002, values = 10)
+tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002, values = 10, spread = 1e-12)
 
 has_divergences <- function(draws) {
   isTRUE(draws$divergent > tolerable$divergent * nrow(draws$values))
@@ -134,8 +134,12 @@ has_divergences <- function(draws) {
 
 # A population of continuous parameters that has come down to a few copies has no spread to tell an error from.
 has_few_values <- function(draws) {
+  if (!inherits(draws, "reckon_bayes")) {
+    return(FALSE)
+  }
   values <- draws$values[, 1L]
-  inherits(draws, "reckon_bayes") && length(unique(values)) < min(tolerable$values, length(values) / 4)
+  has_no_spread <- isTRUE(draws$table$sd[1L] <= tolerable$spread * abs(draws$table$mean[1L]))
+  has_no_spread || length(unique(values)) < min(tolerable$values, length(values) / 4)
 }
 
 draw_problems <- function(draws) {
