@@ -156,7 +156,8 @@
 #' returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
 #' volatility <- example_model("volatility")
 #' particle_filter(volatility, returns[1:300], seed = 1)
-#' logLik(particle_filter(volatility, returns[101:300], method = "bootstrap", precision = 0.05, seed = 1))
+#' calm <- returns[101:300]
+#' logLik(particle_filter(volatility, calm, method = "bootstrap", precision = 0.05, seed = 1))
 particle_filter <- function(model, data, n = 1000, method = "auto", ..., resample = "systematic",
                             threshold = 0.5, refresh = "none", quasi = FALSE, rescue = FALSE,
                             keep = "summary", level = 0.95, params = NULL,

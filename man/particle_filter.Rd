@@ -207,7 +207,8 @@ logLik(fit)
 returns <- 100 * diff(log(as.numeric(EuStockMarkets[, "DAX"])))
 volatility <- example_model("volatility")
 particle_filter(volatility, returns[1:300], seed = 1)
-logLik(particle_filter(volatility, returns[101:300], method = "bootstrap", precision = 0.05, seed = 1))
+calm <- returns[101:300]
+logLik(particle_filter(volatility, calm, method = "bootstrap", precision = 0.05, seed = 1))
 }
 \references{
 Baum, L. E., Petrie, T., Soules, G. and Weiss, N. (1970). A maximization technique occurring in the
