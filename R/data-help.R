@@ -16,7 +16,7 @@
 #' A wholly blank row is passed over, unless rows are the only clock: then it is a missing
 #' observation.
 #'
-#' `by` names a column whose groups are independent series with shared parameters. Results gain that
+#' `by` names a column whose groups are independent series. Results gain that
 #' column, and log-likelihoods add. A `sim` column with several values, as
 #' [simulate()][simulate.reckon_model()] makes, is the default.
 #'
@@ -24,6 +24,15 @@
 #' a message if it is only of case or inner spaces. A tibble's groups are not series unless `by` names them.
 #' A message also names rows that share a time but differ in another column, rows that seem pasted twice, and
 #' a row or series that is a total of the others.
+#'
+#' @section Parameters by series:
+#' The series share their parameters, unless a verb's `params` holds a data frame with the `by` column and a column for
+#' each parameter that differs: `params = towns`, or `params = list(towns, sd = 2)` beside shared values. A vector
+#' parameter is a matrix column or a list column, and one of its elements is a column named like `beta[2]`.
+#'
+#' Each series of the data needs a row, and each row must be a series of the data or of the fit. A fit keeps the values,
+#' so a later call needs rows only for new series and for those that change. A parameter that fixes a size or an index
+#' cannot differ.
 #'
 #' @section Times:
 #' `time` names the time column. The default is a column called `time`, else the only date column,
@@ -78,4 +87,7 @@
 #' flow <- c(990, NA, 1100, 870, 900, 950)
 #' readings <- data.frame(gauge = rep(c("up", "down"), each = 3), week = weeks, flow)
 #' tidy(gaussian_filter(example_model("nile"), readings, by = "gauge"))
+#'
+#' errors <- data.frame(gauge = c("up", "down"), sd_flow = c(120, 40))
+#' tidy(gaussian_filter(example_model("nile"), readings, by = "gauge", params = errors))
 NULL

@@ -23,7 +23,13 @@ plan_series <- function(spec, rows, course) {
   model <- unclass(spec$model)
   course <- unclass(course)
   planned <- if (is_next_row(rows, course)) plan_next_row(spec, model, rows, course)
-  planned %||% plan_rows(spec, model, rows, course)
+  planned <- planned %||% plan_rows(spec, model, rows, course)
+  if (differs_by_series(spec$params)) {
+    check_series_column(spec$params, rows$by)
+    check_series_have_values(spec$params, names(planned$plans))
+    check_series_in_data(spec$given_series, c(names(planned$plans), names(course$series)))
+  }
+  planned
 }
 
 plan_rows <- function(spec, model, rows, course) {

@@ -110,7 +110,8 @@
 #' @param keep String. `"summary"` keeps each time's estimates, `"loglik"` skips them and is faster,
 #'   and `"particles"` also keeps each time's cloud. The last cloud is always kept.
 #' @param level Number between 0 and 1. The probability between `lower` and `upper`.
-#' @param params Named list. Values to use in place of the model's, or of the fit's from here on.
+#' @param params Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+#'   series go in a data frame, alone or in the list; see [reckon_data].
 #' @param time,by String or `NULL`. The column of times, and that of independent series.
 #' @param gaps String. `"step"` steps through times with no row; `"ignore"` makes each row one step.
 #' @param inputs Data frame, time series or `NULL`. Inputs on their own clock. A fit keeps its own

@@ -25,7 +25,7 @@ stop_without_data <- function() {
 #' @param object A result of any filter, such as [particle_filter()].
 #' @param newdata New rows, laid out as the fit's were, and none before its last time. A vector, or
 #'   rows for a fit that had no time column, follow on from there.
-#' @param params Named list. Values to use in place of the fit's, from here on.
+#' @param params Named list, or a data frame by series. Values to use in place of the fit's, from here on.
 #' @inheritParams particle_filter
 #' @returns A fit of the same kind.
 #' @export

@@ -111,7 +111,7 @@ smoothing_schedule <- function(segments, label) {
   })
   parameters <- gather(segments, function(segment) {
     times <- length(segment$planned$plans[[label]]$schedule$timestamps)
-    rep(parameter_vector(segment$spec$params), times)
+    rep(parameter_vector(params_of_series(segment$spec$params, label)), times)
   })
   list(
     stepped = stepped,

@@ -2,7 +2,9 @@
 
 with_rerun_settings <- function(fit, level, params) {
   fit$settings$level <- check_level(level %||% fit$settings$level)
-  fit$params <- continue_spec(fit, "filter", list(), params, NULL, 1L)$params
+  spec <- continue_spec(fit, "filter", list(), params, NULL, 1L)
+  check_series_in_data(spec$given_series, names(fit$series))
+  fit$params <- spec$params
   batches <- lapply(fit_batches(fit), function(batch) {
     batch$params <- override_params(batch$params, params)
     batch

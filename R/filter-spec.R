@@ -19,6 +19,9 @@ continue_spec <- function(fit, purpose, settings, params, inputs, threads) {
   if (!is.null(held) && !identical(spec$compiled$columns$label, held)) {
     stop_reckon("argument", "These `params` would change the states that the fit holds.")
   }
+  if (differs_by_series(spec$params)) {
+    spec <- with_fields(spec, given_series = setdiff(given_series_labels(params, spec$params), names(fit$series)))
+  }
   with_inputs(spec, fit, inputs)
 }
 
@@ -44,7 +47,7 @@ filter_spec <- function(fit, params, inputs, threads) {
       return(with_inputs(entry$spec, fit, inputs))
     }
   }
-  spec <- continue_spec(fit[names(fit) != "inputs"], "filter", list(), params, NULL, threads)
+  spec <- continue_spec(fit[!names(fit) %in% c("inputs", "series")], "filter", list(), params, NULL, threads)
   check_scorable(spec, needs_density = fit$kind != "gaussian")
   spec <- with_method(spec, fit$kind)
   entries <- c(list(list(key = key, spec = spec)), recent_specs$entries)

@@ -113,7 +113,9 @@ warn_impossible <- function(spec, planned, results, has_particles = spec$scores)
   row <- result$impossible_rows[1L]
   values <- vapply(plan$rows$values, `[`, 0, row)
   is_blamed <- has_particles
-  if (has_particles) is_blamed <- impossible_columns(spec, result$impossible_cloud, plan$schedule$rows[, row])
+  if (has_particles) {
+    is_blamed <- impossible_columns(spec_of_series(spec, plan), result$impossible_cloud, plan$schedule$rows[, row])
+  }
   values <- values[!is.na(values) & (is_blamed | !any(is_blamed))]
 
   problem <- sprintf(

@@ -76,6 +76,7 @@ backtest <- function(model, data = NULL, origins = NULL, horizon = 1, ..., metho
   })
   source <- with_backtest_rows(subject, data, inputs, threads)
   first <- source$filters[[1L]]
+  check_series_in_data(given_series_labels(params, first$params), source$rows$labels)
   source$forecast <- forecast_settings(first, subject$trajectories, NULL, level, seed)
   source$origins <- plan_origins(read_origins(origins, source$rows, first$clock), source$rows, first$clock, horizon)
   check_origins_have_rows(source$origins, first$clock)

@@ -4,6 +4,8 @@
 likelihood_request <- function(problem, threads = 1L) {
   request <- likelihood_pass(problem_spec(problem, threads))
   series <- Map(series_request, problem$schedules, names(problem$schedules))
+  own <- own_parameters(problem$params, names(series))
+  for (i in seq_along(own)) series[[i]]$own <- own[[i]]
   request$series <- unname(series)
   request$times <- problem$time_count
   request$noisy <- problem$kind == "particle"

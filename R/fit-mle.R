@@ -115,7 +115,9 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
 
 free_space <- function(free, problem) {
   free <- check_free(free)
-  check_not_structural(problem, read_free(free, problem$params)$names)
+  space <- read_free(free, problem$params)
+  check_not_structural(problem, space$names)
+  check_not_by_series(problem$params, space$positions)
   for (name in names(free)) {
     if (is.null(free[[name]]) && must_be_symmetric(problem, name)) free[[name]] <- "covariance"
   }

@@ -16,6 +16,7 @@ prior_space <- function(priors, problem, standardises = FALSE) {
   by_parameter <- lapply(free, free_element_nodes, ctx, params)
   elements <- unlist(by_parameter)
   check_unknowns_used(ctx, elements, params)
+  check_not_by_series(params, match(names(elements), parameter_labels(params)))
   shown <- c(elements, hyperparameter_nodes(unknowns, elements))
   angles <- unknowns$node[unknowns$angle]
   log_prior <- total_of(ctx, ctx$prior)

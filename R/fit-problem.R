@@ -9,7 +9,9 @@ new_problem <- function(model, data, reading, filter, params, inputs) {
   settings <- c(reading, filter, list(keep = "loglik", level = 0.95, seed = 0))
   problem <- unclass(new_filter("particle", model, settings))
   problem$params <- override_params(model$params, params)
-  with_batch(problem, data, "data", inputs)
+  problem <- with_batch(problem, data, "data", inputs)
+  check_series_in_data(given_series_labels(params, problem$params), names(problem$schedules))
+  problem
 }
 
 # Each series' `schedules` run through all the batches. A schedule's `panel_times` number its observation times among
@@ -94,6 +96,13 @@ problem_filter <- function(problem, params, settings = list(), threads = NULL, k
     fit <- suppressMessages(filter_read_rows(fit, spec, batch$rows), classes = "reckon_message")
   }
   fit
+}
+
+# `positions` are those of the free parameters.
+check_not_by_series <- function(params, positions) {
+  for (element in parameter_labels(params)[intersect(positions, series_positions(params))]) {
+    stop_reckon("argument", sprintf("`params` gives `%s` by series, so it cannot be fitted as one value.", element))
+  }
 }
 
 check_not_structural <- function(problem, names) {

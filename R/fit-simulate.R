@@ -96,8 +96,9 @@ simulate_afresh <- function(fit, settings, request, reading, given) {
   start <- unfitted(fit$problem$model, reading)
   start$inputs <- fit$problem$inputs
   run <- function(item, nsim) {
-    params <- override_params(item$params, given$params)
-    spec <- continue_spec(start, "simulate", simulation_settings(nsim, item$seed), params, given$inputs, given$threads)
+    start$params <- item$params
+    settings <- simulation_settings(nsim, item$seed)
+    spec <- continue_spec(start, "simulate", settings, given$params, given$inputs, given$threads)
     simulate_rows(spec, chosen_rows(spec, request$times, request$data, "data"))
   }
   if (inherits(fit, "reckon_mle")) {

@@ -46,13 +46,16 @@ filter_at_estimates <- function(fit, threads) {
 # Other values of the parameters that were fitted would not be the posterior's.
 with_fixed_params <- function(fit, params) {
   owners <- rep(names(fit$problem$params), lengths(fit$problem$params))
-  for (name in intersect(names(params), owners[fit$positions])) {
+  given <- split_params(params, fit$problem$params)
+  given_names <- sub("[[].*", "", c(names(given$shared), unlist(lapply(given$tables, names))))
+  for (name in intersect(given_names, owners[fit$positions])) {
     stop_reckon("argument", sprintf("`params` sets `%s`, which was fitted. Smooth a filter at that value.", name))
   }
   changed <- override_params(fit$problem$params, params)
   if (!identical(lengths(changed), lengths(fit$problem$params))) {
     stop_reckon("argument", "`params` changes the length of a parameter.")
   }
+  check_series_in_data(given_series_labels(params, changed), names(fit$problem$schedules))
   fit$problem$params <- changed
   fit
 }

@@ -1,21 +1,27 @@
 # Runs a specification's series in the engine, in one call.
 #
-# A run is one series' `schedule`, `stream` and `saved` state, with the index of its `plan`. Its result has the fields
-# of src/filter/result.h that apply, and the `state` from which to go on.
+# A run is one series' `schedule`, `stream`, `saved` state and any `own` parameters, with the index of its `plan`. Its
+# result has the fields of src/filter/result.h that apply, and the `state` from which to go on.
 
 # `purpose` and any further labels name the streams.
 series_runs <- function(spec, planned, purpose = spec$purpose, ...) {
   reads_data <- !is.null(spec$request$observed)
   runs <- vector("list", length(planned$plans))
+  own <- own_parameters(spec$params, plan_labels(planned))
   for (i in seq_along(runs)) {
     plan <- planned$plans[[i]]
     schedule <- plan$schedule
     if (reads_data) schedule$data <- scored_data(spec, schedule)
     stream <- as_stream(spec$settings$seed, purpose, plan$rows$label, ...)
-    runs[[i]] <- list(plan = i, schedule = schedule, stream = stream, saved = schedule$series)
+    runs[[i]] <- list(plan = i, schedule = schedule, stream = stream, saved = schedule$series, own = own[[i]])
   }
   runs
 }
+
+plan_labels <- function(planned) vapply(planned$plans, function(plan) plan$rows$label, "", USE.NAMES = FALSE)
+
+# The specification at one planned series' own parameters, for explaining what went wrong in it.
+spec_of_series <- function(spec, plan) with_fields(spec, params = params_of_series(spec$params, plan$rows$label))
 
 # Gives each planned series' result, under its label.
 run_plans <- function(spec, planned, runs = series_runs(spec, planned)) {
@@ -33,6 +39,9 @@ run_plans <- function(spec, planned, runs = series_runs(spec, planned)) {
 }
 
 run_engine <- function(spec, planned, runs, request = spec$request) {
+  if (differs_by_series(spec$params) && has_series_bounds(request)) {
+    return(run_with_own_bounds(spec, planned, runs, request))
+  }
   bar <- new_progress(spec$purpose)
   on.exit(bar$close())
   answer <- call_engine(spec, .Call(C_engine_filter, request, runs, bar$update))
@@ -40,9 +49,37 @@ run_engine <- function(spec, planned, runs, request = spec$request) {
     run <- runs[[answer$run]]
     when <- fault_time(answer$fault, spec, planned$clock, planned$plans[[run$plan]], run$earlier)
     if (identical(answer$fault$cause, "support")) stop_too_many_points(answer$fault, when)
-    stop_fault(answer$fault, spec, when)
+    stop_fault(answer$fault, spec_of_series(spec, planned$plans[[run$plan]]), when)
   }
   answer$results
+}
+
+# Where a request may have axes, whose bounds follow from the parameters, under the name of their range.
+axes_paths <- list(
+  start = "start_axes", later = "later_axes",
+  ever = c("parts", "kernel", "axes"), ever = c("parts", "rejuvenation", "axes"), ever = c("parts", "quasi", "order")
+)
+
+axes_at <- function(request, path) Reduce(function(within, name) within[[name]], path, request)
+
+has_series_bounds <- function(request) any(vapply(axes_paths, function(path) isTRUE(axes_at(request, path)$varies), NA))
+
+# One call shares its grid's or kernel's bounds, so series whose states have bounds of their own run apart.
+run_with_own_bounds <- function(spec, planned, runs, request) {
+  compiled <- compile_model(spec$model, spec$params)
+  results <- vector("list", length(runs))
+  for (members in split(seq_along(runs), pluck(runs, "plan", 0L))) {
+    own <- spec_of_series(spec, planned$plans[[runs[[members[1L]]]$plan]])
+    ranges <- state_ranges(compiled, own$params)
+    for (i in seq_along(axes_paths)) {
+      axes <- axes_at(request, axes_paths[[i]])
+      if (is.null(axes)) next
+      bounds <- state_axes(compiled, ranges[[names(axes_paths)[i]]], axes$column + 1L)[c("lower", "upper")]
+      request[[axes_paths[[i]]]][names(bounds)] <- bounds
+    }
+    results[members] <- run_engine(own, planned, runs[members], request)
+  }
+  results
 }
 
 # What a step reports is NA at the times before the first step.

@@ -8,6 +8,7 @@ spec_fields <- c(
   params = "list",
   inputs = "list", # a table of inputs on their own clock
   supplied = "character", # the inputs that this call gave
+  given_series = "character", # those that this call's `params` named, and that its rows must have
   settings = "list", # the user's, over `default_settings`
   purpose = "character", # keys the random streams, so a simulation and a filter never share their numbers
   filters = "logical", # it reads data
@@ -53,7 +54,9 @@ new_spec <- function(model, params, purpose, settings, threads) {
     model = model, params = params, settings = settings, purpose = purpose, filters = filters,
     merge_ties = settings$merge_ties, request = request
   )
-  with_compiled(spec, compile_model(model, params), scores = filters)
+  compiled <- compile_model(model, params)
+  if (differs_by_series(params)) check_series_structure(params, compiled)
+  with_compiled(spec, compiled, scores = filters)
 }
 
 # The one way to change a specification.

@@ -25,8 +25,8 @@ check_parameter <- function(name, value) {
   if (is_index) as_truth(numbers) else numbers
 }
 
-# The current parameters with some replaced.
-override_params <- function(current, params) {
+# The current parameters with some replaced, each by one value for all the series.
+override_shared_params <- function(current, params) {
   params <- check_params(params)
   unknown <- setdiff(names(params), names(current))
   if (length(unknown) > 0L) {
@@ -36,6 +36,7 @@ override_params <- function(current, params) {
       suggest_name(unknown[1L], names(current))
     )
   }
+  current <- without_series_values(current, names(params))
   for (name in names(params)) {
     labels <- names(current[[name]])
     current[[name]] <- in_order_of(params[[name]], labels)

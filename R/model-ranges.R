@@ -6,6 +6,9 @@ exact_range_rounds <- 2L
 
 # The ranges at the `start`, after any step (`later`), and `ever`.
 state_ranges <- function(compiled, params) {
+  if (differs_by_series(params)) {
+    return(ranges_over_series(compiled, params))
+  }
   no_states <- matrix(0, 2L, 0L)
   start <- block_ranges(compiled, "init", params, no_states)
   ever <- start
@@ -29,6 +32,21 @@ state_ranges <- function(compiled, params) {
   }
   ever[] <- c(-Inf, Inf)
   list(start = start, later = ever, ever = ever)
+}
+
+# Ranges that hold for every series. Each says whether it `varies` between them.
+ranges_over_series <- function(compiled, params) {
+  labels <- unique(unlist(lapply(series_values_of(params), names)))
+  positions <- series_positions(params)
+  each <- lapply(labels, function(label) {
+    own <- vapply(series_values_of(params), function(values) values[match(label, names(values), 1L)], 0)
+    state_ranges(compiled, list(replace(parameter_vector(params), positions, own)))
+  })
+  lapply(stats::setNames(nm = names(each[[1L]])), function(name) {
+    distinct <- unique(lapply(each, `[[`, name))
+    widest <- Reduce(function(a, b) rbind(pmin(a[1L, ], b[1L, ]), pmax(a[2L, ], b[2L, ])), distinct)
+    structure(widest, varies = length(distinct) > 1L)
+  })
 }
 
 # The ranges after a block, given those before it. Nothing is known of a callback.
@@ -63,6 +81,7 @@ state_axes <- function(compiled, ranges, chosen) {
     lower = replace(lower, is_unbounded, -Inf),
     upper = replace(upper, is_unbounded, Inf),
     angle = is_angle,
-    constant = is_constant_state(compiled)[chosen]
+    constant = is_constant_state(compiled)[chosen],
+    varies = isTRUE(attr(ranges, "varies"))
   )
 }

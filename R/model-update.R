@@ -33,7 +33,7 @@ update.reckon_model <- function(object, ...) {
   arguments[names(changes)] <- changes
   given <- check_params(changes$params)
   is_known <- names(given) %in% names(model$params)
-  arguments$params <- c(override_params(model$params, given[is_known]), given[!is_known])
+  arguments$params <- c(override_shared_params(model$params, given[is_known]), given[!is_known])
   if (is_callback) {
     return(updated_callbacks(model, arguments, names(changes)))
   }

@@ -13,6 +13,7 @@
 #' |---|---|---|
 #' | model | `blocks`, `params` | the source of each block, and the parameters' values |
 #' | filter | `kind`, `model`, `params`, `settings` | what was asked for; `settings$method` is the method that ran |
+#' | | `params`, attribute `by_series` | any values that differ by series, by element and then by label |
 #' | | `batches` | the rows of each call, with `params` and `inputs` where they changed |
 #' | | `clock`, `columns` | how times are read, and the label and role of each variable |
 #' | | `series` | one element for each series |

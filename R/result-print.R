@@ -141,6 +141,8 @@ print_last <- function(summary, most) {
 #' @export
 print.reckon_summary <- function(x, ...) {
   parameters <- unlist(Map(show_assignment, names(x$params), x$params))
+  differing <- series_parameter_names(x$params)
+  if (length(differing) > 0L) parameters[differing] <- paste(differing, "by series")
   print_fields(x$title, c(x$fields, list(Parameters = parameters)))
   print_last(x, 100L)
   invisible(x)

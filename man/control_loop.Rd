@@ -45,7 +45,8 @@ in place of the parameters, or \code{NULL} for the model itself.}
 
 \item{every}{Positive number. The time between rows.}
 
-\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
+\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+series go in a data frame, alone or in the list; see \link{reckon_data}.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. The inputs that no policy chooses, on their own clock.}
 

@@ -40,7 +40,8 @@ gaussian_filter(
 
 \item{level}{Number between 0 and 1. The probability between \code{lower} and \code{upper}.}
 
-\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
+\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+series go in a data frame, alone or in the list; see \link{reckon_data}.}
 
 \item{time, by}{String or \code{NULL}. The column of times, and that of independent series.}
 

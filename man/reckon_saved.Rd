@@ -18,6 +18,7 @@ is given an older object upgrades its own copy, and one that is given a newer ob
    Object \tab Field \tab Holds \cr
    model \tab \code{blocks}, \code{params} \tab the source of each block, and the parameters' values \cr
    filter \tab \code{kind}, \code{model}, \code{params}, \code{settings} \tab what was asked for; \code{settings$method} is the method that ran \cr
+    \tab \code{params}, attribute \code{by_series} \tab any values that differ by series, by element and then by label \cr
     \tab \code{batches} \tab the rows of each call, with \code{params} and \code{inputs} where they changed \cr
     \tab \code{clock}, \code{columns} \tab how times are read, and the label and role of each variable \cr
     \tab \code{series} \tab one element for each series \cr

@@ -33,7 +33,8 @@ untouched, and gives the same result on any number of threads.}
 
 \item{horizon}{Whole number or \code{NULL}, in place of \code{times}. How many periods to go on for; the default is 1.}
 
-\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
+\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+series go in a data frame, alone or in the list; see \link{reckon_data}.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. Inputs on their own clock. A fit keeps its own
 until it is given others.}

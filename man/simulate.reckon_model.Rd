@@ -36,7 +36,8 @@ any inputs; observed columns are not read.}
 
 \item{...}{Must be empty.}
 
-\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
+\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+series go in a data frame, alone or in the list; see \link{reckon_data}.}
 
 \item{time, by}{String or \code{NULL}. The column of times, and that of independent series.}
 

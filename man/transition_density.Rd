@@ -38,7 +38,8 @@ a model with no \code{dt}.}
 
 \item{t0}{Number or \code{NULL}. \code{t} at the start; the default is the model's own, or else 0.}
 
-\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on.}
+\item{params}{Named list. Values to use in place of the model's, or of the fit's from here on. Those that differ by
+series go in a data frame, alone or in the list; see \link{reckon_data}.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. Inputs on their own clock. A fit keeps its own
 until it is given others.}

@@ -14,7 +14,7 @@ rows for a fit that had no time column, follow on from there.}
 
 \item{...}{Must be empty.}
 
-\item{params}{Named list. Values to use in place of the fit's, from here on.}
+\item{params}{Named list, or a data frame by series. Values to use in place of the fit's, from here on.}
 
 \item{inputs}{Data frame, time series or \code{NULL}. Inputs on their own clock. A fit keeps its own
 until it is given others.}

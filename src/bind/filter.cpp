@@ -45,6 +45,20 @@ void check_series(const Schedule& schedule, const Schedule& first, const ModelCo
          "the data do not match the observed variables");
 }
 
+// From a list of `positions` and `values`, or NULL.
+OwnParameters as_own_parameters(SEXP given, const ModelCode& model) {
+  if (Rf_isNull(given)) return {};
+  const Rcpp::List list(given);
+  OwnParameters own{Rcpp::as<std::vector<int>>(field(list, "positions")),
+                    Rcpp::as<std::vector<double>>(field(list, "values"))};
+  ensure(own.positions.size() == own.values.size(), "a series' parameters lack values");
+  const int parameters = static_cast<int>(model.parameters.size());
+  for (const int position : own.positions) {
+    ensure(position >= 0 && position < parameters, "no such parameter");
+  }
+  return own;
+}
+
 Rcpp::NumericVector new_array(std::initializer_list<int> dimensions) {
   double length = 1;
   for (const int dimension : dimensions) length *= dimension;
@@ -213,6 +227,7 @@ LikelihoodSource as_likelihood(const Rcpp::List& request) {
     series.schedule = as_schedule(field(list, "schedule"));
     check_series(series.schedule, source.series.front().schedule, source.model, binding);
     series.label = Rcpp::as<std::string>(field(list, "label"));
+    series.own = as_own_parameters(field(list, "own"), source.model);
     series.panel_times = Rcpp::as<std::vector<int>>(field(list, "panel_times"));
     const std::vector<int>& times = series.panel_times;
     ensure(static_cast<int>(times.size()) == series.schedule.times && !times.empty() &&
@@ -236,6 +251,7 @@ Rcpp::List engine_filter(const Rcpp::List& request, const Rcpp::List& runs, SEXP
     series[i].schedule = as_schedule(field(run, "schedule"));
     check_series(series[i].schedule, series.front().schedule, model, binding);
     series[i].stream = as_stream(field(run, "stream"));
+    series[i].own = as_own_parameters(field(run, "own"), model);
     SEXP saved = field(run, "saved");
     if (!Rf_isNull(saved)) series[i].state = binding.as_state(saved);
     bulky.emplace_back(request, model, binding.maker.size, series[i]);

@@ -19,6 +19,10 @@ int threads_over_series(const FilterMaker& maker, int series, double work, int a
 }
 
 bool filter_series(Filter& filter, SeriesRun& run, bool keeps_state) {
+  if (!run.own.empty()) {
+    const std::vector<double>& shared = filter.model().code().parameters;
+    filter.set_parameters(run.own.over(shared.data(), shared.size()).data());
+  }
   try {
     run.result.outcomes.reserve(run.schedule.times);
     filter.start(run.schedule, run.stream, &run.result);
@@ -38,6 +42,12 @@ bool filter_series(Filter& filter, SeriesRun& run, bool keeps_state) {
 }
 
 }  // namespace
+
+std::vector<double> OwnParameters::over(const double* shared, std::size_t count) const {
+  std::vector<double> all(shared, shared + count);
+  for (std::size_t i = 0; i < positions.size(); ++i) all[positions[i]] = values[i];
+  return all;
+}
 
 FilterPool::FilterPool(const FilterMaker& maker, const Schedule& layout, int series, double work,
                        int threads, const std::function<void()>& poll)

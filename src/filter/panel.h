@@ -46,9 +46,21 @@ class FilterPool {
   std::vector<std::unique_ptr<Filter>> filters_;
 };
 
+// The values that one series has in place of the shared parameters. All the series of a panel have
+// them at the same positions.
+struct OwnParameters {
+  std::vector<int> positions;
+  std::vector<double> values;
+
+  bool empty() const { return positions.empty(); }
+  // The series' whole parameter vector.
+  std::vector<double> over(const double* shared, std::size_t count) const;
+};
+
 struct SeriesRun {
   Schedule schedule;
   Stream stream;
+  OwnParameters own;
   std::unique_ptr<FilterState> state;  // to go on from, if any; afterwards, the last
   FilterResult result;
   std::exception_ptr failure;  // a Fault or a Breakdown,

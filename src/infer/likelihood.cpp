@@ -120,6 +120,7 @@ double Likelihood::score(const double* parameters, Stream stream, double* gradie
   std::vector<double> results(count * width);
   score_crew_->each(count, [&](int worker, int index) {
     const LikelihoodSeries& series = source_.series[index];
+    source_.set_own_parameters(*scores_[worker], series, parameters);
     double* own = &results[index * width];
     own[0] = scores_[worker]->evaluate(series.schedule, stream.branch(series.label),
                                        gradient != nullptr ? own + 1 : nullptr);
@@ -140,6 +141,7 @@ bool Likelihood::run(const double* parameters, Stream stream, int times) {
   }
   std::atomic<bool> legal{true};
   pool_->each(count, [&](int worker, int index) {
+    source_.set_own_parameters(pool_->filter(worker), source_.series[index], parameters);
     if (!run_series(pool_->filter(worker), index, stream, times)) legal = false;
     return legal.load();
   });

@@ -25,6 +25,7 @@ struct LikelihoodSeries {
   std::string label;  // which branches the stream
   // For each of its times, the index from 0 among all the panel's. They never decrease.
   std::vector<int> panel_times;
+  OwnParameters own;
 };
 
 // The log-likelihood of one series with its gradient. It keeps only work space.
@@ -59,6 +60,13 @@ struct LikelihoodSource {
 
   // Whether likelihoods may run side by side, away from R's thread.
   bool thread_safe() const { return filter.thread_safe; }
+
+  // Gives a filter or a score the parameters of one series, if they differ from the `shared` ones.
+  template <class Runner>
+  void set_own_parameters(Runner& runner, const LikelihoodSeries& one, const double* shared) const {
+    if (one.own.empty()) return;
+    runner.set_parameters(one.own.over(shared, model.parameters.size()).data());
+  }
 };
 
 class Likelihood {

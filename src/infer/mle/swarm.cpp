@@ -72,6 +72,7 @@ double SwarmFilter::pass(PointSet& swarm, const double* parameters, const Vector
   double loglik = 0;
   for (const LikelihoodSeries& series : source_.series) {
     const Stream own = stream.branch(series.label);
+    source_.set_own_parameters(*filter_, series, parameters);
     perturb(own.branch("start"), true);
     try {
       filter_->start(series.schedule, own);
