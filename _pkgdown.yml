@@ -8,7 +8,13 @@ reference:
     contents: [state_space, reckon_language, update.reckon_model, callback_model, example_model, reckon_data]
   - title: Filter and smooth
     contents:
-      [particle_filter, gaussian_filter, grid_filter, control_variate_filter, update.reckon_filter, smooth_states]
+      - reckon_methods
+      - particle_filter
+      - gaussian_filter
+      - grid_filter
+      - control_variate_filter
+      - update.reckon_filter
+      - smooth_states
   - title: Simulate and predict
     contents:
       - simulate.reckon_model

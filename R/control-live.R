@@ -40,6 +40,7 @@
 #'   input and a column for each state and for any earlier input that matters. The advice is `-K %*% x`; or where the
 #'   gain has the attributes `input` and `state`, `input - K %*% (x - state)`.
 #'   `plot()` shows each state's distribution and the advice.
+#' @references `r cited_work("stavropoulos")`
 #' @export
 #' @examples
 #' ctl <- controller(example_model("extremum"), policy_mode(c(u = "x")), seed = 1)

@@ -23,6 +23,7 @@
 #' @inheritParams controller
 #'
 #' @returns A `reckon_control_loop`; see [reckon_loop_results].
+#' @references `r cited_work("stavropoulos")`
 #' @export
 #' @examples
 #' policies <- list(mode = policy_mode(c(u = "x")), mean = policy_mean(c(u = "x")))

@@ -3,14 +3,14 @@
 #' A policy reads a filter's estimate and gives the inputs for the next row. Use it in a [controller()] or
 #' a [control_loop()]. Sections are those of Stavropoulos (1998).
 #'
-#' | Policy | Chooses |
-#' |---|---|
-#' | `policy_lqr()` | the linear feedback of least `loss` over an endless horizon |
-#' | `policy_lookahead()` | the inputs of least expected `loss` over the coming rows, within bounds and constraints |
-#' | `policy_mode()` | the mode of the targets, given the rows so far (3.4.1) |
-#' | `policy_mean()` | their mean |
-#' | `policy_within()` | the inputs most likely to be within `radius` of the targets at the next row (3.4.2) |
-#' | `policy_below()` | those most likely to keep the next row's values at or below `limit` (3.4.3) |
+#' * `policy_lqr()` applies the linear feedback that minimises `loss` over an endless horizon.
+#' * `policy_lookahead()` chooses the inputs that minimise the expected `loss` over the coming rows, within any bounds
+#'   and constraints.
+#' * `policy_mode()` sets the inputs to the mode of their target states, given the rows so far (3.4.1), and
+#'   `policy_mean()` to their mean.
+#' * `policy_within()` chooses the inputs that are most likely to be within `radius` of their targets at the next row
+#'   (3.4.2).
+#' * `policy_below()` chooses those most likely to keep the next row's values at or below `limit` (3.4.3).
 #'
 #' The mode is that of a kernel estimate, which narrows where a peak or a ring is sharp.
 #'
@@ -24,12 +24,14 @@
 #' @section Looking ahead:
 #' `policy_lookahead()` plans afresh at each row, in one of four ways. `print()` of a controller says which.
 #'
-#' | Problem | Planner | Default horizon |
-#' |---|---|---|
-#' | smooth plant and loss | iterative LQR on the model's derivatives | 2 or 3 times the regulator's settling time |
-#' | other continuous inputs | Newton's method on 512 scenarios | 20 rows, after any delay |
-#' | `actions`, up to 128 discrete states | point-based value iteration | until the values settle, up to 200 rows |
-#' | other `actions` | a tree of actions and readings on 512 scenarios | 10 rows, after any delay |
+#' * A smooth plant and loss get iterative LQR on the model's derivatives. The default horizon is 2 or 3 times the
+#'   regulator's settling time.
+#' * Other continuous inputs get Newton's method on 512 simulated scenarios. The default horizon is 20 rows after any
+#'   delay.
+#' * `actions` with up to 128 discrete states get point-based value iteration. By default it runs until the values
+#'   settle, for up to 200 rows.
+#' * Other `actions` get a search of the tree of actions and readings, on 512 scenarios. The default horizon is 10 rows
+#'   after any delay.
 #'
 #' The iterative LQR (Tassa, Mansard and Todorov 2014) starts from the last plan, and by default ends in the
 #' regulator's value, which makes it optimal for a linear plant. For any other it also tries random plans, and corrects
@@ -84,8 +86,7 @@
 #' @references Pineau, J., Gordon, G. and Thrun, S. (2003). Point-based value iteration: an anytime algorithm for
 #'   POMDPs. *International Joint Conference on Artificial Intelligence*.
 #'
-#'   Stavropoulos, P. (1998). *Computational methods for the Bayesian analysis of dynamic models*.
-#'   PhD thesis, University of Glasgow.
+#'   `r cited_work("stavropoulos")`
 #'
 #'   Tassa, Y., Mansard, N. and Todorov, E. (2014). Control-limited differential dynamic programming.
 #'   *IEEE International Conference on Robotics and Automation*.

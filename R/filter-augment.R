@@ -10,7 +10,10 @@
 #' a row before it moves, and for the forward algorithm, they come from a bootstrap filter with `rescue`, or with block
 #' sampling in place of a twisted one; for a grid, from one with 10,000 particles.
 #'
-#' @param x The result of a filter.
+#' A fit is filtered at its estimates, which for a Bayesian fit are the posterior means. The forecasts then leave out
+#' the parameters' uncertainty; [backtest()] keeps it.
+#'
+#' @param x The result of a filter, [fit_mle()] or [fit_bayes()].
 #' @inheritParams particle_filter
 #' @returns A tibble: the data in their own order, with the forecast's mean `.fitted`, its Monte
 #'   Carlo error `.mcse`, its `.sd`, `.lower` and `.upper`, and the transform `.pit`. With several

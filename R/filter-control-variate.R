@@ -27,7 +27,7 @@
 #'   `"second_order"`; or `"none"` for the crude estimator, which suits any model.
 #' @returns A `reckon_control_variate_filter`. Read it with the functions of [reckon_results], and go
 #'   on with [update()][update.reckon_filter()] or [predict()][predict.reckon_model()].
-#' @inherit gaussian_filter references
+#' @references `r cited_work("handschin")`
 #' @export
 #' @examples
 #' fit <- control_variate_filter(example_model("squared"), rep(0.95, 10), n = 500, seed = 1)

@@ -3,7 +3,7 @@
 #' Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 #' so their `mcse` is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
 #' are approximations, whose error is not in `mcse`; [control_variate_filter()] measures it.
-#' The first two methods, and the second-order one, leave out the scatter about their line, so their
+#' The statistical, extended and second-order filters leave out the scatter about their line, so their
 #' spreads are too narrow where a block is strongly curved.
 #'
 #' `r method_help("gaussian")`
@@ -56,7 +56,7 @@
 #' ensemble. For a small one they are as large as itself, so the work is 11 times as much.
 #'
 #' @inheritParams particle_filter
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param n Whole number. The ensemble's members; other methods do not use it, nor `seed`.
 #' @param inflation `"auto"`, or a number of at least 1 that multiplies the members' distances from their mean after
 #'   each row with data.
@@ -70,11 +70,13 @@
 #' @references Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
 #'   *IEEE Transactions on Automatic Control*, 38, 294-297.
 #'
+#'   Evensen, G. (1994). Sequential data assimilation with a nonlinear quasi-geostrophic model using Monte Carlo methods
+#'   to forecast error statistics. *Journal of Geophysical Research*, 99, 10143-10162.
+#'
 #'   Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
 #'   *Quarterly Journal of the Royal Meteorological Society*, 125, 723-757.
 #'
-#'   Handschin, J. E. (1968). *Monte Carlo techniques for filtering and prediction of
-#'   nonlinear stochastic processes*. PhD thesis, University of London.
+#'   `r cited_work("handschin")`
 #'
 #'   Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
 #'   *Monthly Weather Review*, 130, 1913-1924.

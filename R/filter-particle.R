@@ -4,8 +4,9 @@
 #' each with its Monte Carlo standard error. By default it chooses the method for you.
 #'
 #' @section The automatic choice:
-#' `method = "auto"` takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm if its
-#' states have no more than `n` values between them. Both are exact, so `mcse` is 0, and [particles()] gives `n` draws
+#' `method = "auto"` takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm (Baum and
+#' others 1970) if its states have no more than `n` values between them.
+#' Both are exact, so `mcse` is 0, and [particles()] gives `n` draws
 #' from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
 #' stratified and Rao-Blackwellised filters. Models of more than 20 states, and a [callback_model()], get the bootstrap
 #' filter. `print()` and `glance()` name the choice.
@@ -46,13 +47,12 @@
 #' Resampling copies particles, and a state that no noise reaches is soon down to a few values.
 #' `refresh` separates the copies.
 #'
-#' | `refresh` | After each resampling |
-#' |---|---|
-#' | `"smooth"` | a normal kernel, shrunk so that the variance is kept (2.2) |
-#' | `"partial"` | the same, sparing each parent's first copy (2.3.1) |
-#' | `"augment"` | draws from a kernel estimate, which widens the cloud (2.4.1) |
-#' | `"roughen"` | jitter in proportion to each state's range (2.4.2) |
-#' | `"move"` | Metropolis moves, which leave the posterior as it is (5.2.4) |
+#' * `"smooth"` moves every particle by a normal kernel after each resampling, and shrinks the cloud so that its
+#'   variance is kept (2.2).
+#' * `"partial"` does so too, but leaves the first copy of each parent where it is (2.3.1).
+#' * `"augment"` draws the particles from a kernel density estimate with no shrinking, which widens the cloud (2.4.1).
+#' * `"roughen"` adds noise to each state in proportion to its range over the particles (2.4.2).
+#' * `"move"` makes Metropolis moves. It alone leaves the posterior exactly as it is (5.2.4).
 #'
 #' Where the model has such constants, kernels move only them, as in Liu and West (2001).
 #' Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
@@ -99,8 +99,8 @@
 #'
 #' @param model A `reckon_model`.
 #' @param data Data frame, time series, matrix or vector; see [reckon_data].
-#' @param n Whole number. The number of particles; see below for when it is raised.
-#' @param method String; see below.
+#' @param n Whole number. The number of particles.
+#' @param method String. `"auto"`, or one of those under Methods.
 #' @param resample String. The resampling scheme: `"systematic"`, `"stratified"`, `"residual"` or
 #'   `"multinomial"`.
 #' @param threshold Number from 0 to 1. Resample when the effective share of particles is below
@@ -145,8 +145,7 @@
 #'   Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
 #'   *Sequential Monte Carlo Methods in Practice*, 197-223. Springer.
 #'
-#'   Stavropoulos, P. (1998). *Computational methods for the Bayesian analysis of dynamic models*. PhD
-#'   thesis, University of Glasgow.
+#'   `r cited_work("stavropoulos")`
 #' @export
 #' @examples
 #' fit <- particle_filter(example_model("nile"), Nile, seed = 1)

@@ -3,12 +3,12 @@
 #' Every method gives the exact posterior, up to its Monte Carlo error. On a linear Gaussian model the likelihood is the
 #' Kalman filter's, unless `filter` or `n` is given. Otherwise a particle filter estimates it without bias.
 #'
-#' | `method` | How | Use it when |
-#' |---|---|---|
-#' | `"auto"` | `"nuts"` if a short trial shows that it will do well, and otherwise `"pmmh"` | in doubt |
-#' | `"nuts"` | follows the gradient of an exact or approximate likelihood | the states are smooth in their noise |
-#' | `"pmmh"` | Metropolis chains on the filter's likelihood | the model can only be simulated |
-#' | `"smc2"` | weighs a population of values, time by time | you want the evidence, or more rows will come |
+#' * `"auto"` takes `"nuts"` if a short trial shows that it will do well, and otherwise `"pmmh"`.
+#' * `"nuts"` follows the gradient of an exact or approximate likelihood. Use it when the states are smooth functions of
+#'   their noise.
+#' * `"pmmh"` runs Metropolis chains on a particle filter's likelihood. Use it when the model can only be simulated.
+#' * `"smc2"` reweights a population of parameter values as each row comes in. Use it when you want the evidence (the
+#'   marginal likelihood), or when more rows will come.
 #'
 #' `"auto"` is `"pmmh"` if `n`, `filter` or one of the filter's options is given. `print()` and `glance()` name the
 #' choice. Unless `iter` is given, `"auto"` makes the chains up to four times as long while fewer than 400 draws are
@@ -42,12 +42,13 @@
 #' and checkpoints. Chains, and the values of `"smc2"`, run side by side on `threads`, with the same result.
 #'
 #' @param priors Block in [the model language][reckon_language]. It draws or computes the free parameters, and may
-#'   read the fixed ones. A name that is no parameter must feed one.
+#'   read the fixed ones. A name that it draws must be a parameter or feed one, and is reported with them. One that
+#'   it only computes is reported only if it is a parameter.
 #' @param iter Whole number. The draws in each chain after warm-up, or the values that `"smc2"` weighs; for
 #'   `update()`, how many draws to add.
 #' @param chains,warmup Whole numbers. The chains, and each one's iterations of warm-up. The search for modes takes
 #'   longer with more of either.
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param n Whole number, or `NULL` to pick it. The particles in each filter.
 #' @param filter String or `NULL`. The `method` of [particle_filter()] that gives the likelihood, or `NULL` to pick
 #'   it. `rescue` would bias the likelihood, so it is turned off, and a guided filter is used if the model allows.
@@ -66,6 +67,8 @@
 #'
 #'   Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
 #'   Carlo. *Journal of Machine Learning Research*, 15, 1593-1623.
+#'
+#'   `r cited_work("stavropoulos")`
 #'
 #'   Vihola, M., Helske, J. and Franks, J. (2020). Importance sampling type estimators based on approximate marginal
 #'   Markov chain Monte Carlo. *Scandinavian Journal of Statistics*, 47, 1339-1376.

@@ -2,11 +2,11 @@
 #'
 #' For use with an optimiser or a sampler of your own.
 #'
-#' | `method` | Value | Gradient |
-#' |---|---|---|
-#' | `"gaussian"` | that of a [gaussian_filter()], exact for a linear Gaussian model | of that value |
-#' | `"laplace"` | Laplace's approximation, exact if the states have no noise | of that value |
-#' | `"particle"` | the logarithm of a [particle_filter()]'s unbiased estimate | an estimate, if the model has one |
+#' * `"gaussian"` gives the log-likelihood of a [gaussian_filter()], with its gradient. It is exact for a linear
+#'   Gaussian model.
+#' * `"laplace"` gives Laplace's approximation, with its gradient. It is exact if the states have no noise.
+#' * `"particle"` gives the logarithm of a [particle_filter()]'s unbiased estimate, with an estimate of the gradient
+#'   where the model has one.
 #'
 #' `"auto"` takes `"gaussian"` where it is exact, then `"laplace"` where it applies, and otherwise `"particle"`, and
 #' says which. It also takes `"particle"` if the call sets `n`, `filter` or an option of the filter, unless the model is
@@ -19,7 +19,7 @@
 #' draw, or if a state is categorical. No gradient sees a jump, such as a threshold makes.
 #'
 #' @param free Character vector of parameters, or a list of their ranges as in [fit_mle()].
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param n Whole number. The particles.
 #' @param params Named list. Values in place of the model's.
 #' @param discount Number from 0 to 1. How much of what resampling adds to the particle gradient is kept from one
@@ -32,7 +32,7 @@
 #'   function gives the log-likelihood, with the attributes `mcse` and, if it is wanted, `gradient`. The value is `-Inf`
 #'   outside the ranges, where the model is illegal, and where Laplace's method finds no mode. The function's attribute
 #'   `start` has the free elements' present values.
-#' @inherit fit_mle references
+#' @references `r cited_work("tan")`
 #' @export
 #' @examples
 #' loglik <- log_likelihood(example_model("nile"), Nile, c("sd_level", "sd_flow"))

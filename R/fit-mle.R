@@ -1,13 +1,15 @@
 #' Fit parameters by maximum likelihood
 #'
-#' `"auto"` takes the first of these methods that suits the model, and says which.
+#' Finds the values of the `free` parameters that make the data most likely, with their standard errors. `"auto"` takes
+#' the first of these methods that suits the model, and says which.
 #'
-#' | `method` | What it maximises | When `"auto"` takes it |
-#' |---|---|---|
-#' | `"gaussian"` | the likelihood of a [gaussian_filter()] | the model is linear and Gaussian, so that is exact |
-#' | `"laplace"` | Laplace's approximation, checked and corrected | the states have no noise, or are smooth in it |
-#' | `"gradient"` | a particle filter's, by `"iterated"` and then its gradient | 5 or more parameters have derivatives |
-#' | `"iterated"` | a particle filter's, by the IF2 algorithm of Ionides and others (2015) | otherwise |
+#' * `"gaussian"` maximises the likelihood of a [gaussian_filter()]. It suits a linear Gaussian model, for which that is
+#'   exact.
+#' * `"laplace"` maximises Laplace's approximation, then checks it with particles and corrects it. It suits states that
+#'   have no noise, or are smooth functions of their noise.
+#' * `"gradient"` runs iterated filtering, and then climbs a particle estimate of the gradient. It suits five or more
+#'   parameters in which the model has derivatives.
+#' * `"iterated"` is iterated filtering, by the IF2 algorithm of Ionides and others (2015). It suits any model.
 #'
 #' A call that sets `filter`, `iter`, `perturb`, `cooling` or an option of the filter gets `"iterated"`, unless the
 #' model is linear and Gaussian.
@@ -49,7 +51,7 @@
 #'   default for a matrix that the model needs to be symmetric.
 #' @param starts Whole number, of which the first is the parameters' own values and the rest are scattered about them;
 #'   or a list of lists of values, or a data frame of them.
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param n,iter Whole numbers. The particles, and the passes of iterated filtering.
 #' @param filter String or `NULL`. The `method` of the filter that gives the likelihood.
 #' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
@@ -61,12 +63,11 @@
 #'   last pass.
 #' @inheritParams particle_filter
 #' @returns A `reckon_mle`; see [reckon_fits].
-#' @references Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
+#' @references Ionides, E. L., Nguyen, D., Atchadé, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
 #'   latent variable models via iterated, perturbed Bayes maps. *Proceedings of the National Academy of Sciences*,
 #'   112, 719-724.
 #'
-#'   Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using
-#'   automatic differentiation. arXiv:2407.03085.
+#'   `r cited_work("tan")`
 #' @export
 #' @examples
 #' fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)))

@@ -3,11 +3,11 @@
 # What a method may need of a model. `problem(spec)` says why the model lacks it, or gives NULL.
 requirements <- list(
   text = list(
-    wording = "the model's text, with steps of a fixed length",
+    wording = "a `state_space()` model with steps of a fixed length",
     problem = function(spec) why_no_graph(spec$compiled)
   ),
   language = list(
-    wording = "the model's text",
+    wording = "a `state_space()` model",
     problem = function(spec) if (!is.null(spec$model$callbacks)) "it needs the model's text"
   ),
   linear_gaussian = list(
@@ -37,11 +37,11 @@ requirements <- list(
     problem = function(spec) why_no_ensemble(spec)
   ),
   linear_control = list(
-    wording = "normal or uniform noise, and no angles or lagged data",
+    wording = "normal or uniform noise with no angles or lagged data",
     problem = function(spec) why_no_control_variate(spec)
   ),
   few_states = list(
-    wording = "one or two states, with a known density in `init`",
+    wording = "one or two states with a known density in `init`",
     problem = function(spec) why_no_grid(spec$compiled)
   ),
   step_density = list(
@@ -55,7 +55,7 @@ requirements <- list(
 )
 
 # One row of the table.
-#   how, use_when  for the help pages
+#   how, use_when  for the help pages: what follows the method's name, and "Use it when"
 #   needs       names of `requirements`, in the order in which they are checked
 #   parts       for a particle method, a function from a specification to its parts; see src/bind/parts.cpp
 #   likelihood  "exact", "unbiased", "approximate", or "exact if linear" for a linear Gaussian model
@@ -77,11 +77,11 @@ gaussian_method <- function(how, use_when, needs = "language", likelihood = "exa
 method_table <- list(
   particle = list(
     kalman = filter_method(
-      "carries a mean and a covariance, and needs no particles", "wherever it applies",
+      "carries a mean and a covariance, and needs no particles", "the model allows it",
       needs = c("text", "linear_gaussian"), likelihood = "exact", forecaster = "itself", smoother = "guided"
     ),
     forward = filter_method(
-      "sums over every value of the states, and needs no particles", "wherever it applies",
+      "sums over every value of the states, and needs no particles", "the model allows it",
       needs = c("text", "discrete_states"), likelihood = "exact"
     ),
     bootstrap = filter_method(
@@ -102,7 +102,7 @@ method_table <- list(
       parts = function(spec) stratified_parts(spec), cost = 5, smoother = "itself", own_resampling = TRUE
     ),
     metropolis = filter_method(
-      "runs a short Metropolis chain on each parent and its step (5.2.1.2)", "to compare with the thesis",
+      "runs a short Metropolis chain on each parent and its step (5.2.1.2)", "you want to repeat the thesis",
       parts = function(spec) list(rejuvenation = list(chains = TRUE)),
       cost = 20, forecaster = "itself", smoother = "guided", own_resampling = TRUE, mixes_families = TRUE
     ),
@@ -136,18 +136,18 @@ method_table <- list(
   ),
   control_variate = list(
     statistical = filter_method(
-      "fits the linear model about the statistically linearised filter (5.4)", "to measure that filter's error",
+      "fits the linear model about the statistically linearised filter (5.4)", "you want that filter's error",
       needs = "linear_control"
     ),
     second_order = filter_method(
-      "fits the linear model about the second-order filter (5.5)", "to measure that filter's error",
+      "fits the linear model about the second-order filter (5.5)", "you want that filter's error",
       needs = "linear_control"
     ),
     none = filter_method("uses no control variate (5.3)", "no linear model applies")
   ),
   grid = list(
     exact = filter_method(
-      "sums the density of the step over the grid", "as a reference for other filters",
+      "sums the density of the step over the grid", "you want to check another filter",
       needs = c("text", "few_states", "step_density"), likelihood = "approximate"
     ),
     malliavin = filter_method(
@@ -204,15 +204,4 @@ with_method <- function(spec, kind) {
     control_variate = as_control_variate_spec(spec),
     grid = as_grid_spec(spec)
   )
-}
-
-# One kind's rows, as a table in Markdown.
-method_help <- function(kind) {
-  rows <- method_table[[kind]]
-  cells <- vapply(rows, FUN.VALUE = "", function(row) {
-    needs <- toString(pluck(requirements[row$needs], "wording", ""))
-    paste(row$how, row$use_when, if (nzchar(needs)) needs else "nothing", row$likelihood, sep = " | ")
-  })
-  header <- c("| `method` | What it does | When to use it | What it needs | Likelihood |", "|---|---|---|---|---|")
-  paste(c(header, sprintf("| `\"%s\"` | %s |", names(rows), cells)), collapse = "\n")
 }

@@ -1,8 +1,8 @@
 #' Built-in models
 #'
-#' Print one to see its text and parameters.
+#' Print one to see its text and parameters. A section number is of the last work named above it.
 #'
-#' | Name | Model | Data |
+#' | Name | Model | Data, or the columns that it reads |
 #' |---|---|---|
 #' | `"nile"` | a local level | [datasets::Nile] |
 #' | `"volatility"` | stochastic volatility of returns in percent | `ret` |
@@ -20,11 +20,11 @@
 #' | `"tracker"` | the pointing error of an antenna (Taylor 2019) | none |
 #' | `"intercept"` | a missile's lateral separation from a weaving target | none |
 #' | `"extremum"` | a drifting optimum, seen by a noisy cost (Stavropoulos 1998, 3.5.1) | `y`, and the input `u` |
-#' | `"extremum_ratio"` | the same with unknown variances in a known ratio (3.5.2) | the same |
-#' | `"extremum_variances"` | the same with both variances unknown (3.5.3) | the same |
-#' | `"extremum_coefficients"` | the same with the drift's and the cost's coefficients unknown too (4.2) | the same |
+#' | `"extremum_ratio"` | that optimum, with unknown variances in a known ratio (3.5.2) | `y` and `u` |
+#' | `"extremum_variances"` | that optimum, with both variances unknown (3.5.3) | `y` and `u` |
+#' | `"extremum_coefficients"` | that optimum, with its drift and cost unknown too (4.2) | `y` and `u` |
 #' | `"extremum_2d"` | a drifting optimum in the plane (4.4) | `y`, and the inputs `u1` and `u2` |
-#' | `"rectangle"` | a rectangle that turns in a noisy image (2.5.3) | a matrix, a row an image |
+#' | `"rectangle"` | a rectangle that turns in a noisy image (2.5.3) | a matrix with a row for each image |
 #'
 #' The unknown precisions have the thesis's gamma priors, of mean 1 and variance 10.
 #' The rectangle is a [callback_model()]. Each image has 128 by 128 pixels, and the first is at time 0.
@@ -36,6 +36,16 @@
 #'
 #' @param name String, or `NULL` to list the names.
 #' @returns A `reckon_model`, or a character vector of names.
+#' @references British Medical Journal (1978). Influenza in a boarding school. Volume 1, 587.
+#'
+#'   Gordon, N. J., Salmond, D. J. and Smith, A. F. M. (1993). Novel approach to nonlinear/non-Gaussian Bayesian state
+#'   estimation. *IEE Proceedings F*, 140, 107-113.
+#'
+#'   `r cited_work("handschin")`
+#'
+#'   `r cited_work("stavropoulos")`
+#'
+#'   `r cited_work("taylor")`
 #' @export
 #' @examples
 #' example_model()

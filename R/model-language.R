@@ -107,11 +107,10 @@
 #' }
 #' ```
 #'
-#' | `solver` | Method |
-#' |---|---|
-#' | `"euler"` | Euler-Maruyama, with a warning if a trial of a few paths finds `dt` too long |
-#' | `"rk4"` | the Runge-Kutta method of order 4, over sub-steps of `dt` |
-#' | `"adaptive"` | Dormand and Prince (1980), to `tolerance`; a Rosenbrock method once a particle is stiff |
+#' * `solver = "euler"` is the Euler-Maruyama method. It warns if a trial of a few paths finds `dt` too long.
+#' * `"rk4"` is the Runge-Kutta method of order 4, over sub-steps of `dt`.
+#' * `"adaptive"` chooses its steps to meet `tolerance`, by the method of Dormand and Prince (1980). It changes to a
+#'   Rosenbrock method (Hairer and Wanner 1996) once a particle's equations are stiff.
 #'
 #' The last two need each increment to be a rate times `dt`, and any noise, which is drawn once for
 #' each sub-step. They stop at every change of an input, and `"adaptive"` also wherever a comparison
@@ -129,12 +128,11 @@
 #' state with one element; or a matrix gives a column of amounts for each. Elements are named as in
 #' `` `S[i]` = -1 ``.
 #'
-#' | `jumps` | Method |
-#' |---|---|
-#' | `"exact"` | each event in turn (Gillespie 1977); with rates that vary between events, to `tolerance` |
-#' | `"leap"` | all the events of a sub-step at once; those that take from one count compete for it |
-#' | `"diffusion"` | the chemical Langevin equation (Gillespie 2000) |
-#' | `"mean"` | the differential equation of the mean rates |
+#' * `jumps = "exact"` simulates each event in turn (Gillespie 1977). Rates that vary between events are followed to
+#'   `tolerance`.
+#' * `"leap"` draws all the events of a sub-step at once. Events that take from the same count compete for it.
+#' * `"diffusion"` replaces the events by the chemical Langevin equation (Gillespie 2000).
+#' * `"mean"` replaces them by the differential equation of their mean rates.
 #'
 #' An event whose rate is 0 when a state is 0 never takes that state below 0 in a leap, or in the
 #' diffusion by Euler's method. The diffusion may take other states below 0, such as a total of cases.

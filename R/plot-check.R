@@ -8,7 +8,7 @@ most_lags <- 30L
 # The transforms of all the chosen series are pooled.
 plot_check <- function(fit, variables, series) {
   if (!inherits(fit, "reckon_filter")) {
-    stop_reckon("method", "`type = \"check\"` takes a filter, whose one-step forecasts it checks.")
+    stop_reckon("method", "`type = \"check\"` takes a filter or a fit, whose one-step forecasts it checks.")
   }
   rows <- given_rows(fit)
   chosen <- if (is.null(series)) rows$labels else plotted_series(series, rows$labels, NULL)$shown

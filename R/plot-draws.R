@@ -3,15 +3,18 @@
 autoplot.reckon_draws <- function(object, ..., type = "density", variables = NULL) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_draws")
+  is_posterior <- inherits(object, "reckon_bayes")
+  if (check_choice(type, "type", c("density", "trace", if (is_posterior) "check")) == "check") {
+    return(plot_check(checking_filter(object), variables, NULL))
+  }
   labels <- object$columns$label
   variables <- plotted_variables(variables, labels)
   values <- object$values[, match(variables$shown, labels), drop = FALSE]
   colnames(values) <- variables$shown
-  if (check_choice(type, "type", c("density", "trace")) == "trace") {
+  if (type == "trace") {
     return(plot_traces(values, object$chains) + plot_caption(variables$note))
   }
   values <- values[equal_rows(object), , drop = FALSE]
-  is_posterior <- inherits(object, "reckon_bayes")
   priors <- if (is_posterior) prior_curves(object, values)
   no_prior <- if (is_posterior && is.null(priors)) "The prior is not drawn, as it cannot be sampled."
   plot_densities(values, priors) + plot_caption(variables$note, no_prior)

@@ -1,8 +1,12 @@
 #' @rdname reckon_fits
+#' @param type String. `"estimates"`, or `"check"` for [the check of the one-step forecasts][plot.reckon_estimates].
 #' @export
-autoplot.reckon_mle <- function(object, ...) {
+autoplot.reckon_mle <- function(object, ..., type = "estimates") {
   check_no_dots(...)
   object <- open_saved(object, "reckon_mle")
+  if (check_choice(type, "type", c("estimates", "check")) == "check") {
+    return(plot_check(checking_filter(object), NULL, NULL))
+  }
   traced <- Filter(function(start) !is.null(start$trace), object$starts)
   if (length(traced) == 0L) plot_coefficients(object) else plot_passes(object, traced)
 }

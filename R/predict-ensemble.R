@@ -28,8 +28,7 @@
 #'   A sample's kurtosis is itself uncertain, and usually too low where the tails are heavy:
 #'   [plot()][plot.reckon_ensemble()] shows whether the estimates have settled. `glance()` gives `n`, the
 #'   numbers of `models` and `times`, and the most runs `diverged` and the `max_kurtosis` anywhere.
-#' @references Taylor, J. H. (2019). *Digital simulation of stochastic nonlinear systems: the Monte Carlo
-#'   method*. Lecture notes, University of New Brunswick.
+#' @references `r cited_work("taylor")`
 #' @seealso [sd_limits()], [trials_needed()].
 #' @export
 #' @examples

@@ -8,17 +8,19 @@
 #' Every sampling method runs the real model and is unbiased. They differ in the variance of `mean` at
 #' equal `n`. Sections are those of Handschin (1968).
 #'
-#' | `method` | How |
-#' |---|---|
-#' | `"crude"` | independent trajectories (3.2) |
-#' | `"antithetic"` | pairs with opposite noise (3.3.1) |
-#' | `"permuted"` | those, in every order of a step's random numbers, or each rotation of over four (3.3.3) |
-#' | `"linearised"` | less the statistically linearised model, as a control variate (3.4.1) |
-#' | `"regression"` | less a weighted sum of the noise, fitted to a pilot by least squares (3.4.2) |
-#' | `"adaptive"` | the same, fitted by gradient steps with the known second derivative (3.4.3) |
-#' | `"quasi"` | 30 to 59 independently scrambled Sobol sequences |
-#' | `"auto"` | Sobol points through a Brownian bridge, with whichever pairs and control variates did best in a pilot |
-#' | `"gaussian"` | from a deterministic [gaussian_filter()]: it goes on without data or sampling |
+#' * `"crude"` simulates independent trajectories (3.2).
+#' * `"antithetic"` simulates pairs of trajectories with opposite noise (3.3.1).
+#' * `"permuted"` simulates such pairs with a step's random numbers in every order, or in every rotation if there are
+#'   more than four (3.3.3).
+#' * `"linearised"` runs the statistically linearised model on the same noise, as a control variate (3.4.1).
+#' * `"regression"` takes a weighted sum of the noise as a control variate, and fits the weights to a pilot run by least
+#'   squares (3.4.2).
+#' * `"adaptive"` has that control variate too, and fits its weights by gradient steps with the known second derivative
+#'   (3.4.3).
+#' * `"quasi"` takes its noise from 30 to 59 independently scrambled Sobol sequences.
+#' * `"auto"` passes Sobol points through a Brownian bridge, and adds whichever antithetic pairs and control variates
+#'   did best in a pilot run.
+#' * `"gaussian"` carries the mean and covariance of a deterministic [gaussian_filter()] forward, and draws nothing.
 #'
 #' Unlike the thesis, `"permuted"` reverses one sign in each odd order, as a plain swap repeats the
 #' product of two random numbers; and `"adaptive"` takes all its steps on one pilot.
@@ -43,14 +45,14 @@
 #'   observed columns are not read.
 #' @param n Whole number. The most trajectories of the real model, pilots included; a method that needs
 #'   whole groups may use a few less. From a fit with particles, the default is their number.
-#' @param method String; see above. The default is `"crude"`, or `"gaussian"` from a deterministic
+#' @param method String; see Methods. The default is `"crude"`, or `"gaussian"` from a deterministic
 #'   Gaussian filter when `n` is not given.
 #' @inheritParams particle_filter
 #'
 #' @returns A `reckon_prediction`. Read it with the functions of [reckon_results], and with
 #'   [quantile()][quantile.reckon_prediction()].
 #' @seealso [backtest()], to score a model's forecasts on its past.
-#' @inherit gaussian_filter references
+#' @references `r cited_work("handschin")`
 #' @export
 #' @examples
 #' predict(example_model("cubic"), times = 1:10, n = 4096, method = "auto", seed = 1)

@@ -3,6 +3,7 @@
 #' @param x,object The result of [mc_sample()] or [fit_bayes()].
 #' @param detail Logical. Whether to add each variable's effective sample size `ess` and, for chains, its `rhat`.
 #' @param type String. `"density"`, which draws a posterior with its prior, or for chains `"trace"`.
+#'   For [fit_bayes()], `"check"` is [the check of the one-step forecasts][plot.reckon_estimates].
 #' @param variables Character vector or `NULL`. The variables to plot; the default is the first 12.
 #' @param ... Must be empty.
 #'

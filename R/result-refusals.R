@@ -24,7 +24,7 @@ quantile.reckon_result <- function(x, ...) refuse_verb("quantile", "a prediction
 logLik.reckon_result <- function(object, ...) refuse_verb("logLik", "a filter, a fit or an `mc_sample()`")
 
 #' @export
-augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter; for a fit, filter at its `coef()`")
+augment.reckon_result <- function(x, ...) refuse_verb("augment", "a filter or a fit")
 
 #' @export
 coef.reckon_result <- function(object, ...) refuse_verb("coef", fitters)
@@ -45,5 +45,5 @@ residuals.reckon_result <- function(object, ...) refuse_forecasts("residuals")
 fitted.reckon_result <- function(object, ...) refuse_forecasts("fitted")
 
 refuse_forecasts <- function(verb) {
-  stop_reckon("method", sprintf("`%s()` does not apply. `augment()` gives a filter's one-step forecasts.", verb))
+  stop_reckon("method", sprintf("`%s()` does not apply. `augment()` gives the one-step forecasts.", verb))
 }

@@ -3,15 +3,15 @@
 #' Runs a block many times, and gives the mean of its last value with a standard error. Memory does not grow
 #' with `n`. Every method is unbiased.
 #'
-#' | `method` | How |
-#' |---|---|
-#' | `"crude"` | independent draws |
-#' | `"antithetic"` | pairs with opposite noise |
-#' | `"stratified"` | 32 Latin hypercubes: each random number falls once in each of many equal strata |
-#' | `"quasi"` | 32 to 63 scrambled Sobol sequences |
-#' | `"importance"` | draws from `proposal`, or from a mixture that it tunes on a fifth of the draws |
-#' | `"control"` | less multiples of `controls`, whose `means` are known |
-#' | `"conditional"` | integrates the variables in `integrate` out by quadrature, and draws the rest |
+#' * `"crude"` averages independent draws.
+#' * `"antithetic"` draws in pairs whose random numbers are opposite.
+#' * `"stratified"` draws 32 Latin hypercubes, in each of which every random number falls once in each of many equal
+#'   strata.
+#' * `"quasi"` takes its random numbers from 32 to 63 independently scrambled Sobol sequences.
+#' * `"importance"` is importance sampling from `proposal`, or else from a mixture that it tunes on a fifth of the
+#'   draws.
+#' * `"control"` subtracts fitted multiples of the control variates in `controls`, whose `means` are known.
+#' * `"conditional"` integrates the variables in `integrate` out by quadrature, and draws the rest.
 #'
 #' The draws come in 32 batches. A batch's control coefficients are learnt from the others, so no draw is wasted
 #' and none biases its own. The schemes are those of Handschin (1968, 2.4): `"first_order"` takes gradient steps,
@@ -31,7 +31,7 @@
 #' @param block Block in [the model language][reckon_language]. Its last value, which may be a vector, is the integrand.
 #' @param n Whole number, at least 64. The evaluations of the block, pilots included; a method that needs whole groups
 #'   may use a few less. For `"conditional"`, each evaluation is a whole quadrature.
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param proposal Block or `NULL`. Draws some of the block's variables from other distributions.
 #' @param controls Expression in the block's variables, such as `c(x, x^2)`; or `NULL` for the first ten standard
 #'   normal or uniform numbers that the block draws, and their squares.
@@ -45,7 +45,7 @@
 #'
 #' @returns A `reckon_expectation`. `tidy()` gives each element's `variable`, `mean` and `mcse`; `glance()` gives the
 #'   `method` and the `n` that were used; `plot()` shows the estimate settling.
-#' @inherit gaussian_filter references
+#' @references `r cited_work("handschin")`
 #' @export
 #' @examples
 #' mc_expect({

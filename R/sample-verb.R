@@ -3,16 +3,17 @@
 #' Draws the unknowns of a block given its data, or draws from an R log density. Bounded variables are sampled on a log
 #' or logit scale, and whole numbers as the floors of real ones.
 #'
-#' | `method` | How | Evidence |
-#' |---|---|---|
-#' | `"annealed"` | brings the likelihood in by powers that it picks, with resampling and moves | yes |
-#' | `"importance"` | weighs draws from the prior, or from `proposal` | yes |
-#' | `"rejection"` | keeps each draw from the prior with its likelihood over a bound | yes |
-#' | `"metropolis"` | chains whose random walk and independent proposal adapt in warm-up | no |
-#' | `"gibbs"` | chains that draw `conditionals`, and take slice steps for the rest | no |
-#' | `"iterated"` | weighs draws from a kernel estimate of the last round's (West 1993) | yes |
-#' | `"chained"` | weighs draws from Student t mixtures fitted to rising powers of the likelihood (Evans 1991) | yes |
+#' * `"annealed"` is tempered sequential Monte Carlo. It raises the likelihood to powers that rise to 1, and resamples
+#'   and moves the draws at each.
+#' * `"importance"` is importance sampling from the prior, or from `proposal`.
+#' * `"rejection"` draws from the prior, and keeps each draw with a probability of its likelihood over an upper bound.
+#' * `"metropolis"` runs chains that mix a random walk with an independence proposal, and adapts both in warm-up.
+#' * `"gibbs"` runs chains that draw from the `conditionals` that you give, and slice-sample the other unknowns.
+#' * `"iterated"` is importance sampling in rounds, each from a kernel density estimate of the one before (West 1993).
+#' * `"chained"` is importance sampling from mixtures of Student t distributions, fitted to rising powers of the
+#'   likelihood (Evans 1991).
 #'
+#' All but `"metropolis"` and `"gibbs"` also estimate the evidence (the marginal likelihood).
 #' Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes these. `"annealed"` is the one to use for several modes. With no
 #' proper prior, as for an R function, a wide mixture fitted to a short chain stands in for it, and a distant mode may
 #' be missed. A point at which the density is not a number counts as impossible.
@@ -26,7 +27,7 @@
 #'   density.
 #' @param data Named list or data frame of numbers, vectors and matrices. An `NA` left of `~` is left out.
 #' @param n Whole number. The number of draws; for chains, over all of them and after warm-up.
-#' @param method String; see above.
+#' @param method String. One of the methods under Details.
 #' @param start,lower,upper Numeric vectors. For a function: a legal point, whose names the draws take, and
 #'   bounds, which may name some of them.
 #' @param proposal Block or `NULL`. Draws every unknown, for `"importance"`.
@@ -42,7 +43,14 @@
 #' @inheritParams particle_filter
 #'
 #' @returns A `reckon_sample`; see [reckon_draws].
-#' @inherit reckon_policies references
+#' @references Evans, M. (1991). Chaining via annealing. *The Annals of Statistics*, 19, 382-393.
+#'
+#'   `r cited_work("givens")`
+#'
+#'   `r cited_work("stavropoulos")`
+#'
+#'   West, M. (1993). Approximating posterior distributions by mixtures. *Journal of the Royal Statistical Society B*,
+#'   55, 409-422.
 #' @export
 #' @examples
 #' fit <- mc_sample({

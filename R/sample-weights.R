@@ -21,6 +21,10 @@
 #' | `tail_index` | the shape of a Pareto fit to the largest (Vehtari and others 2024); `NA` for too few |
 #'
 #' Past a tail index of 0.5 the weights have no variance, and past 0.7 estimates from them are unreliable.
+#' @references `r cited_work("givens")`
+#'
+#'   Vehtari, A., Simpson, D., Gelman, A., Yao, Y. and Gabry, J. (2024). Pareto smoothed importance sampling. *Journal
+#'   of Machine Learning Research*, 25(72), 1-58.
 #' @export
 #' @examples
 #' resample_indices(c(0.1, 0.6, 0.3), 10, seed = 1)

@@ -7,13 +7,11 @@
 #' twisted one follows its genealogy, as its trajectories are nearly draws from the answer. The rest sample backward,
 #' or follow the genealogy, with a message, where the density of a step is unknown. These can be asked for by name:
 #'
-#' | `method` | How |
-#' |---|---|
-#' | `"backward"` | traces `n` trajectories back, redrawing each one's parent by a few Metropolis steps |
-#' | `"fixed_lag"` | weighs each time's particles by their descendants `lag` times later |
-#' | `"genealogy"` | weighs them by their descendants at the end |
+#' * `"backward"` traces `n` trajectories back from the end, and redraws each one's parent by a few Metropolis steps.
+#' * `"fixed_lag"` weights each time's particles by their descendants `lag` times later.
+#' * `"genealogy"` weights each time's particles by their descendants at the last time.
 #'
-#' Backward sampling (Bunch and Godsill 2013) costs time in proportion to `n`, and its `mcse` comes from
+#' Backward sampling (see Dau and Chopin 2023) costs time in proportion to `n`, and its `mcse` comes from
 #' 10 smaller runs. It needs the density of a step, which is found from the model's text where each
 #' state is a draw, a sum or product with one, or linear in normal noise. A state with no noise of its
 #' own ties a particle to its parent, and the result is then that of the genealogy. That thins out on a
@@ -29,7 +27,7 @@
 #'
 #' @param fit The result of a filter, or [a fit][reckon_fits] of the parameters.
 #' @param draws Whole number. For a Bayesian fit, the values of the parameters; `n` is then the trajectories in all.
-#' @param method String or `NULL`; see above.
+#' @param method String or `NULL`; see Details.
 #' @param lag Whole number. For `"fixed_lag"`, how many later times to use.
 #' @param n Whole number or `NULL`. The number of particles; the default is the fit's, or 10,000 for
 #'   a grid.
@@ -39,8 +37,7 @@
 #' @param seed Whole number, or `NULL` for the fit's own.
 #' @inheritParams particle_filter
 #' @returns A `reckon_smoother`. Read it with the functions of [reckon_results].
-#' @references Bunch, P. and Godsill, S. (2013). Improved particle approximations to the joint smoothing
-#'   distribution using Markov chain Monte Carlo. *IEEE Transactions on Signal Processing*, 61, 956-963.
+#' @references Dau and Chopin (2023). On backward smoothing algorithms. \doi{10.1214/23-AOS2324}.
 #'
 #'   Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear dynamic systems. *AIAA
 #'   Journal*, 3, 1445-1450.

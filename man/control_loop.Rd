@@ -89,3 +89,6 @@ loops <- control_loop(example_model("extremum"), policies, steps = 50, replicate
 glance(loops, detail = TRUE)
 plot(loops)
 }
+\references{
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
+}

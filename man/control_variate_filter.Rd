@@ -64,13 +64,13 @@ numbers. The linear model's answer is known, so only the difference is left to s
 filter is. Where all is linear in the states, its means have no sampling error.
 }
 \details{
-\tabular{lllll}{
-   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"statistical"} \tab fits the linear model about the statistically linearised filter (5.4) \tab to measure that filter's error \tab normal or uniform noise, and no angles or lagged data \tab unbiased \cr
-   \code{"second_order"} \tab fits the linear model about the second-order filter (5.5) \tab to measure that filter's error \tab normal or uniform noise, and no angles or lagged data \tab unbiased \cr
-   \code{"none"} \tab uses no control variate (5.3) \tab no linear model applies \tab nothing \tab unbiased \cr
+\itemize{
+\item \code{"statistical"} fits the linear model about the statistically linearised filter (5.4). Use it when you want that filter's error.
+\item \code{"second_order"} fits the linear model about the second-order filter (5.5). Use it when you want that filter's error.
+\item \code{"none"} uses no control variate (5.3). Use it when no linear model applies.
 }
 
+\link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
 
 The weights degenerate on a long series, and a warning then names the time. It suits tens of rows;
 past that, use \code{\link[=particle_filter]{particle_filter()}}.
@@ -90,15 +90,5 @@ fit
 tidy(fit, detail = TRUE)
 }
 \references{
-Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
-\emph{IEEE Transactions on Automatic Control}, 38, 294-297.
-
-Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
-\emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
-
-Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
-nonlinear stochastic processes}. PhD thesis, University of London.
-
-Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
-\emph{Monthly Weather Review}, 130, 1913-1924.
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
 }

@@ -126,3 +126,6 @@ for (i in 1:10) {
 }
 ctl
 }
+\references{
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
+}

@@ -13,11 +13,11 @@ example_model(name = NULL)
 A \code{reckon_model}, or a character vector of names.
 }
 \description{
-Print one to see its text and parameters.
+Print one to see its text and parameters. A section number is of the last work named above it.
 }
 \details{
 \tabular{lll}{
-   Name \tab Model \tab Data \cr
+   Name \tab Model \tab Data, or the columns that it reads \cr
    \code{"nile"} \tab a local level \tab \link[datasets:Nile]{datasets::Nile} \cr
    \code{"volatility"} \tab stochastic volatility of returns in percent \tab \code{ret} \cr
    \code{"growth"} \tab the nonlinear growth model of Gordon, Salmond and Smith (1993) \tab \code{y} \cr
@@ -34,11 +34,11 @@ Print one to see its text and parameters.
    \code{"tracker"} \tab the pointing error of an antenna (Taylor 2019) \tab none \cr
    \code{"intercept"} \tab a missile's lateral separation from a weaving target \tab none \cr
    \code{"extremum"} \tab a drifting optimum, seen by a noisy cost (Stavropoulos 1998, 3.5.1) \tab \code{y}, and the input \code{u} \cr
-   \code{"extremum_ratio"} \tab the same with unknown variances in a known ratio (3.5.2) \tab the same \cr
-   \code{"extremum_variances"} \tab the same with both variances unknown (3.5.3) \tab the same \cr
-   \code{"extremum_coefficients"} \tab the same with the drift's and the cost's coefficients unknown too (4.2) \tab the same \cr
+   \code{"extremum_ratio"} \tab that optimum, with unknown variances in a known ratio (3.5.2) \tab \code{y} and \code{u} \cr
+   \code{"extremum_variances"} \tab that optimum, with both variances unknown (3.5.3) \tab \code{y} and \code{u} \cr
+   \code{"extremum_coefficients"} \tab that optimum, with its drift and cost unknown too (4.2) \tab \code{y} and \code{u} \cr
    \code{"extremum_2d"} \tab a drifting optimum in the plane (4.4) \tab \code{y}, and the inputs \code{u1} and \code{u2} \cr
-   \code{"rectangle"} \tab a rectangle that turns in a noisy image (2.5.3) \tab a matrix, a row an image \cr
+   \code{"rectangle"} \tab a rectangle that turns in a noisy image (2.5.3) \tab a matrix with a row for each image \cr
 }
 
 
@@ -56,4 +56,16 @@ example_model("outbreak")
 
 school <- read.csv(system.file("extdata", "boarding-school.csv", package = "reckon"))
 particle_filter(example_model("outbreak"), school, n = 5000, seed = 1)
+}
+\references{
+British Medical Journal (1978). Influenza in a boarding school. Volume 1, 587.
+
+Gordon, N. J., Salmond, D. J. and Smith, A. F. M. (1993). Novel approach to nonlinear/non-Gaussian Bayesian state
+estimation. \emph{IEE Proceedings F}, 140, 107-113.
+
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
+
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
+
+Taylor, J. H. (2019). \emph{Digital simulation of stochastic nonlinear systems: the Monte Carlo method}. Lecture notes, University of New Brunswick.
 }

@@ -44,7 +44,8 @@ fit_bayes(
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
 \item{priors}{Block in \link[=reckon_language]{the model language}. It draws or computes the free parameters, and may
-read the fixed ones. A name that is no parameter must feed one.}
+read the fixed ones. A name that it draws must be a parameter or feed one, and is reported with them. One that
+it only computes is reported only if it is a parameter.}
 
 \item{iter}{Whole number. The draws in each chain after warm-up, or the values that \code{"smc2"} weighs; for
 \code{update()}, how many draws to add.}
@@ -52,7 +53,7 @@ read the fixed ones. A name that is no parameter must feed one.}
 \item{chains, warmup}{Whole numbers. The chains, and each one's iterations of warm-up. The search for modes takes
 longer with more of either.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
 
@@ -94,14 +95,14 @@ Every method gives the exact posterior, up to its Monte Carlo error. On a linear
 Kalman filter's, unless \code{filter} or \code{n} is given. Otherwise a particle filter estimates it without bias.
 }
 \details{
-\tabular{lll}{
-   \code{method} \tab How \tab Use it when \cr
-   \code{"auto"} \tab \code{"nuts"} if a short trial shows that it will do well, and otherwise \code{"pmmh"} \tab in doubt \cr
-   \code{"nuts"} \tab follows the gradient of an exact or approximate likelihood \tab the states are smooth in their noise \cr
-   \code{"pmmh"} \tab Metropolis chains on the filter's likelihood \tab the model can only be simulated \cr
-   \code{"smc2"} \tab weighs a population of values, time by time \tab you want the evidence, or more rows will come \cr
+\itemize{
+\item \code{"auto"} takes \code{"nuts"} if a short trial shows that it will do well, and otherwise \code{"pmmh"}.
+\item \code{"nuts"} follows the gradient of an exact or approximate likelihood. Use it when the states are smooth functions of
+their noise.
+\item \code{"pmmh"} runs Metropolis chains on a particle filter's likelihood. Use it when the model can only be simulated.
+\item \code{"smc2"} reweights a population of parameter values as each row comes in. Use it when you want the evidence (the
+marginal likelihood), or when more rows will come.
 }
-
 
 \code{"auto"} is \code{"pmmh"} if \code{n}, \code{filter} or one of the filter's options is given. \code{print()} and \code{glance()} name the
 choice. Unless \code{iter} is given, \code{"auto"} makes the chains up to four times as long while fewer than 400 draws are
@@ -151,6 +152,8 @@ analysis of state space models. \emph{Journal of the Royal Statistical Society B
 
 Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
 Carlo. \emph{Journal of Machine Learning Research}, 15, 1593-1623.
+
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
 
 Vihola, M., Helske, J. and Franks, J. (2020). Importance sampling type estimators based on approximate marginal
 Markov chain Monte Carlo. \emph{Scandinavian Journal of Statistics}, 47, 1339-1376.

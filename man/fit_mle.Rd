@@ -39,7 +39,7 @@ default for a matrix that the model needs to be symmetric.}
 \item{starts}{Whole number, of which the first is the parameters' own values and the rest are scattered about them;
 or a list of lists of values, or a data frame of them.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
 
@@ -75,17 +75,19 @@ last pass.}
 A \code{reckon_mle}; see \link{reckon_fits}.
 }
 \description{
-\code{"auto"} takes the first of these methods that suits the model, and says which.
+Finds the values of the \code{free} parameters that make the data most likely, with their standard errors. \code{"auto"} takes
+the first of these methods that suits the model, and says which.
 }
 \details{
-\tabular{lll}{
-   \code{method} \tab What it maximises \tab When \code{"auto"} takes it \cr
-   \code{"gaussian"} \tab the likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}} \tab the model is linear and Gaussian, so that is exact \cr
-   \code{"laplace"} \tab Laplace's approximation, checked and corrected \tab the states have no noise, or are smooth in it \cr
-   \code{"gradient"} \tab a particle filter's, by \code{"iterated"} and then its gradient \tab 5 or more parameters have derivatives \cr
-   \code{"iterated"} \tab a particle filter's, by the IF2 algorithm of Ionides and others (2015) \tab otherwise \cr
+\itemize{
+\item \code{"gaussian"} maximises the likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}}. It suits a linear Gaussian model, for which that is
+exact.
+\item \code{"laplace"} maximises Laplace's approximation, then checks it with particles and corrects it. It suits states that
+have no noise, or are smooth functions of their noise.
+\item \code{"gradient"} runs iterated filtering, and then climbs a particle estimate of the gradient. It suits five or more
+parameters in which the model has derivatives.
+\item \code{"iterated"} is iterated filtering, by the IF2 algorithm of Ionides and others (2015). It suits any model.
 }
-
 
 A call that sets \code{filter}, \code{iter}, \code{perturb}, \code{cooling} or an option of the filter gets \code{"iterated"}, unless the
 model is linear and Gaussian.
@@ -136,10 +138,9 @@ confint(fit)
 predict(fit, horizon = 5)
 }
 \references{
-Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
+Ionides, E. L., Nguyen, D., Atchadé, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
 latent variable models via iterated, perturbed Bayes maps. \emph{Proceedings of the National Academy of Sciences},
 112, 719-724.
 
-Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using
-automatic differentiation. arXiv:2407.03085.
+Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using automatic differentiation. arXiv:2407.03085.
 }

@@ -30,7 +30,7 @@ gaussian_filter(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{Must be empty.}
 
@@ -74,19 +74,19 @@ A \code{reckon_gaussian_filter}. Read it with the functions of \link{reckon_resu
 Carries a mean and a covariance in place of particles. All but the ensemble method draw nothing,
 so their \code{mcse} is 0, and on a linear Gaussian model they are the Kalman filter. On any other they
 are approximations, whose error is not in \code{mcse}; \code{\link[=control_variate_filter]{control_variate_filter()}} measures it.
-The first two methods, and the second-order one, leave out the scatter about their line, so their
+The statistical, extended and second-order filters leave out the scatter about their line, so their
 spreads are too narrow where a block is strongly curved.
 }
 \details{
-\tabular{lllll}{
-   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"statistical"} \tab replaces each block by its least-squares line under the current Gaussian (Handschin 1968, 5.4.1) \tab the model is nearly linear over the states' spread \tab the model's text \tab exact if linear \cr
-   \code{"extended"} \tab replaces each block by its tangent at the mean \tab the states' spread is small \tab the model's text \tab exact if linear \cr
-   \code{"unscented"} \tab fits a line through sigma points, and adds the scatter about it to the noise \tab a block is strongly curved \tab the model's text \tab exact if linear \cr
-   \code{"second_order"} \tab takes the tangent, and allows for the curvature of the observations (5.5.2) \tab the observations are curved \tab the model's text \tab exact if linear \cr
-   \code{"ensemble"} \tab runs the model on \code{n} members, which each observation shifts (Evensen 1994) \tab there are many states \tab a way to draw the data \tab approximate \cr
+\itemize{
+\item \code{"statistical"} replaces each block by its least-squares line under the current Gaussian (Handschin 1968, 5.4.1). Use it when the model is nearly linear over the states' spread.
+\item \code{"extended"} replaces each block by its tangent at the mean. Use it when the states' spread is small.
+\item \code{"unscented"} fits a line through sigma points, and adds the scatter about it to the noise. Use it when a block is strongly curved.
+\item \code{"second_order"} takes the tangent, and allows for the curvature of the observations (5.5.2). Use it when the observations are curved.
+\item \code{"ensemble"} runs the model on \code{n} members, which each observation shifts (Evensen 1994). Use it when there are many states.
 }
 
+\link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
 
 Derivatives come from the model's text. Covariances are held as square roots, so zero noise,
 singular covariances and very wide priors need no care.
@@ -155,11 +155,13 @@ tidy(gaussian_filter(example_model("squared"), rep(0.95, 5), "second_order"))
 Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
 \emph{IEEE Transactions on Automatic Control}, 38, 294-297.
 
+Evensen, G. (1994). Sequential data assimilation with a nonlinear quasi-geostrophic model using Monte Carlo methods
+to forecast error statistics. \emph{Journal of Geophysical Research}, 99, 10143-10162.
+
 Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
 \emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
 
-Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
-nonlinear stochastic processes}. PhD thesis, University of London.
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
 
 Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
 \emph{Monthly Weather Review}, 130, 1913-1924.

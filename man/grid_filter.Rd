@@ -67,12 +67,12 @@ Carries the whole posterior as masses on a grid, which is laid anew over it at e
 suits any shape of posterior, and is the reference against which to check other filters.
 }
 \details{
-\tabular{lllll}{
-   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"exact"} \tab sums the density of the step over the grid \tab as a reference for other filters \tab the model's text, with steps of a fixed length, one or two states, with a known density in \code{init}, a known density of the step \tab approximate \cr
-   \code{"malliavin"} \tab estimates the prediction from paths out of each point (Pequito 2010) \tab the step has no known density \tab the model's text, with steps of a fixed length, one or two states, with a known density in \code{init}, one state that is smooth in normal noise \tab approximate \cr
+\itemize{
+\item \code{"exact"} sums the density of the step over the grid. Use it when you want to check another filter.
+\item \code{"malliavin"} estimates the prediction from paths out of each point (Pequito 2010). Use it when the step has no known density.
 }
 
+\link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
 
 \code{"exact"} sums the model's transition density over the grid, at a cost of \code{n^2} a step for one
 state and \code{n^4} for two. It draws nothing, so \code{mcse} is 0. It runs again on a coarser and narrower

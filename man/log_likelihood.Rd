@@ -30,7 +30,7 @@ log_likelihood(
 
 \item{free}{Character vector of parameters, or a list of their ranges as in \code{\link[=fit_mle]{fit_mle()}}.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{\code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue}, as in \code{\link[=particle_filter]{particle_filter()}}.}
 
@@ -68,13 +68,13 @@ outside the ranges, where the model is illegal, and where Laplace's method finds
 For use with an optimiser or a sampler of your own.
 }
 \details{
-\tabular{lll}{
-   \code{method} \tab Value \tab Gradient \cr
-   \code{"gaussian"} \tab that of a \code{\link[=gaussian_filter]{gaussian_filter()}}, exact for a linear Gaussian model \tab of that value \cr
-   \code{"laplace"} \tab Laplace's approximation, exact if the states have no noise \tab of that value \cr
-   \code{"particle"} \tab the logarithm of a \code{\link[=particle_filter]{particle_filter()}}'s unbiased estimate \tab an estimate, if the model has one \cr
+\itemize{
+\item \code{"gaussian"} gives the log-likelihood of a \code{\link[=gaussian_filter]{gaussian_filter()}}, with its gradient. It is exact for a linear
+Gaussian model.
+\item \code{"laplace"} gives Laplace's approximation, with its gradient. It is exact if the states have no noise.
+\item \code{"particle"} gives the logarithm of a \code{\link[=particle_filter]{particle_filter()}}'s unbiased estimate, with an estimate of the gradient
+where the model has one.
 }
-
 
 \code{"auto"} takes \code{"gaussian"} where it is exact, then \code{"laplace"} where it applies, and otherwise \code{"particle"}, and
 says which. It also takes \code{"particle"} if the call sets \code{n}, \code{filter} or an option of the filter, unless the model is
@@ -94,10 +94,5 @@ gradient <- function(values) attr(loglik(values), "gradient")
 optim(c(30, 100), loglik, gradient, method = "BFGS", control = list(fnscale = -1))$par
 }
 \references{
-Ionides, E. L., Nguyen, D., Atchade, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
-latent variable models via iterated, perturbed Bayes maps. \emph{Proceedings of the National Academy of Sciences},
-112, 719-724.
-
-Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using
-automatic differentiation. arXiv:2407.03085.
+Tan, K., Hooker, G. and Ionides, E. L. (2024). Accelerated inference for partially observed Markov processes using automatic differentiation. arXiv:2407.03085.
 }

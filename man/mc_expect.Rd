@@ -26,7 +26,7 @@ mc_expect(
 \item{n}{Whole number, at least 64. The evaluations of the block, pilots included; a method that needs whole groups
 may use a few less. For \code{"conditional"}, each evaluation is a whole quadrature.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{Must be empty.}
 
@@ -60,17 +60,17 @@ Runs a block many times, and gives the mean of its last value with a standard er
 with \code{n}. Every method is unbiased.
 }
 \details{
-\tabular{ll}{
-   \code{method} \tab How \cr
-   \code{"crude"} \tab independent draws \cr
-   \code{"antithetic"} \tab pairs with opposite noise \cr
-   \code{"stratified"} \tab 32 Latin hypercubes: each random number falls once in each of many equal strata \cr
-   \code{"quasi"} \tab 32 to 63 scrambled Sobol sequences \cr
-   \code{"importance"} \tab draws from \code{proposal}, or from a mixture that it tunes on a fifth of the draws \cr
-   \code{"control"} \tab less multiples of \code{controls}, whose \code{means} are known \cr
-   \code{"conditional"} \tab integrates the variables in \code{integrate} out by quadrature, and draws the rest \cr
+\itemize{
+\item \code{"crude"} averages independent draws.
+\item \code{"antithetic"} draws in pairs whose random numbers are opposite.
+\item \code{"stratified"} draws 32 Latin hypercubes, in each of which every random number falls once in each of many equal
+strata.
+\item \code{"quasi"} takes its random numbers from 32 to 63 independently scrambled Sobol sequences.
+\item \code{"importance"} is importance sampling from \code{proposal}, or else from a mixture that it tunes on a fifth of the
+draws.
+\item \code{"control"} subtracts fitted multiples of the control variates in \code{controls}, whose \code{means} are known.
+\item \code{"conditional"} integrates the variables in \code{integrate} out by quadrature, and draws the rest.
 }
-
 
 The draws come in 32 batches. A batch's control coefficients are learnt from the others, so no draw is wasted
 and none biases its own. The schemes are those of Handschin (1968, 2.4): \code{"first_order"} takes gradient steps,
@@ -99,15 +99,5 @@ mc_expect({
 }, n = 1e5, method = "importance", seed = 1)
 }
 \references{
-Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
-\emph{IEEE Transactions on Automatic Control}, 38, 294-297.
-
-Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
-\emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
-
-Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
-nonlinear stochastic processes}. PhD thesis, University of London.
-
-Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
-\emph{Monthly Weather Review}, 130, 1913-1924.
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
 }

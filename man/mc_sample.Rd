@@ -35,7 +35,7 @@ density.}
 
 \item{n}{Whole number. The number of draws; for chains, over all of them and after warm-up.}
 
-\item{method}{String; see above.}
+\item{method}{String. One of the methods under Details.}
 
 \item{...}{Must be empty.}
 
@@ -74,18 +74,19 @@ Draws the unknowns of a block given its data, or draws from an R log density. Bo
 or logit scale, and whole numbers as the floors of real ones.
 }
 \details{
-\tabular{lll}{
-   \code{method} \tab How \tab Evidence \cr
-   \code{"annealed"} \tab brings the likelihood in by powers that it picks, with resampling and moves \tab yes \cr
-   \code{"importance"} \tab weighs draws from the prior, or from \code{proposal} \tab yes \cr
-   \code{"rejection"} \tab keeps each draw from the prior with its likelihood over a bound \tab yes \cr
-   \code{"metropolis"} \tab chains whose random walk and independent proposal adapt in warm-up \tab no \cr
-   \code{"gibbs"} \tab chains that draw \code{conditionals}, and take slice steps for the rest \tab no \cr
-   \code{"iterated"} \tab weighs draws from a kernel estimate of the last round's (West 1993) \tab yes \cr
-   \code{"chained"} \tab weighs draws from Student t mixtures fitted to rising powers of the likelihood (Evans 1991) \tab yes \cr
+\itemize{
+\item \code{"annealed"} is tempered sequential Monte Carlo. It raises the likelihood to powers that rise to 1, and resamples
+and moves the draws at each.
+\item \code{"importance"} is importance sampling from the prior, or from \code{proposal}.
+\item \code{"rejection"} draws from the prior, and keeps each draw with a probability of its likelihood over an upper bound.
+\item \code{"metropolis"} runs chains that mix a random walk with an independence proposal, and adapts both in warm-up.
+\item \code{"gibbs"} runs chains that draw from the \code{conditionals} that you give, and slice-sample the other unknowns.
+\item \code{"iterated"} is importance sampling in rounds, each from a kernel density estimate of the one before (West 1993).
+\item \code{"chained"} is importance sampling from mixtures of Student t distributions, fitted to rising powers of the
+likelihood (Evans 1991).
 }
 
-
+All but \code{"metropolis"} and \code{"gibbs"} also estimate the evidence (the marginal likelihood).
 Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes these. \code{"annealed"} is the one to use for several modes. With no
 proper prior, as for an R function, a wide mixture fitted to a short chain stands in for it, and a distant mode may
 be missed. A point at which the density is not a number counts as impossible.
@@ -107,12 +108,12 @@ log_gamma <- function(x) dgamma(x, 3, log = TRUE)
 mc_sample(log_gamma, method = "metropolis", start = c(a = 1), lower = 0, seed = 1)
 }
 \references{
-Pineau, J., Gordon, G. and Thrun, S. (2003). Point-based value iteration: an anytime algorithm for
-POMDPs. \emph{International Joint Conference on Artificial Intelligence}.
+Evans, M. (1991). Chaining via annealing. \emph{The Annals of Statistics}, 19, 382-393.
 
-Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.
-PhD thesis, University of Glasgow.
+Givens, G. H. and Raftery, A. E. (1996). Local adaptive importance sampling for multivariate densities with strong nonlinear relationships. \emph{Journal of the American Statistical Association}, 91, 132-141.
 
-Tassa, Y., Mansard, N. and Todorov, E. (2014). Control-limited differential dynamic programming.
-\emph{IEEE International Conference on Robotics and Automation}.
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
+
+West, M. (1993). Approximating posterior distributions by mixtures. \emph{Journal of the Royal Statistical Society B},
+55, 409-422.
 }

@@ -33,9 +33,9 @@ particle_filter(
 
 \item{data}{Data frame, time series, matrix or vector; see \link{reckon_data}.}
 
-\item{n}{Whole number. The number of particles; see below for when it is raised.}
+\item{n}{Whole number. The number of particles.}
 
-\item{method}{String; see below.}
+\item{method}{String. \code{"auto"}, or one of those under Methods.}
 
 \item{...}{Must be empty.}
 
@@ -84,8 +84,9 @@ each with its Monte Carlo standard error. By default it chooses the method for y
 }
 \section{The automatic choice}{
 
-\code{method = "auto"} takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm if its
-states have no more than \code{n} values between them. Both are exact, so \code{mcse} is 0, and \code{\link[=particles]{particles()}} gives \code{n} draws
+\code{method = "auto"} takes the Kalman filter if the model is linear and Gaussian, and the forward algorithm (Baum and
+others 1970) if its states have no more than \code{n} values between them.
+Both are exact, so \code{mcse} is 0, and \code{\link[=particles]{particles()}} gives \code{n} draws
 from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
 stratified and Rao-Blackwellised filters. Models of more than 20 states, and a \code{\link[=callback_model]{callback_model()}}, get the bootstrap
 filter. \code{print()} and \code{glance()} name the choice.
@@ -100,19 +101,20 @@ A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi
 
 \section{Methods}{
 
-Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).\tabular{lllll}{
-   \code{method} \tab What it does \tab When to use it \tab What it needs \tab Likelihood \cr
-   \code{"kalman"} \tab carries a mean and a covariance, and needs no particles \tab wherever it applies \tab the model's text, with steps of a fixed length, a linear Gaussian model \tab exact \cr
-   \code{"forward"} \tab sums over every value of the states, and needs no particles \tab wherever it applies \tab the model's text, with steps of a fixed length, states that take a few values \tab exact \cr
-   \code{"bootstrap"} \tab moves the particles by the model's own step \tab the model can only be simulated \tab nothing \tab unbiased \cr
-   \code{"guided"} \tab steers each particle's noise towards the next row \tab the observations are precise \tab the model's text, with steps of a fixed length, an observation that is smooth in the step's noise \tab unbiased \cr
-   \code{"auxiliary"} \tab gives more weight to parents whose median path fits the next row (5.2.1) \tab the step has little noise \tab nothing \tab unbiased \cr
-   \code{"stratified"} \tab weights the parents by their prediction of the next row, and steers their children (5.2.2) \tab the observations are precise and the step has little noise \tab nothing \tab unbiased \cr
-   \code{"metropolis"} \tab runs a short Metropolis chain on each parent and its step (5.2.1.2) \tab to compare with the thesis \tab nothing \tab unbiased \cr
-   \code{"twisted"} \tab steers the particles towards all the rows to come \tab the log-likelihood matters most \tab the model's text, with steps of a fixed length, states that are smooth in their noise \tab unbiased \cr
-   \code{"rao_blackwell"} \tab runs a Kalman filter in each particle \tab some states are linear given the rest \tab the model's text, with steps of a fixed length, some linear Gaussian states \tab unbiased \cr
+Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
+\itemize{
+\item \code{"kalman"} carries a mean and a covariance, and needs no particles. Use it when the model allows it.
+\item \code{"forward"} sums over every value of the states, and needs no particles. Use it when the model allows it.
+\item \code{"bootstrap"} moves the particles by the model's own step. Use it when the model can only be simulated.
+\item \code{"guided"} steers each particle's noise towards the next row. Use it when the observations are precise.
+\item \code{"auxiliary"} gives more weight to parents whose median path fits the next row (5.2.1). Use it when the step has little noise.
+\item \code{"stratified"} weights the parents by their prediction of the next row, and steers their children (5.2.2). Use it when the observations are precise and the step has little noise.
+\item \code{"metropolis"} runs a short Metropolis chain on each parent and its step (5.2.1.2). Use it when you want to repeat the thesis.
+\item \code{"twisted"} steers the particles towards all the rows to come. Use it when the log-likelihood matters most.
+\item \code{"rao_blackwell"} runs a Kalman filter in each particle. Use it when some states are linear given the rest.
 }
 
+\link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
 
 The guided proposal is the optimal one where the step is linear in normal noise and the row is
 linear and Gaussian. Otherwise it is a normal one about each particle's mode, and a tenth of the
@@ -138,15 +140,15 @@ time, gains most with one or two states, and likes \code{n} to be a power of 2.
 \section{Unknown constants}{
 
 Resampling copies particles, and a state that no noise reaches is soon down to a few values.
-\code{refresh} separates the copies.\tabular{ll}{
-   \code{refresh} \tab After each resampling \cr
-   \code{"smooth"} \tab a normal kernel, shrunk so that the variance is kept (2.2) \cr
-   \code{"partial"} \tab the same, sparing each parent's first copy (2.3.1) \cr
-   \code{"augment"} \tab draws from a kernel estimate, which widens the cloud (2.4.1) \cr
-   \code{"roughen"} \tab jitter in proportion to each state's range (2.4.2) \cr
-   \code{"move"} \tab Metropolis moves, which leave the posterior as it is (5.2.4) \cr
+\code{refresh} separates the copies.
+\itemize{
+\item \code{"smooth"} moves every particle by a normal kernel after each resampling, and shrinks the cloud so that its
+variance is kept (2.2).
+\item \code{"partial"} does so too, but leaves the first copy of each parent where it is (2.3.1).
+\item \code{"augment"} draws the particles from a kernel density estimate with no shrinking, which widens the cloud (2.4.1).
+\item \code{"roughen"} adds noise to each state in proportion to its range over the particles (2.4.2).
+\item \code{"move"} makes Metropolis moves. It alone leaves the posterior exactly as it is (5.2.4).
 }
-
 
 Where the model has such constants, kernels move only them, as in Liu and West (2001).
 Kernels work on a log or logit scale where the model bounds a state, and round the circle for an
@@ -231,6 +233,5 @@ the American Statistical Association}, 112, 1636-1647.
 Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
 \emph{Sequential Monte Carlo Methods in Practice}, 197-223. Springer.
 
-Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD
-thesis, University of Glasgow.
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
 }

@@ -47,7 +47,7 @@ the state at the first of them unless there is a \code{t0}.}
 \item{n}{Whole number. The most trajectories of the real model, pilots included; a method that needs
 whole groups may use a few less. From a fit with particles, the default is their number.}
 
-\item{method}{String; see above. The default is \code{"crude"}, or \code{"gaussian"} from a deterministic
+\item{method}{String; see Methods. The default is \code{"crude"}, or \code{"gaussian"} from a deterministic
 Gaussian filter when \code{n} is not given.}
 
 \item{...}{Must be empty.}
@@ -89,19 +89,22 @@ filter's own sampling error. Observed variables that cannot be drawn are left ou
 \section{Methods}{
 
 Every sampling method runs the real model and is unbiased. They differ in the variance of \code{mean} at
-equal \code{n}. Sections are those of Handschin (1968).\tabular{ll}{
-   \code{method} \tab How \cr
-   \code{"crude"} \tab independent trajectories (3.2) \cr
-   \code{"antithetic"} \tab pairs with opposite noise (3.3.1) \cr
-   \code{"permuted"} \tab those, in every order of a step's random numbers, or each rotation of over four (3.3.3) \cr
-   \code{"linearised"} \tab less the statistically linearised model, as a control variate (3.4.1) \cr
-   \code{"regression"} \tab less a weighted sum of the noise, fitted to a pilot by least squares (3.4.2) \cr
-   \code{"adaptive"} \tab the same, fitted by gradient steps with the known second derivative (3.4.3) \cr
-   \code{"quasi"} \tab 30 to 59 independently scrambled Sobol sequences \cr
-   \code{"auto"} \tab Sobol points through a Brownian bridge, with whichever pairs and control variates did best in a pilot \cr
-   \code{"gaussian"} \tab from a deterministic \code{\link[=gaussian_filter]{gaussian_filter()}}: it goes on without data or sampling \cr
+equal \code{n}. Sections are those of Handschin (1968).
+\itemize{
+\item \code{"crude"} simulates independent trajectories (3.2).
+\item \code{"antithetic"} simulates pairs of trajectories with opposite noise (3.3.1).
+\item \code{"permuted"} simulates such pairs with a step's random numbers in every order, or in every rotation if there are
+more than four (3.3.3).
+\item \code{"linearised"} runs the statistically linearised model on the same noise, as a control variate (3.4.1).
+\item \code{"regression"} takes a weighted sum of the noise as a control variate, and fits the weights to a pilot run by least
+squares (3.4.2).
+\item \code{"adaptive"} has that control variate too, and fits its weights by gradient steps with the known second derivative
+(3.4.3).
+\item \code{"quasi"} takes its noise from 30 to 59 independently scrambled Sobol sequences.
+\item \code{"auto"} passes Sobol points through a Brownian bridge, and adds whichever antithetic pairs and control variates
+did best in a pilot run.
+\item \code{"gaussian"} carries the mean and covariance of a deterministic \code{\link[=gaussian_filter]{gaussian_filter()}} forward, and draws nothing.
 }
-
 
 Unlike the thesis, \code{"permuted"} reverses one sign in each odd order, as a plain swap repeats the
 product of two random numbers; and \code{"adaptive"} takes all its steps on one pilot.
@@ -125,17 +128,7 @@ fit <- particle_filter(example_model("nile"), Nile, seed = 1)
 tidy(predict(fit, horizon = 3, seed = 2))
 }
 \references{
-Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton method.
-\emph{IEEE Transactions on Automatic Control}, 38, 294-297.
-
-Gaspari, G. and Cohn, S. E. (1999). Construction of correlation functions in two and three dimensions.
-\emph{Quarterly Journal of the Royal Meteorological Society}, 125, 723-757.
-
-Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of
-nonlinear stochastic processes}. PhD thesis, University of London.
-
-Whitaker, J. S. and Hamill, T. M. (2002). Ensemble data assimilation without perturbed observations.
-\emph{Monthly Weather Review}, 130, 1913-1924.
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
 }
 \seealso{
 \code{\link[=backtest]{backtest()}}, to score a model's forecasts on its past.

@@ -25,7 +25,8 @@
 \arguments{
 \item{...}{Must be empty.}
 
-\item{type}{String. \code{"density"}, which draws a posterior with its prior, or for chains \code{"trace"}.}
+\item{type}{String. \code{"density"}, which draws a posterior with its prior, or for chains \code{"trace"}.
+For \code{\link[=fit_bayes]{fit_bayes()}}, \code{"check"} is \link[=plot.reckon_estimates]{the check of the one-step forecasts}.}
 
 \item{variables}{Character vector or \code{NULL}. The variables to plot; the default is the first 12.}
 

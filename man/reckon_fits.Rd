@@ -37,7 +37,7 @@
   threads = NULL
 )
 
-\method{autoplot}{reckon_mle}(object, ...)
+\method{autoplot}{reckon_mle}(object, ..., type = "estimates")
 
 \method{coef}{reckon_fit}(object, ...)
 
@@ -78,11 +78,13 @@ times with no regular spacing, a period is their median interval, so give \code{
 \item{newdata}{Data frame or \code{NULL}, in place of \code{times}. Rows that give the times and any inputs;
 observed columns are not read.}
 
-\item{n}{Whole number. The number of particles; see below for when it is raised.}
+\item{n}{Whole number. The number of particles.}
 
 \item{params}{Named list. Values to use in place of the fit's, in what is predicted or simulated.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{type}{String. \code{"estimates"}, or \code{"check"} for \link[=plot.reckon_estimates]{the check of the one-step forecasts}.}
 
 \item{parm}{Character vector or \code{NULL}. The free elements; the default is all.}
 

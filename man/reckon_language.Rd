@@ -116,13 +116,13 @@ an Ito equation, and needs the model to have a \code{dt}.
   d(v) <- -(x + damping * v) * dt + sigma * dW(1)
   d(drug) <- -k * drug * dt + impulse(dose) / volume
 \}
-}\if{html}{\out{</div>}}\tabular{ll}{
-   \code{solver} \tab Method \cr
-   \code{"euler"} \tab Euler-Maruyama, with a warning if a trial of a few paths finds \code{dt} too long \cr
-   \code{"rk4"} \tab the Runge-Kutta method of order 4, over sub-steps of \code{dt} \cr
-   \code{"adaptive"} \tab Dormand and Prince (1980), to \code{tolerance}; a Rosenbrock method once a particle is stiff \cr
+}\if{html}{\out{</div>}}
+\itemize{
+\item \code{solver = "euler"} is the Euler-Maruyama method. It warns if a trial of a few paths finds \code{dt} too long.
+\item \code{"rk4"} is the Runge-Kutta method of order 4, over sub-steps of \code{dt}.
+\item \code{"adaptive"} chooses its steps to meet \code{tolerance}, by the method of Dormand and Prince (1980). It changes to a
+Rosenbrock method (Hairer and Wanner 1996) once a particle's equations are stiff.
 }
-
 
 The last two need each increment to be a rate times \code{dt}, and any noise, which is drawn once for
 each sub-step. They stop at every change of an input, and \code{"adaptive"} also wherever a comparison
@@ -140,14 +140,14 @@ depend on time, inputs and states that \code{d()} moves.
 
 A vector of rates is as many events. Each changes its own element of a state of that length, or a
 state with one element; or a matrix gives a column of amounts for each. Elements are named as in
-\code{`S[i]` = -1}.\tabular{ll}{
-   \code{jumps} \tab Method \cr
-   \code{"exact"} \tab each event in turn (Gillespie 1977); with rates that vary between events, to \code{tolerance} \cr
-   \code{"leap"} \tab all the events of a sub-step at once; those that take from one count compete for it \cr
-   \code{"diffusion"} \tab the chemical Langevin equation (Gillespie 2000) \cr
-   \code{"mean"} \tab the differential equation of the mean rates \cr
+\code{`S[i]` = -1}.
+\itemize{
+\item \code{jumps = "exact"} simulates each event in turn (Gillespie 1977). Rates that vary between events are followed to
+\code{tolerance}.
+\item \code{"leap"} draws all the events of a sub-step at once. Events that take from the same count compete for it.
+\item \code{"diffusion"} replaces the events by the chemical Langevin equation (Gillespie 2000).
+\item \code{"mean"} replaces them by the differential equation of their mean rates.
 }
-
 
 An event whose rate is 0 when a state is 0 never takes that state below 0 in a leap, or in the
 diffusion by Euler's method. The diffusion may take other states below 0, such as a total of cases.

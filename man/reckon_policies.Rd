@@ -79,16 +79,16 @@ A policy reads a filter's estimate and gives the inputs for the next row. Use it
 a \code{\link[=control_loop]{control_loop()}}. Sections are those of Stavropoulos (1998).
 }
 \details{
-\tabular{ll}{
-   Policy \tab Chooses \cr
-   \code{policy_lqr()} \tab the linear feedback of least \code{loss} over an endless horizon \cr
-   \code{policy_lookahead()} \tab the inputs of least expected \code{loss} over the coming rows, within bounds and constraints \cr
-   \code{policy_mode()} \tab the mode of the targets, given the rows so far (3.4.1) \cr
-   \code{policy_mean()} \tab their mean \cr
-   \code{policy_within()} \tab the inputs most likely to be within \code{radius} of the targets at the next row (3.4.2) \cr
-   \code{policy_below()} \tab those most likely to keep the next row's values at or below \code{limit} (3.4.3) \cr
+\itemize{
+\item \code{policy_lqr()} applies the linear feedback that minimises \code{loss} over an endless horizon.
+\item \code{policy_lookahead()} chooses the inputs that minimise the expected \code{loss} over the coming rows, within any bounds
+and constraints.
+\item \code{policy_mode()} sets the inputs to the mode of their target states, given the rows so far (3.4.1), and
+\code{policy_mean()} to their mean.
+\item \code{policy_within()} chooses the inputs that are most likely to be within \code{radius} of their targets at the next row
+(3.4.2).
+\item \code{policy_below()} chooses those most likely to keep the next row's values at or below \code{limit} (3.4.3).
 }
-
 
 The mode is that of a kernel estimate, which narrows where a peak or a ring is sharp.
 }
@@ -103,14 +103,17 @@ error.
 
 \section{Looking ahead}{
 
-\code{policy_lookahead()} plans afresh at each row, in one of four ways. \code{print()} of a controller says which.\tabular{lll}{
-   Problem \tab Planner \tab Default horizon \cr
-   smooth plant and loss \tab iterative LQR on the model's derivatives \tab 2 or 3 times the regulator's settling time \cr
-   other continuous inputs \tab Newton's method on 512 scenarios \tab 20 rows, after any delay \cr
-   \code{actions}, up to 128 discrete states \tab point-based value iteration \tab until the values settle, up to 200 rows \cr
-   other \code{actions} \tab a tree of actions and readings on 512 scenarios \tab 10 rows, after any delay \cr
+\code{policy_lookahead()} plans afresh at each row, in one of four ways. \code{print()} of a controller says which.
+\itemize{
+\item A smooth plant and loss get iterative LQR on the model's derivatives. The default horizon is 2 or 3 times the
+regulator's settling time.
+\item Other continuous inputs get Newton's method on 512 simulated scenarios. The default horizon is 20 rows after any
+delay.
+\item \code{actions} with up to 128 discrete states get point-based value iteration. By default it runs until the values
+settle, for up to 200 rows.
+\item Other \code{actions} get a search of the tree of actions and readings, on 512 scenarios. The default horizon is 10 rows
+after any delay.
 }
-
 
 The iterative LQR (Tassa, Mansard and Todorov 2014) starts from the last plan, and by default ends in the
 regulator's value, which makes it optimal for a linear plant. For any other it also tries random plans, and corrects
@@ -165,8 +168,7 @@ control_loop(extremum, policies, steps = 20, replicates = 10, loss = (x - u)^2, 
 Pineau, J., Gordon, G. and Thrun, S. (2003). Point-based value iteration: an anytime algorithm for
 POMDPs. \emph{International Joint Conference on Artificial Intelligence}.
 
-Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}.
-PhD thesis, University of Glasgow.
+Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
 
 Tassa, Y., Mansard, N. and Todorov, E. (2014). Control-limited differential dynamic programming.
 \emph{IEEE International Conference on Robotics and Automation}.

@@ -52,3 +52,9 @@ The building blocks of the particle filters, on plain vectors.
 resample_indices(c(0.1, 0.6, 0.3), 10, seed = 1)
 weight_diagnostics(-rexp(1000), log = TRUE)
 }
+\references{
+Givens, G. H. and Raftery, A. E. (1996). Local adaptive importance sampling for multivariate densities with strong nonlinear relationships. \emph{Journal of the American Statistical Association}, 91, 132-141.
+
+Vehtari, A., Simpson, D., Gelman, A., Yao, Y. and Gabry, J. (2024). Pareto smoothed importance sampling. \emph{Journal
+of Machine Learning Research}, 25(72), 1-58.
+}

@@ -33,6 +33,5 @@ sd_limits(256, kurtosis = 6)
 trials_needed(0.1, kurtosis = 15)
 }
 \references{
-Taylor, J. H. (2019). \emph{Digital simulation of stochastic nonlinear systems: the Monte Carlo
-method}. Lecture notes, University of New Brunswick.
+Taylor, J. H. (2019). \emph{Digital simulation of stochastic nonlinear systems: the Monte Carlo method}. Lecture notes, University of New Brunswick.
 }

@@ -93,8 +93,7 @@ precise than those of separate runs.
 simulate_ensemble(example_model("tracker"), times = seq(0, 0.25, by = 0.05), seed = 1)
 }
 \references{
-Taylor, J. H. (2019). \emph{Digital simulation of stochastic nonlinear systems: the Monte Carlo
-method}. Lecture notes, University of New Brunswick.
+Taylor, J. H. (2019). \emph{Digital simulation of stochastic nonlinear systems: the Monte Carlo method}. Lecture notes, University of New Brunswick.
 }
 \seealso{
 \code{\link[=sd_limits]{sd_limits()}}, \code{\link[=trials_needed]{trials_needed()}}.

@@ -21,7 +21,7 @@ smooth_states(
 \arguments{
 \item{fit}{The result of a filter, or \link[=reckon_fits]{a fit} of the parameters.}
 
-\item{method}{String or \code{NULL}; see above.}
+\item{method}{String or \code{NULL}; see Details.}
 
 \item{...}{Must be empty.}
 
@@ -52,15 +52,14 @@ Runs a filter again from its seed, and gives each time's states given all the ro
 By default the smoother keeps what the filter knew. A Kalman or forward filter is smoothed exactly. A
 Rao-Blackwellised one runs a Kalman smoother along each of its trajectories, unless \code{observe} reports something. A
 twisted one follows its genealogy, as its trajectories are nearly draws from the answer. The rest sample backward,
-or follow the genealogy, with a message, where the density of a step is unknown. These can be asked for by name:\tabular{ll}{
-   \code{method} \tab How \cr
-   \code{"backward"} \tab traces \code{n} trajectories back, redrawing each one's parent by a few Metropolis steps \cr
-   \code{"fixed_lag"} \tab weighs each time's particles by their descendants \code{lag} times later \cr
-   \code{"genealogy"} \tab weighs them by their descendants at the end \cr
+or follow the genealogy, with a message, where the density of a step is unknown. These can be asked for by name:
+\itemize{
+\item \code{"backward"} traces \code{n} trajectories back from the end, and redraws each one's parent by a few Metropolis steps.
+\item \code{"fixed_lag"} weights each time's particles by their descendants \code{lag} times later.
+\item \code{"genealogy"} weights each time's particles by their descendants at the last time.
 }
 
-
-Backward sampling (Bunch and Godsill 2013) costs time in proportion to \code{n}, and its \code{mcse} comes from
+Backward sampling (see Dau and Chopin 2023) costs time in proportion to \code{n}, and its \code{mcse} comes from
 10 smaller runs. It needs the density of a step, which is found from the model's text where each
 state is a draw, a sum or product with one, or linear in normal noise. A state with no noise of its
 own ties a particle to its parent, and the result is then that of the genealogy. That thins out on a
@@ -83,8 +82,7 @@ particles(smoothed, times = 1900)
 tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
 }
 \references{
-Bunch, P. and Godsill, S. (2013). Improved particle approximations to the joint smoothing
-distribution using Markov chain Monte Carlo. \emph{IEEE Transactions on Signal Processing}, 61, 956-963.
+Dau and Chopin (2023). On backward smoothing algorithms. \doi{10.1214/23-AOS2324}.
 
 Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear dynamic systems. \emph{AIAA
 Journal}, 3, 1445-1450.

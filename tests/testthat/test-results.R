@@ -19,6 +19,25 @@ test_that("results have their stated columns", {
   expect_identical(logLik(fit) - logLik(fit), 0)
 })
 
+test_that("a fit is checked at its estimates", {
+  level <- state_space(x <- mu, NULL, y ~ normal(x, sigma), params = list(mu = 0, sigma = 1))
+  y <- c(1.2, 0.4, 2.9, 1.7, 2.2, 0.8)
+  estimate <- suppressMessages(fit_mle(level, y, list(mu = NULL, sigma = c(0, Inf))))
+  expect_equal(augment(estimate)$.pit, pnorm(y, mean(y), sqrt(mean((y - mean(y))^2))), tolerance = 1e-4)
+  # The precision is reported, but is no parameter of the model.
+  posterior <- fit_bayes(level, y, {
+    precision ~ gamma(3, 3)
+    sigma <- 1 / sqrt(precision)
+    mu ~ normal(0, 3)
+  }, iter = 500, chains = 2, warmup = 200, seed = 1)
+  means <- coef(posterior)
+  expect_equal(augment(posterior)$.pit, pnorm(y, means[["mu"]], means[["sigma"]]))
+  for (fitted in list(estimate, posterior)) {
+    filtered <- gaussian_filter(level, y, params = as.list(coef(fitted)[c("mu", "sigma")]))
+    expect_equal(autoplot(fitted, type = "check")$data, autoplot(filtered, type = "check")$data)
+  }
+})
+
 test_that("augment() gives Kalman's one-step forecasts", {
   table <- augment(fit)
   expect_named(table, c("time", "flow", ".fitted", ".mcse", ".sd", ".lower", ".upper", ".pit"))
