@@ -21,14 +21,15 @@ auto_limits <- list(
 loop_operations <- 30
 opaque_operations <- 5000
 
-# `request` has the call's `params`, `inputs` and `threads`, any `precision`, and whether `n` is `open`.
+# `request` has the call's `params`, `inputs` and `threads`, any `precision`, and whether `n` is `open`. In place of
+# `data` it may have `rows` that were read already.
 start_chosen_filter <- function(fit, data, request) {
   class <- oldClass(fit)
   fit <- unclass(fit)
   is_auto <- fit$settings$method == "auto"
   if (is_auto) fit$settings[c("method", "auto")] <- list("bootstrap", TRUE)
   spec <- filter_spec(fit, request$params, request$inputs, request$threads)
-  rows <- read_spec_rows(spec, data, "data", fit)
+  rows <- request$rows %||% read_spec_rows(spec, data, "data", fit)
 
   run <- if (is_auto) run_exact_filter(fit, spec, rows, request)
   if (is.null(run)) {

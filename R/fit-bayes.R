@@ -178,6 +178,7 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   object <- open_saved(object, "reckon_bayes")
   fit <- object[c("problem", "priors", "settings", "state")]
   fit$choice <- object$choice
+  fit$stored <- stored_draws(object)
   misplaced <- if (fit$settings$method == "smc2") iter else newdata
   if (!is.null(misplaced)) {
     stop_reckon("method", "Chains go on with `iter`, and an `\"smc2\"` fit with `newdata`.")
@@ -216,8 +217,11 @@ run_bayes <- function(fit, path, seed, threads) {
 
 # `sample` is as for `new_draws()`, with `points` in place of values. `counts` has the `particles` and more.
 new_bayes <- function(fit, space, sample, state, counts) {
-  sample$values <- prior_values(space, sample$points)
+  sample$values <- with_stored_values(prior_values(space, sample$points), sample, fit$stored)
   result <- new_draws(c("reckon_bayes", "reckon_fit"), sample, space$columns, fit$settings)
+  if (is_stored_sample(sample, fit$stored)) {
+    result$table <- fit$stored$table
+  }
   result$problem <- fit$problem
   result$priors <- fit$priors
   result$choice <- fit$choice

@@ -108,6 +108,8 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
   settings$seed <- checkpoint$seed
 
   fit <- list(format_version = format_version, problem = problem, space = space, settings = settings)
+  fit$picks_filter <- is.null(filter) && ...length() == 0L
+  fit$picks_n <- missing(n)
   points <- read_starts(starts, space, problem$params, settings$seed)
   check_mle_start(fit, parameters_at(space, problem$params, points[[1L]]))
   searches <- Map(new_search, points, seq_along(points), list(fit))

@@ -16,7 +16,8 @@ new_pool <- function(fit, draws, n, seed, smoothing = FALSE) {
   seed <- check_seed(seed)
   log_weights <- fit$log_weights %||% numeric(nrow(fit$values))
   rows <- new_generator(seed, "pool")$resample(log_weights, draws)
-  each <- max(check_count(n, "n") %/% draws, 1L)
+  n <- check_count(n, "n")
+  each <- max(n %/% draws, 1L)
   seeds <- random_seeds(as_stream(seed, "seeds"), draws)
   list(
     items = Map(list, params = posterior_params(fit, rows), seed = seeds),
@@ -65,50 +66,77 @@ filter_draw <- function(item, shared, threads) {
 predict_draw <- function(item, shared, threads) {
   fit <- filter_draw(item, shared, threads)
   request <- shared$request
-  settings <- replace(prediction_settings(shared$each, "crude", 0.95, item$seed), "keep", "particles")
+  settings <- prediction_settings(shared$each, "crude", 0.95, item$seed)
+  settings$keep <- "particles"
   spec <- continue_spec(fit, "predict", settings, request$params, request$inputs, threads)
   start <- prediction_start(fit, spec, request$horizon, request$newdata, request$times)
   planned <- plan_prediction(spec, start)
-  result <- record_results(list(), spec, planned, run_plans(spec, planned))
+  runs <- run_plans(spec, planned)
+  result <- record_results(list(), spec, planned, runs)
   result$series <- lapply(result$series, function(series) {
-    c(series[c("group", "last")], series$history[[1L]][c("timestamps", "clouds")])
+    chunk <- series$history[[1L]]
+    series_part(series, chunk$timestamps, chunk$clouds)
   })
-  c(result, list(by = start$rows$by))
+  result["by"] <- list(start$rows$by)
+  result
+}
+
+# What one value of the parameters adds to the pool of one series.
+series_part <- function(series, timestamps, clouds) {
+  list(group = series$group, last = series$last, timestamps = timestamps, clouds = clouds)
 }
 
 smooth_draw <- function(item, shared, threads) {
   fit <- plain_particle_fit(filter_draw(item, shared, threads))
-  smoother <- c(suppressMessages(choose_smoother(fit, shared$method)), list(keep = "particles"))
+  smoother <- suppressMessages(choose_smoother(fit, shared$method))
+  smoother$keep <- "particles"
   run <- run_smoother(fit, smoother, threads)
-  chosen <- ceiling(
-    (seq_len(shared$each) - engine_uniforms(as_stream(item$seed, "thin"), 0, 1)) * fit$settings$n / shared$each
-  )
+  chosen <- systematic_subset(fit$settings$n, shared$each, item$seed)
   columns <- run$runs[[1L]]$spec$compiled$columns
-  series <- Map(fit$series, run$series, f = function(series, own) {
-    own$clouds[, columns$role == "step report", own$unstepped] <- NA
-    c(
-      series[c("group", "last")], list(timestamps = unique(own$timestamps)),
-      list(clouds = own$clouds[chosen, , !duplicated(own$timestamps, fromLast = TRUE), drop = FALSE])
-    )
-  })
-  list(series = series, clock = fit$clock, columns = columns, by = fit$settings$by, method = smoother$method)
+  is_step_report <- columns$role == "step report"
+  smoothed_part <- function(series, smoothed) {
+    smoothed$clouds[, is_step_report, smoothed$unstepped] <- NA
+    is_last_at_its_time <- !duplicated(smoothed$timestamps, fromLast = TRUE)
+    clouds <- smoothed$clouds[chosen, , is_last_at_its_time, drop = FALSE]
+    series_part(series, unique(smoothed$timestamps), clouds)
+  }
+  list(
+    series = Map(smoothed_part, fit$series, run$series),
+    clock = fit$clock,
+    columns = columns,
+    by = fit$settings$by,
+    method = smoother$method
+  )
+}
+
+# `count` evenly spaced indices up to `size`, from a random offset.
+systematic_subset <- function(size, count, seed) {
+  offset <- engine_uniforms(as_stream(seed, "thin"), 0, 1)
+  ceiling((seq_len(count) - offset) * size / count)
 }
 
 smooth_posterior <- function(fit, method, draws, n, keep, level, seed, threads) {
   if (identical(method, "fixed_lag")) {
     stop_reckon("method", "A Bayesian fit pools whole trajectories. Use `method = \"backward\"` or `\"genealogy\"`.")
   }
-  pool <- new_pool(fit, draws, n %||% 10000, seed %||% fit$settings$seed, smoothing = TRUE)
-  parts <- map_tasks(pool$items, smooth_draw, c(pool$shared, list(method = method)), check_threads(threads))
+  seed <- seed %||% fit$settings$seed
+  pool <- new_pool(fit, draws, n %||% 10000, seed, smoothing = TRUE)
+  pool$shared["method"] <- list(method)
+  parts <- run_pool(pool, smooth_draw, threads)
   settings <- list(method = parts[[1L]]$method, lag = NA, keep = keep)
-  pooled_result(parts, pool, fit, level, settings, c("reckon_smoother", "reckon_estimates", "reckon_result"))
+  class <- c("reckon_smoother", "reckon_estimates", "reckon_result")
+  pooled_result(parts, pool, fit, level, settings, class)
+}
+
+run_pool <- function(pool, task, threads) {
+  map_tasks(pool$items, task, pool$shared, check_threads(threads))
 }
 
 # Its `source` is the pool, with the `request` in what is shared.
 predict_posterior <- function(fit, request, draws, n, seed, threads) {
   pool <- new_pool(fit, draws, n, seed)
   pool$shared$request <- request
-  parts <- map_tasks(pool$items, predict_draw, pool$shared, check_threads(threads))
+  parts <- run_pool(pool, predict_draw, threads)
   prediction <- pooled_result(parts, pool, fit, request$level, list(method = "crude"), prediction_class)
   prediction$source <- list(pool = pool)
   prediction
@@ -116,10 +144,11 @@ predict_posterior <- function(fit, request, draws, n, seed, threads) {
 
 pooled_quantiles <- function(prediction, probs, threads) {
   pool <- prediction$source$pool
-  parts <- map_tasks(pool$items, predict_draw, pool$shared, check_threads(threads))
+  parts <- run_pool(pool, predict_draw, threads)
   variables <- summary_variables(prediction$columns)
   results <- lapply(names(prediction$series), function(label) {
-    score_draws(pooled_draws(parts, label), pool$family_ends, variables, prediction$settings$level, probs)
+    clouds <- pooled_draws(parts, label)
+    score_draws(clouds, pool$family_ends, variables, prediction$settings$level, probs)
   })
   engine_fields(results, "quantiles", quantile_fields)
 }
@@ -133,24 +162,25 @@ pooled_result <- function(parts, pool, fit, level, settings, class) {
   count <- max(pool$family_ends)
   level <- check_level(level %||% fit$settings$level)
   variables <- summary_variables(first$columns)
-  series <- Map(first$series, names(first$series), f = function(series, label) {
+  pooled_series <- function(series, label) {
     clouds <- pooled_draws(parts, label)
-    summaries <- score_draws(clouds, pool$family_ends, variables, level)$summaries
-    dim(summaries) <- c(length(summary_fields), length(variables$label), length(series$timestamps))
-    chunk <- list(timestamps = series$timestamps, summaries = summaries)
+    scored <- score_draws(clouds, pool$family_ends, variables, level)
+    shape <- c(length(summary_fields), length(variables$label), length(series$timestamps))
+    chunk <- list(timestamps = series$timestamps, summaries = array(scored$summaries, shape))
     if (identical(settings$keep, "particles")) {
-      clouds[, ncol(clouds), ] <- 1 / count
+      weight_column <- ncol(clouds)
+      clouds[, weight_column, ] <- 1 / count
       chunk$clouds <- clouds
     }
     list(group = series$group, last = series$last, history = list(chunk))
-  })
+  }
   result <- list(
     format_version = format_version,
     model = fit$problem$model,
     params = NULL,
     choice = sprintf("%d values of the parameters", length(parts)),
     settings = c(settings, list(n = count, seed = pool$seed, level = level, by = first$by)),
-    series = series,
+    series = Map(pooled_series, first$series, names(first$series)),
     clock = first$clock,
     columns = first$columns,
     batches = list(fit$problem$batches)

@@ -44,11 +44,20 @@ population_sample <- function(population) {
   sample <- population[c("points", "log_weights", "families", "evidence")]
   since_resampling <- .Call(C_engine_family_concentration, sample$log_weights, sample$families)
   sample$variance <- population$variance + since_resampling
-  sample$distinct <- length(unique(population$keys))
+  sample$distinct <- distinct_points(population$points)
   if (!is.na(population$acceptance)) {
     sample$acceptance <- population$acceptance
   }
   sample
+}
+
+# Moves among copies of one point differ only by rounding, past this many digits.
+telling_digits <- 12L
+
+# By the coordinate that has the fewest values. Each is continuous, even that of a whole number.
+distinct_points <- function(points) {
+  count_values <- function(coordinate) length(unique(signif(coordinate, telling_digits)))
+  min(apply(points, 2L, count_values))
 }
 
 # The engine calls this function for the log prior and the log-likelihoods of some points.

@@ -1,6 +1,7 @@
 #' Read a fit, and go on from it
 #'
-#' `predict()`, `smooth_states()` and `simulate()` use a fit by maximum likelihood at its estimates. For a Bayesian
+#' `predict()`, `smooth_states()` and `simulate()` use a fit by maximum likelihood at its estimates. The filter is the
+#' one that its call set up, or else the one that [particle_filter()] would choose. For a Bayesian
 #' fit they carry the parameters' uncertainty: a filter runs for each of `draws` values from the posterior, and the
 #' results are pooled. Each simulation has its own value, until those past the data have used `draws` of them.
 #'
@@ -39,8 +40,21 @@
 #' simulate(fit, seed = 1)
 NULL
 
+# Unless the call set up a filter, this is the one that `particle_filter()` would choose.
 filter_at_estimates <- function(fit, threads) {
-  problem_filter(fit$problem, fit$params, if (fit$problem$kind == "particle") list(seed = fit$settings$seed), threads)
+  problem <- fit$problem
+  if (problem$kind != "particle") {
+    return(problem_filter(problem, fit$params, threads = threads))
+  }
+  settings <- list(seed = fit$settings$seed, keep = "summary")
+  if (!isTRUE(fit$picks_filter)) {
+    return(problem_filter(problem, fit$params, settings, threads))
+  }
+  settings$method <- "auto"
+  filter <- new_filter("particle", problem$model, replace(problem$settings, names(settings), settings))
+  filter$params <- fit$params
+  request <- list(rows = problem$batches[[1L]]$rows, inputs = problem$inputs, threads = threads, open = fit$picks_n)
+  suppressMessages(start_chosen_filter(filter, NULL, request), classes = "reckon_message")
 }
 
 # Other values of the parameters that were fitted would not be the posterior's.

@@ -90,8 +90,6 @@ is_log_concave <- function(spec, sample, pilot) {
   !any(values[, 3L] < chord - 1e-9 * (1 + abs(chord)), na.rm = TRUE)
 }
 
-choose_sampler <- function(spec, planned) rank_samplers(spec, planned)[[1L]]
-
 # The first times of the first few series, as `planned` series, and the `scale` from their work to that of all.
 pilot_sample <- function(planned) {
   times <- vapply(planned$plans, function(plan) length(plan$schedule$steps_per_time), 0L)

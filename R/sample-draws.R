@@ -41,6 +41,8 @@ summarise_draws <- function(draws) {
     }
   }
   ess <- (table$sd / table$mcse)^2
+  # A constant has no effective size. A sampler whose draws have collapsed says so by its count of `distinct` ones.
+  ess[is.nan(ess)] <- NA
   c(list(variable = variables$label), table, list(ess = ess, rhat = rhat))
 }
 
@@ -126,20 +128,10 @@ extreme <- function(x, pick) {
 # The limits of Vehtari and others (2021, 2024), and a weight in multiples of the mean. Weights that are more even than
 # that have a bounded tail, whatever a fit to it says. Fewer divergent transitions than this share of the draws point to
 # less mass than `mcse` can show.
-tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002, values = 10, spread = 1e-12)
+tolerable <- list(rhat = 1.05, ess = 100, tail_index = 0.7, weight = 20, divergent = 0.002)
 
 has_divergences <- function(draws) {
   isTRUE(draws$divergent > tolerable$divergent * nrow(draws$values))
-}
-
-# A population of continuous parameters that has come down to a few copies has no spread to tell an error from.
-has_few_values <- function(draws) {
-  if (!inherits(draws, "reckon_bayes")) {
-    return(FALSE)
-  }
-  values <- draws$values[, 1L]
-  has_no_spread <- isTRUE(draws$table$sd[1L] <= tolerable$spread * abs(draws$table$mean[1L]))
-  has_no_spread || length(unique(values)) < min(tolerable$values, length(values) / 4)
 }
 
 draw_problems <- function(draws) {
@@ -153,11 +145,11 @@ draw_problems <- function(draws) {
     if (isTRUE(found$rhat > tolerable$rhat)) {
       sprintf("the chains disagree (R-hat %.2f)", found$rhat)
     },
-    if (never_moved || has_few_values(draws) || anyNA(draws$table$mcse)) {
+    if (never_moved || anyNA(draws$table$mcse)) {
       "too few draws are effective to tell `mcse`"
     },
     if (isTRUE(found$ess < wanted_ess)) {
-      sprintf("only %.0f draws are effective", found$ess)
+      sprintf("only %s effective", if (round(found$ess) == 1) "1 draw is" else sprintf("%.0f draws are", found$ess))
     },
     if (has_divergences(draws)) {
       sprintf("%s diverged", counted(draws$divergent, "transition"))

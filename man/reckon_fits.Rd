@@ -106,7 +106,8 @@ For a fit by maximum likelihood, \code{tidy()} gives \code{term}, \code{estimate
 limits.
 }
 \description{
-\code{predict()}, \code{smooth_states()} and \code{simulate()} use a fit by maximum likelihood at its estimates. For a Bayesian
+\code{predict()}, \code{smooth_states()} and \code{simulate()} use a fit by maximum likelihood at its estimates. The filter is the
+one that its call set up, or else the one that \code{\link[=particle_filter]{particle_filter()}} would choose. For a Bayesian
 fit they carry the parameters' uncertainty: a filter runs for each of \code{draws} values from the posterior, and the
 results are pooled. Each simulation has its own value, until those past the data have used \code{draws} of them.
 }

@@ -142,3 +142,29 @@ test_that("a damaged sampler state is refused", {
     expect_refusal(update(damaged, Nile[31]), "state", "damaged")
   }
 })
+
+test_that("update() keeps stored draws bit for bit, however their transform would now be rounded", {
+  nudged <- function(fit) {
+    fit$values <- fit$values * (1 + 2^-51)
+    fit$table$mean <- fit$table$mean * (1 + 2^-51)
+    fit
+  }
+  for (method in c("nuts", "pmmh", "smc2")) {
+    stored <- nudged(quietly(fit_bayes(nile, Nile[1:20], priors, 40, 2, method, warmup = 30, seed = 1)))
+    expect_identical(quietly(update(stored))[c("values", "table")], stored[c("values", "table")])
+    if (method != "smc2") {
+      expect_identical(quietly(update(stored, iter = 10))$values[c(1:40, 51:90), ], stored$values)
+    }
+  }
+})
+
+test_that("a population that has collapsed warns, and a parameter with a few values does not", {
+  fit <- fit_bayes(nile, Nile[1:20], priors, 400, method = "smc2", seed = 1)
+  fit$state$points[] <- rep(fit$state$points[1, ], each = 400) * (1 + 1e-15 * sin(1:800))
+  expect_warning(collapsed <- update(fit), "only 1 draw is effective")
+  expect_equal(glance(collapsed)$ess, 1)
+  model <- state_space(x ~ normal(shift, 1), observe = y ~ normal(x, 1), params = list(shift = 0))
+  expect_no_warning(fit <- fit_bayes(model, 0.8, shift ~ bernoulli(0.5), seed = 1))
+  odds <- dnorm(0.8, 1, sqrt(2)) / dnorm(0.8, 0, sqrt(2))
+  expect_means(fit, odds / (1 + odds))
+})

@@ -127,3 +127,14 @@ test_that("\"auto\" follows the model and the call, and the methods refuse what 
     expect_refusal(mle(example_model("outbreak"), school_data(), "beta", method = method), "method", "count")
   }
 })
+
+test_that("a fit goes on by the filter that would be chosen at its estimates, unless its call set one up", {
+  volatility <- example_model("volatility")
+  returns <- dax_returns()[1:100]
+  fit <- mle(volatility, returns, "mu", seed = 1)
+  chosen <- particle_filter(volatility, returns, params = fit$params, seed = 1)
+  expect_equal(tidy(predict(fit, 2, seed = 2)), tidy(predict(chosen, 2, seed = 2)))
+  expect_equal(glance(filter_at_estimates(fit, 1))$method, "twisted")
+  guided <- quietly(mle(volatility, returns[41:80], "mu", method = "laplace", filter = "guided", seed = 1))
+  expect_equal(glance(quietly(filter_at_estimates(guided, 1)))$method, "guided")
+})
