@@ -40,6 +40,15 @@ reference:
     contents: [reckon-package, reckon_saved, reckon_limits]
 
 articles:
-  - title: Tasks
+  - title: Start here
     navbar: ~
-    contents: [reckon, outbreak, variance, control, filters, pomp]
+    contents: [reckon, model]
+  - title: Case studies
+    navbar: Case studies
+    contents: [albacore, outbreak]
+  - title: Tasks
+    navbar: Tasks
+    contents: [filters, variance, control]
+  - title: Coming from
+    navbar: Coming from
+    contents: [pomp, kfas, tmb]
