@@ -5,8 +5,14 @@
 local_round_seconds <- 0.5
 worker_round_seconds <- 2
 
-round_seconds <- function() {
-  default <- if (plan_workers() > 0L) worker_round_seconds else local_round_seconds
+# A plan that queues a job for each round may wait far longer than it works. Its rounds are then this many times as long
+# as the last one's `overhead`, up to a length that a job's time limit is likely to allow.
+work_per_overhead <- 4
+longest_round_seconds <- 600
+
+round_seconds <- function(overhead = 0) {
+  on_workers <- min(max(worker_round_seconds, work_per_overhead * overhead), longest_round_seconds)
+  default <- if (plan_workers() > 0L) on_workers else local_round_seconds
   getOption("reckon.round_seconds", default)
 }
 
@@ -52,9 +58,13 @@ run_tasks <- function(tasks, prepare, shared, threads, checkpoint = NULL) {
   } else {
     prepare(shared, threads)
   }
+  overhead <- 0
   run_round <- function(tasks) {
     unfinished <- vapply(tasks, is_unfinished, NA)
-    tasks[unfinished] <- advance(tasks[unfinished], round_seconds())
+    seconds <- round_seconds(overhead)
+    due <- elapsed_seconds() + seconds
+    tasks[unfinished] <- advance(tasks[unfinished], seconds)
+    overhead <<- elapsed_seconds() - due
     tasks
   }
   tasks <- checkpoint$saved %||% tasks

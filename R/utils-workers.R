@@ -9,13 +9,16 @@
 #' functions of a [callback_model()] or a policy take their own environments along, but not the global one.
 #'
 #' ```r
-#' future::plan(future::multisession, workers = 4)                       # this machine
-#' future::plan(future::cluster, workers = c("one", "one", "two", "two")) # a worker for each name, by ssh
-#' future::plan(future::cluster, workers = parallelly::availableWorkers()) # the nodes of a Slurm job
+#' future::plan(future::multisession, workers = 4)                 # this machine
+#' future::plan(future::cluster, workers = c("one", "one", "two")) # a worker for each name, by ssh
+#' future::plan(future.batchtools::batchtools_slurm, workers = 4)  # a Slurm queue
 #' ```
 #'
-#' Under Slurm, ask for a task for each worker, as in `sbatch --ntasks=16`, and run the script once. Fits hand out
-#' their work in short rounds, so use such standing workers and not a plan that queues a job for each future.
+#' A fit hands out its work in rounds, and a queue runs a job for each worker in each round. Rounds start at two seconds
+#' and lengthen with the time that is lost to waiting, up to ten minutes, so give jobs a time limit well above that.
+#' `options(reckon.round_seconds = )` fixes their length. SMC2 hands out work at every move, so on a busy queue ask for
+#' one job with many cores instead. Slurm has been tried on one node only, through future.batchtools.
+#'
 #' Machines with different vector paths differ by rounding, which a long chain magnifies: to repeat a run exactly,
 #' set `options(reckon.simd = )` to one that all have.
 #'
@@ -23,8 +26,8 @@
 #' Interrupting [fit_mle()] or [fit_bayes()] gives the work done so far, with a warning. With `checkpoint`, the state
 #' is written to that file after each round, by way of a temporary file beside it. The same call then goes on from
 #' there, to the result that it would have reached, even with no `seed`. A file that was made for another model,
-#' other data or other settings is refused and left as it is. If a worker dies the error has class
-#' `reckon_error_worker`, and the checkpoint still serves.
+#' other data or other settings is refused and left as it is. If a worker dies or its job is cancelled,
+#' the error has class `reckon_error_worker`, and the checkpoint still serves.
 #' @name reckon_parallel
 #' @examples
 #' file <- tempfile(fileext = ".rds")

@@ -13,13 +13,16 @@ A worker uses one thread, so that a plan with a worker for each core does not cr
 Every worker needs the same version of reckon. Models travel as their source, and so need nothing else; the
 functions of a \code{\link[=callback_model]{callback_model()}} or a policy take their own environments along, but not the global one.
 
-\if{html}{\out{<div class="sourceCode r">}}\preformatted{future::plan(future::multisession, workers = 4)                       # this machine
-future::plan(future::cluster, workers = c("one", "one", "two", "two")) # a worker for each name, by ssh
-future::plan(future::cluster, workers = parallelly::availableWorkers()) # the nodes of a Slurm job
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{future::plan(future::multisession, workers = 4)                 # this machine
+future::plan(future::cluster, workers = c("one", "one", "two")) # a worker for each name, by ssh
+future::plan(future.batchtools::batchtools_slurm, workers = 4)  # a Slurm queue
 }\if{html}{\out{</div>}}
 
-Under Slurm, ask for a task for each worker, as in \code{sbatch --ntasks=16}, and run the script once. Fits hand out
-their work in short rounds, so use such standing workers and not a plan that queues a job for each future.
+A fit hands out its work in rounds, and a queue runs a job for each worker in each round. Rounds start at two seconds
+and lengthen with the time that is lost to waiting, up to ten minutes, so give jobs a time limit well above that.
+\code{options(reckon.round_seconds = )} fixes their length. SMC2 hands out work at every move, so on a busy queue ask for
+one job with many cores instead. Slurm has been tried on one node only, through future.batchtools.
+
 Machines with different vector paths differ by rounding, which a long chain magnifies: to repeat a run exactly,
 set \code{options(reckon.simd = )} to one that all have.
 }
@@ -28,8 +31,8 @@ set \code{options(reckon.simd = )} to one that all have.
 Interrupting \code{\link[=fit_mle]{fit_mle()}} or \code{\link[=fit_bayes]{fit_bayes()}} gives the work done so far, with a warning. With \code{checkpoint}, the state
 is written to that file after each round, by way of a temporary file beside it. The same call then goes on from
 there, to the result that it would have reached, even with no \code{seed}. A file that was made for another model,
-other data or other settings is refused and left as it is. If a worker dies the error has class
-\code{reckon_error_worker}, and the checkpoint still serves.
+other data or other settings is refused and left as it is. If a worker dies or its job is cancelled,
+the error has class \code{reckon_error_worker}, and the checkpoint still serves.
 }
 
 \examples{

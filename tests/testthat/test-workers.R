@@ -43,6 +43,12 @@ test_that("results are the same on real workers", {
   )
 })
 
+test_that("rounds on workers lengthen with the wait for them, within a limit", {
+  skip_if_not_installed("future")
+  expect_equal(with_workers(vapply(c(-1, 0.1, 30, 1e4), round_seconds, 0)), c(2, 2, 120, 600))
+  expect_equal(round_seconds(30), round_seconds())
+})
+
 test_that("a killed worker gives a clear error, and the checkpoint resumes to the same result", {
   skip_if_not_installed("future")
   skip_on_os("windows")
