@@ -286,7 +286,8 @@ double Twist<Size>::look_back(double discount) {
       double* out = &targets_[static_cast<std::size_t>(block == 0 ? 0 : record + 1) * width()];
       out = std::copy_n(before(k + 1), p, out);
       *out++ = value;
-      std::copy_n(curvature.data(), p * p, std::copy_n(gradient.data(), p, out));
+      out = std::copy_n(gradient.data(), gradient.size(), out);
+      std::copy_n(curvature.data(), curvature.size(), out);
     }
     for (int a = noises - 1; a >= 0; --a) {
       for (Index i = 0; i < p; ++i) along[i] = read(p * p + i * noises + a);
