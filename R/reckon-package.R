@@ -4,7 +4,8 @@
 #' [particle_filter()], [gaussian_filter()] or [grid_filter()], and [smooth_states()] or
 #' [predict()][predict.reckon_model()]. Fit parameters with [fit_mle()] or [fit_bayes()], and choose
 #' inputs with [controller()] or [control_loop()]. [mc_expect()] and [mc_sample()] need no time axis.
-#' `vignette("reckon")` is a first tour, and `browseVignettes("reckon")` lists the others.
+#' `vignette("reckon")` is a first tour,
+#' `vignette("model")` gives the equations, and `browseVignettes("reckon")` lists the others.
 #' [reckon_data] says what data may look like, and [reckon_limits] where the package stops.
 #'
 #' @section Options:

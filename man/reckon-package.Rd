@@ -6,7 +6,7 @@
 \alias{reckon-package}
 \title{reckon: Filter, Predict, Fit and Control Noisy Nonlinear Systems}
 \description{
-Write a state-space model once, in R syntax, then simulate it, filter and smooth it with particles, grids or Gaussian approximations, predict from it with variance reduction, fit its parameters and choose its inputs. Models run on a vector engine that needs no compiler, and every Monte Carlo estimate carries its own standard error from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
+Write a state-space model once, in R syntax, then simulate it, filter and smooth it with particles, grids or Gaussian approximations, predict from it with variance reduction, fit its parameters and choose its inputs. Models run on a vector engine that needs no compiler, and each estimated mean and log-likelihood has its Monte Carlo standard error. Most particle filters get that from the one run, by the method of Chan and Lai (2013) \doi{10.1214/13-AOS1172}.
 }
 \section{Where to start}{
 
@@ -15,7 +15,8 @@ one from \code{\link[=example_model]{example_model()}}. Then \link[=simulate.rec
 \code{\link[=particle_filter]{particle_filter()}}, \code{\link[=gaussian_filter]{gaussian_filter()}} or \code{\link[=grid_filter]{grid_filter()}}, and \code{\link[=smooth_states]{smooth_states()}} or
 \link[=predict.reckon_model]{predict()}. Fit parameters with \code{\link[=fit_mle]{fit_mle()}} or \code{\link[=fit_bayes]{fit_bayes()}}, and choose
 inputs with \code{\link[=controller]{controller()}} or \code{\link[=control_loop]{control_loop()}}. \code{\link[=mc_expect]{mc_expect()}} and \code{\link[=mc_sample]{mc_sample()}} need no time axis.
-\code{vignette("reckon")} is a first tour, and \code{browseVignettes("reckon")} lists the others.
+\code{vignette("reckon")} is a first tour,
+\code{vignette("model")} gives the equations, and \code{browseVignettes("reckon")} lists the others.
 \link{reckon_data} says what data may look like, and \link{reckon_limits} where the package stops.
 }
 

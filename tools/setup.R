@@ -24,6 +24,9 @@ writable_library <- function() {
   library
 }
 
+# Only the vignettes need these, and they are slow to build.
+vignette_packages <- c("knitr", "rmarkdown")
+
 # The packages in some fields of DESCRIPTION that are absent or too old.
 missing_packages <- function(root, fields) {
   entries <- read.dcf(file.path(root, "DESCRIPTION"), fields)
@@ -33,18 +36,44 @@ missing_packages <- function(root, fields) {
   present <- mapply(names, oldest, FUN = function(name, version) {
     nzchar(system.file(package = name)) && utils::packageVersion(name) >= version
   })
-  unique(names[!present])
+  setdiff(names[!present], vignette_packages)
+}
+
+succeeds <- function(command) {
+  suppressWarnings(system(command, ignore.stdout = TRUE, ignore.stderr = TRUE)) == 0L
+}
+
+# `R CMD config` itself needs make. Windows keeps its tools off the path, where only R's own commands find them.
+check_compiler <- function() {
+  r <- file.path(R.home("bin"), "R")
+  compiler <- suppressWarnings(system2(r, c("CMD", "config", "CXX17"), stdout = TRUE, stderr = FALSE))
+  is_named <- is.null(attr(compiler, "status")) && length(compiler) == 1L && nzchar(compiler)
+  if (!is_named || (.Platform$OS.type == "unix" && !succeeds(paste(compiler, "--version")))) {
+    stop("Install make and a C++17 compiler: r-base-dev on Debian, Xcode's tools on macOS, or Rtools.", call. = FALSE)
+  }
+}
+
+# testthat needs fs, which from source needs either the libuv headers or cmake to build its own copy.
+check_libuv <- function() {
+  if (nzchar(system.file(package = "fs")) || getOption("pkgType") != "source") {
+    return(invisible())
+  }
+  if (nzchar(Sys.which("cmake"))) {
+    Sys.setenv(USE_BUNDLED_LIBUV = "1")
+  } else if (!succeeds("pkg-config --exists libuv")) {
+    stop("Install cmake, which testthat's dependency fs needs to build.", call. = FALSE)
+  }
 }
 
 set_up <- function(root, for_tests = FALSE) {
+  check_compiler()
   library <- writable_library()
   cores <- min(parallel::detectCores(), 8L, na.rm = TRUE)
   if (!nzchar(Sys.getenv("MAKEFLAGS"))) Sys.setenv(MAKEFLAGS = paste0("-j", cores))
   Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
-  # testthat needs fs, which from source needs either the libuv headers or cmake to build its own copy.
-  if (nzchar(Sys.which("cmake"))) Sys.setenv(USE_BUNDLED_LIBUV = "1")
   fields <- c("Imports", "LinkingTo", if (for_tests) "Suggests")
   wanted <- missing_packages(root, fields)
+  if ("testthat" %in% wanted) check_libuv()
   if (length(wanted) > 0L) {
     utils::install.packages(wanted, library, cran_repositories(), Ncpus = cores)
     wanted <- missing_packages(root, fields)
@@ -55,6 +84,6 @@ set_up <- function(root, for_tests = FALSE) {
   arguments <- c("CMD", "INSTALL", "--preclean", "--clean", "--strip", "-l", shQuote(library), shQuote(root))
   if (system2(file.path(R.home("bin"), "R"), arguments, stdout = log, stderr = log) != 0L) {
     writeLines(readLines(log))
-    stop("Could not build reckon. It needs a C++17 compiler.", call. = FALSE)
+    stop("Could not build reckon. See above for why.", call. = FALSE)
   }
 }
