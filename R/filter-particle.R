@@ -8,8 +8,8 @@
 #' others 1970) if its states have no more than `n` values between them.
 #' Both are exact, so `mcse` is 0, and [particles()] gives `n` draws
 #' from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
-#' stratified and Rao-Blackwellised filters. Models of more than 20 states, and a [callback_model()], get the bootstrap
-#' filter. `print()` and `glance()` name the choice.
+#' stratified, Rao-Blackwellised and conjugate filters. Models of more than 20 states, and a [callback_model()], get the
+#' bootstrap filter. `print()` and `glance()` name the choice.
 #'
 #' If the errors of that run cannot be trusted, it tries another method, and warns only if that fails too. Unless you
 #' give `n` or keep every cloud, it also raises `n`, within a second or two of work: until the errors can be trusted,
@@ -45,7 +45,21 @@
 #'
 #' @section Unknown constants:
 #' Resampling copies particles, and a state that no noise reaches is soon down to a few values.
-#' `refresh` separates the copies.
+#' `method = "rao_blackwell"` integrates out the normal constants that enter linearly, and `method = "conjugate"` those
+#' below (5.2.4). It finds them itself: each is drawn in `init`, and read only in these ways.
+#'
+#' | Prior of `theta` | What may read it |
+#' |---|---|
+#' | `gamma`, `exponential` | the spread of a `normal` or `lognormal`, as a multiple of `1 / sqrt(theta)` |
+#' | | the mean of a `poisson`, or the rate of an `exponential` or `gamma`, as a multiple of `theta` |
+#' | `beta`, `uniform(0, 1)` | the probability of a `bernoulli` or `binomial`, as `theta` or `1 - theta` |
+#'
+#' A branch or an index may choose between constants, and the state may be a function of one, such as its inverse.
+#' Each particle carries the posterior of `theta` given its own path (Storvik 2002). The `mean` and `sd` are those of
+#' the mixture of these (equation 5.16), and the quantiles come from one draw of each. Paths still share their
+#' ancestors, so a long series needs a large `n`. Where the other states are linear, `"rao_blackwell"` may be better.
+#'
+#' For any constant, `refresh` separates the copies.
 #'
 #' * `"smooth"` moves every particle by a normal kernel after each resampling, and shrinks the cloud so that its
 #'   variance is kept (2.2).
@@ -146,6 +160,9 @@
 #'   *Sequential Monte Carlo Methods in Practice*, 197-223. Springer.
 #'
 #'   `r cited_work("stavropoulos")`
+#'
+#'   Storvik, G. (2002). Particle filters for state-space models with the presence of unknown static parameters. *IEEE
+#'   Transactions on Signal Processing*, 50, 281-289.
 #' @export
 #' @examples
 #' fit <- particle_filter(example_model("nile"), Nile, seed = 1)

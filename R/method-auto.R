@@ -39,7 +39,9 @@ rank_samplers <- function(spec, planned) {
   is_sure <- !is.null(twisted) && is_log_concave(spec, sample, pilots$bootstrap)
   is_decided <- is_sure && twisted$trusted && twisted$loss * pilot_limits$decisive_gain < pilots$bootstrap$loss
   if (!is_decided) {
-    for (method in c("rao_blackwell", "guided", "stratified")) pilots[[method]] <- run_pilot(spec, method, sample)
+    for (method in c("rao_blackwell", "conjugate", "guided", "stratified")) {
+      pilots[[method]] <- run_pilot(spec, method, sample)
+    }
   }
   pilots$bootstrap$loss <- pilots$bootstrap$loss / pilot_limits$clear_gain
   if (!is.null(twisted) && !is_sure) twisted <- with_witness(twisted, spec, sample, pilots)

@@ -12,6 +12,8 @@ as_particle_spec <- function(spec) {
   check_particle_options(spec)
   if (settings$method == "rao_blackwell") {
     spec <- with_compiled(spec, if (is.null(settings$anchored)) marginal_model(original) else anchored_model(original))
+  } else if (settings$method == "conjugate") {
+    spec <- with_compiled(spec, conjugate_model(original))
   }
 
   # Twisted particles know the future, so the states given the past come from a guided pass beside them.
@@ -50,6 +52,14 @@ check_particle_options <- function(spec) {
     problem <- no_text
     if (spec$method$mixes_families || moves) problem <- problem %||% "Metropolis steps would undo its even spread"
     if (!is.null(problem)) refuse_setting("quasi = TRUE", problem, "`quasi = FALSE`")
+  }
+  # A kernel would fall on the other states, and its jitter would count as their noise.
+  if (settings$method == "conjugate" && !moves && settings$refresh != "none") {
+    sampled <- setdiff(spec$compiled$static_states, conjugate_model(spec$compiled)$integrated)
+    if (length(sampled) == 0L) {
+      setting <- paste("refresh =", quoted(settings$refresh))
+      refuse_setting(setting, "no constant is left to move", "`refresh = \"none\"`")
+    }
   }
   if (moves) {
     problem <- no_text %||% why_no_moves(spec)
@@ -136,7 +146,7 @@ with_parts <- function(spec, parts, original) {
 sampled_axes <- function(spec, original, categories = FALSE, among = NULL) {
   columns <- original$columns
   mean_columns <- spec$compiled$moments[seq_along(columns$role), 1L]
-  is_sampled <- (mean_columns %||% -1L) < 0L
+  is_sampled <- (mean_columns %||% -1L) < 0L & !seq_along(columns$role) %in% spec$compiled$integrated
   is_movable <- categories | columns$levels == 0L
   chosen <- which(columns$role == "state" & is_sampled & is_movable)
   if (any(chosen %in% among)) chosen <- intersect(chosen, among)

@@ -307,27 +307,32 @@ with_moment_columns <- function(columns, carried, count) {
   Map(append, columns, moments, after = carried)
 }
 
-assemble_marginal <- function(compiled, blocks, linear) {
-  check_linear_count(sum(linear))
-  carried <- compiled$carried
-  layout <- moment_layout(carried, sum(linear))
-  made <- lapply(blocks, marginal_block, linear, layout)
+# The compiled model with `count` columns of moments, and the stages that were `made` in these `blocks`. Each has the
+# new `values` of all the carried columns, and `observe` has its `score` and `reports`.
+with_moment_stages <- function(compiled, blocks, made, count) {
   observed <- made$observe
-  reports <- marginal_reports(blocks$observe, compiled, linear, observed$values)
-  score_outputs <- c(observed$score, observed$values, reports)
+  score_outputs <- c(observed$score, observed$values, observed$reports)
   compiled$stages[c("init", "step", "score")] <- list(
     as_stage(blocks$init, made$init$values, "init by moments"),
     as_stage(blocks$step, made$step$values, "step by moments"),
     as_stage(blocks$observe, score_outputs, "observe by moments")
   )
-  compiled$columns <- with_moment_columns(compiled$columns, carried, layout$added)
-  compiled$carried <- carried + layout$added
+  compiled$columns <- with_moment_columns(compiled$columns, compiled$carried, count)
+  compiled$carried <- compiled$carried + count
   width <- length(compiled$columns$label)
   compiled$rewritten <- seq_len(width)
   # For each column, those of its mean and its variance, from 0; -1 if it has none.
-  moments <- matrix(-1L, width, 2L)
-  moments[which(linear), ] <- c(layout$means, diag(layout$cov)) - 1L
-  compiled$moments <- moments
+  compiled$moments <- matrix(-1L, width, 2L)
   compiled$cache <- new.env(parent = emptyenv())
+  compiled
+}
+
+assemble_marginal <- function(compiled, blocks, linear) {
+  check_linear_count(sum(linear))
+  layout <- moment_layout(compiled$carried, sum(linear))
+  made <- lapply(blocks, marginal_block, linear, layout)
+  made$observe$reports <- marginal_reports(blocks$observe, compiled, linear, made$observe$values)
+  compiled <- with_moment_stages(compiled, blocks, made, layout$added)
+  compiled$moments[which(linear), ] <- c(layout$means, diag(layout$cov)) - 1L
   compiled
 }

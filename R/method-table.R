@@ -32,6 +32,10 @@ requirements <- list(
       if (is.null(marginal_model(spec$compiled))) "no state is linear and Gaussian given the others"
     }
   ),
+  conjugate_constants = list(
+    wording = "constants with conjugate gamma or beta priors",
+    problem = function(spec) why_no_conjugate(spec$compiled)
+  ),
   drawn_data = list(
     wording = "a way to draw the data",
     problem = function(spec) why_no_ensemble(spec)
@@ -115,6 +119,11 @@ method_table <- list(
       "runs a Kalman filter in each particle", "some states are linear given the rest",
       needs = c("text", "linear_states"), parts = function(spec) list(),
       cost = 2, forecaster = "itself", smoother = "guided"
+    ),
+    conjugate = filter_method(
+      "carries the posterior of the constants in each particle (5.2.4)", "a variance, rate or probability is unknown",
+      needs = c("text", "conjugate_constants"), parts = function(spec) list(),
+      cost = 5, forecaster = "itself", smoother = "guided"
     )
   ),
   gaussian = list(

@@ -153,6 +153,7 @@ translate_draw <- function(expr, targets, scope, ctx) {
   distribution <- read_distribution(right, size, scope, ctx)
   value <- distribution$draw()
   watch_statement(expr, scope, ctx, distribution)
+  note_statement(ctx, right, distribution, value)
   # The density of a block is solved for these draws. Normal ones are solved through their noise.
   if (!rlang::is_call(right, c("normal", "mvnormal")) && !isTRUE(distribution$singular)) {
     draw <- list(value = as.vector(value), distribution = distribution)

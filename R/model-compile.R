@@ -13,6 +13,7 @@
 #   unscaled       the states whose increments in `flow` do not shrink with `dt`
 #   structural     the parameters that fixed a size, with their values
 #   contexts       the translations of `init` and `step`, with their draws; NULL if the step has no graph
+#   statements     for each block, its lines with a scalar distribution; see `note_statement()`
 #   flow           the translation of `flow`, whatever its solver
 #   deterministic  whether neither `init` nor the step draws anything
 #   optional_inputs  the keys of the inputs that may be missing anywhere
@@ -284,6 +285,7 @@ assemble_model <- function(init, step, observe) {
     ),
     stages = c(stages, observe_stages),
     contexts = if (!is_solved) list(init = init, step = step),
+    statements = list(init = init$statements, step = step$statements, observe = observe$statements),
     flow = if (step$name == "flow") step,
     deterministic = !any(is_random(init$graph, started), is_random(step$graph, outline)),
     optional_inputs = tested_inputs(list(init, step, observe)),

@@ -48,6 +48,16 @@ read_distribution <- function(expr, size, scope, ctx) {
   gaussian_stand_in(distribution, name, ctx)
 }
 
+# Keeps a `~` with a scalar distribution for the search for conjugate constants. Each `node` is either a draw, or the
+# log density of the datum `x`.
+note_statement <- function(ctx, code, distribution, node, x = node) {
+  name <- head_name(code)
+  if (name %in% names(scalar_distributions) && ctx$name != "flow" && !ctx$gaussian) {
+    statement <- list(name = name, node = as.vector(node), x = as.vector(x), args = distribution$args)
+    ctx$statements[[length(ctx$statements) + 1L]] <- statement
+  }
+}
+
 stop_unknown_distribution <- function(name, expr, ctx) {
   if (name == "log_density") {
     stop_model(ctx, "`log_density()` cannot be drawn from here, so it stands alone in `observe`.")

@@ -20,6 +20,7 @@ new_context <- function(name, code, model, params, layout = NULL) {
     structural = character(), # the parameters that fix a size
     sites = 0L, # how many random numbers have been drawn
     draws = list(), # each draw that is not normal, with its distribution
+    statements = list(), # each `~` with a scalar distribution
     gaussian = FALSE, # whether draws are replaced by normal ones with the same moments
     depth = 0L,
     passes = 0,

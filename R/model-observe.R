@@ -75,6 +75,9 @@ translate_observation <- function(expr, targets, scope, ctx) {
     write_targets(targets, y, scope, ctx)
     parts$score <- custom_score(custom$expr, seen, scope, ctx)
     distribution$support <- "real"
+  } else {
+    note_statement(ctx, right, distribution, parts$draw)
+    note_statement(ctx, right, distribution, parts$log_density, y)
   }
   ctx$data_values$value <- c(ctx$data_values$value, parts$value)
   ctx$data_values$datum <- c(ctx$data_values$datum, y)
@@ -128,6 +131,7 @@ drawn_observation <- function(distribution, y, seen, ctx) {
   }
   probabilities <- datum_probabilities(distribution, y, draw, ctx)
   list(
+    log_density = score,
     score = zero_unless(ctx, seen, score),
     value = value,
     draw = draw,

@@ -114,7 +114,7 @@ cloud_covariance <- function(series, fit, variables) {
   weights <- cloud[, ncol(cloud)]
   values <- cloud[, variables$column + 1L, drop = FALSE]
   within <- matrix(0, ncol(values), ncol(values))
-  if ("moment" %in% fit$columns$role) {
+  if (fit$settings$method == "rao_blackwell") {
     moments <- conditional_moments(fit, cloud, weights)
     linear <- match(moments$columns, variables$column + 1L)
     is_shown <- !is.na(linear)

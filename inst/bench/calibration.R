@@ -62,7 +62,7 @@ study <- function(case, settings) {
 
 variants <- c(
   list(default = list()),
-  lapply(stats::setNames(nm = reckon:::particle_methods), function(method) list(method = method)),
+  lapply(stats::setNames(nm = setdiff(reckon:::particle_methods, "conjugate")), function(method) list(method = method)),
   list(
     loglik_only = list(method = "bootstrap", keep = "loglik"),
     always = list(threshold = 1),

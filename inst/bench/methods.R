@@ -19,7 +19,7 @@ compare <- function(runs, seeds = 1:200) {
 loglik <- NULL
 
 variants <- c(
-  lapply(stats::setNames(nm = reckon:::particle_methods), function(method) list(method = method)),
+  lapply(stats::setNames(nm = setdiff(reckon:::particle_methods, "conjugate")), function(method) list(method = method)),
   list(quasi = list(quasi = TRUE), rescue = list(rescue = TRUE))
 )
 growth <- example_model("growth")

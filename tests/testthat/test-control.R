@@ -134,7 +134,7 @@ test_that("truth, supplied inputs, sub-steps and callbacks all run", {
   )
   loops <- tidy(control_loop(callback, policy_lookahead((x - 5)^2, 1), 4, 1, n = 200, seed = 1))
   expect_within(loops$x[-1], 5, 0.6)
-  for (method in setdiff(particle_methods, c("twisted", "rao_blackwell"))) {
+  for (method in setdiff(particle_methods, c("twisted", "rao_blackwell", "conjugate"))) {
     expect_lt(glance(control_loop(extremum, policy_mode(follow), 20, 10, method = method, seed = 1))$rate, 5)
   }
   for (refresh in refresh_methods) {

@@ -2,8 +2,9 @@ nile <- example_model("nile")
 gappy <- replace(c(Nile), c(1, 20:22, 60, 100), NA)
 
 # Each way to run the loop. The Rao-Blackwellised filter samples nothing on a linear model, and has its own file.
+integrating <- c("rao_blackwell", "conjugate")
 variants <- c(
-  lapply(setNames(nm = setdiff(particle_methods, "rao_blackwell")), function(method) list(method = method)),
+  lapply(setNames(nm = setdiff(particle_methods, integrating)), function(method) list(method = method)),
   lapply(setNames(nm = refresh_methods[-1]), function(refresh) list(refresh = refresh)),
   list(
     quasi = list(quasi = TRUE), rescue = list(rescue = TRUE), kernel = list(method = "metropolis", refresh = "smooth"),
@@ -165,7 +166,7 @@ test_that("proposals are right for other noises, observations and lags", {
     }
   }
   lagged <- state_space(x ~ normal(0, 1), x ~ normal(0.5 * x, 1), y ~ normal(x + 0.5 * prev(y), 0.3))
-  for (method in particle_methods) {
+  for (method in setdiff(particle_methods, "conjugate")) {
     fit <- sampled_filter(lagged, y, n = 20000, method = method, seed = 1)
     expect_within(c(logLik(fit)), c(logLik(gaussian_filter(lagged, y))), 4.5 * attr(logLik(fit), "mcse") + 1e-8, method)
   }

@@ -30,7 +30,9 @@ test_that("any fit can be smoothed, whole or in pieces", {
   y <- gappy[1:30]
   exact <- exact_smoother(y, 1000, 200^2, 1, 1469.1, 1, 15099)
   fits <- c(
-    lapply(particle_methods, function(method) sampled_filter(nile, y, 4000, method, keep = "loglik", seed = 1)),
+    lapply(setdiff(particle_methods, "conjugate"), function(method) {
+      sampled_filter(nile, y, 4000, method, keep = "loglik", seed = 1)
+    }),
     list(
       sampled_filter(nile, y, 4096, quasi = TRUE, refresh = "smooth", rescue = TRUE, seed = 1), grid_filter(nile, y)
     )
