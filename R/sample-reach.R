@@ -110,7 +110,7 @@ most_checked_draws <- 2000L
 
 # A sampler that starts from a proper prior has seen the tails, and Gibbs chains are what the check itself runs.
 warn_missed_mass <- function(spec, points, draws) {
-  starts_from_prior <- has_prior(spec$target) && spec$method != "metropolis"
+  starts_from_prior <- has_prior(spec$target) && !spec$method %in% c("metropolis", "second_order")
   is_constrained <- spec$method == "gibbs" || !is.null(spec$proposal)
   if (starts_from_prior || is_constrained || length(draw_problems(draws)) > 0L) {
     return(invisible())

@@ -8,7 +8,8 @@ samplers <- function() {
     metropolis = sample_metropolis,
     gibbs = sample_gibbs,
     iterated = sample_iterated,
-    chained = sample_chained
+    chained = sample_chained,
+    second_order = sample_second_order
   )
 }
 

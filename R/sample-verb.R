@@ -12,9 +12,13 @@
 #' * `"iterated"` is importance sampling in rounds, each from a kernel density estimate of the one before (West 1993).
 #' * `"chained"` is importance sampling from mixtures of Student t distributions, fitted to rising powers of the
 #'   likelihood (Evans 1991).
+#' * `"second_order"` is importance sampling in antithetic pairs, from the normal distribution that an expansion of the
+#'   log posterior about the centre of the prior gives (Handschin 1968, 4.3). Its means and evidence are exact for a
+#'   linear Gaussian block, and it suits only blocks that are nearly so. Both draws of a pair count in the sum of the
+#'   weights, where Handschin counts one, which makes his estimate change with the origin of the unknowns.
 #'
 #' All but `"metropolis"` and `"gibbs"` also estimate the evidence (the marginal likelihood).
-#' Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes these. `"annealed"` is the one to use for several modes. With no
+#' Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes most. `"annealed"` is the one to use for several modes. With no
 #' proper prior, as for an R function, a wide mixture fitted to a short chain stands in for it, and a distant mode may
 #' be missed. A point at which the density is not a number counts as impossible.
 #'

@@ -18,6 +18,7 @@
 #' | Steps of the adaptive solver in the same, with any events whose rates vary between them | 1,000,000 |
 #' | Threads | 256 |
 #' | Rows that a policy looks ahead | 200 |
+#' | Unknowns of `mc_sample(method = "second_order")` | 200 |
 #' | Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised | 40 |
 #'
 #' Passes are counted ahead from a block's ranges and conditions, and operations from the sizes of matrix products,
@@ -62,7 +63,7 @@ NULL
 limits <- list(
   particles = 1e9, states = 1e4, elements = 1e6, operations = 5e6, passes = 2e5, nesting = 50L,
   events = 1e7, solver_steps = 1e6, open_while = 100L, counted_while = 10000L,
-  terms = 2000L, steps = 1e7, threads = 256L, guided = 40L, horizon = 200L
+  terms = 2000L, steps = 1e7, threads = 256L, guided = 40L, horizon = 200L, expanded = 200L
 )
 
 check_memory <- function(bytes, advice) {

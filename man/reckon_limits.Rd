@@ -23,6 +23,7 @@ at once with an error of class \code{reckon_error_limit} that says what to chang
    Steps of the adaptive solver in the same, with any events whose rates vary between them \tab 1,000,000 \cr
    Threads \tab 256 \cr
    Rows that a policy looks ahead \tab 200 \cr
+   Unknowns of \code{mc_sample(method = "second_order")} \tab 200 \cr
    Random numbers that a proposal steers, and states that are twisted or Rao-Blackwellised \tab 40 \cr
 }
 

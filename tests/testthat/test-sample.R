@@ -1,4 +1,5 @@
-methods <- names(samplers())
+# test-second-order.R has the one that suits only nearly linear blocks.
+methods <- setdiff(names(samplers()), "second_order")
 weighing <- setdiff(methods, c("metropolis", "gibbs"))
 y <- c(0.6, -0.4, 1.9, 0.8, 1.1, NA, -0.2, 1.4, 0.3)
 seen <- y[!is.na(y)]
