@@ -51,6 +51,8 @@
 #'
 #'   `r cited_work("givens")`
 #'
+#'   `r cited_work("handschin")`
+#'
 #'   `r cited_work("stavropoulos")`
 #'
 #'   West, M. (1993). Approximating posterior distributions by mixtures. *Journal of the Royal Statistical Society B*,

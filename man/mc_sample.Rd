@@ -84,10 +84,14 @@ and moves the draws at each.
 \item \code{"iterated"} is importance sampling in rounds, each from a kernel density estimate of the one before (West 1993).
 \item \code{"chained"} is importance sampling from mixtures of Student t distributions, fitted to rising powers of the
 likelihood (Evans 1991).
+\item \code{"second_order"} is importance sampling in antithetic pairs, from the normal distribution that an expansion of the
+log posterior about the centre of the prior gives (Handschin 1968, 4.3). Its means and evidence are exact for a
+linear Gaussian block, and it suits only blocks that are nearly so. Both draws of a pair count in the sum of the
+weights, where Handschin counts one, which makes his estimate change with the origin of the unknowns.
 }
 
 All but \code{"metropolis"} and \code{"gibbs"} also estimate the evidence (the marginal likelihood).
-Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes these. \code{"annealed"} is the one to use for several modes. With no
+Stavropoulos (1998, 1.3, 2.3.2 and 5.5) describes most. \code{"annealed"} is the one to use for several modes. With no
 proper prior, as for an R function, a wide mixture fitted to a short chain stands in for it, and a distant mode may
 be missed. A point at which the density is not a number counts as impossible.
 
@@ -111,6 +115,8 @@ mc_sample(log_gamma, method = "metropolis", start = c(a = 1), lower = 0, seed = 
 Evans, M. (1991). Chaining via annealing. \emph{The Annals of Statistics}, 19, 382-393.
 
 Givens, G. H. and Raftery, A. E. (1996). Local adaptive importance sampling for multivariate densities with strong nonlinear relationships. \emph{Journal of the American Statistical Association}, 91, 132-141.
+
+Handschin, J. E. (1968). \emph{Monte Carlo techniques for filtering and prediction of nonlinear stochastic processes}. PhD thesis, University of London.
 
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
 

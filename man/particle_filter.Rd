@@ -88,8 +88,8 @@ each with its Monte Carlo standard error. By default it chooses the method for y
 others 1970) if its states have no more than \code{n} values between them.
 Both are exact, so \code{mcse} is 0, and \code{\link[=particles]{particles()}} gives \code{n} draws
 from the answer. Otherwise short pilot runs compare the variance and the cost of the bootstrap, twisted, guided,
-stratified and Rao-Blackwellised filters. Models of more than 20 states, and a \code{\link[=callback_model]{callback_model()}}, get the bootstrap
-filter. \code{print()} and \code{glance()} name the choice.
+stratified, Rao-Blackwellised and conjugate filters. Models of more than 20 states, and a \code{\link[=callback_model]{callback_model()}}, get the
+bootstrap filter. \code{print()} and \code{glance()} name the choice.
 
 If the errors of that run cannot be trusted, it tries another method, and warns only if that fails too. Unless you
 give \code{n} or keep every cloud, it also raises \code{n}, within a second or two of work: until the errors can be trusted,
@@ -112,6 +112,7 @@ Each works its proposal out from the model's text. Sections are those of Stavrop
 \item \code{"metropolis"} runs a short Metropolis chain on each parent and its step (5.2.1.2). Use it when you want to repeat the thesis.
 \item \code{"twisted"} steers the particles towards all the rows to come. Use it when the log-likelihood matters most.
 \item \code{"rao_blackwell"} runs a Kalman filter in each particle. Use it when some states are linear given the rest.
+\item \code{"conjugate"} carries the posterior of the constants in each particle (5.2.4). Use it when a variance, rate or probability is unknown.
 }
 
 \link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
@@ -140,7 +141,21 @@ time, gains most with one or two states, and likes \code{n} to be a power of 2.
 \section{Unknown constants}{
 
 Resampling copies particles, and a state that no noise reaches is soon down to a few values.
-\code{refresh} separates the copies.
+\code{method = "rao_blackwell"} integrates out the normal constants that enter linearly, and \code{method = "conjugate"} those
+below (5.2.4). It finds them itself: each is drawn in \code{init}, and read only in these ways.\tabular{ll}{
+   Prior of \code{theta} \tab What may read it \cr
+   \code{gamma}, \code{exponential} \tab the spread of a \code{normal} or \code{lognormal}, as a multiple of \code{1 / sqrt(theta)} \cr
+    \tab the mean of a \code{poisson}, or the rate of an \code{exponential} or \code{gamma}, as a multiple of \code{theta} \cr
+   \code{beta}, \code{uniform(0, 1)} \tab the probability of a \code{bernoulli} or \code{binomial}, as \code{theta} or \code{1 - theta} \cr
+}
+
+
+A branch or an index may choose between constants, and the state may be a function of one, such as its inverse.
+Each particle carries the posterior of \code{theta} given its own path (Storvik 2002). The \code{mean} and \code{sd} are those of
+the mixture of these (equation 5.16), and the quantiles come from one draw of each. Paths still share their
+ancestors, so a long series needs a large \code{n}. Where the other states are linear, \code{"rao_blackwell"} may be better.
+
+For any constant, \code{refresh} separates the copies.
 \itemize{
 \item \code{"smooth"} moves every particle by a normal kernel after each resampling, and shrinks the cloud so that its
 variance is kept (2.2).
@@ -234,4 +249,7 @@ Liu, J. and West, M. (2001). Combined parameter and state estimation in simulati
 \emph{Sequential Monte Carlo Methods in Practice}, 197-223. Springer.
 
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
+
+Storvik, G. (2002). Particle filters for state-space models with the presence of unknown static parameters. \emph{IEEE
+Transactions on Signal Processing}, 50, 281-289.
 }
