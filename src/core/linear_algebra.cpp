@@ -11,6 +11,7 @@ namespace reckon {
 // scales, and columns in which the row is zero are left alone. Eigen's QR can do neither, nor pass
 // over a dependent row.
 void reflect(Matrix& matrix, Index row, Index column, Index first_row) {
+  constexpr double kLeastSquares = 1e-290;
   double* pivot = &matrix(row, column);
   Index end = matrix.cols() - column;
   while (end > 1 && pivot[end - 1] == 0) --end;
@@ -24,7 +25,11 @@ void reflect(Matrix& matrix, Index row, Index column, Index first_row) {
     squares += pivot[j] * pivot[j];
     if (std::abs(pivot[j]) > std::abs(pivot[largest])) largest = j;
   }
-  if (squares == 0) return;
+  // A variance that dies away, as under exact data, ends at zero before its reciprocal overflows.
+  if (squares < kLeastSquares) {
+    std::fill_n(pivot, end, 0.0);
+    return;
+  }
   std::swap(pivot[0], pivot[largest]);
   const double norm = std::copysign(std::sqrt(squares), pivot[0]);
   const double lead = pivot[0] + norm;

@@ -143,3 +143,28 @@ test_that("a search is the same on any threads, and however it is cut into round
     expect_identical(withr::with_options(list(reckon.round_seconds = 0), fit(threads = 1)), whole)
   }
 })
+
+test_that("an ARMA process that is seen without noise reaches arima()'s maximum, though its variance dies away", {
+  model <- state_space(
+    init = {
+      shock ~ normal(0, sd)
+      past ~ normal(0, sd * abs(ar + ma) / sqrt(1 - ar^2))
+      x <- past + shock
+    },
+    step = {
+      shock ~ normal(0, sd)
+      x <- ar * x + shock + ma * prev(shock)
+    },
+    observe = y ~ normal(mean + x, 0),
+    params = list(ar = 0.5, ma = 0, mean = 0, sd = 1)
+  )
+  y <- as.double(sqrt(sunspot.year))
+  for (ma in c(1e-10, 1e-4, 0.1)) {
+    exact <- arima(y, c(1, 0, 1), fixed = c(0.5, ma, 6), transform.pars = FALSE)
+    params <- list(ma = ma, mean = 6, sd = sqrt(exact$sigma2))
+    expect_equal(c(logLik(gaussian_filter(model, y, params = params))), exact$loglik)
+  }
+  free <- list(ar = c(-1, 1), ma = NULL, mean = NULL, sd = c(0, Inf))
+  expect_no_warning(fit <- suppressMessages(fit_mle(model, y, free)))
+  expect_equal(fit$loglik, arima(y, c(1, 0, 1), method = "ML")$loglik, tolerance = 1e-7)
+})
