@@ -47,7 +47,7 @@ why_no_nuts <- function(problem, space) {
 }
 
 is_affordable <- function(problem) {
-  problem$kind == "gaussian" || is_deterministic(problem) || laplace_bytes(problem) < most_automatic_laplace_bytes
+  problem$kind == "gaussian" || is_deterministic(problem) || !is_laplace_costly(problem)
 }
 
 insist_on_nuts <- function(fit, space, threads, reason) {

@@ -70,7 +70,7 @@ choose_likelihood <- function(problem, sets_filter) {
     chosen_method("gaussian", "The model is linear and Gaussian", ", which is exact")
   } else if (is_smooth && is_deterministic(problem)) {
     chosen_method("laplace", "The states have no noise", ", which is then exact")
-  } else if (is_smooth && laplace_bytes(problem) < most_automatic_laplace_bytes) {
+  } else if (is_smooth && !is_laplace_costly(problem)) {
     chosen_method("laplace", "The states are smooth in their noise", ", which is an approximation")
   } else {
     chosen_method("particle", "The model is not linear and Gaussian")

@@ -67,12 +67,8 @@ laplace_likelihoods <- function(plan) {
 checking_filters <- function(problem) {
   first_of <- function(...) first_applicable(c(..., "bootstrap"), problem$model, problem$params)
   precise <- first_of("twisted", "guided")
-  is_affine <- function(stage) {
-    nodes <- needed_nodes(stage$graph, stage$outputs)
-    is_affine_in(stage, stage$outputs, nodes$id[nodes$op == "state" | is_noise_op(nodes$op)])
-  }
-  step <- scoring_stages(compile_model(problem$model, problem$params))$step
-  if (is_affine(step)) precise else unique(c(first_of("guided"), precise))
+  compiled <- compile_model(problem$model, problem$params)
+  if (has_affine_step(compiled)) precise else unique(c(first_of("guided"), precise))
 }
 
 # A check starts with few particles, as a twisted filter needs few, but with more on a short series, where they are
@@ -100,6 +96,28 @@ least_gradient_parameters <- 5L
 # Past this many bytes of records, one value of Laplace's approximation costs more than a particle filter.
 most_automatic_laplace_bytes <- 5e8
 
+# Curved steps are run one at a time in the search for a mode, and over many sub-steps to a row that search is long
+# and the approximation poor. On the cholera model, with 20 sub-steps and 2e6 operations along the path, one value far
+# from the maximum costs 150 filters, and at the maximum it is 68 too low.
+most_curved_laplace <- c(steps_per_row = 4, operations = 5e5)
+
+is_laplace_costly <- function(problem) {
+  if (laplace_bytes(problem) >= most_automatic_laplace_bytes) {
+    return(TRUE)
+  }
+  compiled <- compile_model(problem$model, problem$params)
+  total <- function(field) sum(unlist(lapply(problem$schedules, `[[`, field)))
+  steps <- total("steps_per_time")
+  size <- c(steps / total("rows_per_time"), as.double(steps) * step_operations(compiled))
+  isTRUE(all(size > most_curved_laplace)) && !has_affine_step(compiled)
+}
+
+has_affine_step <- function(compiled) {
+  step <- scoring_stages(compiled)$step
+  nodes <- needed_nodes(step$graph, step$outputs)
+  is_affine_in(step, step$outputs, nodes$id[nodes$op == "state" | is_noise_op(nodes$op)])
+}
+
 choose_mle_method <- function(problem, space, tunes_passes) {
   if (is_linear_gaussian(compile_model(problem$model, problem$params))) {
     chosen_method("gaussian", "The model is linear and Gaussian", ", which is exact")
@@ -107,8 +125,12 @@ choose_mle_method <- function(problem, space, tunes_passes) {
     chosen_method("iterated", "The model is not linear and Gaussian, and the call sets up iterated filtering")
   } else if (is_deterministic(problem)) {
     chosen_method("laplace", "The states have no noise", ", which is then exact")
-  } else if (is.null(why_no_smooth_likelihood(problem)) && laplace_bytes(problem) < most_automatic_laplace_bytes) {
-    chosen_method("laplace", "The states are smooth in their noise")
+  } else if (is.null(why_no_smooth_likelihood(problem))) {
+    if (is_laplace_costly(problem)) {
+      chosen_method(particle_mle_method(problem, space), "Laplace's approximation would cost too much")
+    } else {
+      chosen_method("laplace", "The states are smooth in their noise")
+    }
   } else if (particle_mle_method(problem, space) == "gradient") {
     chosen_method("gradient", "The states are smooth in the parameters but not in their noise")
   } else {

@@ -12,7 +12,8 @@
 #' * `"iterated"` is iterated filtering, by the IF2 algorithm of Ionides and others (2015). It suits any model.
 #'
 #' A call that sets `filter`, `iter`, `perturb`, `cooling` or an option of the filter gets `"iterated"`, unless the
-#' model is linear and Gaussian.
+#' model is linear and Gaussian. `"auto"` passes over `"laplace"` for a very large model, and for a long series with
+#' many nonlinear sub-steps to each row.
 #'
 #' @section A likelihood with no noise:
 #' Bounded parameters move on a log or logit scale. The search measures the scale of each parameter from the

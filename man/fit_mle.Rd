@@ -90,7 +90,8 @@ parameters in which the model has derivatives.
 }
 
 A call that sets \code{filter}, \code{iter}, \code{perturb}, \code{cooling} or an option of the filter gets \code{"iterated"}, unless the
-model is linear and Gaussian.
+model is linear and Gaussian. \code{"auto"} passes over \code{"laplace"} for a very large model, and for a long series with
+many nonlinear sub-steps to each row.
 }
 \section{A likelihood with no noise}{
 

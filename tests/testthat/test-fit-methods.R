@@ -138,3 +138,15 @@ test_that("a fit goes on by the filter that would be chosen at its estimates, un
   guided <- quietly(mle(volatility, returns[41:80], "mu", method = "laplace", filter = "guided", seed = 1))
   expect_equal(glance(quietly(filter_at_estimates(guided, 1)))$method, "guided")
 })
+
+test_that("\"auto\" leaves Laplace's approximation out of a long series of curved sub-steps", {
+  method_for <- function(drift, rows) {
+    model <- rlang::inject(state_space(
+      init = x <- 1, flow = d(x) <- !!drift * dt + dW(1), observe = y ~ poisson(exp(x)), params = list(k = 1), dt = 0.01
+    ))
+    environment(suppressMessages(log_likelihood(model, rep(1, rows), "k")))$settings$method
+  }
+  expect_equal(method_for(quote(-k * x^3), 10), "laplace")
+  expect_equal(method_for(quote(-k * x^3), 1000), "particle")
+  expect_equal(method_for(quote(-k * x), 1000), "laplace")
+})
