@@ -8,15 +8,17 @@
 #' * `"particle"` gives the logarithm of a [particle_filter()]'s unbiased estimate, with an estimate of the gradient
 #'   where the model has one.
 #'
-#' `"auto"` takes `"gaussian"` where it is exact, then `"laplace"` where it applies, and otherwise `"particle"`, and
-#' says which. It also takes `"particle"` if the call sets `n`, `filter` or an option of the filter, unless the model is
-#' linear and Gaussian. Laplace's approximation is not checked here, as it is in [fit_mle()]: compare it with
+#' `"auto"` takes `"gaussian"` where it is exact, then `"laplace"` where [fit_mle()] would, and otherwise `"particle"`,
+#' and says which. It also takes `"particle"` if the call sets `n`, `filter` or an option of the filter, unless the
+#' model is linear and Gaussian. Laplace's approximation is not checked here, as it is in [fit_mle()]: compare it with
 #' `method = "particle"`.
 #'
 #' A Gaussian filter's gradient comes from reverse derivatives for a linear model with many free parameters, and
-#' otherwise from central differences. The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap
-#' filter of its own. It is `NA` if the free parameters or the states are arguments of a count, gamma, beta or Student t
-#' draw, or if a state is categorical. No gradient sees a jump, such as a threshold makes.
+#' otherwise from central differences. The other gradients are taken in reverse, through any solver. If a rate jumps at
+#' a time that the states or the free parameters set, an adaptive solver's is by central differences, or with noise
+#' `NA`. The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap filter of its own. It is `NA`
+#' for exact events, if the free parameters or the states are arguments of a count, gamma, beta or Student t draw, or if
+#' a state is categorical. No gradient sees a jump, such as a threshold makes.
 #'
 #' @param free Character vector of parameters, or a list of their ranges as in [fit_mle()].
 #' @param method String. One of the methods under Details.

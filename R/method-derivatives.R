@@ -18,19 +18,42 @@ why_no_laplace <- function(compiled) {
 
 # `positions` are those of the free parameters.
 why_no_path_gradient <- function(compiled, positions) {
-  if (is.null(compiled$contexts)) {
-    return("it needs the text of a model that moves in fixed steps")
+  stages <- compiled$stages[c("init", "step", "score")]
+  system <- stages$step$system
+  if (!is.null(system)) {
+    if (length(system$hazards) > 0L) {
+      return("exact events have no derivative")
+    }
+    if (has_moving_switch(system, positions)) {
+      return("a rate jumps at a time that depends on the states or the parameters")
+    }
+    stages$step <- list(graph = system$graph, outputs = c(system$starts, system$rates, system$outputs))
+  } else if (is.null(compiled$contexts)) {
+    return("it needs the model's text")
   }
-  for (stage in compiled$stages[c("init", "step", "score")]) {
+  for (stage in stages) {
     nodes <- needed_nodes(stage$graph, stage$outputs)
-    is_free <- nodes$op == "parameter" & (nodes$tag + 1L) %in% positions
-    sources <- nodes$id[is_free | nodes$op == "state"]
+    sources <- varying_sources(nodes, positions)
     samplers <- nodes$id[is_sampler_op(nodes$op)]
     if (any(graph_depends(stage$graph, samplers, sources, or_random = FALSE))) {
       return("a count, gamma, beta or Student t draw has no derivative in its arguments")
     }
   }
   if (any(compiled$columns$levels > 0L)) "a categorical state has no derivative"
+}
+
+varying_sources <- function(nodes, positions) {
+  is_free <- nodes$op == "parameter" & (nodes$tag + 1L) %in% positions
+  nodes$id[is_free | nodes$op == "state"]
+}
+
+# A solution is smooth in the time at which its rates jump, but the derivative of the solver's steps does not see that.
+has_moving_switch <- function(system, positions) {
+  nodes <- value_nodes(list(graph = system$graph, outputs = system$rates))
+  steps <- nodes$id[nodes$op %in% stepping_ops]
+  depends_on <- function(sources) graph_depends(system$graph, steps, sources, or_random = FALSE)
+  time <- system$variables[1L]
+  any(depends_on(system$variables) & depends_on(setdiff(varying_sources(nodes, positions), time)))
 }
 
 # The three blocks, without what they only report.

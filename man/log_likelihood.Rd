@@ -76,15 +76,17 @@ Gaussian model.
 where the model has one.
 }
 
-\code{"auto"} takes \code{"gaussian"} where it is exact, then \code{"laplace"} where it applies, and otherwise \code{"particle"}, and
-says which. It also takes \code{"particle"} if the call sets \code{n}, \code{filter} or an option of the filter, unless the model is
-linear and Gaussian. Laplace's approximation is not checked here, as it is in \code{\link[=fit_mle]{fit_mle()}}: compare it with
+\code{"auto"} takes \code{"gaussian"} where it is exact, then \code{"laplace"} where \code{\link[=fit_mle]{fit_mle()}} would, and otherwise \code{"particle"},
+and says which. It also takes \code{"particle"} if the call sets \code{n}, \code{filter} or an option of the filter, unless the
+model is linear and Gaussian. Laplace's approximation is not checked here, as it is in \code{\link[=fit_mle]{fit_mle()}}: compare it with
 \code{method = "particle"}.
 
 A Gaussian filter's gradient comes from reverse derivatives for a linear model with many free parameters, and
-otherwise from central differences. The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap
-filter of its own. It is \code{NA} if the free parameters or the states are arguments of a count, gamma, beta or Student t
-draw, or if a state is categorical. No gradient sees a jump, such as a threshold makes.
+otherwise from central differences. The other gradients are taken in reverse, through any solver. If a rate jumps at
+a time that the states or the free parameters set, an adaptive solver's is by central differences, or with noise
+\code{NA}. The particle gradient is that of Tan, Hooker and Ionides (2024), from a bootstrap filter of its own. It is \code{NA}
+for exact events, if the free parameters or the states are arguments of a count, gamma, beta or Student t draw, or if
+a state is categorical. No gradient sees a jump, such as a threshold makes.
 }
 \examples{
 loglik <- log_likelihood(example_model("nile"), Nile, c("sd_level", "sd_flow"))

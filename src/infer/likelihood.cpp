@@ -51,11 +51,18 @@ bool Likelihood::increments(const double* parameters, Stream stream, int times, 
 double Likelihood::value_and_gradient(const double* parameters, Stream stream, double* gradient) {
   constexpr double kMostMismatch = 1e-10;
   const bool has_score = has_exact_gradient();
-  if (has_score && !source_.score.matches_filter) return score(parameters, stream, gradient);
+  const bool checks_score = has_score && source_.score.matches_filter;
+  if (has_score && !checks_score) {
+    const double loglik = score(parameters, stream, gradient);
+    const bool has_failed =
+        std::isfinite(loglik) && std::any_of(gradient, gradient + source_.free.size(),
+                                             [](double slope) { return std::isnan(slope); });
+    if (!has_failed || noisy()) return loglik;
+  }
   ensure(!noisy(), "a noisy likelihood cannot be differenced");
   const double centre = value(parameters, stream);
   if (!std::isfinite(centre)) return centre;
-  const double mismatch = has_score ? score(parameters, stream, gradient) - centre : kNaN;
+  const double mismatch = checks_score ? score(parameters, stream, gradient) - centre : kNaN;
   if (std::abs(mismatch) < kMostMismatch * (1 + std::abs(centre))) return centre;
   std::vector<double> moved(parameters, parameters + source_.model.parameters.size());
   for (const int position : source_.free) *gradient++ = central_difference(moved, position, centre);

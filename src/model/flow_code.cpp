@@ -8,17 +8,11 @@
 
 #include "core/constants.h"
 #include "core/errors.h"
+#include "model/flow_reverse.h"
 #include "model/lane_loop.h"
 
 namespace reckon {
 namespace {
-
-// What the runs of one step share.
-struct FlowStep {
-  const double* parameters;
-  const double* step_inputs;
-  Noise noise;
-};
 
 // One thread's machines and work space.
 class FlowWorker {
@@ -115,10 +109,8 @@ class FlowStage final : public Stage {
   }
 
   void prepare(const double* step_inputs, Noise noise) override {
-    const FlowSystem& system = code_.system();
     step_ = {parameters_.data(), step_inputs, noise};
-    is_steady_ = std::all_of(system.slopes.begin(), system.slopes.end(),
-                             [&](NodeId id) { return step_inputs[(*system.graph)[id].tag] == 0; });
+    is_steady_ = code_.system().has_steady_inputs(step_inputs);
   }
 
   void run(int worker, Span span, Columns in, Columns out) const override {
@@ -223,6 +215,13 @@ const FlowPasses& FlowCode::passes(bool is_steady) const {
   const std::lock_guard<std::mutex> lock(mutex_);
   if (!general_) general_ = std::make_unique<FlowPasses>(system_, shape_.reads.states);
   return *general_;
+}
+
+SharedCode FlowCode::reversed(const std::vector<int>& positions) const {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  SharedCode& code = reversed_[positions];
+  if (!code) code = reverse_flow_code(*this, positions);
+  return code;
 }
 
 const FlowCode& FlowCode::with_parameters_as_states(const std::vector<int>& positions) const {

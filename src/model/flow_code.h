@@ -17,6 +17,13 @@
 
 namespace reckon {
 
+// What the runs of one step share.
+struct FlowStep {
+  const double* parameters;
+  const double* step_inputs;
+  Noise noise;
+};
+
 class FlowCode final : public StageCode {
  public:
   explicit FlowCode(FlowSystem system);
@@ -31,6 +38,8 @@ class FlowCode final : public StageCode {
   const FlowPasses& passes(bool is_steady) const;
   // The code that reads the parameters at these positions as further states.
   const FlowCode& with_parameters_as_states(const std::vector<int>& positions) const;
+  // Its reverse derivative in the states and in those parameters; see flow_reverse.h.
+  SharedCode reversed(const std::vector<int>& positions) const;
 
  private:
   FlowSystem system_;
@@ -40,6 +49,7 @@ class FlowCode final : public StageCode {
   mutable std::mutex mutex_;
   mutable std::unique_ptr<FlowPasses> general_;
   mutable std::map<std::vector<int>, std::unique_ptr<FlowCode>> widened_;
+  mutable std::map<std::vector<int>, SharedCode> reversed_;
 };
 
 // Null if the code is of another kind.

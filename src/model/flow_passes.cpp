@@ -119,8 +119,7 @@ class PassWriter {
   }
 
   Program solver_pass(bool is_for_stiff) {
-    const Term margin =
-        duration() * std::max(0.01 * system_.relative_tolerance, kShortestOfElapsed);
+    const Term margin = switch_margin();
     const Terms switches_at_start = switches_at(start_[0] + margin);
     hold_switches(start_[0] + margin);
 
@@ -154,6 +153,14 @@ class PassWriter {
     return lowered(next_lane(progress, is_stiff, is_broken & is_shortest));
   }
 
+  // The step that `solver_pass()` tries, where there are no events.
+  SolverStep solver_step(bool is_for_stiff) {
+    hold_switches(start_[0] + switch_margin());
+    const Term h = least_of(memory_[kStepSize], duration() - start_[0]);
+    const TrialStep trial = take_step(start_, h, is_for_stiff);
+    return {graph_, nodes_of(trial.end), nodes_of(trial.error)};
+  }
+
  private:
   // Where a trial step leaves a lane, if it is accepted.
   struct Progress {
@@ -182,11 +189,10 @@ class PassWriter {
     return values;
   }
 
-  Program lowered(const Terms& outputs) const {
-    std::vector<NodeId> nodes;
-    nodes.reserve(outputs.size());
-    for (const Term output : outputs) nodes.push_back(output.id);
-    return lower(graph_, nodes);
+  Program lowered(const Terms& outputs) const { return lower(graph_, nodes_of(outputs)); }
+
+  Term switch_margin() {
+    return duration() * std::max(0.01 * system_.relative_tolerance, kShortestOfElapsed);
   }
 
   Terms running_hazards(const Terms& y) {
@@ -372,6 +378,10 @@ FlowPasses::FlowPasses(FlowSystem system, int states)
   int column = states + held();
   for (const NodeId id : system_.variables) columns[id] = graph.add(Op::state, {}, column++);
   leave_ = lower(graph, graph.import(graph, system_.outputs, std::move(columns)));
+}
+
+SolverStep FlowPasses::solver_step(bool is_for_stiff) const {
+  return PassWriter(system_, held_).solver_step(is_for_stiff);
 }
 
 const Program& FlowPasses::stiff_pass() const {

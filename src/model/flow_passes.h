@@ -22,6 +22,14 @@ inline constexpr double kLaneFinished = 0;
 inline constexpr double kLaneRunning = 1;
 inline constexpr double kLaneStiff = 2;
 
+// A solver's trial step from a lane, whose columns are the graph's states. Each list has an element
+// for each variable.
+struct SolverStep {
+  Graph graph;
+  std::vector<NodeId> ends;
+  std::vector<NodeId> errors;
+};
+
 class FlowPasses {
  public:
   // `states` is the number of columns that `leave` finds before the lane.
@@ -33,6 +41,10 @@ class FlowPasses {
   const Program& stiff_pass() const;
   const Program& leave() const { return leave_; }
 
+  SolverStep solver_step(bool is_for_stiff) const;
+
+  const FlowSystem& system() const { return system_; }
+  const std::vector<NodeId>& held_nodes() const { return held_; }
   int held() const { return static_cast<int>(held_.size()); }
   int width() const { return enter_.outputs; }
   // Whether nothing changes between events, so that each pass is one event.

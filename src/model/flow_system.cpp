@@ -26,6 +26,11 @@ void FlowSystem::check() const {
   ensure(relative_tolerance > 0 && absolute_tolerance > 0, "a tolerance is not positive");
 }
 
+bool FlowSystem::has_steady_inputs(const double* step_inputs) const {
+  const auto is_flat = [&](NodeId id) { return step_inputs[(*graph)[id].tag] == 0; };
+  return std::all_of(slopes.begin(), slopes.end(), is_flat);
+}
+
 std::vector<NodeId> FlowSystem::ancestry() const {
   std::vector<NodeId> roots{duration};
   for (const auto* nodes : {&starts, &rates, &hazards, &amounts, &outputs, &slopes, &checks}) {

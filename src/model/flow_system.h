@@ -45,6 +45,8 @@ struct FlowSystem {
 
   // Throws Malformed unless the parts fit together.
   void check() const;
+  // Whether no input changes within the step that has these inputs.
+  bool has_steady_inputs(const double* step_inputs) const;
   // All the nodes that the system reads.
   std::vector<NodeId> ancestry() const;
   // What it reads, but for its variables.

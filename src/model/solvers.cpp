@@ -46,9 +46,7 @@ TermMatrix iteration_matrix(const Terms& rates, const Terms& y, Term step) {
   Graph& graph = *step.graph;
   const Term zero = step.number(0);
   const NodeId one = graph.constant(1);
-  std::vector<NodeId> outputs;
-  outputs.reserve(rates.size());
-  for (const Term rate : rates) outputs.push_back(rate.id);
+  const std::vector<NodeId> outputs = nodes_of(rates);
 
   TermMatrix matrix(y.size(), Terms(y.size(), zero));
   for (std::size_t j = 0; j < y.size(); ++j) {
@@ -103,6 +101,13 @@ Terms solved(const TermMatrix& factors, Terms x) {
 }
 
 }  // namespace
+
+std::vector<NodeId> nodes_of(const Terms& terms) {
+  std::vector<NodeId> nodes;
+  nodes.reserve(terms.size());
+  for (const Term term : terms) nodes.push_back(term.id);
+  return nodes;
+}
 
 TrialStep dormand_prince_step(const VectorField& field, const Terms& y, Term h) {
   const std::vector<StageWeights> tableau = {

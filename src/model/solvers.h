@@ -16,6 +16,8 @@ namespace reckon {
 using Terms = std::vector<Term>;
 using VectorField = std::function<Terms(const Terms& y)>;
 
+std::vector<NodeId> nodes_of(const Terms& terms);
+
 struct TrialStep {
   Terms end;
   Terms error;      // an estimate, for each variable

@@ -77,3 +77,18 @@ counting_model <- function(...) {
 }
 
 means_of <- function(result, variable) tidy(result)$mean[tidy(result)$variable == variable]
+
+central_differences <- function(f, x, step = 1e-5) {
+  slope <- function(i) {
+    shift <- replace(0 * x, i, step * max(abs(x[i]), 0.1))
+    (c(f(x + shift)) - c(f(x - shift))) / (2 * shift[i])
+  }
+  vapply(seq_along(x), slope, 0)
+}
+
+expect_gradient <- function(loglik, x = attr(loglik, "start"), label = NULL) {
+  value <- loglik(x)
+  expect_true(is.finite(value), label = label)
+  differences <- central_differences(function(x) loglik(x, gradient = FALSE), x)
+  expect_equal(unname(attr(value, "gradient")), differences, tolerance = 2e-6, label = label)
+}

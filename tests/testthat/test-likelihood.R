@@ -2,21 +2,6 @@
 
 loglik_of <- function(...) suppressMessages(log_likelihood(...))
 
-central_differences <- function(f, x, step = 1e-5) {
-  slope <- function(i) {
-    shift <- replace(0 * x, i, step * max(abs(x[i]), 0.1))
-    (c(f(x + shift)) - c(f(x - shift))) / (2 * shift[i])
-  }
-  vapply(seq_along(x), slope, 0)
-}
-
-expect_gradient <- function(loglik, x = attr(loglik, "start"), label = NULL) {
-  value <- loglik(x)
-  expect_true(is.finite(value), label = label)
-  differences <- central_differences(function(x) loglik(x, gradient = FALSE), x)
-  expect_equal(unname(attr(value, "gradient")), differences, tolerance = 2e-6, label = label)
-}
-
 # By dense algebra, from the joint log density of some latent values and the data.
 dense_laplace <- function(joint, start) {
   control <- list(fnscale = -1, reltol = 1e-15, maxit = 1000, ndeps = rep(1e-4, length(start)))

@@ -10,6 +10,7 @@
 #include "core/constants.h"
 #include "filter/particle/filter.h"
 #include "graph/reverse.h"
+#include "model/flow_code.h"
 
 namespace reckon {
 namespace {
@@ -21,19 +22,33 @@ struct ReverseBlock {
   std::vector<int> reads;  // among the free parameters
 };
 
-ReverseBlock reverse_block(const ModelCode& model, Block block, const std::vector<int>& free) {
-  const CompiledCode& forward = model.compiled(block);
-  ReverseBlock reverse;
+// Lists the free parameters among some nodes in `reads`, and gives their positions.
+std::vector<int> positions_read(const Graph& graph, const Nodes& nodes,
+                                const std::vector<int>& free, std::vector<int>& reads) {
   std::vector<int> positions;
-  std::string key = "reverse";
-  for (const NodeId id : forward.graph().ancestry(forward.outputs())) {
-    const Node& node = forward.graph()[id];
+  for (const NodeId id : nodes) {
+    const Node& node = graph[id];
     const auto found = std::find(free.begin(), free.end(), node.tag);
     if (node.op != Op::parameter || found == free.end()) continue;
-    reverse.reads.push_back(static_cast<int>(found - free.begin()));
+    reads.push_back(static_cast<int>(found - free.begin()));
     positions.push_back(node.tag);
-    key += " " + std::to_string(node.tag);
   }
+  return positions;
+}
+
+ReverseBlock reverse_block(const ModelCode& model, Block block, const std::vector<int>& free) {
+  ReverseBlock reverse;
+  if (const FlowCode* flow = as_flow(model.block(block))) {
+    const FlowSystem& system = flow->system();
+    reverse.code =
+        flow->reversed(positions_read(*system.graph, system.ancestry(), free, reverse.reads));
+    return reverse;
+  }
+  const CompiledCode& forward = model.compiled(block);
+  const Nodes needed = forward.graph().ancestry(forward.outputs());
+  const std::vector<int> positions = positions_read(forward.graph(), needed, free, reverse.reads);
+  std::string key = "reverse";
+  for (const int position : positions) key += " " + std::to_string(position);
   reverse.code = forward.derived(key, [&](Graph& graph) {
     Nodes sources = state_nodes(graph, 0, model.carried);
     Nodes weights = state_nodes(graph, model.carried, model.carried);
@@ -134,6 +149,8 @@ class ParticleScore final : public SeriesScore {
       if (gradient != nullptr && std::isfinite(loglik)) run_backward(gradient);
       return loglik;
     } catch (const Fault&) {
+      return kNaN;
+    } catch (const Breakdown&) {
       return kNaN;
     }
   }

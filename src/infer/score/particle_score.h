@@ -24,8 +24,8 @@ struct ParticleScoreSettings {
   double most_bytes = 0;         // for the clouds that it keeps
 };
 
-// Throws Malformed for a callback, or if a parameter reaches a row through a draw that is no
-// function of standard noise.
+// Throws Malformed for a callback, for exact events, or if a parameter reaches a row through a draw
+// that is no function of standard noise.
 ScoreMaker particle_score_maker(const ModelCode& model, const std::vector<int>& free,
                                 const ParticleScoreSettings& settings);
 
