@@ -28,7 +28,7 @@ reference:
       - sd_limits
       - transition_density
   - title: Fit parameters
-    contents: [fit_mle, fit_bayes, log_likelihood, reckon_fits, profile.reckon_mle, reckon_parallel]
+    contents: [fit_mle, fit_bayes, log_likelihood, reckon_panels, reckon_fits, profile.reckon_mle, reckon_parallel]
   - title: Choose inputs
     contents: [controller, control_loop, reckon_policies, reckon_loop_results]
   - title: Integrate and sample

@@ -32,7 +32,7 @@
 #'
 #' Each series of the data needs a row, and each row must be a series of the data or of the fit. A fit keeps the values,
 #' so a later call needs rows only for new series and for those that change. A parameter that fixes a size or an index
-#' cannot differ.
+#' cannot differ. To fit such values, see [reckon_panels].
 #'
 #' @section Times:
 #' `time` names the time column. The default is a column called `time`, else the only date column,

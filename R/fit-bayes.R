@@ -53,6 +53,8 @@
 #' @param filter String or `NULL`. The `method` of [particle_filter()] that gives the likelihood, or `NULL` to pick
 #'   it. `rescue` would bias the likelihood, so it is turned off, and a guided filter is used if the model allows.
 #' @param params Named list. Values in place of the model's, for those that are not free.
+#' @param per_series Character vector or `NULL`. The variables whose lines in `priors` are drawn once for each series of
+#'   `by`, as random effects are; see [reckon_panels].
 #' @param object The result of `fit_bayes()`.
 #' @param newdata New rows, for `"smc2"`.
 #' @inheritParams fit_mle
@@ -82,7 +84,7 @@
 #' predict(fit, horizon = 3, draws = 50, seed = 1)
 fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "auto", ..., warmup = 1000, n = NULL,
                       filter = NULL, level = 0.95, params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL,
-                      interpolate = "constant", checkpoint = NULL, seed = NULL, threads = NULL) {
+                      interpolate = "constant", checkpoint = NULL, seed = NULL, threads = NULL, per_series = NULL) {
   priors <- capture_static(rlang::enquo(priors), "priors")
   if (is.null(priors)) {
     stop_reckon("argument", "`priors` is needed: a block that draws the free parameters.")
@@ -114,6 +116,11 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "au
     tunes = is.null(n) && problem$kind == "particle",
     level = check_level(level)
   )
+  settings$per_series <- check_per_series(per_series, problem)
+  if (!is.null(settings$per_series)) {
+    check_panel_method(method)
+    problem <- with_series_starts(problem, priors, settings$per_series)
+  }
   check_bayes_settings(settings, problem)
   fit <- list(
     problem = without_rescue(problem),
@@ -217,7 +224,8 @@ run_bayes <- function(fit, path, seed, threads) {
 
 # `sample` is as for `new_draws()`, with `points` in place of values. `counts` has the `particles` and more.
 new_bayes <- function(fit, space, sample, state, counts) {
-  sample$values <- with_stored_values(prior_values(space, sample$points), sample, fit$stored)
+  values <- if (is_panel_space(space)) panel_prior_values(space, sample$points) else prior_values(space, sample$points)
+  sample$values <- with_stored_values(values, sample, fit$stored)
   result <- new_draws(c("reckon_bayes", "reckon_fit"), sample, space$columns, fit$settings)
   if (is_stored_sample(sample, fit$stored)) {
     result$table <- fit$stored$table
@@ -226,6 +234,7 @@ new_bayes <- function(fit, space, sample, state, counts) {
   result$priors <- fit$priors
   result$choice <- fit$choice
   result$positions <- space$positions
+  result$panel <- if (is_panel_space(space)) series_columns(space)
   result$state <- state
   if (counts$particles == 0L) {
     counts$particles <- NA_integer_
@@ -249,7 +258,7 @@ warn_unidentified_priors <- function(fit, space) {
   unknowns <- space$unknowns
   free_labels <- space$columns$label[seq_along(space$positions)]
   # With unknowns that only feed others, the model's text cannot tell.
-  if (!setequal(unknowns$label, free_labels)) {
+  if (is_panel_space(space) || !setequal(unknowns$label, free_labels)) {
     return(invisible())
   }
   point <- typical_point(fit)

@@ -13,7 +13,8 @@ run_chains <- function(fit, space, threads, checkpoint) {
   settings <- fit$settings
   chains <- checkpoint$saved %||% fit$state
   if (is.null(chains)) {
-    start <- before_any_draws(choose_chains(fit, space, threads))
+    choose <- if (is_panel_space(space)) choose_panel_chains else choose_chains
+    start <- before_any_draws(choose(fit, space, threads))
     fit$choice <- start$choice
     chains <- lapply(seq_len(settings$chains), new_chain, start$survey)
   } else {
@@ -28,7 +29,8 @@ run_chains <- function(fit, space, threads, checkpoint) {
   checkpoint$choice <- fit$choice
   run_until <- function(chains, iter) {
     chains <- lapply(chains, replace, "steps", as.double(settings$warmup + iter))
-    run_tasks(chains, prepare_chains, fit[posterior_fields], threads, checkpoint)
+    prepare <- if (is_panel_space(space)) prepare_panel_chains else prepare_chains
+    run_tasks(chains, prepare, fit[posterior_fields], threads, checkpoint)
   }
   lengths <- settings$iter * if (isTRUE(fit$lengthens)) chain_lengthenings else 1L
   # A checkpoint may have been lengthened already.

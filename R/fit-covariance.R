@@ -41,9 +41,19 @@ warn_findings <- function(findings, labels) {
 # The coordinates that the model reads only in combinations, or not at all. `parameters_of(points)` gives a parameter
 # vector for each row of points.
 unidentified_by_text <- function(problem, parameters_of, point, scales) {
+  read <- slopes_read(problem, parameters_of, point, scales)
+  lost <- flat_directions(crossprod(read$slopes), text_tolerance)
+  lost[read$changes[lost]]
+}
+
+text_tolerance <- 1e-11
+
+# The `slopes` of the functions of the parameters that the model reads, each in a row of length 1; and for each
+# coordinate, whether it `changes` any parameter. So near a bound that rounding hides a change, nothing can be told.
+slopes_read <- function(problem, parameters_of, point, scales) {
   compiled <- compile_model(problem$model, problem$params)
   if (is.null(compiled$contexts)) {
-    return(integer())
+    return(list(slopes = matrix(0, 0L, length(point)), changes = logical(length(point))))
   }
   shifts <- diag(1e-4 * scales, length(point))
   parameters <- parameters_of(t(point + cbind(shifts, -shifts)))
@@ -52,10 +62,8 @@ unidentified_by_text <- function(problem, parameters_of, point, scales) {
   slopes <- read[, ahead, drop = FALSE] - read[, -ahead, drop = FALSE]
   lengths <- sqrt(rowSums(slopes^2))
   moves <- is.finite(lengths) & lengths > 0
-  lost <- flat_directions(crossprod(slopes[moves, , drop = FALSE] / lengths[moves]), 1e-11)
-  # So near a bound that rounding hides a change, nothing can be told.
   changes <- rowSums(parameters[ahead, , drop = FALSE] != parameters[-ahead, , drop = FALSE]) > 0
-  lost[changes[lost]]
+  list(slopes = slopes[moves, , drop = FALSE] / lengths[moves], changes = changes)
 }
 
 # The functions of the parameters alone that the rest of a stage reads, with a column for each row of `parameters`.

@@ -33,13 +33,13 @@ read_free <- function(free, params) {
 }
 
 # Of a whole parameter or of one element. An element of any matrix may be named by its row and column.
-free_positions <- function(name, params) {
+free_positions <- function(name, params, argument = "free") {
   owners <- rep(names(params), lengths(params))
   cells <- unlist(Map(cell_labels, names(params), params), use.names = FALSE)
   label <- gsub(" ", "", name, fixed = TRUE)
   positions <- which(owners == name | parameter_labels(params) == label | cells == label)
   if (length(positions) == 0L) {
-    problem <- sprintf("`free` names `%s`, which is not a parameter.", name)
+    problem <- sprintf("`%s` names `%s`, which is not a parameter.", argument, name)
     stop_reckon("argument", problem, suggest_name(name, names(params)))
   }
   positions
@@ -108,10 +108,12 @@ coordinate_links <- function(space) {
 }
 
 # A large change in each coordinate: 1 on a log or logit scale, and otherwise about the value's own size.
-natural_scales <- function(space, point) {
+natural_scales <- function(space, point) linked_scales(coordinate_links(space), point)
+
+linked_scales <- function(links, point) {
   size <- abs(point)
   own <- pmax(size, pmin(1, 10 * size))
-  as.double(ifelse(coordinate_links(space) == "identity" & size > 0, own, 1))
+  as.double(ifelse(links == "identity" & size > 0, own, 1))
 }
 
 # The stage from a point to the free elements. A simplex's coordinates are log ratios to its last element.
@@ -213,15 +215,17 @@ read_starts <- function(starts, space, params, seed) {
     if (!is.null(names(starts))) starts <- list(starts)
     return(lapply(starts, read_start, space, params))
   }
-  own <- unconstrained_point(space, params)
+  own <- starting_point(space, params)
   count <- check_count(starts, "starts", 1e4)
   generator <- new_generator(seed, "starts")
-  scatter <- function(i) own + natural_scales(space, own) * c(generator$normal(1L, length(own)))
+  scatter <- function(i) own + point_scales(space, own) * c(generator$normal(1L, length(own)))
   c(list(own), lapply(seq_len(count - 1L), scatter))
 }
 
 read_start <- function(start, space, params) {
-  fixed <- setdiff(names(start), space$names)
+  given <- split_params(start, params)
+  columns <- intersect(unlist(lapply(given$tables, names)), names(params))
+  fixed <- setdiff(c(names(given$shared), columns), space$names)
   if (length(fixed) > 0L) {
     stop_reckon("argument", sprintf("`starts` sets `%s`, which is not free.", fixed[1L]))
   }
@@ -229,5 +233,10 @@ read_start <- function(start, space, params) {
   if (!identical(lengths(changed), lengths(params))) {
     stop_reckon("argument", "`starts` changes the length of a parameter.")
   }
-  unconstrained_point(space, changed)
+  starting_point(space, changed)
+}
+
+starting_point <- function(space, params) {
+  check_not_by_series(params, space$positions[shared_elements(space)])
+  if (is_panel_space(space)) panel_point(space, params) else unconstrained_point(space, params)
 }

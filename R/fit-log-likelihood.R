@@ -44,13 +44,14 @@
 #' optim(c(30, 100), loglik, gradient, method = "BFGS", control = list(fnscale = -1))$par
 log_likelihood <- function(model, data, free, method = "auto", ..., n = 1000, filter = NULL, params = NULL,
                            time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant",
-                           discount = 0.97, seed = NULL, threads = NULL) {
+                           discount = 0.97, seed = NULL, threads = NULL, per_series = NULL) {
   method <- check_choice(method, "method", c("auto", "gaussian", "laplace", "particle"))
   problem <- new_problem(
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
-  space <- free_space(if (!missing(free)) free, problem)
+  space <- free_space(if (!missing(free)) free, problem, per_series)
+  problem$params <- without_starting_values(problem$params, space$positions)
   if (method == "auto") {
     sets_filter <- !missing(n) || ...length() > 0L || !is.null(filter)
     method <- choose_likelihood(problem, sets_filter)
@@ -95,7 +96,9 @@ likelihood_function <- function(problem, space, settings) {
   # A filter that does not apply is refused now.
   problem_spec(problem, 1L)
   fixed <- parameter_vector(problem$params)
-  start <- stats::setNames(fixed[space$positions], space$labels)
+  terms <- term_space(space)
+  start <- if (is_panel_space(space)) panel_start_terms(space) else fixed[space$positions]
+  names(start) <- terms$labels
 
   loglik <- function(values, gradient = TRUE) {
     check_flag(gradient, "gradient")
@@ -104,15 +107,16 @@ likelihood_function <- function(problem, space, settings) {
       request <<- new_request()
       process <<- this_process
     }
-    parameters <- replace(fixed, space$positions, ordered)
-    found <- if (!isTRUE(all(ordered >= space$lower & ordered <= space$upper))) {
+    found <- if (!isTRUE(all(ordered >= terms$lower & ordered <= terms$upper))) {
       list(value = -Inf)
+    } else if (is_panel_space(space)) {
+      panel_loglik(problem, request, unname(ordered), gradient, settings, space)
     } else if (settings$method == "particle") {
-      particle_loglik(problem, request, parameters, gradient, settings)
+      particle_loglik(problem, request, replace(fixed, space$positions, ordered), gradient, settings)
     } else {
-      smooth_loglik(problem, request, parameters, gradient, space)
+      smooth_loglik(problem, request, replace(fixed, space$positions, ordered), gradient, space)
     }
-    as_loglik_value(found, space, names(values), gradient)
+    as_loglik_value(found, terms, names(values), gradient)
   }
   structure(loglik, start = start)
 }
@@ -135,39 +139,44 @@ smooth_loglik <- function(problem, request, parameters, gradient, space) {
   result <- run_likelihood(problem, request, parameters, gradient = gradient)
   found <- list(value = result[1L], mcse = 0, gradient = result[-1L])
   if (gradient && is.finite(found$value) && anyNA(found$gradient)) {
-    found$gradient <- with_covariance_differences(found$gradient, problem, request, parameters, space)
+    value_at <- function(elements) c(run_likelihood(problem, request, replace(parameters, space$positions, elements)))
+    elements <- t(parameters[space$positions])
+    found$gradient <- c(with_covariance_differences(t(found$gradient), value_at, elements, space))
   }
   found
 }
 
-# One element of a covariance matrix cannot change alone, so the two of a pair are differenced together.
-with_covariance_differences <- function(gradient, problem, request, parameters, space) {
+# One element of a covariance matrix cannot change alone, so the two of a pair are differenced together. `values_at()`
+# gives a value for each row of the free `elements`, and `gradients` has a row for each too.
+with_covariance_differences <- function(gradients, values_at, elements, space) {
   for (members in space$covariances) {
-    sds <- sqrt(parameters[space$positions[diag(members)]])
     for (cell in which(lower.tri(members))) {
       pair <- c(members[cell], t(members)[cell])
-      step <- 1e-5 * tcrossprod(sds)[cell]
-      shift <- replace(0 * parameters, space$positions[pair], step)
-      ahead <- run_likelihood(problem, request, parameters + shift)
-      behind <- run_likelihood(problem, request, parameters - shift)
-      gradient[pair] <- c(ahead - behind) / (4 * step)
+      variances <- diag(members)[c(row(members)[cell], col(members)[cell])]
+      steps <- 1e-5 * sqrt(elements[, variances[1L]] * elements[, variances[2L]])
+      shift <- 0 * elements
+      shift[, pair] <- steps
+      gradients[, pair] <- (values_at(elements + shift) - values_at(elements - shift)) / (4 * steps)
     }
   }
-  gradient
+  gradients
 }
 
-particle_loglik <- function(problem, request, parameters, gradient, settings) {
-  seed <- check_seed(settings$seed)
-  params <- with_parameter_vector(problem$params, parameters)
-  run <- function() problem_filter(problem, params, list(seed = seed, keep = "loglik"), settings$threads)
+filtered_loglik <- function(problem, params, seed, threads) {
+  run <- function() problem_filter(problem, params, list(seed = seed, keep = "loglik"), threads)
   # Its warnings are of values that an optimiser tries and leaves, and `mcse` tells of a filter that collapses.
   filtered <- tryCatch(suppressWarnings(run(), "reckon_warning"), reckon_error_nan = function(error) NULL)
   if (is.null(filtered)) {
     return(list(value = -Inf))
   }
   loglik <- stats::logLik(filtered)
-  found <- list(value = c(loglik), mcse = attr(loglik, "mcse"))
-  if (gradient && !is.null(request$score)) {
+  list(value = c(loglik), mcse = attr(loglik, "mcse"))
+}
+
+particle_loglik <- function(problem, request, parameters, gradient, settings) {
+  seed <- check_seed(settings$seed)
+  found <- filtered_loglik(problem, with_parameter_vector(problem$params, parameters), seed, settings$threads)
+  if (gradient && is.finite(found$value) && !is.null(request$score)) {
     result <- run_likelihood(problem, request, parameters, list(as_stream(seed, "gradient")), gradient = TRUE)
     if (is.finite(result[1L])) found$gradient <- result[-1L]
   }

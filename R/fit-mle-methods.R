@@ -18,6 +18,9 @@ mle_methods <- list(
   gradient = list(
     first_phase = "passes",
     problem = function(problem, space) {
+      if (is_panel_space(space)) {
+        return("some parameters are `per_series`")
+      }
       why_no_path_gradient(compile_model(problem$model, problem$params), space$positions)
     },
     likelihoods = function(plan) {

@@ -62,6 +62,8 @@
 #'   on the log or logit scale for a bounded parameter. It is measured for any parameter that is not named.
 #' @param cooling Number or `NULL`. The share of `perturb` that is left after 50 passes. By default 3% is left at the
 #'   last pass.
+#' @param per_series Character vector or `NULL`. The free parameters of which each series of `by` has its own value; see
+#'   [reckon_panels].
 #' @inheritParams particle_filter
 #' @returns A `reckon_mle`; see [reckon_fits].
 #' @references Ionides, E. L., Nguyen, D., Atchadé, Y., Stoev, S. and King, A. A. (2015). Inference for dynamic and
@@ -77,13 +79,15 @@
 #' predict(fit, horizon = 5)
 fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 1000, iter = 100, filter = NULL,
                     params = NULL, time = NULL, by = NULL, gaps = "step", inputs = NULL, interpolate = "constant",
-                    checkpoint = NULL, seed = NULL, threads = NULL, perturb = NULL, cooling = NULL) {
+                    checkpoint = NULL, seed = NULL, threads = NULL, perturb = NULL, cooling = NULL,
+                    per_series = NULL) {
   method <- check_choice(method, "method", c("auto", names(mle_methods)))
   problem <- new_problem(
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
-  space <- free_space(if (!missing(free)) free, problem)
+  space <- free_space(if (!missing(free)) free, problem, per_series)
+  problem$params <- without_starting_values(problem$params, space$positions)
   tunes_passes <- !missing(iter) || ...length() > 0L || length(c(filter, perturb, cooling)) > 0L
   is_automatic <- method == "auto"
   if (is_automatic) {
@@ -111,21 +115,23 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
   fit <- list(format_version = format_version, problem = problem, space = space, settings = settings)
   fit$picks_filter <- is.null(filter) && ...length() == 0L
   fit$picks_n <- missing(n)
-  points <- read_starts(starts, space, problem$params, settings$seed)
-  check_mle_start(fit, parameters_at(space, problem$params, points[[1L]]))
-  searches <- Map(new_search, points, seq_along(points), list(fit))
+  points <- read_starts(starts, space, space$panel$params %||% problem$params, settings$seed)
+  check_mle_start(fit, params_with_terms(space, problem$params, terms_at(space, points[[1L]])))
+  searches <- Map(start_search, points, seq_along(points), list(fit))
   finish_mle(fit, run_searches(searches, fit, threads, checkpoint))
 }
 
-free_space <- function(free, problem) {
+free_space <- function(free, problem, per_series) {
   free <- check_free(free)
+  per_series <- check_per_series(per_series, problem)
   space <- read_free(free, problem$params)
   check_not_structural(problem, space$names)
-  check_not_by_series(problem$params, space$positions)
   for (name in names(free)) {
     if (is.null(free[[name]]) && must_be_symmetric(problem, name)) free[[name]] <- "covariance"
   }
-  read_free(free, problem$params)
+  space <- if (is.null(per_series)) read_free(free, problem$params) else panel_space(free, problem, per_series)
+  check_not_by_series(problem$params, space$positions[shared_elements(space)])
+  space
 }
 
 # Whether a parameter is a covariance matrix, which a change to one of its corners makes illegal.
@@ -141,8 +147,10 @@ must_be_symmetric <- function(problem, name) {
 }
 
 # A search with no passes cannot leave a start at which the data are impossible.
-check_mle_start <- function(fit, parameters) {
+check_mle_start <- function(fit, params) {
   problem <- fit$problem
+  problem$params <- params
+  parameters <- parameter_vector(params)
   method <- fit$settings$method
   if (method != "laplace") {
     return(check_start(problem, parameters, needs_mass = method == "gaussian"))
@@ -170,16 +178,20 @@ with_mle_filter <- function(problem, method, filter) {
 finish_mle <- function(fit, searches) {
   space <- fit$space
   best <- best_search(searches)
-  parameters <- parameters_at(space, fit$problem$params, best$point)
-  fit$estimates <- stats::setNames(parameters[space$positions], space$labels)
-  fit$params <- with_parameter_vector(fit$problem$params, parameters)
+  fit$estimates <- stats::setNames(terms_at(space, best$point), term_space(space)$labels)
+  fit$params <- params_with_terms(space, fit$problem$params, unname(fit$estimates))
   fit$point <- best$point
   fit$loglik <- search_result(best, "loglik")
   fit$mcse <- search_result(best, "mcse")
   fit$complete <- tasks_share(searches) == 1
   fit$starts <- summarise_starts(searches, space)
   if (fit$settings$method == "laplace") fit <- with_laplace_outcome(fit, best)
-  fit$covariance <- search_covariance(best, fit)
+  if (is_panel_space(space)) {
+    fit$covariance_factors <- panel_covariance(best, fit)
+    fit$covariance <- shared_covariance(best, fit)
+  } else {
+    fit$covariance <- search_covariance(best, fit)
+  }
   warn_of_search(best)
   # An ordinary filter says whether its approximation holds at the estimates.
   if (fit$settings$method == "gaussian" && is.finite(fit$loglik)) filter_at_estimates(fit, 1L)
@@ -200,11 +212,8 @@ with_laplace_outcome <- function(fit, search) {
 }
 
 summarise_starts <- function(searches, space) {
-  points <- do.call(rbind, lapply(searches, `[[`, "point"))
-  estimates <- free_values(space, points)
-  lapply(seq_along(searches), function(i) {
-    search <- searches[[i]]
-    list(estimates = estimates[i, ], loglik = search_result(search, "loglik"), trace = search$trace)
+  lapply(searches, function(search) {
+    list(estimates = terms_at(space, search$point), loglik = search_result(search, "loglik"), trace = search$trace)
   })
 }
 
@@ -219,6 +228,9 @@ warn_of_search <- function(search) {
       "Raise `n`, or set `filter` or `rescue`."
     )
   } else if (!search$converged) {
-    warn_reckon("converged", "The search had not settled when it stopped. Start again from these estimates.")
+    series <- if (length(search$unsettled) > 0L) paste(" for series", listing(quoted(search$unsettled))) else ""
+    warn_reckon("converged", sprintf(
+      "The search%s had not settled when it stopped. Start again from these estimates.", series
+    ))
   }
 }

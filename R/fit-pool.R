@@ -11,7 +11,7 @@ fewest_pool_particles <- 500L
 
 # The `items` and what is `shared` for a task on each value, which gives back `each` particles. Runs of values count
 # as families, which end at `family_ends` among the pooled particles.
-new_pool <- function(fit, draws, n, seed, smoothing = FALSE) {
+new_pool <- function(fit, draws, n, seed, smoothing = FALSE, request = NULL) {
   draws <- max(check_count(draws, "draws", 1e5), fewest_pooled_values)
   seed <- check_seed(seed)
   log_weights <- fit$log_weights %||% numeric(nrow(fit$values))
@@ -19,8 +19,9 @@ new_pool <- function(fit, draws, n, seed, smoothing = FALSE) {
   n <- check_count(n, "n")
   each <- max(n %/% draws, 1L)
   seeds <- random_seeds(as_stream(seed, "seeds"), draws)
+  params <- with_new_series(posterior_params(fit, rows), fit, rows, request$newdata, request$params, seed)
   list(
-    items = Map(list, params = posterior_params(fit, rows), seed = seeds),
+    items = Map(list, params = params, seed = seeds),
     shared = pool_filter(fit, each, smoothing),
     family_ends = each * pooled_family_ends(fit, draws),
     seed = seed
@@ -134,7 +135,7 @@ run_pool <- function(pool, task, threads) {
 
 # Its `source` is the pool, with the `request` in what is shared.
 predict_posterior <- function(fit, request, draws, n, seed, threads) {
-  pool <- new_pool(fit, draws, n, seed)
+  pool <- new_pool(fit, draws, n, seed, request = request)
   pool$shared$request <- request
   parts <- run_pool(pool, predict_draw, threads)
   prediction <- pooled_result(parts, pool, fit, request$level, list(method = "crude"), prediction_class)

@@ -25,7 +25,7 @@ posterior_request <- function(fit, space, threads) {
 }
 
 fit_space <- function(fit) {
-  prior_space(fit$priors, fit$problem, isTRUE(fit$choice$standardised))
+  prior_space(fit$priors, fit$problem, isTRUE(fit$choice$standardised), fit$settings$per_series)
 }
 
 chosen_problem <- function(fit) {

@@ -6,7 +6,7 @@
 #   constrain   from a point: the unknowns within their ranges
 #   draw        points from the prior; NULL if it is not proper
 # The first of those values are the free parameters, at their `positions` in the model's `parameter_vector`.
-prior_space <- function(priors, problem, standardises = FALSE) {
+prior_space <- function(priors, problem, standardises = FALSE, per_series = NULL) {
   params <- problem$params
   free <- intersect(set_names_in(priors$code), names(params))
   check_not_structural(problem, free)
@@ -16,11 +16,10 @@ prior_space <- function(priors, problem, standardises = FALSE) {
   by_parameter <- lapply(free, free_element_nodes, ctx, params)
   elements <- unlist(by_parameter)
   check_unknowns_used(ctx, elements, params)
-  check_not_by_series(params, match(names(elements), parameter_labels(params)))
   shown <- c(elements, hyperparameter_nodes(unknowns, elements))
   angles <- unknowns$node[unknowns$angle]
   log_prior <- total_of(ctx, ctx$prior)
-  list(
+  space <- list(
     size = length(ctx$reals),
     unknowns = unknowns,
     is_hierarchical = isTRUE(ctx$is_hierarchical),
@@ -33,6 +32,15 @@ prior_space <- function(priors, problem, standardises = FALSE) {
     parameter_vector = parameter_vector(params),
     positions = match(names(elements), parameter_labels(params))
   )
+  if (!is.null(per_series)) {
+    return(panel_prior_space(space, ctx, shown, problem, per_series))
+  }
+  check_not_by_series(params, space$positions)
+  for (element in prior_covariates(ctx, c(ctx$prior, shown), params, fixed)$elements) {
+    problem <- sprintf("`priors` reads `%s`, which differs by series.", element)
+    stop_reckon("model", problem, "Name the lines that are drawn for each series in `per_series`.")
+  }
+  space
 }
 
 # The nodes of the elements of a parameter that the priors set, named by their labels.
@@ -104,6 +112,11 @@ point_of_parameters <- function(priors, space) {
   free_labels <- space$columns$label[seq_along(space$positions)]
   own <- space$positions[match(space$unknowns$label, free_labels)]
   reals[!is.na(own)] <- space$parameter_vector[own[!is.na(own)]]
+  unconstrained_points(priors, space, reals)
+}
+
+# From rows of the unknowns within their ranges.
+unconstrained_points <- function(priors, space, reals) {
   ctx <- translate_target(priors, space$fixed, character(), "constrained", space$standardises)
   run_stage(as_stage(ctx, ctx$inverses), space$fixed, reals)
 }

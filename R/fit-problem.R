@@ -101,7 +101,8 @@ problem_filter <- function(problem, params, settings = list(), threads = NULL, k
 # `positions` are those of the free parameters.
 check_not_by_series <- function(params, positions) {
   for (element in parameter_labels(params)[intersect(positions, series_positions(params))]) {
-    stop_reckon("argument", sprintf("`params` gives `%s` by series, so it cannot be fitted as one value.", element))
+    problem <- sprintf("`params` gives `%s` by series, so it cannot be fitted as one value.", element)
+    stop_reckon("argument", problem, "To start each series from its own value, name it in `per_series`.")
   }
 }
 

@@ -89,11 +89,23 @@ profile_interval <- function(term, fit, level, threads) {
 }
 
 profiled_terms <- function(space, terms, argument) {
-  single <- setdiff(space$labels, space$labels[joint_elements(space)])
+  if (is_panel_space(space)) check_shared_terms(space, terms)
+  single <- space$labels[setdiff(shared_elements(space), joint_elements(space))]
   if (length(single) == 0L) {
     stop_reckon("method", "The elements of a simplex or a covariance matrix cannot be profiled. Use `confint()`.")
   }
   choose_variables(terms, single, Inf, argument)
+}
+
+check_shared_terms <- function(space, terms) {
+  own <- c(space$labels[own_elements(space)], term_space(space)$labels)
+  own <- setdiff(own, space$labels[shared_elements(space)])
+  if (space$panel$shared == 0L || any(terms %in% own)) {
+    stop_reckon(
+      "method", "Only the shared parameters of a fit with `per_series` can be profiled.",
+      "Use `confint()`, or fit that series alone with the shared parameters in `params`."
+    )
+  }
 }
 
 # The values of a term at so many standard errors from its estimate.
@@ -101,8 +113,10 @@ profile_values <- function(fit, term, distances = seq(-3, 3, length.out = 9L)) {
   element <- match(term, fit$space$labels)
   i <- match(element, fit$space$owner)
   spread <- sqrt(fit$covariance[i, i])
-  if (is.na(spread)) spread <- natural_scales(fit$space, fit$point)[i] / 2
-  points <- matrix(fit$point, length(distances), length(fit$point), byrow = TRUE)
+  # With parameters by series, that of the first series.
+  point <- fit$point[seq_along(fit$space$owner)]
+  if (is.na(spread)) spread <- natural_scales(fit$space, point)[i] / 2
+  points <- repeated_rows(point, length(distances))
   points[, i] <- points[, i] + spread * distances
   free_values(fit$space, points)[, element]
 }
@@ -110,15 +124,15 @@ profile_values <- function(fit, term, distances = seq(-3, 3, length.out = 9L)) {
 # The columns of the profile's table, for those of the values that were finished.
 profile_term <- function(fit, term, values, threads) {
   element <- match(term, fit$space$labels)
-  start <- fit$point[fit$space$owner != element]
+  start <- fit$point[-match(element, fit$space$owner)]
   position <- fit$space$positions[element]
   plan <- fit[c("problem", "space", "settings")]
-  plan$problem$params <- fit$params
+  plan$problem$params <- without_starting_values(fit$params, fit$space$positions)
   plan$space <- without_element(fit$space, element)
   search_at <- function(value) {
-    search <- new_search(start, paste(term, value), plan)
-    search$parameters[position] <- value
-    search
+    parameters <- replace(parameter_vector(fit$params), position, value)
+    plan$problem$params <- with_parameter_vector(plan$problem$params, parameters)
+    start_search(start, paste(term, value), plan)
   }
   searches <- run_searches(lapply(values, search_at), plan, threads)
   finished <- !vapply(searches, is_unfinished, NA)
@@ -138,5 +152,6 @@ without_element <- function(space, element) {
   space$owner <- shift(setdiff(space$owner, element))
   space$simplexes <- lapply(space$simplexes, shift)
   space$covariances <- lapply(space$covariances, shift)
+  if (is_panel_space(space)) space$panel$shared <- space$panel$shared - 1L
   space
 }

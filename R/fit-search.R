@@ -3,6 +3,10 @@
 
 ascent_steps_per_pass <- 2L
 
+start_search <- function(point, label, plan) {
+  if (is_panel_space(plan$space)) new_panel_search(point, label, plan) else new_search(point, label, plan)
+}
+
 new_search <- function(point, label, plan) {
   list(
     label = as.character(label),
@@ -25,14 +29,19 @@ new_search <- function(point, label, plan) {
 }
 
 run_searches <- function(searches, plan, threads, checkpoint = NULL) {
-  run_tasks(searches, prepare_searches, plan[c("problem", "space", "settings")], threads, checkpoint)
+  searches <- run_tasks(searches, prepare_searches, plan[c("problem", "space", "settings")], threads, checkpoint)
+  if (is_panel_space(plan$space)) lapply(searches, as_whole_search, plan$space) else searches
 }
 
 prepare_searches <- function(plan, threads) {
   request <- search_request(plan, threads)
-  function(searches, seconds) {
-    suppressWarnings(call_engine(plan$problem, .Call(C_engine_maximise, request, searches, seconds)))
+  request$shared_size <- length(shared_coordinates(plan$space))
+  maximise <- if (is_panel_space(plan$space)) {
+    function(searches, seconds) .Call(C_engine_maximise_panel, request, searches, seconds)
+  } else {
+    function(searches, seconds) .Call(C_engine_maximise, request, searches, seconds)
   }
+  function(searches, seconds) suppressWarnings(call_engine(plan$problem, maximise(searches, seconds)))
 }
 
 search_request <- function(plan, threads) {

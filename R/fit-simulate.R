@@ -105,15 +105,17 @@ simulate_afresh <- function(fit, settings, request, reading, given) {
     return(run(list(params = fit$params, seed = settings$seed), settings$n))
   }
   nsim <- check_count(settings$n, "nsim", 1e6)
-  stacked_simulations(simulation_items(fit, nsim, settings$seed), nsim, run)
+  items <- simulation_items(fit, nsim, settings$seed, request$data, given$params)
+  stacked_simulations(items, nsim, run)
 }
 
 # Independent draws of the `params` from a posterior, each with a `seed`.
-simulation_items <- function(fit, count, seed) {
+simulation_items <- function(fit, count, seed, data = NULL, given = NULL) {
   uniforms <- matrix(engine_uniforms(as_stream(seed, "posterior"), 0, 2 * count), 2L)
   weights <- normalised(fit$log_weights %||% numeric(nrow(fit$values)))
   rows <- pick_by_weight(weights, uniforms[1L, ])
-  Map(list, params = posterior_params(fit, rows), seed = floor(uniforms[2L, ] * 2^52))
+  params <- with_new_series(posterior_params(fit, rows), fit, rows, data, given, seed)
+  Map(list, params = params, seed = floor(uniforms[2L, ] * 2^52))
 }
 
 # The simulations take the items in turn. `run(item, nsim)` gives one item's table.

@@ -62,7 +62,7 @@ with_fixed_params <- function(fit, params) {
   owners <- rep(names(fit$problem$params), lengths(fit$problem$params))
   given <- split_params(params, fit$problem$params)
   given_names <- sub("[[].*", "", c(names(given$shared), unlist(lapply(given$tables, names))))
-  for (name in intersect(given_names, owners[fit$positions])) {
+  for (name in intersect(given_names, c(owners[fit$positions], variable_name(fit$panel$elements)))) {
     stop_reckon("argument", sprintf("`params` sets `%s`, which was fitted. Smooth a filter at that value.", name))
   }
   changed <- override_params(fit$problem$params, params)
@@ -78,7 +78,13 @@ with_fixed_params <- function(fit, params) {
 posterior_params <- function(fit, rows) {
   flat <- parameter_vector(fit$problem$params)
   lapply(rows, function(row) {
-    with_parameter_vector(fit$problem$params, replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)]))
+    shared <- replace(flat, fit$positions, fit$values[row, seq_along(fit$positions)])
+    params <- with_parameter_vector(fit$problem$params, shared)
+    panel <- fit$panel
+    if (is.null(panel)) {
+      return(params)
+    }
+    with_series_columns(params, panel, panel$elements, matrix(fit$values[row, panel$columns], length(panel$labels)))
   })
 }
 

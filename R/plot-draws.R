@@ -4,8 +4,12 @@ autoplot.reckon_draws <- function(object, ..., type = "density", variables = NUL
   check_no_dots(...)
   object <- open_saved(object, "reckon_draws")
   is_posterior <- inherits(object, "reckon_bayes")
-  if (check_choice(type, "type", c("density", "trace", if (is_posterior) "check")) == "check") {
+  type <- check_choice(type, "type", c("density", "trace", if (is_posterior) c("check", "series")))
+  if (type == "check") {
     return(plot_check(checking_filter(object), variables, NULL))
+  }
+  if (type == "series") {
+    return(plot_panel_posterior(object))
   }
   labels <- object$columns$label
   variables <- plotted_variables(variables, labels)
@@ -55,19 +59,34 @@ prior_plot <- list(most_draws = 2e5, most_values = 4e6, margin = 0.3, bins = 60L
 
 # The prior `density` of each column of `values`, near those; NULL if the prior cannot be sampled.
 prior_curves <- function(fit, values) {
-  space <- prior_space(fit$priors, fit$problem)
+  space <- prior_space(fit$priors, fit$problem, per_series = fit$settings$per_series)
   if (is.null(space$draw)) {
     return(NULL)
   }
-  labels <- space$columns$label
-  count <- min(prior_plot$most_draws, ceiling(prior_plot$most_values / length(labels)))
+  sources <- prior_sources(space)
+  count <- min(prior_plot$most_draws, ceiling(prior_plot$most_values / max(sources, space$size, na.rm = TRUE)))
   draws <- prior_values(space, run_stage(space$draw, space$fixed, count))
-  curves <- lapply(colnames(values), function(name) {
-    c(list(variable = rep(name, prior_plot$bins)), density_near(draws[, match(name, labels)], values[, name]))
+  drawn <- intersect(colnames(values), names(sources)[!is.na(sources)])
+  if (length(drawn) == 0L) {
+    return(NULL)
+  }
+  curves <- lapply(drawn, function(name) {
+    c(list(variable = rep(name, prior_plot$bins)), density_near(draws[, sources[[name]]], values[, name]))
   })
   curves <- bind_tables(curves)
   curves$variable <- factor(curves$variable, colnames(values))
   curves[is.finite(curves$density), ]
+}
+
+# For each column of a fit, that of `prior_values()` which has its prior. NA where that differs between the series.
+prior_sources <- function(space) {
+  panel <- space$panel
+  sources <- seq_along(space$columns$label)
+  if (!is.null(panel)) {
+    own <- if (ncol(panel$covariates) == 0L) which(panel$varies) else rep(NA, sum(panel$varies))
+    sources <- c(which(!panel$varies), rep(own, each = length(panel$labels)))
+  }
+  stats::setNames(sources, space$columns$label)
 }
 
 # Counts in bins, unlike a kernel, stay right at the edge of a bounded prior.

@@ -8,6 +8,9 @@ autoplot.reckon_mle <- function(object, ..., type = "estimates") {
     return(plot_check(checking_filter(object), NULL, NULL))
   }
   traced <- Filter(function(start) !is.null(start$trace), object$starts)
+  if (is_panel_space(object$space)) {
+    return(if (length(traced) == 0L) plot_panel_estimates(object) else plot_panel_passes(object, traced))
+  }
   if (length(traced) == 0L) plot_coefficients(object) else plot_passes(object, traced)
 }
 

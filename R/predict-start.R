@@ -44,12 +44,13 @@ chosen_rows <- function(spec, times, data, argument, fit = NULL) {
 # `grid_size` particles.
 onward_course <- function(fit, spec, rows, grid_size = spec$settings$n) {
   labels <- index_series(rows, fit$series)$labels
-  unknown <- labels[!labels %in% names(fit$series)]
+  # A new series that has parameters of its own starts from `init`.
+  unknown <- setdiff(labels, c(names(fit$series), series_labels_of(spec$params)))
   if (length(unknown) > 0L) {
     stop_reckon("data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(unknown[1L])))
   }
   kept <- c(series_fields, "cloud", "belief")
-  series <- lapply(fit$series[labels], function(series) {
+  series <- lapply(fit$series[intersect(labels, names(fit$series))], function(series) {
     series <- with_starting_cloud(series, fit, spec, grid_size)
     series[names(series) %in% kept]
   })

@@ -19,6 +19,7 @@ summary.reckon_bayes <- function(object, ...) {
   method <- object$settings$method
   own_fields <- list(
     Likelihood = describe_likelihood(object),
+    `By series` = describe_per_series(object$panel$elements, object$panel$labels),
     `Divergent transitions` = if (method == "nuts") big_number(object$divergent),
     `Illegal proposals` = if (object$illegal > 0) big_number(object$illegal),
     Interrupted = if (isTRUE(object$warming)) "in warm-up, so these are not yet posterior draws"

@@ -16,9 +16,29 @@ vcov.reckon_fit <- function(object, ...) {
     for (i in which(object$columns$angle)) values[, i] <- wrap_angle(values[, i] - object$table$mean[i])
     return(`dimnames<-`(stats::cov.wt(values, weights)$cov, list(labels, labels)))
   }
-  covariance <- estimates_covariance(object)
+  covariance <- if (is_panel_space(object$space)) factored_covariance(object) else estimates_covariance(object)
   dimnames(covariance) <- list(labels, labels)
   covariance
+}
+
+# The whole matrix, from the factors that R/fit-panel-mle.R describes.
+factored_covariance <- function(fit) {
+  factors <- fit$covariance_factors
+  covariance <- tcrossprod(factors$shared)
+  shape <- dim(factors$own)
+  for (series in seq_len(shape[1L])) {
+    terms <- fit$space$panel$shared + series + shape[1L] * (seq_len(shape[2L]) - 1L)
+    covariance[terms, terms] <- covariance[terms, terms] + tcrossprod(matrix(factors$own[series, , ], shape[2L]))
+  }
+  covariance[factors$unknown, ] <- NA
+  covariance[, factors$unknown] <- NA
+  covariance
+}
+
+standard_errors <- function(fit) {
+  factors <- fit$covariance_factors
+  variances <- if (is.null(factors)) diag(vcov(fit)) else replace(factored_variances(factors), factors$unknown, NA)
+  unname(sqrt(variances))
 }
 
 # By the delta method, from that on the unconstrained scale. An estimate that depends on a coordinate with no standard
@@ -55,7 +75,7 @@ confint.reckon_fit <- function(object, parm = NULL, level = 0.95, ..., method = 
     object$settings$level <- level
     do.call(cbind, summarise_draws(object)[c("lower", "upper")])
   } else {
-    wald_limits(estimates, sqrt(diag(vcov(object))) %o% stats::qnorm(tails), object$space)
+    wald_limits(estimates, standard_errors(object) %o% stats::qnorm(tails), term_space(object$space))
   }
   dimnames(limits) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3L), "%"))
   limits[choose_variables(parm, names(estimates), Inf, "parm"), , drop = FALSE]
@@ -98,7 +118,7 @@ tidy.reckon_mle <- function(x, ...) {
   check_no_dots(...)
   x <- open_saved(x, "reckon_mle")
   as_result(
-    list(term = names(x$estimates), estimate = unname(x$estimates), std.error = unname(sqrt(diag(vcov(x)))))
+    list(term = names(x$estimates), estimate = unname(x$estimates), std.error = standard_errors(x))
   )
 }
 
@@ -126,11 +146,16 @@ summary.reckon_mle <- function(object, ...) {
     list(
       `Log-likelihood` = show_estimate(overview$logLik, overview$mcse), AIC = sprintf("%.1f", overview$AIC),
       Starts = if (overview$starts > 1L) sprintf("%d, of which %d reach the best", overview$starts, overview$agreeing),
+      `By series` = describe_per_series(object$space$labels[own_elements(object$space)], object$space$panel$labels),
       Approximation = describe_approximation(object),
       Warning = if (!object$complete) "it was interrupted"
     ),
     object$params, overview, tidy(object), "Estimates:"
   )
+}
+
+describe_per_series <- function(elements, labels) {
+  if (length(elements) > 0L) sprintf("%s, for %s", listing(elements), counted(length(labels), "series", "series"))
 }
 
 describe_approximation <- function(fit) {

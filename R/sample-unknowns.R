@@ -10,7 +10,7 @@
 #   coordinates  the unknowns on the scale of the states; for draws, on the unconstrained scale
 #   reals        the unknowns within their ranges, before any floor
 #   inverses     in the constrained mode, the states taken to the unconstrained scale
-#   prior        terms of the log prior, with the Jacobian
+#   prior        terms of the log prior, with the Jacobian; `prior_owners` has the first unknown of each one's line
 # and a table of the `unknowns`, whether the prior is `improper`, and whether it `is_hierarchical`: whether some normal
 # variable has an unknown spread. If it `standardises`, such a variable's unconstrained scale is its standard score.
 
@@ -76,7 +76,9 @@ unknown_statement <- function(expr, targets, scope, ctx, mode) {
   } else {
     element_densities(ctx, distribution, value)
   }
-  ctx$prior <- c(ctx$prior, density, unknown$log_factor)
+  terms <- c(density, unknown$log_factor)
+  ctx$prior <- c(ctx$prior, terms)
+  ctx$prior_owners <- c(ctx$prior_owners, rep(length(ctx$reals) + 1L, length(terms)))
   ctx$improper <- ctx$improper || is_custom_density(code)
   ctx$reals <- c(ctx$reals, unknown$real)
   ctx$coordinates <- c(ctx$coordinates, unknown$coordinate)

@@ -38,7 +38,7 @@
 #'
 #' @section Not covered:
 #' Nothing is done for GPUs, or for spatially coupled models.
-#' The series of a panel share all their parameters.
+#' Random effects in `priors` have one level, that of the series; see [reckon_panels].
 #'
 #' @section Speed:
 #' A model runs on one thread if it is a [callback_model()], or if it truncates, censors or rounds

@@ -25,7 +25,8 @@ fit_bayes(
   interpolate = "constant",
   checkpoint = NULL,
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  per_series = NULL
 )
 
 \method{update}{reckon_bayes}(
@@ -81,6 +82,9 @@ until it is given others.}
 untouched, and gives the same result on any number of threads.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{per_series}{Character vector or \code{NULL}. The variables whose lines in \code{priors} are drawn once for each series of
+\code{by}, as random effects are; see \link{reckon_panels}.}
 
 \item{object}{The result of \code{fit_bayes()}.}
 

@@ -24,7 +24,8 @@ fit_mle(
   seed = NULL,
   threads = NULL,
   perturb = NULL,
-  cooling = NULL
+  cooling = NULL,
+  per_series = NULL
 )
 }
 \arguments{
@@ -70,6 +71,9 @@ on the log or logit scale for a bounded parameter. It is measured for any parame
 
 \item{cooling}{Number or \code{NULL}. The share of \code{perturb} that is left after 50 passes. By default 3\% is left at the
 last pass.}
+
+\item{per_series}{Character vector or \code{NULL}. The free parameters of which each series of \code{by} has its own value; see
+\link{reckon_panels}.}
 }
 \value{
 A \code{reckon_mle}; see \link{reckon_fits}.

@@ -20,7 +20,8 @@ log_likelihood(
   interpolate = "constant",
   discount = 0.97,
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  per_series = NULL
 )
 }
 \arguments{
@@ -56,6 +57,9 @@ observation time to the one before. At 1 the gradient is consistent; lower value
 takes new ones from R's stream.}
 
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
+
+\item{per_series}{Character vector or \code{NULL}. The free parameters of which each series of \code{by} has its own value; see
+\link{reckon_panels}.}
 }
 \value{
 A function of \code{values} and \code{gradient = TRUE}. \code{values} is a numeric vector of the free elements on their own

@@ -39,7 +39,7 @@ parameter is a matrix column or a list column, and one of its elements is a colu
 
 Each series of the data needs a row, and each row must be a series of the data or of the fit. A fit keeps the values,
 so a later call needs rows only for new series and for those that change. A parameter that fixes a size or an index
-cannot differ.
+cannot differ. To fit such values, see \link{reckon_panels}.
 }
 
 \section{Times}{

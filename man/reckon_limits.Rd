@@ -49,7 +49,7 @@ half the true error. So it can where no particle makes a rare jump that the data
 \section{Not covered}{
 
 Nothing is done for GPUs, or for spatially coupled models.
-The series of a panel share all their parameters.
+Random effects in \code{priors} have one level, that of the series; see \link{reckon_panels}.
 }
 
 \section{Speed}{

@@ -14,6 +14,8 @@
 #include "bind/mle.cpp"
 #include "bind/mle_state.cpp"
 #include "bind/model.cpp"
+#include "bind/panel_chains.cpp"
+#include "bind/panel_mle.cpp"
 #include "bind/particle.cpp"
 #include "bind/parts.cpp"
 #include "bind/policy.cpp"

@@ -24,24 +24,6 @@ int saved_particles(const Rcpp::List& saved, bool noisy) {
   return noisy ? count(field(saved, "particles"), 1) : 0;
 }
 
-ChainProposal as_chain_proposal(const Rcpp::List& saved, int size, bool has_begun) {
-  ChainProposal proposal{as_mixture(field(saved, "approximation"), size)};
-  ensure(!proposal.approximation.empty(), "a chain has no proposal");
-  if (!has_begun) return proposal;
-  proposal.step_size = saved_number(saved, "step_size");
-  proposal.independence_share = saved_number(saved, "independence_share");
-  proposal.global_step = saved_number(saved, "global_step");
-  ensure(proposal.global_step > 0 && proposal.global_step <= 1, "a step size is out of range");
-  return proposal;
-}
-
-Rcpp::List wrap_chain_proposal(const ChainProposal& proposal) {
-  return Rcpp::List::create(_["approximation"] = wrap_mixture(proposal.approximation),
-                            _["step_size"] = proposal.step_size,
-                            _["independence_share"] = proposal.independence_share,
-                            _["global_step"] = proposal.global_step);
-}
-
 std::vector<std::int64_t> as_keys(SEXP saved, int count, std::int64_t last_key) {
   const Vector numbers = as_column(saved, count);
   ensure((numbers.array() >= 1 && numbers.array() <= static_cast<double>(last_key)).all(),
@@ -77,6 +59,24 @@ Rcpp::List wrap_mixture(const Mixture& mixture) {
         _["root"] = wrap_point_set(component.root), _["degrees"] = component.degrees));
   }
   return components;
+}
+
+ChainProposal as_chain_proposal(const Rcpp::List& saved, int size, bool has_begun) {
+  ChainProposal proposal{as_mixture(field(saved, "approximation"), size)};
+  ensure(!proposal.approximation.empty(), "a chain has no proposal");
+  if (!has_begun) return proposal;
+  proposal.step_size = saved_number(saved, "step_size");
+  proposal.independence_share = saved_number(saved, "independence_share");
+  proposal.global_step = saved_number(saved, "global_step");
+  ensure(proposal.global_step > 0 && proposal.global_step <= 1, "a step size is out of range");
+  return proposal;
+}
+
+Rcpp::List wrap_chain_proposal(const ChainProposal& proposal) {
+  return Rcpp::List::create(_["approximation"] = wrap_mixture(proposal.approximation),
+                            _["step_size"] = proposal.step_size,
+                            _["independence_share"] = proposal.independence_share,
+                            _["global_step"] = proposal.global_step);
 }
 
 AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, int warmup,

@@ -12,6 +12,9 @@ namespace reckon::bind {
 
 Mixture as_mixture(const Rcpp::List& components, int size);
 Rcpp::List wrap_mixture(const Mixture& mixture);
+// Only its approximation is read unless the chain `has_begun`.
+ChainProposal as_chain_proposal(const Rcpp::List& saved, int size, bool has_begun);
+Rcpp::List wrap_chain_proposal(const ChainProposal& proposal);
 
 // `weighted` says whether its draws after so many steps of `warmup` have importance weights.
 AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, int warmup,

@@ -23,7 +23,7 @@ bool is_time_to_measure(int pass, int passes) {
 
 // The length of each coordinate's random walk over a first pass. Where the data are impossible
 // nothing can be measured, and the scales stay as they are.
-void measure_scales(SwarmFilter& filter, Target& target, const std::vector<Link>& links,
+void measure_scales(const Vector& steps, Target& target, const std::vector<Link>& links,
                     Stream stream, Search& search) {
   constexpr int kRuns = 4;
   constexpr double kSdsAboveNoise = 20;
@@ -33,8 +33,8 @@ void measure_scales(SwarmFilter& filter, Target& target, const std::vector<Link>
   const Index size = search.point.size();
   for (Index i = 0; i < size; ++i) {
     // No single step should be much longer than a few standard errors.
-    const double steps = filter.steps_per_pass(static_cast<int>(i));
-    const double errors_squared = std::min(kFirstStandardErrors * kFirstStandardErrors, 9 * steps);
+    const double errors_squared =
+        std::min(kFirstStandardErrors * kFirstStandardErrors, 9 * steps[i]);
     const double wanted = std::max(errors_squared, kSdsAboveNoise * here.sd);
     const double natural = natural_scale(links[i], search.point[i]);
     const double most = links[i] == Link::identity ? kWidestProbe * natural : 1;
@@ -45,7 +45,7 @@ void measure_scales(SwarmFilter& filter, Target& target, const std::vector<Link>
   }
 }
 
-Vector step_sds(const SwarmFilter& filter, const IteratedSettings& settings, const Search& search) {
+Vector step_sds(const Vector& steps, const IteratedSettings& settings, const Search& search) {
   constexpr double kCoolingPasses = 50;
   const double cooled =
       std::isnan(settings.cooling)
@@ -54,7 +54,7 @@ Vector step_sds(const SwarmFilter& filter, const IteratedSettings& settings, con
   Vector sds = settings.perturb;
   for (Index i = 0; i < sds.size(); ++i) {
     if (!std::isnan(sds[i])) continue;
-    sds[i] = search.scales[i] / std::sqrt(filter.steps_per_pass(static_cast<int>(i)));
+    sds[i] = search.scales[i] / std::sqrt(steps[i]);
   }
   return cooled * sds;
 }
@@ -68,23 +68,34 @@ Vector late_mean(const Search& search) {
 
 }  // namespace
 
-bool iterated_pass(SwarmFilter& filter, Target& target, const std::vector<Link>& links,
-                   const IteratedSettings& settings, Stream stream, Search& search) {
-  if (search.round == 0) search.swarm = search.point.transpose().replicate(filter.particles(), 1);
+Vector begin_pass(Target& target, const std::vector<Link>& links, const IteratedSettings& settings,
+                  const SwarmShape& shape, Stream stream, Search& search) {
+  if (search.round == 0) search.swarm = search.point.transpose().replicate(shape.particles, 1);
   if (settings.perturb.hasNaN() && is_time_to_measure(search.round, settings.passes)) {
-    measure_scales(filter, target, links, stream.branch("scales"), search);
+    measure_scales(shape.steps, target, links, stream.branch("scales"), search);
   }
-  const Vector sds = step_sds(filter, settings, search);
-  const double loglik = filter.pass(search.swarm, search.parameters.data(), sds, stream);
-  search.point = search.swarm.colwise().mean();
+  return step_sds(shape.steps, settings, search);
+}
 
+bool end_pass(Target& target, const IteratedSettings& settings, double loglik, Stream stream,
+              Search& search) {
+  search.point = search.swarm.colwise().mean();
   search.trace.conservativeResize(search.round + 1, 1 + search.point.size());
   search.trace.row(search.round) << loglik, search.point.transpose();
   if (++search.round < settings.passes) return false;
   search.swarm.resize(0, 0);
+  if (search.point.size() == 0) return true;
   const std::vector<Vector> candidates = {late_mean(search), search.point, search.start};
   search.point = highest_of(target, candidates, stream.branch("candidates"));
   return true;
+}
+
+bool iterated_pass(SwarmFilter& filter, Target& target, const std::vector<Link>& links,
+                   const IteratedSettings& settings, Stream stream, Search& search) {
+  const SwarmShape shape{filter.particles(), filter.steps_per_pass()};
+  const Vector sds = begin_pass(target, links, settings, shape, stream, search);
+  const double loglik = filter.pass(search.swarm, search.parameters.data(), sds, stream);
+  return end_pass(target, settings, loglik, stream, search);
 }
 
 }  // namespace reckon

@@ -22,6 +22,17 @@ struct IteratedSettings {
 bool iterated_pass(SwarmFilter& filter, Target& target, const std::vector<Link>& links,
                    const IteratedSettings& settings, Stream stream, Search& search);
 
+struct SwarmShape {
+  int particles;
+  Vector steps;  // how many random steps each coordinate takes in a pass
+};
+
+// The parts of that before and after the filter runs. The first gives the sd of each random step.
+Vector begin_pass(Target& target, const std::vector<Link>& links, const IteratedSettings& settings,
+                  const SwarmShape& shape, Stream stream, Search& search);
+bool end_pass(Target& target, const IteratedSettings& settings, double loglik, Stream stream,
+              Search& search);
+
 }  // namespace reckon
 
 #endif

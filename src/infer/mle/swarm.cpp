@@ -54,10 +54,11 @@ SwarmFilter::SwarmFilter(const LikelihoodSource& source, const SwarmMethod& meth
   filter_ = std::make_unique<ParticleFilter>(code, layout, filter, method.particles, team_);
 }
 
-double SwarmFilter::steps_per_pass(int coordinate) const {
-  double steps = 0;
+Vector SwarmFilter::steps_per_pass() const {
+  Vector steps = Vector::Zero(free_.size());
   for (const LikelihoodSeries& series : source_.series) {
-    steps += moves_in_time_[coordinate] ? series.schedule.times : 1;
+    for (int j = 0; j < free_.size(); ++j)
+      steps[j] += moves_in_time_[j] ? series.schedule.times : 1;
   }
   return steps;
 }

@@ -28,8 +28,8 @@ class SwarmFilter {
               int threads, std::function<void()> poll);
 
   int particles() const { return own_.particles(); }
-  // How many random steps a coordinate takes in a pass.
-  double steps_per_pass(int coordinate) const;
+  // How many random steps each coordinate takes in a pass.
+  Vector steps_per_pass() const;
 
   // Takes the swarm through all the series, with random steps of these standard deviations. Gives
   // the log-likelihood of the perturbed model.

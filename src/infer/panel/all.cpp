@@ -1,0 +1,11 @@
+// This folder as one unit; Makevars says why.
+#include "infer/panel/chain.cpp"
+#include "infer/panel/matrices.cpp"
+#include "infer/panel/maximiser.cpp"
+#include "infer/panel/normals.cpp"
+#include "infer/panel/passes.cpp"
+#include "infer/panel/posterior.cpp"
+#include "infer/panel/series.cpp"
+#include "infer/panel/slopes.cpp"
+#include "infer/panel/targets.cpp"
+#include "infer/panel/warmup.cpp"
