@@ -72,6 +72,7 @@ mention_rows <- function(fit, spec, rows, planned) {
 
 finish_filter <- function(fit, spec, rows, planned, results) {
   force(results)
+  if (fit$kind == "particle") results <- with_witnesses(fit, spec, rows, planned, results)
   switch(fit$kind,
     particle = if (warn_unreliable(spec, planned, results)) fit$is_doubted <- TRUE,
     gaussian = warn_gaussian(spec, planned, results),

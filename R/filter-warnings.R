@@ -57,8 +57,29 @@ warn_unreliable <- function(spec, planned, results) {
       "The twisted filter has missed a mode of the states that a guided one found, so its log-likelihood is too low.",
       "Use `method = \"guided\"` or `\"bootstrap\"`."
     )
+  } else {
+    warn_contradicted(spec, planned, results)
   }
   invisible(any(vapply(doubts, function(own) any(lengths(own) > 0L), NA)))
+}
+
+warn_contradicted <- function(spec, planned, results) {
+  is_contradicted <- vapply(results, function(result) isFALSE(result$witness$agrees), NA)
+  if (!any(is_contradicted)) {
+    return(invisible())
+  }
+  first <- which.max(is_contradicted)
+  witness <- results[[first]]$witness
+  check <- sprintf("A check with `method = %s`", quoted(witness$method))
+  times <- marked_times(planned, results, function(result) result$witness$times)
+  problem <- if (is.null(times)) {
+    series <- if (length(results) > 1L) paste(" of series", quoted(names(results)[first])) else ""
+    own <- sum(results[[first]]$loglik)
+    sprintf("%s puts the log-likelihood%s at %.2f, and not %.2f.", check, series, witness$loglik, own)
+  } else {
+    sprintf("%s gives other means at %s.", check, times)
+  }
+  warn_reckon("ancestors", problem, "This run is further off than its `mcse` says.", remedies(spec))
 }
 
 # What to do next, in the order in which it is worth trying.

@@ -44,7 +44,7 @@ rank_samplers <- function(spec, planned) {
     }
   }
   pilots$bootstrap$loss <- pilots$bootstrap$loss / pilot_limits$clear_gain
-  if (!is.null(twisted) && !is_sure) twisted <- with_witness(twisted, spec, sample, pilots)
+  if (!is.null(twisted) && !is_sure) twisted <- with_mode_check(twisted, spec, sample, pilots)
   pilots$twisted <- twisted
   ranking <- pilots[order(pluck(pilots, "loss", 0))]
   unname(lapply(ranking, `[`, c("method", "variance", "trusted", "loss")))
@@ -53,7 +53,7 @@ rank_samplers <- function(spec, planned) {
 # A twisted filter follows one mode of the states, and nothing in its own run shows another. So where there may be
 # several, the best other method must bear it out. It is dropped if that finds another mode, and comes last if that
 # cannot tell.
-with_witness <- function(twisted, spec, sample, others) {
+with_mode_check <- function(twisted, spec, sample, others) {
   best <- others[[which.min(pluck(others, "loss", 0))]]
   if (best$loss <= twisted$loss) {
     return(twisted)

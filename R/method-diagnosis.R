@@ -15,7 +15,7 @@ diagnosis_limits <- list(
   initial_ancestors = 10
 )
 
-# The doubts about one series' result. Each is the indices of some times, except the last two.
+# The doubts about one series' result. Each is the indices of some times, except the last four.
 #   overflow  values are too large to summarise
 #   collapse  one row leaves too few particles
 #   slow      the states forget slowly, and too few independent particles are left
@@ -23,20 +23,27 @@ diagnosis_limits <- list(
 #   static    the effective number of starting values, where that is too few
 #   lost      TRUE if the log-likelihood has no `mcse`
 #   mode      TRUE if a twisted filter has missed a mode
+#   differs   the verdict of a better filter that does not bear the run out; see R/filter-witness.R
 diagnose <- function(spec, result) {
   if (identical(spec$method$likelihood, "exact")) {
     return(list(overflow = result$overflowed_times))
   }
-  list(
+  doubts <- list(
     overflow = result$overflowed_times,
     collapse = if (spec$scores) collapsed_times(result, spec$request$n),
     slow = if (spec$scores) result$degenerate_times,
     unknown = result$unknown_error_times,
     static = too_few_initial_ancestors(spec, result),
     lost = if (spec$scores && is.na(result$loglik_variance) && all(result$loglik > -Inf)) TRUE,
-    mode = result$missed_mode
+    mode = result$missed_mode,
+    differs = if (isFALSE(result$witness$agrees)) result$witness
   )
+  if (isTRUE(result$witness$agrees)) doubts[answerable_doubts] <- NULL
+  doubts
 }
+
+# These say only that the errors may be wrong, so a better filter's agreement answers them.
+answerable_doubts <- c("slow", "static")
 
 is_trusted <- function(spec, results) {
   for (result in results) {
@@ -68,14 +75,19 @@ collapsed_times <- function(outcomes, n) {
 }
 
 too_few_initial_ancestors <- function(spec, result) {
+  count <- initial_ancestor_count(spec, result)
+  if (isTRUE(count < diagnosis_limits$initial_ancestors)) count
+}
+
+# The effective number of starting values; NULL unless they bound the errors.
+initial_ancestor_count <- function(spec, result) {
   cloud <- result$state$cloud
   family_ends <- cloud$initial_ancestors$last + 1L
   if (length(family_ends) == 0L || !isTRUE(spec$compiled$has_static_states) || !is.null(spec$replicates)) {
     return(NULL)
   }
   family_weights <- diff(c(0, cumsum(cloud_weights(cloud))[family_ends]))
-  count <- 1 / sum(family_weights^2)
-  if (count < diagnosis_limits$initial_ancestors) count
+  1 / sum(family_weights^2)
 }
 
 # A twisted filter follows one mode. It has missed another if a filter that does not look ahead has a log-likelihood

@@ -1,6 +1,8 @@
 # The parts that a particle filter's method and settings add to the engine's loop.
 
-refresh_methods <- c("none", "smooth", "partial", "augment", "roughen", "move")
+kernel_methods <- c("smooth", "partial", "augment", "roughen")
+
+refresh_methods <- c("none", kernel_methods, "move")
 
 # The share of parents that are chosen without looking ahead, which bounds the weights. A median path is far surer of
 # itself than a prediction is.

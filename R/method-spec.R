@@ -56,6 +56,7 @@ new_spec <- function(model, params, purpose, settings, threads) {
   )
   compiled <- compile_model(model, params)
   if (differs_by_series(params)) check_series_structure(params, compiled)
+  if (filters) compiled <- with_silenced_states(compiled, params)
   with_compiled(spec, compiled, scores = filters)
 }
 

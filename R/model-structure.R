@@ -70,6 +70,39 @@ static_columns <- function(init, step, started, moved) {
   }
 }
 
+# A parameter of 0 may switch a state's noise off. The model is then as static as if its text had none.
+with_silenced_states <- function(compiled, params) {
+  zeros <- which(parameter_vector(params) == 0)
+  if (length(zeros) == 0L || is.null(compiled$contexts)) {
+    return(compiled)
+  }
+  compiled$static_states <- derived(compiled, paste("static", rlang::hash(zeros)), {
+    step <- compiled$contexts$step
+    moved <- compiled$stages$step$outputs
+    moved <- substituted(step, moved, vanishing_nodes(step$graph, moved, zeros), step$zero)
+    static_columns(compiled$contexts$init, step, compiled$stages$init$outputs, moved)
+  })
+  compiled$has_static_states <- length(compiled$static_states) > 0L
+  compiled
+}
+
+# The nodes that are 0 when the parameters at these positions are.
+vanishing_nodes <- function(graph, outputs, zeros) {
+  nodes <- needed_nodes(graph, outputs)
+  vanishes <- nodes$op == "parameter" & (nodes$tag + 1L) %in% zeros
+  repeat {
+    known <- nodes$id[vanishes]
+    is_first_zero <- nodes$operands[1L, ] %in% known
+    is_second_zero <- nodes$operands[2L, ] %in% known
+    follows <- (is_first_zero & nodes$op %in% c("multiply", "divide", "sqrt")) |
+      (is_second_zero & nodes$op %in% c("multiply", "require"))
+    if (!any(follows & !vanishes)) {
+      return(known)
+    }
+    vanishes <- vanishes | follows
+  }
+}
+
 # What a stage draws: how many normal and uniform numbers (`count`), whether it has `samplers` that need more
 # than those, and whether it inverts `tails`.
 stage_noise <- function(stage) {

@@ -1,5 +1,4 @@
-# The models of the calibration study. Each function gives a `model`, its `data`, and the `exact` answer. The rules of
-# the diagnosis and of `method = "auto"` were decided on `tuning_cases`, and are reported on `held_out_cases`.
+# The models of the calibration study. Each function gives a `model`, its `data`, and the `exact` answer.
 
 # The linter sees neither what this defines nor what a model's blocks do.
 # nolint start: object_usage_linter.
@@ -259,50 +258,3 @@ quarterly_move <- rbind(c(1, 1, 0, 0, 0), c(0, 1, 0, 0, 0), c(0, 0, -1, -1, -1),
 coal_disasters <- function() tabulate(floor(boot::coal$date) - 1850)
 
 # nolint end
-
-tuning_cases <- alist(
-  nile = local_level(Nile, 1000, 200, 38, 123),
-  slow_nile = local_level(Nile, 1100, 200, 5, 150),
-  precise_lake = local_level(LakeHuron, 580, 2, 0.75, 0.02),
-  coupled_pair = linear_system(NULL, c(-3, 4), c(3, 3), rbind(c(0.8, 0.3), c(-0.5, 0.9)), c(3, 2), diag(2), 1),
-  local_trend = linear_system(WWWusage, c(90, 0), c(20, 5), rbind(1:2 > 0, 1:2 > 1) + 0, c(1, 3), t(c(1, 0)), 3),
-  dax_crash = volatility_case(returns_of("DAX", 1:500)),
-  cac = volatility_case(returns_of("CAC", 401:900), 0.1, 0.95, 0.15),
-  discoveries = count_walk(discoveries, 1, 1, 0.15, grid_over(-4, 5)),
-  coal = count_walk(coal_disasters(), 1, 1, 0.04, grid_over(-4, 5)),
-  large_counts = count_walk(USAccDeaths, 9, 1, 0.08, grid_over(8.5, 9.7)),
-  count_gaps = count_walk(with_gap(Seatbelts[, "VanKilled"], 60:130), 2, 1, 0.05, grid_over(-2, 6)),
-  static_rate = static_rate(discoveries, 5),
-  nile_outlier = heavy_observations(replace(as.double(Nile), 50, 3000), 1000, 200, 38, 100, 4, grid_over(-500, 3500)),
-  growth = growth_case(),
-  theta_logistic = theta_logistic_case(),
-  shifted_proportion = shifted_proportion(),
-  geyser = two_regimes(faithful$waiting, c(0.07, 0.42), c(55, 80), c(6.5, 5.5)),
-  jumping_nile = jumping_level(Nile, 1100, 200, c(5, 250), 125, grid_over(-200, 2400)),
-  immigration = immigration_and_death(0.8, 8)
-)
-
-held_out_cases <- alist(
-  slower_nile = local_level(Nile, 1100, 200, 12, 140),
-  diffuse_static = local_level(morley$Speed, 0, 1e4, 0, 80),
-  approval_gaps = local_level(with_gap(presidents, 40:70), 60, 20, 8, 4),
-  seasonal_gas = linear_system(
-    log(UKgas), c(5, 0, 0, 0, 0), c(1, 0.1, 1, 1, 1), quarterly_move, c(0.01, 0.003, 0.06, 0, 0),
-    t(c(1, 0, 1, 0, 0)), 0.045
-  ),
-  smi_crash = volatility_case(returns_of("SMI", 1:500), -0.5, 0.92, 0.3),
-  ftse = volatility_case(returns_of("FTSE", 1:1000), -0.6, 0.98, 0.12),
-  slow_vans = count_walk(Seatbelts[, "VanKilled"], 2, 1, 0.025, grid_over(-2, 6)),
-  belt_law = count_walk(Seatbelts[, "front"], 7, 3, 0.03, grid_over(5.5, 7.7)),
-  lynx = overdispersed_lynx(),
-  static_insects = static_rate(InsectSprays$count[c(1:24, 61:72)], 8),
-  heavy_temperature = heavy_observations(as.double(nhtemp), 51, 3, 0.2, 0.8, 3, grid_over(30, 72)),
-  heavy_steps = heavy_steps(as.double(Nile)),
-  ricker = ricker_case(),
-  three_rates = three_rates(),
-  sticky_regimes = two_regimes(Nile, c(0.9995, 0.9995), c(1100, 850), c(130, 130)),
-  jumping_drivers = jumping_level(log(UKDriverDeaths), 7.4, 0.3, c(0.01, 0.2), 0.11, grid_over(6, 9)),
-  seasonal_counts = seasonal_counts(),
-  slow_immigration = immigration_and_death(0.98, 0.8),
-  chain_binomial = chain_binomial()
-)

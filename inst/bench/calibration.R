@@ -3,7 +3,7 @@
 # few minutes, and every method and option about an hour more; RECKON_VARIANTS is a pattern for which of them to run.
 
 source("common.R")
-source("calibration-models.R")
+source("calibration-cases.R")
 
 arguments <- commandArgs(trailingOnly = TRUE)
 seeds <- seq_len(if (length(arguments) > 0L) as.integer(arguments[1L]) else 200L)

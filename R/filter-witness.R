@@ -1,0 +1,142 @@
+# Asks a better filter for a second opinion where a run's own diagnosis is unclear. A run that has missed the part of
+# the states that later rows favour looks the healthier for it, so only independent evidence can show the fault.
+
+# These were set on the tuning half of inst/bench/calibration.R.
+witness_limits <- list(
+  # A quiet run is unclear if its states have this persistence and its log-likelihood this variance,
+  persistence = 0.15,
+  variance = 0.04,
+  # or if a static state has fewer effective starting values than this.
+  initial_ancestors = 30,
+  # The runs agree if the log-likelihoods, and this share of the means, are within so many standard errors.
+  loglik_errors = 2,
+  mean_errors = 2.5,
+  share = 0.87,
+  # A witness takes no more steps than this, nor more than this many for each time.
+  steps = 5000,
+  steps_per_time = 2,
+  states = 10L,
+  particles = 1000L,
+  # A twisted filter needs few particles for the log-likelihood alone.
+  loglik_particles = 100L,
+  # A guided filter is no better in kind, so it has more.
+  guided_particles = 8000L
+)
+
+# In the order in which they are tried. The bootstrap filter is chosen for its speed, so it gets no costly witness.
+witness_methods <- function(method) {
+  better <- setdiff(c("kalman", "forward", "rao_blackwell", "twisted"), method)
+  if (method == "bootstrap") better else c(better, "guided")
+}
+
+# Gives the `results`, each with the verdict of any `witness`: whether it `agrees`, its `method` and `loglik`, and the
+# `times` at which the means differ.
+with_witnesses <- function(fit, spec, rows, planned, results) {
+  is_chosen <- !is.null(spec$settings$auto)
+  if (is_chosen || !is.null(fit$series) || !can_be_witnessed(spec)) {
+    return(results)
+  }
+  unclear <- which(vapply(results, is_unclear, NA, spec = spec))
+  if (length(unclear) == 0L || !is_short_enough(planned$plans[unclear])) {
+    return(results)
+  }
+  for (method in witness_methods(spec$settings$method)) {
+    witness <- tryCatch(run_witness(fit, spec, rows, method, unclear), reckon_error = function(error) NULL)
+    if (is.null(witness)) next
+    verdicts <- Map(witness_verdict, results[unclear], witness$results, MoreArgs = list(spec, witness$spec))
+    for (i in seq_along(unclear)) results[[unclear[i]]]$witness <- verdicts[[i]]
+    unclear <- unclear[lengths(verdicts) == 0L]
+    if (length(unclear) == 0L) break
+  }
+  results
+}
+
+can_be_witnessed <- function(spec) {
+  compiled <- spec$compiled
+  identical(spec$method$likelihood, "unbiased") && !is.null(compiled$contexts) &&
+    compiled$carried <= witness_limits$states
+}
+
+is_unclear <- function(result, spec) {
+  cloud <- result$state$cloud
+  doubts <- diagnose(spec, result)
+  is_raised <- lengths(doubts) > 0L
+  if (any(is_raised) || !is.null(result$impossible_rows)) {
+    return(is.null(result$impossible_rows) && all(names(doubts)[is_raised] %in% answerable_doubts))
+  }
+  # Kernels and rescues approximate, which replicates do not show.
+  if (spec$settings$refresh %in% kernel_methods || any(result$rescued)) {
+    return(TRUE)
+  }
+  if (isTRUE(initial_ancestor_count(spec, result) < witness_limits$initial_ancestors)) {
+    return(TRUE)
+  }
+  is_slow <- cloud$memory_total >= witness_limits$persistence * cloud$memory_checks
+  is_rough <- result$loglik_variance >= witness_limits$variance
+  # A twisted filter's log-likelihood says nothing of its means, which another pass gives, nor of a mode that it missed.
+  if (is.null(spec$twisted)) is_slow && is_rough else is_slow || is_rough
+}
+
+is_short_enough <- function(plans) {
+  steps <- sum(vapply(plans, function(plan) ncol(plan$schedule$steps), 0L))
+  times <- sum(vapply(plans, function(plan) length(plan$schedule$steps_per_time), 0L))
+  steps <= min(witness_limits$steps, witness_limits$steps_per_time * times)
+}
+
+# Gives the `spec` and the `results` of the `chosen` series; NULL if the method does not apply.
+run_witness <- function(fit, spec, rows, method, chosen) {
+  keep <- if (spec$settings$keep == "loglik") "loglik" else "summary"
+  plain <- particle_settings(witness_particles(method, keep), "bootstrap")
+  fit$settings[names(plain)] <- plain
+  fit$settings$keep <- keep
+  if (!is.null(method_problem(with_fields(spec, settings = fit$settings), "particle", method))) {
+    return(NULL)
+  }
+  fit$settings$method <- method
+  fit[c("params", "inputs")] <- list(spec$params, spec$inputs)
+  witness_spec <- filter_spec(fit, NULL, NULL, spec$request$threads)
+  planned <- suppressMessages(plan_series(witness_spec, rows, fit))
+  planned$plans <- planned$plans[chosen]
+  runs <- series_runs(witness_spec, planned, "witness")
+  list(spec = witness_spec, results = suppressWarnings(run_filter(witness_spec, planned, runs)))
+}
+
+witness_particles <- function(method, keep) {
+  if (method == "guided") {
+    return(witness_limits$guided_particles)
+  }
+  if (method == "twisted" && keep == "loglik") witness_limits$loglik_particles else witness_limits$particles
+}
+
+# NULL if the witness cannot itself be trusted.
+witness_verdict <- function(result, witness, spec, witness_spec) {
+  if (!is_trusted(witness_spec, list(witness))) {
+    return(NULL)
+  }
+  loglik <- sum(witness$loglik)
+  variances <- c(result$loglik_variance, witness$loglik_variance)
+  error <- sqrt(sum(variances + variances^2 / 4))
+  is_loglik_near <- abs(sum(result$loglik) - loglik) <= witness_limits$loglik_errors * error + 1e-6
+  is_far <- are_means_far(result$summaries, witness$summaries, spec$request$variables$angle)
+  are_means_near <- is.null(is_far) || mean(!is_far) >= witness_limits$share
+  list(
+    agrees = is_loglik_near && are_means_near,
+    method = witness_spec$settings$method,
+    loglik = loglik,
+    times = if (!are_means_near) which(colSums(is_far) > 0)
+  )
+}
+
+# A matrix of variables by times; NULL where no means are kept.
+are_means_far <- function(summaries, witnessed, angles) {
+  if (is.null(summaries)) {
+    return(NULL)
+  }
+  own <- as_fields(summaries, summary_fields)
+  other <- as_fields(witnessed, summary_fields)
+  # No filter with particles tells a probability or a mean to within this share of a spread.
+  resolution <- 1e-3 * other$sd + 1e-9 * abs(other$mean)
+  limits <- witness_limits$mean_errors * sqrt(own$mcse^2 + other$mcse^2) + resolution
+  is_far <- abs(mean_gaps(summaries, witnessed, angles)) > limits
+  matrix(is_far %in% TRUE, ncol = dim(summaries)[3L])
+}
