@@ -4,14 +4,17 @@
 # These were set on the tuning half of inst/bench/calibration.R.
 witness_limits <- list(
   # A quiet run is unclear if its states have this persistence and its log-likelihood this variance,
-  persistence = 0.15,
+  persistence = 0.1,
   variance = 0.04,
   # or if a static state has fewer effective starting values than this.
   initial_ancestors = 30,
+  # A doubted run whose log-likelihood has more variance than this would agree with almost anything.
+  most_variance = 1.5,
   # The runs agree if the log-likelihoods, and this share of the means, are within so many standard errors.
   loglik_errors = 2,
   mean_errors = 2.5,
   share = 0.87,
+  replicate_comparisons = 10,
   # A witness takes no more steps than this, nor more than this many for each time.
   steps = 5000,
   steps_per_time = 2,
@@ -40,10 +43,13 @@ with_witnesses <- function(fit, spec, rows, planned, results) {
   if (length(unclear) == 0L || !is_short_enough(planned$plans[unclear])) {
     return(results)
   }
+  # Replicates already show all but an approximation's error, so only a gross difference counts against them.
+  comparisons <- length(unclear) * if (is.null(spec$replicates)) 1 else witness_limits$replicate_comparisons
   for (method in witness_methods(spec$settings$method)) {
     witness <- tryCatch(run_witness(fit, spec, rows, method, unclear), reckon_error = function(error) NULL)
     if (is.null(witness)) next
-    verdicts <- Map(witness_verdict, results[unclear], witness$results, MoreArgs = list(spec, witness$spec))
+    shared <- list(spec, witness$spec, comparisons)
+    verdicts <- Map(witness_verdict, results[unclear], witness$results, MoreArgs = shared)
     for (i in seq_along(unclear)) results[[unclear[i]]]$witness <- verdicts[[i]]
     unclear <- unclear[lengths(verdicts) == 0L]
     if (length(unclear) == 0L) break
@@ -60,9 +66,12 @@ can_be_witnessed <- function(spec) {
 is_unclear <- function(result, spec) {
   cloud <- result$state$cloud
   doubts <- diagnose(spec, result)
-  is_raised <- lengths(doubts) > 0L
-  if (any(is_raised) || !is.null(result$impossible_rows)) {
-    return(is.null(result$impossible_rows) && all(names(doubts)[is_raised] %in% answerable_doubts))
+  raised <- names(doubts)[lengths(doubts) > 0L]
+  if (!is.null(result$impossible_rows) || !all(raised %in% answerable_doubts)) {
+    return(FALSE)
+  }
+  if (length(raised) > 0L) {
+    return(result$loglik_variance <= witness_limits$most_variance)
   }
   # Kernels and rescues approximate, which replicates do not show.
   if (spec$settings$refresh %in% kernel_methods || any(result$rescued)) {
@@ -109,15 +118,16 @@ witness_particles <- function(method, keep) {
 }
 
 # NULL if the witness cannot itself be trusted.
-witness_verdict <- function(result, witness, spec, witness_spec) {
+witness_verdict <- function(result, witness, spec, witness_spec, comparisons) {
   if (!is_trusted(witness_spec, list(witness))) {
     return(NULL)
   }
+  allowed <- lapply(witness_limits[c("loglik_errors", "mean_errors")], bonferroni_limit, comparisons)
   loglik <- sum(witness$loglik)
   variances <- c(result$loglik_variance, witness$loglik_variance)
   error <- sqrt(sum(variances + variances^2 / 4))
-  is_loglik_near <- abs(sum(result$loglik) - loglik) <= witness_limits$loglik_errors * error + 1e-6
-  is_far <- are_means_far(result$summaries, witness$summaries, spec$request$variables$angle)
+  is_loglik_near <- abs(sum(result$loglik) - loglik) <= allowed$loglik_errors * error + 1e-6
+  is_far <- are_means_far(result$summaries, witness$summaries, spec$request$variables$angle, allowed$mean_errors)
   are_means_near <- is.null(is_far) || mean(!is_far) >= witness_limits$share
   list(
     agrees = is_loglik_near && are_means_near,
@@ -127,8 +137,11 @@ witness_verdict <- function(result, witness, spec, witness_spec) {
   )
 }
 
+# The limit that any of `count` standard normal values passes as seldom as one passes `limit`.
+bonferroni_limit <- function(limit, count) -stats::qnorm(stats::pnorm(-limit) / count)
+
 # A matrix of variables by times; NULL where no means are kept.
-are_means_far <- function(summaries, witnessed, angles) {
+are_means_far <- function(summaries, witnessed, angles, errors) {
   if (is.null(summaries)) {
     return(NULL)
   }
@@ -136,7 +149,7 @@ are_means_far <- function(summaries, witnessed, angles) {
   other <- as_fields(witnessed, summary_fields)
   # No filter with particles tells a probability or a mean to within this share of a spread.
   resolution <- 1e-3 * other$sd + 1e-9 * abs(other$mean)
-  limits <- witness_limits$mean_errors * sqrt(own$mcse^2 + other$mcse^2) + resolution
+  limits <- errors * sqrt(own$mcse^2 + other$mcse^2) + resolution
   is_far <- abs(mean_gaps(summaries, witnessed, angles)) > limits
   matrix(is_far %in% TRUE, ncol = dim(summaries)[3L])
 }

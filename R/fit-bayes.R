@@ -99,6 +99,7 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "au
     params,
     inputs
   )
+  problem <- with_fitted_tables(problem, set_names_in(priors$code))
   check_unbiased(problem)
   method <- check_choice(method, "method", c("auto", "nuts", "pmmh", "smc2"))
   if (is.null(filter) && is.null(n)) {

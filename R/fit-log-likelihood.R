@@ -50,7 +50,9 @@ log_likelihood <- function(model, data, free, method = "auto", ..., n = 1000, fi
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
-  space <- free_space(if (!missing(free)) free, problem, per_series)
+  free <- check_free(if (!missing(free)) free)
+  problem <- with_fitted_tables(problem, names(free))
+  space <- free_space(free, problem, per_series)
   problem$params <- without_starting_values(problem$params, space$positions)
   if (method == "auto") {
     sets_filter <- !missing(n) || ...length() > 0L || !is.null(filter)

@@ -86,7 +86,9 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
     if (!missing(model)) model, if (!missing(data)) data, reading_settings(time, by, gaps, interpolate),
     particle_settings(n, "bootstrap", ...), params, inputs
   )
-  space <- free_space(if (!missing(free)) free, problem, per_series)
+  free <- check_free(if (!missing(free)) free)
+  problem <- with_fitted_tables(problem, names(free))
+  space <- free_space(free, problem, per_series)
   problem$params <- without_starting_values(problem$params, space$positions)
   tunes_passes <- !missing(iter) || ...length() > 0L || length(c(filter, perturb, cooling)) > 0L
   is_automatic <- method == "auto"

@@ -106,6 +106,15 @@ check_not_by_series <- function(params, positions) {
   }
 }
 
+# The engine's tables cannot change, so a parameter that is to be fitted must stay in the graph. `names` may be those of
+# elements.
+with_fitted_tables <- function(problem, names) {
+  structural <- compile_model(problem$model, problem$params)$structural
+  fitted <- intersect(sub("[[].*", "", names), names(structural))
+  if (length(fitted) > 0L) problem$model$fitted <- fitted
+  problem
+}
+
 check_not_structural <- function(problem, names) {
   for (name in intersect(names, names(compile_model(problem$model, problem$params)$structural))) {
     stop_reckon("argument", sprintf("`%s` fixes a size or an index in the model, so it cannot be fitted.", name))

@@ -45,7 +45,7 @@ compile_model <- function(model, params, gaussian = character()) {
 
 # The graphs depend on the parameters' shapes, but not on their values.
 compilation_key <- function(model, params, gaussian) {
-  source <- model[c("blocks", "functions", "inputs", "reset", "report", names(solver_settings))]
+  source <- model[c("blocks", "functions", "inputs", "reset", "report", "fitted", names(solver_settings))]
   shapes <- lapply(params, attributes)
   rlang::hash(list(unname(source), identical(model$dt, Inf), gaussian, lengths(params), shapes))
 }

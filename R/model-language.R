@@ -47,7 +47,7 @@
 #' Vectors have fixed lengths, and `for` runs over a fixed range; either may come from a parameter.
 #' Elements are reported as `x[1]` and `x[1,2]`. An index is a position or a name. It may be a state
 #' or depend on `t`, as in `P[regime, ]`. A parameter in which a state picks among more than 256
-#' elements is read as a table, at a cost that does not grow with its size, and cannot be fitted.
+#' elements is read as a table, at a cost that does not grow with its size unless it is being fitted.
 #' A logical index may vary within a total, as in `sum(x[x > 0])`, and on both sides of `<-`, as in
 #' `x[x < 0] <- -x[x < 0]`.
 #'

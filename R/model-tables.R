@@ -2,7 +2,7 @@
 #
 # A varying index into a short vector compares itself with each position, which keeps the elements in the graph, where
 # they have derivatives. A long one that is made of numbers and of large parameters is handed to the engine as it
-# stands. Those parameters are then structural, and cannot be fitted.
+# stands. Those parameters are then structural, so a fit names its own in the model's `fitted`, and they are compared.
 #
 # A source has the `shape` of what is indexed, which is its nodes, unless it is the large `parameter` of that name.
 
@@ -64,7 +64,7 @@ table_numbers <- function(ctx, source, takes_parameters) {
     numbers <- nodes$value
   }
   is_fixable <- takes_parameters & lengths(ctx$params[read]) > most_comparisons[["parameter"]]
-  if (!all(is_fixable)) {
+  if (!all(is_fixable) || any(read %in% ctx$model$fitted)) {
     return(NULL)
   }
   ctx$structural <- union(ctx$structural, read)

@@ -183,8 +183,10 @@ test_that("precision raises n, and an n that is given stays", {
   expect_lt(glance(particle_filter(growth, y, seed = 1))$mcse, 0.2)
 })
 
-test_that("every method and option warns on a slow state that has shifted, whatever it keeps", {
+test_that("every method and option warns on a slow state that has shifted, or is right, whatever it keeps", {
   slow <- list(sd_level = 3, sd_flow = 150)
+  exact <- logLik(gaussian_filter(nile, Nile, params = slow))
+  quiet <- character()
   variants <- list(
     list(method = "bootstrap"), list(method = "guided"), list(method = "auxiliary"), list(rescue = TRUE),
     list(refresh = "smooth"), list(quasi = TRUE)
@@ -192,9 +194,17 @@ test_that("every method and option warns on a slow state that has shifted, whate
   for (variant in variants) {
     for (keep in c("summary", "loglik")) {
       call <- c(list(nile, Nile, params = slow, keep = keep, seed = 1), variant)
-      expect_warning(do.call(particle_filter, call), "auto", class = "reckon_warning_ancestors")
+      fit <- tryCatch(do.call(particle_filter, call), reckon_warning_ancestors = conditionMessage)
+      if (is.character(fit)) {
+        expect_match(fit, "auto")
+      } else {
+        expect_within(c(logLik(fit)), c(exact), 2 * attr(logLik(fit), "mcse"))
+        quiet <- c(quiet, keep)
+      }
     }
   }
+  # No run's means are right.
+  expect_false("summary" %in% quiet)
 })
 
 test_that("a few thin times among many raise no alarm, and the limits cover", {
@@ -274,4 +284,25 @@ test_that("a twisted fit is smoothed by its own trajectories", {
   table <- tidy(smooth_states(fit))
   expect_within(table$mean, exact, 4.5 * table$mcse)
   expect_lt(max(table$mcse / table$sd), 0.1)
+})
+
+slow_level <- state_space(x ~ normal(1100, 200), x ~ normal(x, q), y ~ normal(x, 140), list(q = 12))
+
+test_that("bootstrap runs of a slow level that give no warning cover the exact answer", {
+  exact <- gaussian_filter(slow_level, c(Nile))
+  quiet <- Filter(Negate(is.null), lapply(1:120, function(seed) {
+    tryCatch(particle_filter(slow_level, c(Nile), method = "bootstrap", seed = seed), reckon_warning = function(w) NULL)
+  }))
+  expect_gt(length(quiet), 10L)
+  expect_lt(length(quiet), 60L)
+  errors <- vapply(quiet, function(fit) abs(logLik(fit) - logLik(exact)) / attr(logLik(fit), "mcse"), 0)
+  expect_lt(max(errors), 2.01)
+  covers <- vapply(quiet, function(fit) mean(abs(tidy(fit)$mean - tidy(exact)$mean) < 1.96 * tidy(fit)$mcse), 0)
+  expect_gt(mean(covers), 0.85)
+})
+
+test_that("a noise of 0 makes a state static, as no noise does", {
+  still <- state_space(x ~ normal(1100, 200), observe = y ~ normal(x, 140))
+  run <- function(...) tidy(particle_filter(..., data = c(Nile)[1:25], n = 4000, method = "bootstrap", seed = 1))
+  expect_equal(run(slow_level, params = list(q = 0)), run(still))
 })

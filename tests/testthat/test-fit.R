@@ -113,3 +113,14 @@ test_that("a regression matches lm() from a far start, and with a calendar year"
     expect_within(sqrt(diag(vcov(fit)))[1:2] / exact[, 2], sqrt(58 / 60), 0.01)
   }
 })
+
+test_that("an element of a large table that a state reads can be fitted", {
+  model <- state_space(k ~ categorical(c(1, 1)), observe = y ~ normal(map[k + 10], 1), params = list(map = numeric(300)))
+  y <- c(1.2, 0.4, 2.1)
+  exact <- function(centre) log(mean(c(prod(dnorm(y, centre)), prod(dnorm(y)))))
+  loglik <- log_likelihood(model, y, "map[11]", n = 20000, seed = 1)
+  for (centre in c(0.5, 1.5)) {
+    value <- loglik(c(`map[11]` = centre))
+    expect_within(c(value), exact(centre), 4.5 * attr(value, "mcse") + 1e-9)
+  }
+})

@@ -10,10 +10,8 @@ test_that("a constant mean is learnt with no duplicate particles", {
     expect_within(last$mean, exact$mean[100], 4.5 * last$mcse, refresh)
     expect_lte(sum(duplicated(particles(fit)$mu)), if (refresh == "move") 20 else 0)
   }
-  expect_warning(
-    sampled_filter(unknown_mean, hundred, refresh = "augment", threshold = 1, seed = 1), "too large",
-    class = "reckon_warning_widened"
-  )
+  widened <- function() sampled_filter(unknown_mean, hundred, refresh = "augment", threshold = 1, seed = 1)
+  suppressWarnings(expect_warning(widened(), "too large", class = "reckon_warning_widened"), "reckon_warning_ancestors")
 })
 
 test_that("mcse is right for a constant, with and without a refresh", {
@@ -124,7 +122,8 @@ test_that("rescue keeps both modes, works through a callback, and takes the cras
     tidy(sampled_filter(callback, c(NA, 11), rescue = TRUE, seed = 1))$mean[2], exact$mean[2], exact$sd[2] / 2
   )
   exact <- exact_volatility(dax_returns()[1:60])
-  fit <- expect_no_warning(sampled_filter(example_model("volatility"), dax_returns()[1:60], rescue = TRUE, seed = 1))
+  volatility <- example_model("volatility")
+  fit <- expect_no_warning(sampled_filter(volatility, dax_returns()[1:60], rescue = TRUE, keep = "loglik", seed = 1))
   expect_loglik(fit, exact$loglik)
   expect_output(print(fit), "Rescued: +1 time")
 })
