@@ -35,8 +35,7 @@ witness_methods <- function(method) {
 # Gives the `results`, each with the verdict of any `witness`: whether it `agrees`, its `method` and `loglik`, and the
 # `times` at which the means differ.
 with_witnesses <- function(fit, spec, rows, planned, results) {
-  is_chosen <- !is.null(spec$settings$auto)
-  if (is_chosen || !is.null(fit$series) || !can_be_witnessed(spec)) {
+  if (!is.null(fit$series) || !can_be_witnessed(spec)) {
     return(results)
   }
   unclear <- which(vapply(results, is_unclear, NA, spec = spec))
@@ -59,7 +58,8 @@ with_witnesses <- function(fit, spec, rows, planned, results) {
 
 can_be_witnessed <- function(spec) {
   compiled <- spec$compiled
-  identical(spec$method$likelihood, "unbiased") && !is.null(compiled$contexts) &&
+  is_by_hand <- is.null(spec$settings$auto)
+  is_by_hand && identical(spec$method$likelihood, "unbiased") && !is.null(compiled$contexts) &&
     compiled$carried <= witness_limits$states
 }
 

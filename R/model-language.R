@@ -128,8 +128,8 @@
 #' state with one element; or a matrix gives a column of amounts for each. Elements are named as in
 #' `` `S[i]` = -1 ``.
 #'
-#' * `jumps = "exact"` simulates each event in turn (Gillespie 1977). Rates that vary between events are followed to
-#'   `tolerance`.
+#' * `jumps = "exact"` simulates each event in turn (Gillespie 1977). Rates that vary with time are met exactly, by
+#'   thinning (Lewis and Shedler 1979). Those that cannot be bounded, or follow a `d()` line, are solved to `tolerance`.
 #' * `"leap"` draws all the events of a sub-step at once. Events that take from the same count compete for it.
 #' * `"diffusion"` replaces the events by the chemical Langevin equation (Gillespie 2000).
 #' * `"mean"` replaces them by the differential equation of their mean rates.
@@ -155,6 +155,9 @@
 #' Gillespie, D. T. (2000). The chemical Langevin equation. *Journal of Chemical Physics*, 113, 297-306.
 #'
 #' Hairer, E. and Wanner, G. (1996). *Solving Ordinary Differential Equations II*. Springer.
+#'
+#' Lewis, P. A. W. and Shedler, G. S. (1979). Simulation of nonhomogeneous Poisson processes by thinning. *Naval
+#' Research Logistics Quarterly*, 26, 403-413.
 #'
 #' @section Blocks built by code:
 #' In place of a block, give a quoted expression or a list of them. Within one, `!!` and `!!!` insert

@@ -55,7 +55,7 @@ observations instead of scoring them.
 Vectors have fixed lengths, and \code{for} runs over a fixed range; either may come from a parameter.
 Elements are reported as \code{x[1]} and \code{x[1,2]}. An index is a position or a name. It may be a state
 or depend on \code{t}, as in \code{P[regime, ]}. A parameter in which a state picks among more than 256
-elements is read as a table, at a cost that does not grow with its size, and cannot be fitted.
+elements is read as a table, at a cost that does not grow with its size unless it is being fitted.
 A logical index may vary within a total, as in \code{sum(x[x > 0])}, and on both sides of \verb{<-}, as in
 \code{x[x < 0] <- -x[x < 0]}.
 
@@ -142,8 +142,8 @@ A vector of rates is as many events. Each changes its own element of a state of 
 state with one element; or a matrix gives a column of amounts for each. Elements are named as in
 \code{`S[i]` = -1}.
 \itemize{
-\item \code{jumps = "exact"} simulates each event in turn (Gillespie 1977). Rates that vary between events are followed to
-\code{tolerance}.
+\item \code{jumps = "exact"} simulates each event in turn (Gillespie 1977). Rates that vary with time are met exactly, by
+thinning (Lewis and Shedler 1979). Those that cannot be bounded, or follow a \code{d()} line, are solved to \code{tolerance}.
 \item \code{"leap"} draws all the events of a sub-step at once. Events that take from the same count compete for it.
 \item \code{"diffusion"} replaces the events by the chemical Langevin equation (Gillespie 2000).
 \item \code{"mean"} replaces them by the differential equation of their mean rates.
@@ -194,4 +194,7 @@ Physical Chemistry}, 81, 2340-2361.
 Gillespie, D. T. (2000). The chemical Langevin equation. \emph{Journal of Chemical Physics}, 113, 297-306.
 
 Hairer, E. and Wanner, G. (1996). \emph{Solving Ordinary Differential Equations II}. Springer.
+
+Lewis, P. A. W. and Shedler, G. S. (1979). Simulation of nonhomogeneous Poisson processes by thinning. \emph{Naval
+Research Logistics Quarterly}, 26, 403-413.
 }

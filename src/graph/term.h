@@ -46,6 +46,8 @@ inline Term pick(Term test, Term yes, Term no) {
 inline Term magnitude_of(Term x) { return x.apply(Op::abs); }
 inline Term least_of(Term a, Term b) { return a.apply(Op::min, b); }
 inline Term greatest_of(Term a, Term b) { return a.apply(Op::max, b); }
+// Unlike a comparison, this is never NaN itself.
+inline Term is_not_finite(Term x) { return (x - x).apply(Op::is_missing); }
 // `x` where the test holds, and NaN elsewhere.
 inline Term only_if(Term test, Term x) { return test.apply(Op::require, x); }
 

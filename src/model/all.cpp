@@ -1,7 +1,9 @@
 // This folder as one unit; Makevars says why.
+#include "model/enclosure.cpp"
 #include "model/flow_code.cpp"
 #include "model/flow_passes.cpp"
 #include "model/flow_reverse.cpp"
+#include "model/flow_structure.cpp"
 #include "model/flow_system.cpp"
 #include "model/lane_loop.cpp"
 #include "model/model.cpp"

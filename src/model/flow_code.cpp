@@ -64,7 +64,7 @@ class FlowWorker {
   Columns home() const { return joined_.view().after(states_); }
 
   void run_passes(const Machine& pass, Stream stream, Span span, double waiting) {
-    const bool counts_events = passes_.has_constant_hazards();
+    const bool counts_events = passes_.counts_events();
     const int most = counts_events ? system_.most_events : system_.most_steps;
     if (!loop_.run({pass, stream, most, span.first, home()}, span.count, waiting)) {
       throw Breakdown(system_.name, counts_events ? "events" : "steps");

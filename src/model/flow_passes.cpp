@@ -3,9 +3,12 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <optional>
 #include <utility>
 
 #include "core/constants.h"
+#include "model/enclosure.h"
+#include "model/flow_structure.h"
 #include "model/solvers.h"
 
 namespace reckon {
@@ -25,75 +28,18 @@ constexpr double kShortestOfDuration = 1e-30;
 // come.
 constexpr double kStiffSteps = 10;
 constexpr double kStepsWorthSaving = 100;
+// Thinning bounds the hazards over a window that should hold a few candidate events. One that holds
+// too many is shortened before any is drawn, which brings a lane quickly up to a jump in a hazard.
+constexpr double kCandidatesWanted = 4;
+constexpr double kMostCandidates = 16;
+// It is no longer than this share of the step, so that a hazard that turns negative is seen.
+constexpr double kLongestWindow = 1.0 / 16;
 // The sites of a pass's own two random numbers, clear of the model's.
 constexpr int kWaitSite = Graph::kMaxTag - 1;
 constexpr int kChoiceSite = Graph::kMaxTag - 2;
 
 // What a solver remembers in its lane, after the variables.
 enum Memory : std::uint8_t { kStepSize, kStiffCount, kHazardLeft, kMemorySize };
-
-std::vector<NodeId> joined(std::vector<NodeId> first, const std::vector<NodeId>& second) {
-  first.insert(first.end(), second.begin(), second.end());
-  return first;
-}
-
-// The values that differ between particles, but stay the same while the variables move.
-std::vector<NodeId> find_held(const FlowSystem& system) {
-  const Graph& graph = *system.graph;
-  const std::vector<NodeId> rates = joined(system.rates, system.hazards);
-  const std::vector<NodeId> of_rates = graph.ancestry(rates);
-  const std::vector<NodeId> roots = joined(rates, system.amounts);
-  const std::vector<NodeId> all = graph.ancestry(roots);
-
-  std::vector<NodeId> changing = system.variables;
-  for (const NodeId id : all) {
-    const bool is_shared_with_rates = std::binary_search(of_rates.begin(), of_rates.end(), id);
-    if (is_random(graph[id].op) && !is_shared_with_rates) changing.push_back(id);
-  }
-  const std::vector<bool> changes = graph.influence(changing, false);
-
-  std::vector<NodeId> held = roots;
-  for (const NodeId id : all) {
-    const Node& node = graph[id];
-    if (!changes[id]) continue;
-    held.insert(held.end(), node.operands.begin(), node.operands.begin() + node.arity());
-  }
-  const auto is_not_held = [&](NodeId id) {
-    return changes[id] || graph[id].level != Level::particle;
-  };
-  held.erase(std::remove_if(held.begin(), held.end(), is_not_held), held.end());
-  std::sort(held.begin(), held.end());
-  held.erase(std::unique(held.begin(), held.end()), held.end());
-  return held;
-}
-
-bool are_hazards_constant(const FlowSystem& system) {
-  const Graph& graph = *system.graph;
-  const std::vector<bool> timed = graph.influence({system.variables[0]}, false);
-  const auto is_timed = [&](NodeId id) { return timed[id]; };
-  const auto moves = [&](NodeId id) {
-    return graph[id].op != Op::constant || graph[id].value != 0;
-  };
-  return !system.hazards.empty() &&
-         std::none_of(system.hazards.begin(), system.hazards.end(), is_timed) &&
-         std::none_of(system.rates.begin() + 1, system.rates.end(), moves);
-}
-
-// The nodes at which the rates jump with time alone, as `t > 5` does.
-std::vector<NodeId> find_switches(const FlowSystem& system) {
-  const Graph& graph = *system.graph;
-  const std::vector<bool> timed = graph.influence({system.variables[0]}, false);
-  const std::vector<bool> moving =
-      graph.influence({system.variables.begin() + 1, system.variables.end()}, false);
-  std::vector<NodeId> switches;
-  for (const NodeId id : graph.ancestry(joined(system.rates, system.hazards))) {
-    const Op op = graph[id].op;
-    const bool jumps = op == Op::less || op == Op::less_equal || op == Op::floor ||
-                       op == Op::round || op == Op::sign || op == Op::modulo;
-    if (jumps && timed[id] && !moving[id]) switches.push_back(id);
-  }
-  return switches;
-}
 
 // Writes one pass, in a graph of its own.
 class PassWriter {
@@ -118,6 +64,39 @@ class PassWriter {
     return lowered(y);
   }
 
+  // Candidates come at a rate that bounds the total hazard, and each is an event with the ratio of
+  // the two (Lewis and Shedler 1979). Nothing if the hazards cannot be bounded.
+  std::optional<Program> thinning_pass() {
+    const Term now = start_[0];
+    const Term remaining = duration() - now;
+    const Term longest = least_of(kLongestWindow * duration(), remaining);
+    const Term window = least_of(memory_[kStepSize], longest);
+    const std::optional<Enclosure> bounds =
+        enclose(running_hazards(start_).back(), now, {now, now + window});
+    if (!bounds) return std::nullopt;
+
+    const Term shortest = shortest_step();
+    const Term is_bounded = !is_not_finite(bounds->upper);
+    const Term bound = pick(is_bounded, greatest_of(bounds->upper, number(0)), number(0));
+    const Term is_tight = is_bounded & (bound * window <= kMostCandidates);
+    const Term moves = is_tight | (window <= shortest);
+    const Term wait = exponential_draw();
+    const Term has_candidate = moves & (wait < bound * window);
+
+    Terms y = start_;
+    const Term window_end = pick(remaining <= window, duration(), now + window);
+    y[0] = pick(has_candidate, now + wait / bound, pick(moves, window_end, now));
+    const Terms totals = running_hazards(y);
+    const Term is_legal = 0 <= legal_total(totals, y);
+    y = with_event_at(y, totals, pick(has_candidate, choice_draw() * bound, number(kInf)));
+
+    const Term next_window =
+        pick(moves, least_of(2 * window, kCandidatesWanted / bound), window / 4);
+    y.push_back(greatest_of(next_window, shortest));
+    y.push_back(only_if(is_legal, y[0] < duration()));
+    return lowered(y);
+  }
+
   Program solver_pass(bool is_for_stiff) {
     const Term margin = switch_margin();
     const Terms switches_at_start = switches_at(start_[0] + margin);
@@ -134,10 +113,10 @@ class PassWriter {
     }
     const TrialStep trial = take_step(y, h, is_for_stiff);
 
-    const Term shortest = kShortestOfElapsed * start_[0] + kShortestOfDuration * duration();
+    const Term shortest = shortest_step();
     const Term is_shortest = h <= shortest;
     const Term raw_error = error_ratio(y, trial);
-    const Term is_broken = (raw_error - raw_error).apply(Op::is_missing);
+    const Term is_broken = is_not_finite(raw_error);
     const Term error = pick(is_broken, number(kInf), raw_error);
     const Term has_switched =
         (4 * margin < h) & differ(switches_at_start, switches_at(start_[0] + h - margin));
@@ -175,6 +154,8 @@ class PassWriter {
   Term uniform_draw(int site) { return {graph_, graph_.add(Op::uniform, {}, site)}; }
   Term exponential_draw() { return -uniform_draw(kWaitSite).apply(Op::log); }
   Term duration() { return values_at({system_.duration}, start_)[0]; }
+  Term choice_draw() { return uniform_draw(kChoiceSite); }
+  Term shortest_step() { return kShortestOfElapsed * start_[0] + kShortestOfDuration * duration(); }
   bool has_events() const { return !system_.hazards.empty(); }
 
   // Some of the system's nodes, with the variables at `y`.
@@ -189,6 +170,21 @@ class PassWriter {
     return values;
   }
 
+  // A held switch may pick a branch that has no value at the step's very end, as `log(t)` has none
+  // at 0. There the switch is released.
+  Terms rates_at(const std::vector<NodeId>& nodes, const Terms& y) {
+    Terms rates = values_at(nodes, y);
+    if (switches_.empty()) return rates;
+    const auto held = std::exchange(fixed_, without_switches());
+    const Terms released = values_at(nodes, y);
+    fixed_ = held;
+    for (std::size_t i = 0; i < rates.size(); ++i) {
+      if (rates[i].id == released[i].id) continue;
+      rates[i] = pick(is_not_finite(rates[i]), released[i], rates[i]);
+    }
+    return rates;
+  }
+
   Program lowered(const Terms& outputs) const { return lower(graph_, nodes_of(outputs)); }
 
   Term switch_margin() {
@@ -196,14 +192,14 @@ class PassWriter {
   }
 
   Terms running_hazards(const Terms& y) {
-    Terms totals = values_at(system_.hazards, y);
+    Terms totals = rates_at(system_.hazards, y);
     for (std::size_t i = 1; i < totals.size(); ++i) totals[i] = totals[i - 1] + totals[i];
     return totals;
   }
 
   // NaN if a hazard is negative or infinite.
   Term legal_total(const Terms& totals, const Terms& y) {
-    const Terms hazards = values_at(system_.hazards, y);
+    const Terms hazards = rates_at(system_.hazards, y);
     Term least = hazards[0];
     for (std::size_t i = 1; i < hazards.size(); ++i) least = least_of(least, hazards[i]);
     const Term total = totals.back();
@@ -212,7 +208,11 @@ class PassWriter {
 
   // Where an event `happens`, picks one in proportion to its hazard and makes its changes.
   Terms with_event(const Terms& y, const Terms& totals, Term happens) {
-    const Term point = pick(happens, uniform_draw(kChoiceSite) * totals.back(), number(kInf));
+    return with_event_at(y, totals, pick(happens, choice_draw() * totals.back(), number(kInf)));
+  }
+
+  // The event in whose part of the running totals a point lies; none if it is beyond them.
+  Terms with_event_at(const Terms& y, const Terms& totals, Term point) {
     const Terms amounts = values_at(system_.amounts, y);
     Terms after = y;
     for (std::size_t i = 0; i < amounts.size(); ++i) {
@@ -228,7 +228,7 @@ class PassWriter {
 
   // The rates of the variables, and then of the hazard that is left.
   Terms field(const Terms& y) {
-    Terms rates = values_at(system_.rates, y);
+    Terms rates = rates_at(system_.rates, y);
     if (has_events()) rates.push_back(-legal_total(running_hazards(y), y));
     return rates;
   }
@@ -360,17 +360,22 @@ class PassWriter {
 }  // namespace
 
 FlowPasses::FlowPasses(FlowSystem system, int states)
-    : system_(std::move(system)),
-      held_(find_held(system_)),
-      has_constant_hazards_(are_hazards_constant(system_)) {
-  PassWriter writer(system_, held_);
-  pass_ = has_constant_hazards_ ? writer.event_pass() : writer.solver_pass(false);
+    : system_(std::move(system)), held_(find_held(system_)) {
+  const bool is_timed = has_timed_hazards(system_);
+  std::optional<Program> events;
+  if (moves_only_by_events(system_)) {
+    PassWriter writer(system_, held_);
+    events = is_timed ? writer.thinning_pass() : writer.event_pass();
+  }
+  counts_events_ = events.has_value();
+  pass_ = events ? *events : PassWriter(system_, held_).solver_pass(false);
 
   Graph graph = *system_.graph;
   const NodeId zero = graph.constant(0);
   std::vector<NodeId> lane = joined(held_, system_.starts);
-  // A solver first tries the whole step.
-  if (!has_constant_hazards_) lane = joined(lane, {system_.duration, zero, zero});
+  // A solver, or a window for thinning, first tries the whole step.
+  if (is_timed || !counts_events_) lane.push_back(system_.duration);
+  if (!counts_events_) lane = joined(lane, {zero, zero});
   lane.push_back(graph.constant(kLaneRunning));
   enter_ = lower(graph, lane);
 

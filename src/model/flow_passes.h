@@ -47,13 +47,13 @@ class FlowPasses {
   const std::vector<NodeId>& held_nodes() const { return held_; }
   int held() const { return static_cast<int>(held_.size()); }
   int width() const { return enter_.outputs; }
-  // Whether nothing changes between events, so that each pass is one event.
-  bool has_constant_hazards() const { return has_constant_hazards_; }
+  // Whether each pass is one event, or one candidate for an event, and no solver's step.
+  bool counts_events() const { return counts_events_; }
 
  private:
   FlowSystem system_;
   std::vector<NodeId> held_;
-  bool has_constant_hazards_;
+  bool counts_events_ = false;
   Program enter_;
   Program pass_;
   Program leave_;

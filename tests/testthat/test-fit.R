@@ -115,7 +115,8 @@ test_that("a regression matches lm() from a far start, and with a calendar year"
 })
 
 test_that("an element of a large table that a state reads can be fitted", {
-  model <- state_space(k ~ categorical(c(1, 1)), observe = y ~ normal(map[k + 10], 1), params = list(map = numeric(300)))
+  params <- list(map = numeric(300))
+  model <- state_space(k ~ categorical(c(1, 1)), observe = y ~ normal(map[k + 10], 1), params = params)
   y <- c(1.2, 0.4, 2.1)
   exact <- function(centre) log(mean(c(prod(dnorm(y, centre)), prod(dnorm(y)))))
   loglik <- log_likelihood(model, y, "map[11]", n = 20000, seed = 1)

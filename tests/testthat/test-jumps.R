@@ -56,6 +56,22 @@ test_that("events stay exact when their rates vary with time, inputs or a moving
   expect_distribution(simulate(renewal, 2e4, 1, times = 4)$first, function(x) pweibull(x, 2))
 })
 
+test_that("a rate that varies with time is met at its steps, peaks and poles", {
+  rates <- expression(
+    0.5 * (t + 1e-12)^-0.5, floor(t) %% 2, 900 * exp(-(200 * (t - 2.2))^2), abs(t - 1)^3, (t - 3)^2, 2 / (1 + t),
+    max(cos(5 * t), 0), ifelse(t %% 1 < 0.01 | t > 3.9, 40, 0), sqrt(4 - t), -log((t + 1e-12) / 5), 2^t, lgamma(t + 2),
+    pnorm(t - 2) * !(t < 1), dgamma(t, 3, 2) * 5, (t > 1) / ((t - 2) * (t - 2) + 0.1)
+  )
+  midpoints <- (1:4e5 - 0.5) * 1e-5
+  for (rate in rates) {
+    model <- state_space(x <- 0, flow = bquote(jump(.(rate), x = 1)), t0 = 0)
+    mean <- 4 * mean(eval(rate, list(t = midpoints, max = pmax)))
+    expect_distribution(simulate(model, 4000, 1, times = c(0.5, 4))$x[c(FALSE, TRUE)], function(x) ppois(x, mean))
+  }
+  turning <- state_space(x <- 0, flow = jump(0.01 * cos(t), x = 1), t0 = 0)
+  expect_error(simulate(turning, 1, 1, times = 6), class = "reckon_error")
+})
+
 test_that("each event draws its own size", {
   model <- state_space(x <- 0, flow = expression(size ~ poisson(2), jump(5, x = size)), t0 = 0)
   compound <- function(x) sapply(x, function(k) sum(dpois(0:60, 5) * ppois(k, 2 * 0:60)))

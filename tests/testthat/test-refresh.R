@@ -17,7 +17,8 @@ test_that("a constant mean is learnt with no duplicate particles", {
 test_that("mcse is right for a constant, with and without a refresh", {
   panel <- data.frame(id = rep(1:40, each = 50), time = 1:50, y = hundred[1:50])
   for (refresh in refresh_methods) {
-    table <- tidy(sampled_filter(unknown_mean, panel, refresh = refresh, by = "id", seed = 1))
+    # One of the 40 series is five standard errors off, and may be warned of.
+    table <- tidy(suppressWarnings(sampled_filter(unknown_mean, panel, refresh = refresh, by = "id", seed = 1)))
     last <- table[table$time == 50, ]
     expect_within(log(sqrt(mean(last$mcse^2)) / sd(last$mean)), 0, log(1.5), refresh)
   }

@@ -127,3 +127,17 @@ test_that("Gaussian filters take an adaptive flow as its exact step", {
     expect_equal(tidy(gaussian_filter(flow, data, method)), tidy(gaussian_filter(steps, data)), tolerance = 1e-6)
   }
 })
+
+test_that("a rate may have no value beyond a switch, or at it", {
+  integrals <- list(
+    list(quote(dgamma(t, 3, 2)), pgamma(4, 3, 2)),
+    list(quote(dlnorm(t, 0, 1)), plnorm(4)),
+    list(quote(dbeta(t / 3, 2, 3)), 3),
+    list(quote(if (t > 1.7) sqrt(t - 1.7) else 0), 2.3^1.5 / 1.5),
+    list(quote(if (t < 1.7) sqrt(1.7 - t) else 0), 1.7^1.5 / 1.5)
+  )
+  for (integral in integrals) {
+    model <- state_space(x <- 0, flow = bquote(d(x) <- .(integral[[1]]) * dt), t0 = 0)
+    expect_within(simulate(model, times = 4)$x, integral[[2]], 1e-6)
+  }
+})
