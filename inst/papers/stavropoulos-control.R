@@ -49,9 +49,9 @@ show_table("3.6: the thesis's policies", by_setting(function(params) {
 }))
 cat("Printed: the mode with K = 0 is best.\n")
 
-show_table("The mode against a look-ahead, which is not in the thesis, in 100 loops", by_setting(function(params) {
+show_table("The mode against a look-ahead, which is not in the thesis, in 200 loops", by_setting(function(params) {
   policies <- list(mode = mode, lookahead = policy_lookahead((x - u)^2, target = follow))
-  rates(control_loop(extremum, policies, 100, 100, params = params, seed = 1))
+  rates(control_loop(extremum, policies, 100, 200, params = params, seed = 1))
 }))
 
 show_table("3.6: the rate over steps 50 to 100, by what is known of the variances", by_setting(function(params) {
@@ -69,6 +69,7 @@ show_table("3.6: the rate over steps 50 to 100, by what is known of the variance
     nothing = late_rate("extremum_variances", refresh = "smooth", params = prior)
   )
 }))
+cat("Printed: the rate does not depend on what is known.\n")
 
 show_table("3.7: towards no noise, in 200 loops", rows_for(c(0.3, 0.1, 0.01), function(noise_sd) {
   loops <- control_loop(extremum, mode, 100, 200, method = "guided", params = list(noise_sd = noise_sd), seed = 1)
@@ -99,9 +100,10 @@ cases <- list(
   e = list(start = correlated, drift = correlated)
 )
 plane <- c(u1 = "x[1]", u2 = "x[2]")
+policies <- list(mode = policy_mode(plane), lookahead = policy_lookahead(sum((x - c(u1, u2))^2), target = plane))
 show_table("4.4.4: in the plane", rows_for(names(cases), function(case) {
-  loops <- control_loop(example_model("extremum_2d"), policy_mode(plane), 100, 50, params = cases[[case]], seed = 1)
-  data.frame(case, rate = rates(loops))
+  loops <- control_loop(example_model("extremum_2d"), policies, 100, 50, params = cases[[case]], seed = 1)
+  data.frame(case, t(rates(loops)))
 }))
 cat("Printed: the drift (c) matters more than the start (d), and correlation (e) lowers the rate.\n")
 
