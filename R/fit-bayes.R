@@ -186,6 +186,7 @@ update.reckon_bayes <- function(object, newdata = NULL, ..., iter = NULL, inputs
   object <- open_saved(object, "reckon_bayes")
   fit <- object[c("problem", "priors", "settings", "state")]
   fit$choice <- object$choice
+  fit$picks_filter <- object$picks_filter
   fit$stored <- stored_draws(object)
   misplaced <- if (fit$settings$method == "smc2") iter else newdata
   if (!is.null(misplaced)) {
@@ -234,6 +235,7 @@ new_bayes <- function(fit, space, sample, state, counts) {
   result$problem <- fit$problem
   result$priors <- fit$priors
   result$choice <- fit$choice
+  result$picks_filter <- fit$picks_filter
   result$positions <- space$positions
   result$panel <- if (is_panel_space(space)) series_columns(space)
   result$state <- state

@@ -6,7 +6,7 @@ autoplot.reckon_draws <- function(object, ..., type = "density", variables = NUL
   is_posterior <- inherits(object, "reckon_bayes")
   type <- check_choice(type, "type", c("density", "trace", if (is_posterior) c("check", "series")))
   if (type == "check") {
-    return(plot_check(checking_filter(object), variables, NULL))
+    return(plot_check(filter_to_check(object), variables, NULL))
   }
   if (type == "series") {
     return(plot_panel_posterior(object))

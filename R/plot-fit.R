@@ -5,7 +5,7 @@ autoplot.reckon_mle <- function(object, ..., type = "estimates") {
   check_no_dots(...)
   object <- open_saved(object, "reckon_mle")
   if (check_choice(type, "type", c("estimates", "check")) == "check") {
-    return(plot_check(checking_filter(object), NULL, NULL))
+    return(plot_check(filter_to_check(object), NULL, NULL))
   }
   traced <- Filter(function(start) !is.null(start$trace), object$starts)
   if (is_panel_space(object$space)) {

@@ -38,6 +38,24 @@ test_that("a fit is checked at its estimates", {
   }
 })
 
+test_that("a posterior is checked by the filter that suits it, on all its rows after update()", {
+  # Two regimes that are drawn afresh at each row, so each forecast is the same mixture.
+  regimes <- state_space(z ~ bernoulli(0.5), z ~ bernoulli(0.5), y ~ normal(gap * z, 1), params = list(gap = 2))
+  y <- c(2.2, -0.4, 2.9, 1.7, 0.2, 0.8, -1.1, 3.4)
+  expect_transforms <- function(fit, y) {
+    exact <- (pnorm(y) + pnorm(y, coef(fit)[["gap"]])) / 2
+    expect_equal(augment(fit)$y, y)
+    expect_within(augment(fit)$.pit, exact, 4 * 0.5 / sqrt(fewest_checking_particles))
+  }
+  early <- fit_bayes(regimes, y[1:5], gap ~ normal(2, 0.5), 400, method = "smc2", seed = 1)
+  expect_transforms(early, y[1:5])
+  expect_transforms(update(early, y[6:8]), y)
+  chains <- quietly(fit_bayes(regimes, y, gap ~ normal(2, 0.5), 100, 1, warmup = 100, seed = 1))
+  longer <- quietly(update(chains, iter = 50))
+  expect_transforms(longer, y)
+  for (fit in list(early, chains, longer)) expect_equal(glance(filter_to_check(fit))$method, "forward")
+})
+
 test_that("augment() gives Kalman's one-step forecasts", {
   table <- augment(fit)
   expect_named(table, c("time", "flow", ".fitted", ".mcse", ".sd", ".lower", ".upper", ".pit"))
