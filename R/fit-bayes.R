@@ -43,7 +43,8 @@
 #'
 #' @param priors Block in [the model language][reckon_language]. It draws or computes the free parameters, and may
 #'   read the fixed ones. A name that it draws must be a parameter or feed one, and is reported with them. One that
-#'   it only computes is reported only if it is a parameter.
+#'   it only computes is reported only if it is a parameter. A vector needs a draw of its own length, as in
+#'   `b ~ normal(rep(0, 6), 10)`, or a line for each element that is free.
 #' @param iter Whole number. The draws in each chain after warm-up, or the values that `"smc2"` weighs; for
 #'   `update()`, how many draws to add.
 #' @param chains,warmup Whole numbers. The chains, and each one's iterations of warm-up. The search for modes takes

@@ -51,7 +51,9 @@ free_element_nodes <- function(name, ctx, params) {
   is_drawn_whole <- name %in% ctx$unknowns$label
   if (given > size || (given < size && is_drawn_whole)) {
     elements <- counted(given, "element")
-    stop_reckon("model", sprintf("`priors` gives `%s` %s, but it has %d.", name, elements, size))
+    example <- sprintf("A draw is as long as its arguments, as in `%s ~ normal(rep(0, %d), 1)`.", name, size)
+    problem <- sprintf("`priors` gives `%s` %s, but it has %d.", name, elements, size)
+    stop_reckon("model", problem, if (given < size) example)
   }
   nodes <- value[seq_len(size)]
   names(nodes) <- element_labels(name, params[[name]])

@@ -46,7 +46,8 @@ fit_bayes(
 
 \item{priors}{Block in \link[=reckon_language]{the model language}. It draws or computes the free parameters, and may
 read the fixed ones. A name that it draws must be a parameter or feed one, and is reported with them. One that
-it only computes is reported only if it is a parameter.}
+it only computes is reported only if it is a parameter. A vector needs a draw of its own length, as in
+\code{b ~ normal(rep(0, 6), 10)}, or a line for each element that is free.}
 
 \item{iter}{Whole number. The draws in each chain after warm-up, or the values that \code{"smc2"} weighs; for
 \code{update()}, how many draws to add.}

@@ -168,3 +168,8 @@ test_that("a population that has collapsed warns, and a parameter with a few val
   odds <- dnorm(0.8, 1, sqrt(2)) / dnorm(0.8, 0, sqrt(2))
   expect_means(fit, odds / (1 + odds))
 })
+
+test_that("one draw for a vector of parameters is refused with the line to write", {
+  slopes <- state_space(x <- sum(b), NULL, y ~ normal(x, 1), params = list(b = numeric(3)))
+  expect_refusal(fit_bayes(slopes, 1, b ~ normal(0, 1)), "model", "but it has 3", "normal(rep(0, 3), 1)")
+})
