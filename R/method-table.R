@@ -81,11 +81,11 @@ gaussian_method <- function(how, use_when, needs = "language", likelihood = "exa
 method_table <- list(
   particle = list(
     kalman = filter_method(
-      "carries a mean and a covariance, and needs no particles", "the model allows it",
+      "carries a mean and a covariance, and needs no particles", "the model is linear and Gaussian",
       needs = c("text", "linear_gaussian"), likelihood = "exact", forecaster = "itself", smoother = "guided"
     ),
     forward = filter_method(
-      "sums over every value of the states, and needs no particles", "the model allows it",
+      "sums over every value of the states, and needs no particles", "the states are regimes or small counts",
       needs = c("text", "discrete_states"), likelihood = "exact"
     ),
     bootstrap = filter_method(
@@ -106,7 +106,8 @@ method_table <- list(
       parts = function(spec) stratified_parts(spec), cost = 5, smoother = "itself", own_resampling = TRUE
     ),
     metropolis = filter_method(
-      "runs a short Metropolis chain on each parent and its step (5.2.1.2)", "you want to repeat the thesis",
+      "runs a short Metropolis chain on each parent and its step (5.2.1.2)",
+      "you are reproducing a study that used it, as it is the slowest",
       parts = function(spec) list(rejuvenation = list(chains = TRUE)),
       cost = 20, forecaster = "itself", smoother = "guided", own_resampling = TRUE, mixes_families = TRUE
     ),
@@ -145,11 +146,13 @@ method_table <- list(
   ),
   control_variate = list(
     statistical = filter_method(
-      "fits the linear model about the statistically linearised filter (5.4)", "you want that filter's error",
+      "fits the linear model about the statistically linearised filter (5.4)",
+      "you want to measure how far the Gaussian filter of this name is from the truth",
       needs = "linear_control"
     ),
     second_order = filter_method(
-      "fits the linear model about the second-order filter (5.5)", "you want that filter's error",
+      "fits the linear model about the second-order filter (5.5)",
+      "you want to measure how far the Gaussian filter of this name is from the truth",
       needs = "linear_control"
     ),
     none = filter_method("uses no control variate (5.3)", "no linear model applies")

@@ -37,7 +37,8 @@
 #' @param seed Whole number, or `NULL` for the fit's own.
 #' @inheritParams particle_filter
 #' @returns A `reckon_smoother`. Read it with the functions of [reckon_results].
-#' @references Dau and Chopin (2023). On backward smoothing algorithms. \doi{10.1214/23-AOS2324}.
+#' @references Dau, H.-D. and Chopin, N. (2023). On backward smoothing algorithms. *The Annals of Statistics*.
+#' \doi{10.1214/23-AOS2324}.
 #'
 #'   Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear dynamic systems. *AIAA
 #'   Journal*, 3, 1445-1450.

@@ -65,8 +65,8 @@ filter is. Where all is linear in the states, its means have no sampling error.
 }
 \details{
 \itemize{
-\item \code{"statistical"} fits the linear model about the statistically linearised filter (5.4). Use it when you want that filter's error.
-\item \code{"second_order"} fits the linear model about the second-order filter (5.5). Use it when you want that filter's error.
+\item \code{"statistical"} fits the linear model about the statistically linearised filter (5.4). Use it when you want to measure how far the Gaussian filter of this name is from the truth.
+\item \code{"second_order"} fits the linear model about the second-order filter (5.5). Use it when you want to measure how far the Gaussian filter of this name is from the truth.
 \item \code{"none"} uses no control variate (5.3). Use it when no linear model applies.
 }
 

@@ -103,13 +103,13 @@ A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi
 
 Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
 \itemize{
-\item \code{"kalman"} carries a mean and a covariance, and needs no particles. Use it when the model allows it.
-\item \code{"forward"} sums over every value of the states, and needs no particles. Use it when the model allows it.
+\item \code{"kalman"} carries a mean and a covariance, and needs no particles. Use it when the model is linear and Gaussian.
+\item \code{"forward"} sums over every value of the states, and needs no particles. Use it when the states are regimes or small counts.
 \item \code{"bootstrap"} moves the particles by the model's own step. Use it when the model can only be simulated.
 \item \code{"guided"} steers each particle's noise towards the next row. Use it when the observations are precise.
 \item \code{"auxiliary"} gives more weight to parents whose median path fits the next row (5.2.1). Use it when the step has little noise.
 \item \code{"stratified"} weights the parents by their prediction of the next row, and steers their children (5.2.2). Use it when the observations are precise and the step has little noise.
-\item \code{"metropolis"} runs a short Metropolis chain on each parent and its step (5.2.1.2). Use it when you want to repeat the thesis.
+\item \code{"metropolis"} runs a short Metropolis chain on each parent and its step (5.2.1.2). Use it when you are reproducing a study that used it, as it is the slowest.
 \item \code{"twisted"} steers the particles towards all the rows to come. Use it when the log-likelihood matters most.
 \item \code{"rao_blackwell"} runs a Kalman filter in each particle. Use it when some states are linear given the rest.
 \item \code{"conjugate"} carries the posterior of the constants in each particle (5.2.4). Use it when a variance, rate or probability is unknown.

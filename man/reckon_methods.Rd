@@ -10,13 +10,13 @@ choosing yourself. A method that does not apply to a model is an error that name
 \details{
 \tabular{lllll}{
    Function \tab \code{method} \tab Use it when \tab It needs \tab Its likelihood is \cr
-   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"kalman"} \tab the model allows it \tab a \code{state_space()} model with steps of a fixed length; a linear Gaussian model \tab exact \cr
-   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"forward"} \tab the model allows it \tab a \code{state_space()} model with steps of a fixed length; states that take a few values \tab exact \cr
+   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"kalman"} \tab the model is linear and Gaussian \tab a \code{state_space()} model with steps of a fixed length; a linear Gaussian model \tab exact \cr
+   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"forward"} \tab the states are regimes or small counts \tab a \code{state_space()} model with steps of a fixed length; states that take a few values \tab exact \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"bootstrap"} \tab the model can only be simulated \tab nothing more \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"guided"} \tab the observations are precise \tab a \code{state_space()} model with steps of a fixed length; an observation that is smooth in the step's noise \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"auxiliary"} \tab the step has little noise \tab nothing more \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"stratified"} \tab the observations are precise and the step has little noise \tab nothing more \tab unbiased \cr
-   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"metropolis"} \tab you want to repeat the thesis \tab nothing more \tab unbiased \cr
+   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"metropolis"} \tab you are reproducing a study that used it, as it is the slowest \tab nothing more \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"twisted"} \tab the log-likelihood matters most \tab a \code{state_space()} model with steps of a fixed length; states that are smooth in their noise \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"rao_blackwell"} \tab some states are linear given the rest \tab a \code{state_space()} model with steps of a fixed length; some linear Gaussian states \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"conjugate"} \tab a variance, rate or probability is unknown \tab a \code{state_space()} model with steps of a fixed length; constants with conjugate gamma or beta priors \tab unbiased \cr
@@ -27,8 +27,8 @@ choosing yourself. A method that does not apply to a model is an error that name
    \code{\link[=gaussian_filter]{gaussian_filter()}} \tab \code{"ensemble"} \tab there are many states \tab a way to draw the data \tab approximate \cr
    \code{\link[=grid_filter]{grid_filter()}} \tab \code{"exact"} \tab you want to check another filter \tab a \code{state_space()} model with steps of a fixed length; one or two states with a known density in \code{init}; a known density of the step \tab approximate \cr
    \code{\link[=grid_filter]{grid_filter()}} \tab \code{"malliavin"} \tab the step has no known density \tab a \code{state_space()} model with steps of a fixed length; one or two states with a known density in \code{init}; one state that is smooth in normal noise \tab approximate \cr
-   \code{\link[=control_variate_filter]{control_variate_filter()}} \tab \code{"statistical"} \tab you want that filter's error \tab normal or uniform noise with no angles or lagged data \tab unbiased \cr
-   \code{\link[=control_variate_filter]{control_variate_filter()}} \tab \code{"second_order"} \tab you want that filter's error \tab normal or uniform noise with no angles or lagged data \tab unbiased \cr
+   \code{\link[=control_variate_filter]{control_variate_filter()}} \tab \code{"statistical"} \tab you want to measure how far the Gaussian filter of this name is from the truth \tab normal or uniform noise with no angles or lagged data \tab unbiased \cr
+   \code{\link[=control_variate_filter]{control_variate_filter()}} \tab \code{"second_order"} \tab you want to measure how far the Gaussian filter of this name is from the truth \tab normal or uniform noise with no angles or lagged data \tab unbiased \cr
    \code{\link[=control_variate_filter]{control_variate_filter()}} \tab \code{"none"} \tab no linear model applies \tab nothing more \tab unbiased \cr
 }
 

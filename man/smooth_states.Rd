@@ -82,7 +82,8 @@ particles(smoothed, times = 1900)
 tidy(smooth_states(gaussian_filter(example_model("nile"), Nile)))
 }
 \references{
-Dau and Chopin (2023). On backward smoothing algorithms. \doi{10.1214/23-AOS2324}.
+Dau, H.-D. and Chopin, N. (2023). On backward smoothing algorithms. \emph{The Annals of Statistics}.
+\doi{10.1214/23-AOS2324}.
 
 Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear dynamic systems. \emph{AIAA
 Journal}, 3, 1445-1450.
