@@ -11,7 +11,7 @@ checkpointed_fit <- function(file, ...) {
 example_results <- function() {
   nile <- example_model("nile")
   extremum <- example_model("extremum")
-  filter <- function(...) particle_filter(nile, early_flows, 400, ..., seed = 1)
+  filter <- function(...) sampled_filter(nile, early_flows, 400, ..., seed = 1)
   free <- list(sd_level = c(0, Inf), sd_flow = c(0, Inf))
   mle <- fit_mle(nile, Nile, free, method = "gaussian")
   policy <- policy_lookahead(quote((x - u)^2), target = c(u = "x"))
@@ -55,12 +55,12 @@ filter_rivers <- function(filter, ...) {
 # The kinds of object that `example_results()` leaves out.
 further_results <- function() {
   nile <- example_model("nile")
-  filter <- function(...) particle_filter(nile, early_flows, 400, ..., seed = 1)
+  filter <- function(...) sampled_filter(nile, early_flows[1:3], 200, ..., seed = 1)
   list(
     auxiliary = filter("auxiliary"), stratified = filter("stratified"), metropolis = filter("metropolis"),
-    moved = filter(refresh = "move"), kept = particle_filter(nile, early_flows[1:3], 400, keep = "particles", seed = 1),
+    moved = filter(refresh = "move"), kept = filter(keep = "particles"),
     extended = gaussian_filter(nile, early_flows, "extended"),
-    crude = control_variate_filter(nile, early_flows[1:3], method = "none", seed = 1),
+    crude = control_variate_filter(nile, early_flows[1:3], 200, "none", seed = 1),
     gaussian_smoother = smooth_states(gaussian_filter(nile, early_flows)),
     trajectories = smooth_states(filter(), keep = "particles"),
     particle_pmmh = interruptible_fits$particle_pmmh(), particle_smc2 = interruptible_fits$smc2()
@@ -75,6 +75,7 @@ interruptible_fits <- local({
     gaussian = function(...) fit_mle(example_model("nile"), Nile, free, 3, "gaussian", ..., seed = 1),
     iterated = function(...) fit_mle(example_model("nile"), Nile, free, 1, "iterated", iter = 20, ..., seed = 1),
     particle_pmmh = function(...) bayes(early_flows, 1000, 2, warmup = 300, filter = "guided", ...),
+    nuts = function(...) bayes(early_flows, 500, 2, "nuts", warmup = 150, ...),
     smc2 = function(...) bayes(as.double(Nile[1:60]), 400, method = "smc2", n = 64, ...)
   )
 })

@@ -9,11 +9,13 @@ expect_exact_filter <- function(fit, rows) {
   expect_within(c(logLik(fit)), exact$loglik, 4.5 * attr(logLik(fit), "mcse") + slack * rows)
 }
 
-test_that("the released format has its fixtures", {
-  expect_true(file.exists(test_path("fixtures", "format-1.rds")))
+test_that("each format has its fixtures", {
+  expect_true(all(file.exists(test_path("fixtures", sprintf("format-%d.rds", 1L)))))
 })
 
-for (path in list.files(test_path("fixtures"), "^format-", full.names = TRUE)) {
+paths <- list.files(test_path("fixtures"), "^format-", full.names = TRUE)
+
+for (path in paths) {
   saved <- readRDS(path)
   results <- saved$results
 
@@ -62,51 +64,64 @@ for (path in list.files(test_path("fixtures"), "^format-", full.names = TRUE)) {
     expect_within(now$mean, exact$mean, 4.5 * now$mcse)
     expect_named(next_input(controller(example_model("extremum"), saved$policy, seed = 1)), "u")
   })
+
+  for (name in names(saved$cases)) {
+    test_that(paste("the case", name, "in", basename(path), "reads as it did, and goes on"), {
+      table <- saved$case_tables[[name]]
+      expect_equal(as.data.frame(saved$cases[[name]])[names(table)], table)
+      expect_output(print(saved$cases[[name]]), "\\d")
+      saved_cases[[name]]$goes_on(saved$cases[[name]])
+    })
+  }
 }
 
-release <- readRDS(test_path("fixtures", "format-1-release.rds"))
+# The first file of format 1 has none of these.
+for (path in paths[basename(paths) != "format-1.rds"]) {
+  saved <- readRDS(path)
 
-test_that("a saved panel with dates, inputs and a change of parameters goes on", {
-  exact <- tidy(update(filter_rivers(gaussian_filter), river_rows(10:12)))
-  for (name in names(release$panels)) {
-    expect_equal(as.data.frame(release$panels[[name]]), release$panel_tables[[name]])
-  }
-  expect_equal(tidy(update(release$panels$gaussian, river_rows(10:12))), exact)
-  expect_means(update(release$panels$particle, river_rows(10:12)), exact$mean)
-  expect_equal(tidy(smooth_states(release$panels$gaussian)), tidy(smooth_states(filter_rivers(gaussian_filter))))
-})
-
-test_that("the checkpoint of each fitter goes on to the right answer", {
-  best <- optim(c(40, 120), function(x) -nile_loglik(x[1], x[2]), control = list(reltol = 1e-12))
-  resume <- function(checkpoint, fit) {
-    file <- withr::local_tempfile()
-    saveRDS(checkpoint, file)
-    fit(checkpoint = file)
-  }
-  fits <- Map(release$checkpoints, interruptible_fits[names(release$checkpoints)], f = function(checkpoints, fit) {
-    lapply(checkpoints, resume, fit = fit)
+  test_that(paste("a panel with dates, inputs and a change of parameters in", basename(path), "goes on"), {
+    exact <- tidy(update(filter_rivers(gaussian_filter), river_rows(10:12)))
+    for (name in names(saved$panels)) {
+      expect_equal(as.data.frame(saved$panels[[name]]), saved$panel_tables[[name]])
+    }
+    expect_equal(tidy(update(saved$panels$gaussian, river_rows(10:12))), exact)
+    expect_means(update(saved$panels$particle, river_rows(10:12)), exact$mean)
+    expect_equal(tidy(smooth_states(saved$panels$gaussian)), tidy(smooth_states(filter_rivers(gaussian_filter))))
   })
-  for (fit in fits$gaussian) expect_within(coef(fit) / best$par, 1, 0.001)
-  for (fit in fits$iterated) expect_gt(nile_loglik(coef(fit)[1], coef(fit)[2]), -best$value - 0.2)
-  for (fit in fits$particle_pmmh) expect_within(tidy(fit)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(fit)$mcse)
-  exact <- nile_posterior(Nile[1:60])
-  for (fit in fits$smc2) {
-    expect_within(tidy(fit)$mean, exact$mean, 4.5 * tidy(fit)$mcse)
-    expect_loglik(fit, exact$evidence)
-  }
-})
 
-test_that("saved fits by particles go on", {
-  longer <- update(release$results$particle_pmmh, iter = 200)
-  expect_equal(glance(longer)$n, 2400)
-  expect_within(tidy(longer)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(longer)$mcse)
-  kept <- posterior::as_draws(release$results$particle_pmmh)
-  expect_identical(posterior::as_draws(longer)[1:1000, , ], kept)
-  later <- update(release$results$particle_smc2, Nile[61:70])
-  exact <- nile_posterior(Nile[1:70])
-  expect_within(tidy(later)$mean, exact$mean, 4.5 * tidy(later)$mcse)
-  expect_loglik(later, exact$evidence)
-})
+  test_that(paste("each fitter's checkpoint in", basename(path), "goes on to the right answer"), {
+    best <- optim(c(40, 120), function(x) -nile_loglik(x[1], x[2]), control = list(reltol = 1e-12))
+    resume <- function(checkpoint, fit) {
+      file <- withr::local_tempfile()
+      saveRDS(checkpoint, file)
+      fit(checkpoint = file)
+    }
+    fits <- Map(saved$checkpoints, interruptible_fits[names(saved$checkpoints)], f = function(checkpoints, fit) {
+      lapply(checkpoints, resume, fit = fit)
+    })
+    for (fit in fits$gaussian) expect_within(coef(fit) / best$par, 1, 0.001)
+    for (fit in fits$iterated) expect_gt(nile_loglik(coef(fit)[1], coef(fit)[2]), -best$value - 0.2)
+    early <- nile_posterior(early_flows)
+    for (fit in c(fits$particle_pmmh, fits$nuts)) expect_within(tidy(fit)$mean, early$mean, 4.5 * tidy(fit)$mcse)
+    exact <- nile_posterior(Nile[1:60])
+    for (fit in fits$smc2) {
+      expect_within(tidy(fit)$mean, exact$mean, 4.5 * tidy(fit)$mcse)
+      expect_loglik(fit, exact$evidence)
+    }
+  })
+
+  test_that(paste("the fits by particles in", basename(path), "go on"), {
+    longer <- update(saved$results$particle_pmmh, iter = 200)
+    expect_equal(glance(longer)$n, 2400)
+    expect_within(tidy(longer)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(longer)$mcse)
+    kept <- posterior::as_draws(saved$results$particle_pmmh)
+    expect_identical(posterior::as_draws(longer)[1:1000, , ], kept)
+    later <- update(saved$results$particle_smc2, Nile[61:70])
+    exact <- nile_posterior(Nile[1:70])
+    expect_within(tidy(later)$mean, exact$mean, 4.5 * tidy(later)$mcse)
+    expect_loglik(later, exact$evidence)
+  })
+}
 
 test_that("each object would be refused in a newer format", {
   saved <- readRDS(test_path("fixtures", "format-1.rds"))
