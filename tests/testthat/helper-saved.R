@@ -12,6 +12,11 @@ stretch_kalman <- function(stretch, years, sd_flow = sqrt(15099)) {
   exact_kalman(rows$flow[rows$stretch == stretch], 1000, 200^2, 1, 1469.1, 1, sd_flow^2)
 }
 
+# Three series of two readings, each with a level of its own.
+own_level <- function() state_space(x <- 0, observe = y ~ normal(level, 1), params = list(level = 0))
+level_rows <- data.frame(id = rep(c("a", "b", "c"), each = 2), time = 1:2, y = c(0.5, 1.5, 2, 4, -1, 0))
+level_means <- c(1, 3, -0.5)
+
 saved_cases <- list(
   kalman = list(
     make = function() particle_filter(example_model("nile"), early_flows),
@@ -83,6 +88,29 @@ saved_cases <- list(
       longer <- update(fit, iter = 350)
       expect_identical(posterior::as_draws(longer)[1:150, , ], posterior::as_draws(fit))
       expect_within(tidy(longer)$mean, nile_posterior(early_flows)$mean, 4.5 * tidy(longer)$mcse)
+    }
+  ),
+  per_series = list(
+    make = function() fit_mle(own_level(), level_rows, "level", by = "id", per_series = "level"),
+    goes_on = function(fit) {
+      ahead <- tidy(predict(fit, 1))
+      expect_equal(ahead$mean[ahead$variable == "y"], level_means, tolerance = 1e-6)
+      expect_equal(unname(vcov(fit)), diag(3) / 2, tolerance = 1e-4)
+    }
+  ),
+  random_effect = list(
+    make = function() {
+      priors <- expression(centre ~ normal(0, 1), level ~ normal(centre, 1))
+      quietly(fit_bayes(
+        own_level(), level_rows, priors, 100, 2, warmup = 100, by = "id", per_series = "level", seed = 1
+      ))
+    },
+    goes_on = function(fit) {
+      centre <- sum(level_means) / 1.5 / (1 + 3 / 1.5)
+      longer <- update(fit, iter = 500)
+      expect_identical(posterior::as_draws(longer)[1:100, , ], posterior::as_draws(fit))
+      expect_within(tidy(longer)$mean, c(centre, (centre + 2 * level_means) / 3), 4.5 * tidy(longer)$mcse)
+      expect_equal(augment(longer)$.fitted, rep(tidy(longer)$mean[-1], each = 2))
     }
   ),
   backtest = list(
