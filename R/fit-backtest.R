@@ -9,8 +9,11 @@
 #' |---|---|
 #' | a model | its own parameters, and the filter that `method` names |
 #' | a filter | a new filter with the same method, settings and parameters |
-#' | a [fit_mle()] | its estimates, as in [predict()][reckon_fits] |
 #' | a [fit_bayes()] | a filter for each of `draws` values from its posterior, which carries their uncertainty |
+#' | a [fit_mle()] | the same, from its estimates' normal approximation, less any values that the data rule out |
+#'
+#' With `draws = 1`, a [fit_mle()] is tested at its estimates alone, which is how [predict()][reckon_fits] uses it. So
+#' is one with `per_series` or with no standard errors, and a message says so.
 #'
 #' Parameters are not fitted again. For an honest score, fit them to the rows up to the first origin; a message says
 #' if the fit has seen later ones.
@@ -35,8 +38,8 @@
 #'   the Kalman filter for a linear Gaussian model when `n` is not given. Otherwise it is the particle method
 #'   that does best in short trials on the rows up to the first origin, of those that need not run earlier rows again.
 #' @param n Whole number or `NULL`. The particles, and the trajectories of each forecast: by default 1,000, or the
-#'   filter's or fit's own. For a Bayesian fit it is the trajectories in all, by default 10,000.
-#' @param draws Whole number. How many values to take from a posterior.
+#'   filter's or fit's own. Over several `draws` it is the trajectories in all, by default 10,000.
+#' @param draws Whole number. How many values of a fit's parameters to take.
 #' @param params Named list. Values to use in place of the model's or the fit's own.
 #' @param ... For a model and a particle method, `resample`, `threshold`, `refresh`, `quasi` and `rescue`.
 #' @inheritParams particle_filter
@@ -130,13 +133,24 @@ fitted_subject <- function(fit, n, draws, params, seed) {
   }
   fit <- open_saved(fit, "reckon_fit")
   problem <- fit$problem
-  if (inherits(fit, "reckon_mle")) {
+  posterior <- if (inherits(fit, "reckon_mle")) estimates_to_test(fit, draws, seed) else fit
+  if (is.null(posterior)) {
     subject <- rerun_subject(problem, override_params(fit$params, params), n, seed)
   } else {
-    subject <- posterior_subject(with_fixed_params(fit, params), n %||% 10000L, draws, seed)
+    subject <- posterior_subject(with_fixed_params(posterior, params), n %||% 10000L, draws, seed)
   }
   own <- list(batches = problem$batches, clock = problem$course$clock)
   c(subject, list(own = own, fitted_series = problem$course$series))
+}
+
+# NULL where the estimates alone are to be tested.
+estimates_to_test <- function(fit, draws, seed) {
+  if (check_count(draws, "draws", 1e5) == 1L) {
+    return(NULL)
+  }
+  posterior <- if (!is_panel_space(fit$space)) approximate_posterior(fit, draws, seed)
+  if (is.null(posterior)) inform_reckon("These forecasts are at the estimates, and leave out their uncertainty.")
+  posterior
 }
 
 # `template` is a filter or a problem. A grid's `n` is its points, and stays.

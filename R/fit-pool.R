@@ -50,7 +50,8 @@ pool_filter <- function(fit, each, smoothing = FALSE) {
 }
 
 pooled_family_ends <- function(fit, draws) {
-  supported <- glance(fit)$ess / effective_draws_per_family
+  effective <- fit$independent_draws %||% glance(fit)$ess
+  supported <- effective / effective_draws_per_family
   families <- floor(min(draws, supported, most_pooled_families, na.rm = TRUE))
   families <- max(families, fewest_pooled_values)
   unique(round(seq_len(families) * draws / families))

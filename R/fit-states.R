@@ -63,7 +63,7 @@ with_fixed_params <- function(fit, params) {
   given <- split_params(params, fit$problem$params)
   given_names <- sub("[[].*", "", c(names(given$shared), unlist(lapply(given$tables, names))))
   for (name in intersect(given_names, c(owners[fit$positions], variable_name(fit$panel$elements)))) {
-    stop_reckon("argument", sprintf("`params` sets `%s`, which was fitted. Smooth a filter at that value.", name))
+    stop_reckon("argument", sprintf("`params` sets `%s`, which was fitted. Use a filter at that value.", name))
   }
   changed <- override_params(fit$problem$params, params)
   if (!identical(lengths(changed), lengths(fit$problem$params))) {

@@ -42,9 +42,9 @@ the Kalman filter for a linear Gaussian model when \code{n} is not given. Otherw
 that does best in short trials on the rows up to the first origin, of those that need not run earlier rows again.}
 
 \item{n}{Whole number or \code{NULL}. The particles, and the trajectories of each forecast: by default 1,000, or the
-filter's or fit's own. For a Bayesian fit it is the trajectories in all, by default 10,000.}
+filter's or fit's own. Over several \code{draws} it is the trajectories in all, by default 10,000.}
 
-\item{draws}{Whole number. How many values to take from a posterior.}
+\item{draws}{Whole number. How many values of a fit's parameters to take.}
 
 \item{level}{Number between 0 and 1. The probability between \code{lower} and \code{upper}.}
 
@@ -77,10 +77,13 @@ twice and no forecast sees a later observation. It does read later inputs.
    \code{model} \tab Its forecasts come from \cr
    a model \tab its own parameters, and the filter that \code{method} names \cr
    a filter \tab a new filter with the same method, settings and parameters \cr
-   a \code{\link[=fit_mle]{fit_mle()}} \tab its estimates, as in \link[=reckon_fits]{predict()} \cr
    a \code{\link[=fit_bayes]{fit_bayes()}} \tab a filter for each of \code{draws} values from its posterior, which carries their uncertainty \cr
+   a \code{\link[=fit_mle]{fit_mle()}} \tab the same, from its estimates' normal approximation, less any values that the data rule out \cr
 }
 
+
+With \code{draws = 1}, a \code{\link[=fit_mle]{fit_mle()}} is tested at its estimates alone, which is how \link[=reckon_fits]{predict()} uses it. So
+is one with \code{per_series} or with no standard errors, and a message says so.
 
 Parameters are not fitted again. For an honest score, fit them to the rows up to the first origin; a message says
 if the fit has seen later ones.

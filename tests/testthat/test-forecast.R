@@ -252,3 +252,21 @@ test_that("paths past the data go on from them", {
   expect_equal(simulate(panel, seed = 1, data = copies(2, 20)), simulate(panel, seed = 1))
   expect_named(simulate(panel, times = 1:2), c("sim", "time", "level", "flow"))
 })
+
+test_that("a backtest of estimates carries their uncertainty", {
+  constant <- state_space(x ~ normal(0, 1), x ~ normal(0, 1), y ~ normal(mu + x, 1), params = list(mu = 0))
+  y <- c(0.3, 2.1, 1.2, -0.4, 1)
+  fit <- fit_mle(constant, y[1:2], "mu", method = "gaussian")
+  width <- function(...) with(tidy(backtest(fit, y, origins = 4, seed = 1, ...)), upper - lower)
+  # Each row has a variance of 2, and so the mean of two rows has 1.
+  expect_within(width(draws = 400, n = 40000) / (2 * qnorm(0.975) * sqrt(3)), 1, 0.05)
+  expect_equal(width(draws = 1), 2 * qnorm(0.975) * sqrt(2))
+  expect_refusal(width(params = list(mu = 1)), "argument", "was fitted")
+
+  # The approximation to a small variance's logarithm reaches values that are far too large.
+  noise <- qnorm((1:40 * 0.6180339887) %% 1) + seq(0, 0.88, length.out = 40)
+  level <- state_space(x ~ normal(0, 1), x ~ normal(x, drift), y ~ normal(x, 1), params = list(drift = 0.1))
+  fit <- fit_mle(level, noise, list(drift = c(0, Inf)), method = "gaussian")
+  expect_gt(fit$covariance[1, 1], 1.5^2)
+  expect_lt(max(approximate_posterior(fit, 400, 1)$values), 1)
+})
