@@ -3,7 +3,7 @@
 # A `fit` with no rows yet, of the kind that `method` calls for. `...` are that kind's own settings.
 estimator_fit <- function(model, params, settings, n, method, ...) {
   gaussian_methods <- names(method_table$gaussian)
-  check_choice(method, "method", unique(c("auto", particle_methods, "kalman", gaussian_methods)))
+  check_unbiased_method(method, "method", unique(c("auto", particle_methods, "kalman", gaussian_methods)))
   settings$policy_particles <- check_count(n, "n")
   if (method %in% c("auto", "kalman")) {
     method <- automatic_estimator(model, params, method, has_settings = ...length() > 0L)

@@ -16,7 +16,8 @@
 #' and for a model with noise that can be steered, until the log-likelihood's `mcse` is under 0.2. `precision` asks for
 #' an `mcse` with any method, and may take a few minutes to reach it.
 #'
-#' A call that gives `resample`, `threshold`, `refresh`, `quasi` or `rescue` but no `method` gets the bootstrap filter.
+#' A call that gives `resample`, `threshold`, `refresh`, `quasi` or `rescue` but no `method` gets the bootstrap filter,
+#' and one that gives `blocks` gets the block filter. That one is an approximation, so it is never chosen unasked.
 #'
 #' @section Methods:
 #' Each works its proposal out from the model's text. Sections are those of Stavropoulos (1998).
@@ -42,6 +43,26 @@
 #'
 #' `quasi = TRUE` is sequential quasi-Monte Carlo (Gerber and Chopin 2015). It resamples at every
 #' time, gains most with one or two states, and likes `n` to be a power of 2.
+#'
+#' @section Many units:
+#' The weights of a plain filter collapse once there are more than a few towns, patches or other coupled units.
+#' `method = "block"` (Rebeschini and van Handel 2015) moves all the units together, but weighs each block of them by
+#' its own data and resamples it apart, at every time. So its error at one unit does not grow with their number.
+#'
+#' Element `i` of every vector state is unit `i`, and so is row `i` of a matrix. `blocks = 2` puts neighbours in pairs,
+#' and `blocks = list(1:3, c(4, 6), 5)` gives each block's units. The list may instead name each block's states, as in
+#' `list(c("S[1]", "I[1]"), c("S[2]", "I[2]"))`. Each random state must be in a block, and each observed element may
+#' read only one.
+#'
+#' **The estimates and the log-likelihood are approximations.** What one block's data say about another block is lost.
+#' So are the covariances between blocks: [vcov()][vcov.reckon_filter()] gives `NA` for them, and a sum over units from
+#' [particles()] or a forecast may have the wrong spread. `mcse` covers only the distance from the same blocks with
+#' infinitely many particles. To judge the rest, try larger blocks: the log-likelihood should change little. With
+#' uncoupled blocks there is no such error.
+#'
+#' [update()][update.reckon_filter()], [predict()][predict.reckon_filter()] and [backtest()] go on from a block filter,
+#' but it cannot be smoothed, or used to fit or control. Give `update()` all the rows of a time together, or it
+#' resamples between them. The effective sample size in its results is that of the worst block.
 #'
 #' @section Unknown constants:
 #' Resampling copies particles, and a state that no noise reaches is soon down to a few values.
@@ -140,6 +161,8 @@
 #'   untouched, and gives the same result on any number of threads.
 #' @param threads Whole number or `NULL`. The most threads to use; see [reckon-package].
 #' @param precision Positive number or `NULL`. Raises `n` until the log-likelihood's `mcse` is this small.
+#' @param blocks Whole number, list or `NULL`. For `method = "block"`, the units to a block, by default 1, or each
+#'   block's units or states; see below.
 #' @param ... Must be empty.
 #'
 #' @returns A `reckon_particle_filter`, which is a plain list. Read it with the functions of
@@ -164,6 +187,9 @@
 #'   Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
 #'   *Sequential Monte Carlo Methods in Practice*, 197-223. Springer.
 #'
+#'   Rebeschini, P. and van Handel, R. (2015). Can local particle filters beat the curse of dimensionality? *The Annals
+#'   of Applied Probability*, 25, 2809-2866.
+#'
 #'   `r cited_work("stavropoulos")`
 #'
 #'   Storvik, G. (2002). Particle filters for state-space models with the presence of unknown static parameters. *IEEE
@@ -184,10 +210,12 @@ particle_filter <- function(model, data, n = 1000, method = "auto", ..., resampl
                             threshold = 0.5, refresh = "none", quasi = FALSE, rescue = FALSE,
                             keep = "summary", level = 0.95, params = NULL,
                             time = NULL, by = NULL, gaps = "step", inputs = NULL,
-                            interpolate = "constant", seed = NULL, threads = NULL, precision = NULL) {
+                            interpolate = "constant", seed = NULL, threads = NULL, precision = NULL,
+                            blocks = NULL) {
   check_no_dots(...)
   method <- check_choice(method, "method", c("auto", names(method_table$particle)))
   is_set <- !c(missing(resample), missing(threshold), missing(refresh), missing(quasi), missing(rescue))
+  if (method == "auto" && !is.null(blocks)) method <- "block"
   if (method == "auto" && any(is_set)) method <- "bootstrap"
   sampling <- particle_settings(
     n, "bootstrap",
@@ -202,6 +230,11 @@ particle_filter <- function(model, data, n = 1000, method = "auto", ..., resampl
       seed = check_seed(seed)
     )
   )
+  if (method == "block") {
+    settings <- with_blocks(settings, blocks, has_threshold = !missing(threshold))
+  } else if (!is.null(blocks)) {
+    stop_reckon("argument", "`blocks` is for `method = \"block\"`.")
+  }
   if (!is.null(precision)) check_number(precision, "precision", "a positive number or `NULL`", function(x) x > 0)
   if (method != "auto" && is.null(precision)) {
     return(start_filter("particle", model, data, settings, params, inputs, threads))

@@ -74,7 +74,7 @@ finish_filter <- function(fit, spec, rows, planned, results) {
   force(results)
   if (fit$kind == "particle") results <- with_witnesses(fit, spec, rows, planned, results)
   switch(fit$kind,
-    particle = if (warn_unreliable(spec, planned, results)) fit$is_doubted <- TRUE,
+    particle = if (warn_unreliable(with_fields(spec, may_take_blocks = TRUE), planned, results)) fit$is_doubted <- TRUE,
     gaussian = warn_gaussian(spec, planned, results),
     control_variate = warn_degenerate(spec, planned, results),
     grid = warn_grid(spec, planned, results)
@@ -105,13 +105,17 @@ run_filter <- function(spec, planned, runs = series_runs(spec, planned)) {
 }
 
 run_on_workers <- function(fit, spec, planned) {
-  if (length(planned$plans) == 1L || plan_workers() == 0L) {
+  is_lone <- length(planned$plans) == 1L
+  if (plan_workers() == 0L || (is_lone && !is_worth_sharing(spec, planned))) {
     return(run_filter(spec, planned))
+  }
+  plain_fit <- list(kind = fit$kind, model = fit$model, settings = fit$settings, params = spec$params)
+  if (is_lone) {
+    return(run_in_shares(plain_fit, spec, planned))
   }
   shares <- lapply(worker_shares(length(planned$plans)), function(share) {
     list(clock = planned$clock, plans = lapply(planned$plans[share], without_history))
   })
-  plain_fit <- list(kind = fit$kind, model = fit$model, settings = fit$settings, params = spec$params)
   do.call(c, map_tasks(shares, run_worker_share, plain_fit, 1L))
 }
 

@@ -86,6 +86,8 @@ warn_contradicted <- function(spec, planned, results) {
 remedies <- function(spec, last = NULL) {
   has_choice <- spec$scores && is.null(spec$settings$auto) && !is.null(spec$compiled$contexts)
   steps <- c(if (has_choice) "use `method = \"auto\"` with no other setting", "raise `n`", last)
+  if (is_block_spec(spec)) steps <- c("raise `n`", "check the data and the model there")
+  steps <- c(block_remedy(spec), steps)
   sentence <- listing(steps, last = "or")
   paste0(toupper(substr(sentence, 1L, 1L)), substring(sentence, 2L), ".")
 }
@@ -96,6 +98,7 @@ warn_collapse <- function(spec, results, collapsed, unknown) {
   warn_reckon(
     "collapse",
     sprintf("The weights collapsed at %s, to as few as %.1f effective particles.", collapsed, least_ess(results)),
+    collapsed_blocks_note(spec, results),
     "Estimates from there on, and the log-likelihood, may be further off than `mcse` says.",
     unknown,
     remedies(spec, c(if (isFALSE(spec$settings$rescue)) "set `rescue = TRUE`", "check the data and the model there"))

@@ -94,7 +94,7 @@ backtest <- function(model, data = NULL, origins = NULL, horizon = 1, ..., metho
 model_subject <- function(model, method, n, params, seed, ...) {
   params <- override_params(model$params, params)
   gaussian_methods <- names(method_table$gaussian)
-  method <- check_choice(method, "method", unique(c("auto", particle_methods, gaussian_methods)))
+  method <- check_unbiased_method(method, "method", unique(c("auto", particle_methods, gaussian_methods)))
   is_open <- method == "auto" && ...length() == 0L
   if (method == "auto") {
     is_exact <- is_open && is.null(n) && is_linear_model(model, params)

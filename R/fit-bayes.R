@@ -91,7 +91,7 @@ fit_bayes <- function(model, data, priors, iter = 2000, chains = 4, method = "au
     stop_reckon("argument", "`priors` is needed: a block that draws the free parameters.")
   }
   model <- open_saved(model, "reckon_model")
-  filter_method <- check_choice(filter %||% "bootstrap", "filter", particle_methods)
+  filter_method <- check_unbiased_method(filter %||% "bootstrap", "filter")
   problem <- new_problem(
     model,
     if (!missing(data)) data,

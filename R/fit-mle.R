@@ -173,7 +173,7 @@ with_mle_filter <- function(problem, method, filter) {
   if (method == "gaussian") {
     return(as_gaussian_problem(problem, check_choice(filter %||% "statistical", "filter", moment_methods)))
   }
-  problem$settings$method <- check_choice(filter %||% "bootstrap", "filter", particle_methods)
+  problem$settings$method <- check_unbiased_method(filter %||% "bootstrap", "filter")
   problem
 }
 

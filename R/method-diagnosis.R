@@ -56,6 +56,9 @@ is_trusted <- function(spec, results) {
 
 # `outcomes` has the `ess` and `loglik` of each time, and the `estimates_ess` of any second pass.
 collapsed_times <- function(outcomes, n) {
+  if (!is.null(outcomes$state[["blocks"]])) {
+    return(block_collapsed_times(outcomes, n))
+  }
   ess <- outcomes$ess
   if (!is.null(outcomes$estimates_ess)) ess <- pmin(ess, outcomes$estimates_ess)
   if (min(ess) >= diagnosis_limits$edge_ess) {
@@ -75,6 +78,9 @@ collapsed_times <- function(outcomes, n) {
 }
 
 too_few_initial_ancestors <- function(spec, result) {
+  if (!is.null(result$state[["blocks"]])) {
+    return(block_initial_ancestors(spec, result))
+  }
   count <- initial_ancestor_count(spec, result)
   if (isTRUE(count < diagnosis_limits$initial_ancestors)) count
 }

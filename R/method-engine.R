@@ -45,13 +45,15 @@ run_engine <- function(spec, planned, runs, request = spec$request) {
   bar <- new_progress(spec$purpose)
   on.exit(bar$close())
   answer <- call_engine(spec, .Call(C_engine_filter, request, runs, bar$update))
-  if (!is.null(answer$fault)) {
-    run <- runs[[answer$run]]
-    when <- fault_time(answer$fault, spec, planned$clock, planned$plans[[run$plan]], run$earlier)
-    if (identical(answer$fault$cause, "support")) stop_too_many_points(answer$fault, when)
-    stop_fault(answer$fault, spec_of_series(spec, planned$plans[[run$plan]]), when)
-  }
+  if (!is.null(answer$fault)) stop_engine_fault(answer$fault, spec, planned, runs[[answer$run]])
   answer$results
+}
+
+stop_engine_fault <- function(fault, spec, planned, run) {
+  plan <- planned$plans[[run$plan]]
+  when <- fault_time(fault, spec, planned$clock, plan, run$earlier)
+  if (identical(fault$cause, "support")) stop_too_many_points(fault, when)
+  stop_fault(fault, spec_of_series(spec, plan), when)
 }
 
 # Where a request may have axes, whose bounds follow from the parameters, under the name of their range.

@@ -24,6 +24,7 @@ spec_fields <- c(
   reruns = "logical", # it needs all the rows at each update
   gaussian = "character", # the blocks that are translated as a Gaussian filter sees them
   nan_hint = "character", # advice for when the model gives NaN
+  may_take_blocks = "logical", # its warnings may advise the block filter, which other verbs refuse
   extra_bytes = "double", # for each particle, beyond the bootstrap filter's
   loss = "list" # a stage, for control
 )

@@ -66,7 +66,8 @@ requirements <- list(
 #   cost        for a particle method, roughly its time over the bootstrap filter's
 #   online      whether it takes new rows without running the earlier ones again
 #   forecaster  the particle method that gives its one-step forecasts, or "itself"
-#   smoother    the particle method that is run again to sample backward or follow its genealogy, or "itself"
+#   smoother    the particle method that is run again to sample backward or follow its genealogy, or "itself"; NULL
+#               if none can stand in
 #   own_resampling, mixes_families  whether it rules out `refresh = "move"`, and whether its errors need replicates
 filter_method <- function(how, use_when, needs = character(), parts = NULL, likelihood = "unbiased", cost = 1,
                           online = TRUE, forecaster = "bootstrap", smoother = "bootstrap", own_resampling = FALSE,
@@ -125,6 +126,11 @@ method_table <- list(
       "carries the posterior of the constants in each particle (5.2.4)", "a variance, rate or probability is unknown",
       needs = c("text", "conjugate_constants"), parts = function(spec) list(),
       cost = 5, forecaster = "itself", smoother = "guided"
+    ),
+    block = filter_method(
+      "weighs and resamples each block of units apart (Rebeschini and van Handel 2015)",
+      "there are many units, such as towns, and they are weakly coupled",
+      needs = "language", likelihood = "approximate", forecaster = "itself", smoother = NULL
     )
   ),
   gaussian = list(
@@ -171,8 +177,30 @@ method_table <- list(
 
 exact_methods <- names(Filter(function(row) row$likelihood == "exact", method_table$particle))
 
-# Those that do run particles.
-particle_methods <- setdiff(names(method_table$particle), exact_methods)
+# Those that run particles for an unbiased likelihood, as fits and controllers need.
+particle_methods <- names(Filter(function(row) row$likelihood == "unbiased", method_table$particle))
+
+# `name` is the argument that gives the `method`, among the `choices`.
+check_unbiased_method <- function(method, name, choices = particle_methods) {
+  row <- if (rlang::is_string(method)) method_table$particle[[method]]
+  if (identical(row$likelihood, "approximate")) {
+    refuse_setting(
+      paste(name, "=", quoted(method)), "only `particle_filter()` runs it, as its likelihood is an approximation",
+      "`particle_filter()` and compare `logLik()` between values of `params`, or give `backtest()` that filter"
+    )
+  }
+  check_choice(method, name, choices)
+}
+
+check_has_smoother <- function(fit) {
+  method <- fit$settings$method
+  if (is.null(method_table[[fit$kind]][[method]]$smoother)) {
+    stop_reckon(
+      "method", sprintf("`method = %s` has no smoother, as its particles are not whole trajectories.", quoted(method)),
+      "Smooth `gaussian_filter(method = \"ensemble\")`, or a `particle_filter()` of a few units with another `method`."
+    )
+  }
+}
 
 # The Gaussian filters that draw nothing.
 moment_methods <- setdiff(names(method_table$gaussian), "ensemble")
@@ -211,7 +239,11 @@ with_method <- function(spec, kind) {
   if (!is.null(problem)) refuse_method(method, problem, fallback_advice[[kind]])
   spec <- with_fields(spec, method = method_table[[kind]][[method]])
   switch(kind,
-    particle = if (method %in% exact_methods) as_exact_spec(spec) else as_particle_spec(spec),
+    particle = switch(spec$method$likelihood,
+      exact = as_exact_spec(spec),
+      unbiased = as_particle_spec(spec),
+      approximate = as_block_spec(spec)
+    ),
     gaussian = as_gaussian_spec(spec),
     control_variate = as_control_variate_spec(spec),
     grid = as_grid_spec(spec)

@@ -20,6 +20,7 @@
 #' | each series | `history` | the results by time, in chunks: `timestamps`, `ess`, `loglik`, `summaries`, `clouds` |
 #' | | `cloud`, `belief`, `grid`, `support` | the last estimate, from which the filter goes on |
 #' | | `loglik_variance`, `replicates` | the log-likelihood's error, and any smaller runs that give it |
+#' | | `blocks`, `by_runs` | a block filter's families, and its log-likelihood's variance by runs of particles |
 #' | | `past` | the whole schedule, for a method that runs all its rows again |
 #' | smoother, prediction | `series`, `batches` | results as for a filter, and the data that its plot draws |
 #' | fit of parameters | `problem`, `settings` | the model, its data and what was asked for, beside the results |

@@ -9,7 +9,8 @@
 #' @param ... Must be empty.
 #' @inheritParams particle_filter
 #' @returns A matrix with a row and a column for each of `tidy()`'s variables. With `by`, a list of them, named by the
-#'   series that have that time. An angle is measured the short way round from its mean.
+#'   series that have that time. An angle is measured the short way round from its mean. A block filter does not
+#'   estimate the covariances between its blocks, so they are `NA`.
 #' @export
 #' @examples
 #' trend <- state_space(
@@ -98,6 +99,7 @@ last_covariance <- function(series, fit) {
     ratios <- ifelse(own_sds > 0, sds / own_sds, 1)
     covariance <- covariance * outer(ratios, ratios)
   }
+  if (!is.null(fit$settings$blocks)) covariance[in_different_blocks(fit, variables$column + 1L)] <- NA
   dimnames(covariance) <- list(variables$label, variables$label)
   covariance
 }

@@ -9,7 +9,12 @@ print.reckon_loglik <- function(x, ...) {
 show_loglik <- function(loglik) {
   estimate <- show_estimate(as.double(loglik), attr(loglik, "mcse"))
   bias <- attr(loglik, "bias")
-  if (is.null(bias)) estimate else sprintf("%s, and too low by about %s", estimate, signif(-bias, 2L))
+  if (!is.null(bias)) estimate <- sprintf("%s, and too low by about %s", estimate, signif(-bias, 2L))
+  blocks <- attr(loglik, "blocks")
+  if (is.null(blocks)) {
+    return(estimate)
+  }
+  sprintf("%s; an approximation by %s, whose own error is not in `mcse`", estimate, counted(blocks, "block"))
 }
 
 # Arithmetic gives plain numbers, so that no error is shown beside a value that it is not of.

@@ -138,8 +138,12 @@ logLik.reckon_filter <- function(object, ...) {
   is_told <- !isTRUE(object$settings$n < 3L) || object$settings$method %in% exact_methods
   mcse <- if (is.finite(value) && is_told) sqrt(variance + sum(biases^2)) else NA_real_
   loglik <- structure(value, mcse = mcse, df = 0L, nobs = nobs(object), class = c("reckon_loglik", "logLik"))
-  # The biases of many series add up, while their errors partly cancel.
-  if (isTRUE(sum(biases) > notable_bias * mcse) && length(biases) > 1L) attr(loglik, "bias") <- -sum(biases)
+  # The biases of many series or blocks add up, while their errors partly cancel.
+  blocks <- length(object$series[[1L]][["blocks"]])
+  if (isTRUE(sum(biases) > notable_bias * mcse) && max(length(biases), blocks) > 1L) {
+    attr(loglik, "bias") <- -sum(biases)
+  }
+  if (blocks > 1L) attr(loglik, "blocks") <- blocks
   loglik
 }
 

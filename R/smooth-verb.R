@@ -63,6 +63,7 @@ smooth_states <- function(fit, method = NULL, ..., lag = 20, n = NULL, keep = "s
   }
   if (inherits(fit, "reckon_mle")) fit <- filter_at_estimates(open_saved(fit, "reckon_mle"), threads)
   fit <- with_rerun_settings(open_saved(fit, "reckon_filter"), level, params)
+  check_has_smoother(fit)
   wants_particles <- !is.null(n) || keep != "summary" || (method %||% "backward") != "backward"
   if (fit$kind == "gaussian" && wants_particles) {
     stop_reckon("method", "A Gaussian filter has one smoother, which has no particles. Smooth a `particle_filter()`.")

@@ -28,7 +28,7 @@
 #' @section Where `mcse` can mislead:
 #' `mcse` is sampling error, and is itself estimated from the run.
 #'
-#' * It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
+#' * It leaves out the error of a Gaussian approximation, a kernel, a grid, a fixed lag or resampling by blocks.
 #' * No run can see a mode that none of its particles or chains reached.
 #' * After the weights collapse it is too small, often by half, and a warning says so.
 #' * Where the states forget slowly and the data lead into the tail of the cloud, as in `example_model("bearings")`,
@@ -37,7 +37,7 @@
 #' * Sobol points leave a skewed error on a skewed variable, so its limits cover less often than they should.
 #'
 #' @section Not covered:
-#' Nothing is done for GPUs, or for spatially coupled models.
+#' Nothing is done for GPUs. A block filter cannot be smoothed, or used to fit or control.
 #' Random effects in `priors` have one level, that of the series; see [reckon_panels].
 #'
 #' @section Speed:

@@ -5,6 +5,9 @@
 #' A worker uses one thread, so that a plan with a worker for each core does not crowd them; with no plan,
 #' `threads` is in force, and chains, starts and the values of SMC2 share those threads.
 #'
+#' A block filter of one series shares its particles among the workers. That costs a round trip at every time, so it
+#' does so only where a time takes about a second or more.
+#'
 #' Every worker needs the same version of reckon. Models travel as their source, and so need nothing else; the
 #' functions of a [callback_model()] or a policy take their own environments along, but not the global one.
 #'

@@ -25,7 +25,8 @@ particle_filter(
   interpolate = "constant",
   seed = NULL,
   threads = NULL,
-  precision = NULL
+  precision = NULL,
+  blocks = NULL
 )
 }
 \arguments{
@@ -72,6 +73,9 @@ untouched, and gives the same result on any number of threads.}
 \item{threads}{Whole number or \code{NULL}. The most threads to use; see \link{reckon-package}.}
 
 \item{precision}{Positive number or \code{NULL}. Raises \code{n} until the log-likelihood's \code{mcse} is this small.}
+
+\item{blocks}{Whole number, list or \code{NULL}. For \code{method = "block"}, the units to a block, by default 1, or each
+block's units or states; see below.}
 }
 \value{
 A \code{reckon_particle_filter}, which is a plain list. Read it with the functions of
@@ -96,7 +100,8 @@ give \code{n} or keep every cloud, it also raises \code{n}, within a second or t
 and for a model with noise that can be steered, until the log-likelihood's \code{mcse} is under 0.2. \code{precision} asks for
 an \code{mcse} with any method, and may take a few minutes to reach it.
 
-A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue} but no \code{method} gets the bootstrap filter.
+A call that gives \code{resample}, \code{threshold}, \code{refresh}, \code{quasi} or \code{rescue} but no \code{method} gets the bootstrap filter,
+and one that gives \code{blocks} gets the block filter. That one is an approximation, so it is never chosen unasked.
 }
 
 \section{Methods}{
@@ -113,6 +118,7 @@ Each works its proposal out from the model's text. Sections are those of Stavrop
 \item \code{"twisted"} steers the particles towards all the rows to come. Use it when the log-likelihood matters most.
 \item \code{"rao_blackwell"} runs a Kalman filter in each particle. Use it when some states are linear given the rest.
 \item \code{"conjugate"} carries the posterior of the constants in each particle (5.2.4). Use it when a variance, rate or probability is unknown.
+\item \code{"block"} weighs and resamples each block of units apart (Rebeschini and van Handel 2015). Use it when there are many units, such as towns, and they are weakly coupled.
 }
 
 \link{reckon_methods} says what each needs of a model, and whether its likelihood is unbiased.
@@ -136,6 +142,28 @@ filters; their quantiles, and \code{\link[=particles]{particles()}}, from one dr
 
 \code{quasi = TRUE} is sequential quasi-Monte Carlo (Gerber and Chopin 2015). It resamples at every
 time, gains most with one or two states, and likes \code{n} to be a power of 2.
+}
+
+\section{Many units}{
+
+The weights of a plain filter collapse once there are more than a few towns, patches or other coupled units.
+\code{method = "block"} (Rebeschini and van Handel 2015) moves all the units together, but weighs each block of them by
+its own data and resamples it apart, at every time. So its error at one unit does not grow with their number.
+
+Element \code{i} of every vector state is unit \code{i}, and so is row \code{i} of a matrix. \code{blocks = 2} puts neighbours in pairs,
+and \code{blocks = list(1:3, c(4, 6), 5)} gives each block's units. The list may instead name each block's states, as in
+\code{list(c("S[1]", "I[1]"), c("S[2]", "I[2]"))}. Each random state must be in a block, and each observed element may
+read only one.
+
+\strong{The estimates and the log-likelihood are approximations.} What one block's data say about another block is lost.
+So are the covariances between blocks: \link[=vcov.reckon_filter]{vcov()} gives \code{NA} for them, and a sum over units from
+\code{\link[=particles]{particles()}} or a forecast may have the wrong spread. \code{mcse} covers only the distance from the same blocks with
+infinitely many particles. To judge the rest, try larger blocks: the log-likelihood should change little. With
+uncoupled blocks there is no such error.
+
+\link[=update.reckon_filter]{update()}, \link[=predict.reckon_filter]{predict()} and \code{\link[=backtest]{backtest()}} go on from a block filter,
+but it cannot be smoothed, or used to fit or control. Give \code{update()} all the rows of a time together, or it
+resamples between them. The effective sample size in its results is that of the worst block.
 }
 
 \section{Unknown constants}{
@@ -252,6 +280,9 @@ the American Statistical Association}, 112, 1636-1647.
 
 Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based filtering. In
 \emph{Sequential Monte Carlo Methods in Practice}, 197-223. Springer.
+
+Rebeschini, P. and van Handel, R. (2015). Can local particle filters beat the curse of dimensionality? \emph{The Annals
+of Applied Probability}, 25, 2809-2866.
 
 Stavropoulos, P. (1998). \emph{Computational methods for the Bayesian analysis of dynamic models}. PhD thesis, University of Glasgow.
 

@@ -36,7 +36,7 @@ range that reads what a loop has computed, or a total of smaller operations, of 
 
 \code{mcse} is sampling error, and is itself estimated from the run.
 \itemize{
-\item It leaves out the error of a Gaussian approximation, a kernel, a grid or a fixed lag.
+\item It leaves out the error of a Gaussian approximation, a kernel, a grid, a fixed lag or resampling by blocks.
 \item No run can see a mode that none of its particles or chains reached.
 \item After the weights collapse it is too small, often by half, and a warning says so.
 \item Where the states forget slowly and the data lead into the tail of the cloud, as in \code{example_model("bearings")},
@@ -48,7 +48,7 @@ half the true error. So it can where no particle makes a rare jump that the data
 
 \section{Not covered}{
 
-Nothing is done for GPUs, or for spatially coupled models.
+Nothing is done for GPUs. A block filter cannot be smoothed, or used to fit or control.
 Random effects in \code{priors} have one level, that of the series; see \link{reckon_panels}.
 }
 

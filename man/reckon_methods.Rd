@@ -20,6 +20,7 @@ choosing yourself. A method that does not apply to a model is an error that name
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"twisted"} \tab the log-likelihood matters most \tab a \code{state_space()} model with steps of a fixed length; states that are smooth in their noise \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"rao_blackwell"} \tab some states are linear given the rest \tab a \code{state_space()} model with steps of a fixed length; some linear Gaussian states \tab unbiased \cr
    \code{\link[=particle_filter]{particle_filter()}} \tab \code{"conjugate"} \tab a variance, rate or probability is unknown \tab a \code{state_space()} model with steps of a fixed length; constants with conjugate gamma or beta priors \tab unbiased \cr
+   \code{\link[=particle_filter]{particle_filter()}} \tab \code{"block"} \tab there are many units, such as towns, and they are weakly coupled \tab a \code{state_space()} model \tab approximate \cr
    \code{\link[=gaussian_filter]{gaussian_filter()}} \tab \code{"statistical"} \tab the model is nearly linear over the states' spread \tab a \code{state_space()} model \tab exact if linear \cr
    \code{\link[=gaussian_filter]{gaussian_filter()}} \tab \code{"extended"} \tab the states' spread is small \tab a \code{state_space()} model \tab exact if linear \cr
    \code{\link[=gaussian_filter]{gaussian_filter()}} \tab \code{"unscented"} \tab a block is strongly curved \tab a \code{state_space()} model \tab exact if linear \cr

@@ -25,6 +25,7 @@ is given an older object upgrades its own copy, and one that is given a newer ob
    each series \tab \code{history} \tab the results by time, in chunks: \code{timestamps}, \code{ess}, \code{loglik}, \code{summaries}, \code{clouds} \cr
     \tab \code{cloud}, \code{belief}, \code{grid}, \code{support} \tab the last estimate, from which the filter goes on \cr
     \tab \code{loglik_variance}, \code{replicates} \tab the log-likelihood's error, and any smaller runs that give it \cr
+    \tab \code{blocks}, \code{by_runs} \tab a block filter's families, and its log-likelihood's variance by runs of particles \cr
     \tab \code{past} \tab the whole schedule, for a method that runs all its rows again \cr
    smoother, prediction \tab \code{series}, \code{batches} \tab results as for a filter, and the data that its plot draws \cr
    fit of parameters \tab \code{problem}, \code{settings} \tab the model, its data and what was asked for, beside the results \cr

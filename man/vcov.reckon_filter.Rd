@@ -17,7 +17,8 @@
 }
 \value{
 A matrix with a row and a column for each of \code{tidy()}'s variables. With \code{by}, a list of them, named by the
-series that have that time. An angle is measured the short way round from its mean.
+series that have that time. An angle is measured the short way round from its mean. A block filter does not
+estimate the covariances between its blocks, so they are \code{NA}.
 }
 \description{
 Gives the covariance of the states at one time, given the rows up to it. Its diagonal is the square of the \code{sd} that

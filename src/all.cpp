@@ -1,6 +1,7 @@
 // The bindings as one unit; Makevars says why.
 #include "bind/bayes.cpp"
 #include "bind/bayes_state.cpp"
+#include "bind/block.cpp"
 #include "bind/control.cpp"
 #include "bind/convert.cpp"
 #include "bind/engine.cpp"

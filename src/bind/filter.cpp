@@ -6,7 +6,6 @@
 #include <string>
 #include <utility>
 
-#include "filter/control_variate/filter.h"
 #include "filter/panel.h"
 
 namespace reckon::bind {
@@ -24,7 +23,8 @@ constexpr FilterKind kFilterKinds[] = {
     {"particle", bind_particle_filter}, {"gaussian", bind_gaussian_filter},
     {"ensemble", bind_ensemble_filter}, {"control_variate", bind_control_variate_filter},
     {"grid", bind_grid_filter},         {"forward", bind_forward_filter},
-    {"predictor", bind_predictor}};
+    {"predictor", bind_predictor},      {"block", bind_block_filter},
+    {"cloud_share", bind_cloud_share}};
 
 FilterBinding bind_filter(const Rcpp::List& request, const ModelCode& model) {
   const auto name = Rcpp::as<std::string>(field(request, "kind"));
@@ -187,7 +187,7 @@ Rcpp::List wrap_result(SeriesRun& run, const BulkyResults& bulky, const FilterBi
   add_outcomes(result.outcomes, fields);
   add_doubts(result.summaries, times, fields);
   fields.add("summaries", wrap_by_variable(result.summaries, kSummaryFields, times));
-  fields.add("details", wrap_by_variable(result.details, kControlVariateDetails, times));
+  fields.add("details", wrap_by_variable(result.details, binding.detail_fields, times));
   fields.add("forecasts",
              wrap_by_variable(result.forecasts, kSummaryFields, run.schedule.rows.count));
   fields.add("beliefs", wrap_values(result.beliefs));

@@ -173,6 +173,7 @@ FilterBinding bind_control_variate_filter(const Rcpp::List& request, const Model
   }
 
   FilterBinding binding;
+  binding.detail_fields = kControlVariateDetails;
   binding.maker = control_variate_filter_maker(model, method, count(field(request, "n"), 2));
   binding.observed = method.options.observed;
   binding.as_state = [carried = model.carried, linear_columns](const Rcpp::List& saved) {

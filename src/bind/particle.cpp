@@ -85,24 +85,24 @@ Rcpp::List wrap_cloud(const CloudState& state) {
       _["rows_seen"] = static_cast<double>(state.rows_seen));
 }
 
-FilterBinding bind_particle_filter(const Rcpp::List& request, const ModelCode& model) {
-  ParticleMethod method = as_particle_method(request, model);
-  ParticleEstimands& estimands = method.estimands;
+ParticleEstimands as_particle_estimands(const Rcpp::List& request, const ModelCode& model) {
+  ParticleEstimands estimands;
   static_cast<Estimands&>(estimands) = as_estimands(request, model.columns);
   estimands.forecast = as_code(field(request, "forecast"));
   estimands.anchors = as_anchors(field(request, "anchors"), model.carried);
-
-  bool forecast_is_safe = true;
   if (estimands.forecast) {
-    const StageShape shape = estimands.forecast->shape();
     estimands.forecast_variables =
-        as_variables(field(request, "forecast_variables"), shape.outputs);
-    forecast_is_safe = shape.thread_safe;
+        as_variables(field(request, "forecast_variables"), estimands.forecast->shape().outputs);
   }
+  return estimands;
+}
 
+FilterBinding bind_particle_filter(const Rcpp::List& request, const ModelCode& model) {
+  ParticleMethod method = as_particle_method(request, model);
+  method.estimands = as_particle_estimands(request, model);
   FilterBinding binding;
   binding.maker = particle_filter_maker(model, method, count(field(request, "n"), 1));
-  binding.maker.thread_safe &= forecast_is_safe;
+  binding.maker.thread_safe &= is_thread_safe(method.estimands.forecast);
   binding.as_state = [carried = model.carried](const Rcpp::List& saved) {
     std::unique_ptr<CloudState> state;
     if (Rf_isNull(field(saved, "cloud"))) return state;

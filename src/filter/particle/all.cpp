@@ -1,5 +1,6 @@
 // This folder as one unit; Makevars says why.
 #include "filter/particle/auxiliary.cpp"
+#include "filter/particle/block_filter.cpp"
 #include "filter/particle/block_sampling.cpp"
 #include "filter/particle/density_kernel.cpp"
 #include "filter/particle/filter.cpp"
