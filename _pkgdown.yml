@@ -48,7 +48,7 @@ articles:
     contents: [albacore, outbreak]
   - title: Tasks
     navbar: Tasks
-    contents: [filters, variance, control]
+    contents: [filters, panels, variance, control]
   - title: Coming from
     navbar: Coming from
     contents: [pomp, kfas, tmb]
