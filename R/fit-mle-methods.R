@@ -77,7 +77,7 @@ checking_filters <- function(problem) {
 # A check starts with few particles, as a twisted filter needs few, but with more on a short series, where they are
 # cheap.
 least_check_particles <- 128
-check_particle_times <- 1e5
+check_particle_times <- 2.5e4
 
 first_check_particles <- function(problem) {
   if (problem$kind != "particle") {

@@ -20,14 +20,17 @@
 #' likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
 #' which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
 #' a higher point it goes on from there. This is a local search: where there may be several maxima, give more `starts`.
+#' If `starts` is left out and a parameter starts at 0 with no slope, as a factor's loading does, the start does not say
+#' which way to go, so there are six.
 #'
 #' @section Laplace's approximation:
 #' The noise of the states is integrated out about its mode, in time linear in the rows and with an exact gradient. It
 #' takes normal noise, and any draw that is a smooth function of normal or uniform noise. Not every state needs noise of
 #' its own, and with none at all the likelihood is exact. A twisted or guided filter, or any `filter`, then measures the
 #' true likelihood at the estimate and about it, with at most `n` particles. That gives the reported log-likelihood. If
-#' it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
-#' quadratics below. If the approximation fails, `"auto"` starts again by the next method.
+#' it shows that the approximation moves the estimate or changes its standard errors, both are corrected: by adding
+#' the measured error to the approximation, or if that is large by the quadratics below. If the approximation fails,
+#' `"auto"` starts again by the next method.
 #'
 #' @section Iterated filtering:
 #' Each pass perturbs the parameters at every observation time, or only at the start for those that only `init` reads.

@@ -53,6 +53,7 @@ Search as_search(const Rcpp::List& saved, Index size, std::size_t parameters) {
   search.ascent = as_any_matrix(field(saved, "ascent"));
   search.checker = count(field(saved, "checker"));
   search.particles = count(field(saved, "particles"));
+  search.errors = as_any_matrix(field(saved, "errors"));
   search.root = as_any_matrix(field(saved, "root"));
   search.design = as_any_matrix(field(saved, "design"));
   search.values = as_column(field(saved, "values"), kAnySize);
@@ -75,6 +76,7 @@ Search as_search(const Rcpp::List& saved, Index size, std::size_t parameters) {
           is_empty_or(search.swarm, search.swarm.cols() == size) &&
           is_empty_or(search.trace, search.trace.cols() == 1 + size) &&
           is_empty_or(search.ascent, search.ascent.rows() == 3 && search.ascent.cols() == size) &&
+          is_empty_or(search.errors, search.errors.cols() == kErrorFields) &&
           is_empty_or(search.root, search.root.rows() == size) &&
           is_empty_or(search.design, search.design.cols() == search.root.cols()) &&
           search.values.size() <= search.design.rows() &&
@@ -96,6 +98,7 @@ Rcpp::List wrap_search(const Search& search, double share_done) {
   const Rcpp::RObject swarm = wrap_any_matrix(search.swarm);
   const Rcpp::RObject trace = wrap_any_matrix(search.trace);
   const Rcpp::RObject ascent = wrap_any_matrix(search.ascent);
+  const Rcpp::RObject errors = wrap_any_matrix(search.errors);
   const Rcpp::RObject root = wrap_any_matrix(search.root);
   const Rcpp::RObject design = wrap_any_matrix(search.design);
   Rcpp::List saved = Rcpp::List::create(
@@ -107,6 +110,7 @@ Rcpp::List wrap_search(const Search& search, double share_done) {
       _["particles"] = search.particles, _["root"] = root, _["design"] = design,
       _["values"] = wrap_column(search.values), _["findings"] = findings, _["measured"] = measured,
       _["converged"] = search.converged);
+  saved["errors"] = errors;
   saved["step"] = share_done;
   saved["steps"] = 1.0;
   return saved;

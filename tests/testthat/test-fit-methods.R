@@ -44,6 +44,17 @@ test_that("where Laplace's approximation moves the estimates, they are corrected
   expect_output(print(fit), "corrected")
 })
 
+test_that("a small error of the approximation is measured and added to it", {
+  returns <- 100 * diff(log(EuStockMarkets[, "DAX"]))
+  y <- (returns - mean(returns))[1:700]
+  fit <- mle(example_model("volatility"), y, list(mu = NULL, rho = c(-1, 1), sigma = positive), seed = 1)
+  # By quadrature on 90 points. The approximation alone is 0.27 errors off in `rho`, and 29% off in that error.
+  errors <- c(0.13217, 0.06142, 0.10106)
+  expect_within(coef(fit), c(-0.52282, 0.85478, 0.44068), 0.15 * errors)
+  expect_within(tidy(fit)$std.error / errors, 1, 0.1)
+  expect_loglik(fit, -874.690)
+})
+
 test_that("where the states have many modes, the default goes on by iterated filtering", {
   growth <- example_model("growth")
   y <- simulate(growth, times = 1:40, seed = 1)$y

@@ -2,6 +2,7 @@
 #include "infer/mle/ascent.cpp"
 #include "infer/mle/check.cpp"
 #include "infer/mle/climb.cpp"
+#include "infer/mle/correction.cpp"
 #include "infer/mle/iterated.cpp"
 #include "infer/mle/line.cpp"
 #include "infer/mle/maximiser.cpp"

@@ -50,10 +50,10 @@ bool has_other_scales(Target& unbiased, const std::vector<Link>& links, Stream s
 }
 
 Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::vector<Link>& links,
-                              Index column, Stream stream, const Search& search) {
+                              Stream stream, Search& search) {
   // In standard errors: how far out it looks, and the least move that matters.
   constexpr double kReach = 1.5;
-  constexpr double kLeastMove = 0.2;
+  constexpr double kLeastMove = 0.1;
   // The least relative change in the curvature that matters, which is half that in the error.
   constexpr double kLeastCurvatureChange = 0.2;
   constexpr double kGrossMove = 5;
@@ -61,7 +61,10 @@ Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::
   constexpr double kStandardErrors = 2.5;
   constexpr double kWantedError = 0.12;
   constexpr int kMostRuns = 16;
-  const Vector direction = search.root.col(column);
+  const Index row = search.errors.rows();
+  search.errors.conservativeResize(row + 1, kErrorFields);
+  search.errors.row(row).setZero();
+  const Vector direction = search.root.col(row % search.root.cols());
   const double reach = std::min(kReach, longest_step(links, direction, 2));
   const double variance = search.noise * search.noise;
   const double wanted_runs = std::ceil(variance / (kWantedError * kWantedError));
@@ -83,17 +86,18 @@ Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::
   const double error_ahead = logs.head(runs).mean() - approximate_ahead - central_error;
   const double error_behind = logs.tail(runs).mean() - approximate_behind - central_error;
 
-  const double move = std::abs(error_ahead - error_behind) / (2 * reach);
+  const double move = (error_ahead - error_behind) / (2 * reach);
   const double move_error = std::sqrt(variance / (2 * runs)) / reach;
-  const double change = std::abs(error_ahead + error_behind) / (reach * reach);
+  const double change = -(error_ahead + error_behind) / (reach * reach);
   const double change_error =
       std::sqrt(variance * (2.0 / runs + 4.0 / kCentralRuns)) / (reach * reach);
+  search.errors.row(row) << move, change, move_error * move_error;
   // Far from the estimate the likelihood need not be quadratic, so both are relative to its fall.
   const double fall = 2 * search.approximate_loglik - approximate_ahead - approximate_behind;
   const double curvature = std::clamp(fall / (reach * reach), 1.0, 10.0);
   const auto is_within = [&](double most_move, double most_change) {
-    return move < most_move * curvature + kStandardErrors * move_error &&
-           change < most_change * curvature + kStandardErrors * change_error;
+    return std::abs(move) < most_move * curvature + kStandardErrors * move_error &&
+           std::abs(change) < most_change * curvature + kStandardErrors * change_error;
   };
   if (is_within(kLeastMove, kLeastCurvatureChange)) return Discrepancy::slight;
   return is_within(kGrossMove, kGrossCurvatureChange) ? Discrepancy::matters : Discrepancy::gross;

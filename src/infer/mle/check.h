@@ -27,9 +27,9 @@ enum class Discrepancy : std::uint8_t {
   gross,    // the approximation is no guide to the likelihood
 };
 
-// Along one column of the search's root.
+// Along the next column of the search's root. Adds a row to its `errors`.
 Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::vector<Link>& links,
-                              Index column, Stream stream, const Search& search);
+                              Stream stream, Search& search);
 
 }  // namespace reckon
 

@@ -5,6 +5,7 @@
 #include "infer/mle/ascent.h"
 #include "infer/mle/check.h"
 #include "infer/mle/climb.h"
+#include "infer/mle/correction.h"
 #include "infer/mle/line.h"
 #include "infer/mle/surface.h"
 
@@ -102,9 +103,12 @@ void Maximiser::climb(Search& search) {
   search.enter(Phase::check);
 }
 
-// The first round is at the estimate, and each later one along a column of the root.
+// The first round is at the estimate, and each later one along a column of the root. If an error
+// matters, all of them are measured once more for the correction.
 void Maximiser::check(Search& search, Stream stream) {
   constexpr double kNoisyCheck = 0.7;
+  constexpr Index kCorrectingSweeps = 2;
+  Target& approximate = needed(parts_.smooth);
   Target& unbiased = noisy_target(search);
   Discrepancy discrepancy = Discrepancy::slight;
   if (search.round == 0) {
@@ -115,19 +119,30 @@ void Maximiser::check(Search& search, Stream stream) {
       return;
     }
     if (is_far_off(search, stream)) discrepancy = Discrepancy::gross;
-  } else if (search.round <= search.root.cols()) {
-    discrepancy = discrepancy_along(needed(parts_.smooth), unbiased, settings_.links,
-                                    search.round - 1, stream, search);
+  } else if (search.root.cols() > 0) {
+    discrepancy = discrepancy_along(approximate, unbiased, settings_.links, stream, search);
   }
-  if (discrepancy == Discrepancy::slight) {
-    if (++search.round > search.root.cols()) search.enter(Phase::done);
-    return;
-  }
+  ++search.round;
+  search.is_corrected |= discrepancy != Discrepancy::slight;
   if (discrepancy == Discrepancy::gross) {
     if (fall_back(search)) return;
     search.root.resize(0, 0);
+    return start_correcting_surface(search);
   }
-  search.is_corrected = true;
+  const Index sweeps = search.is_corrected ? kCorrectingSweeps : 1;
+  if (search.errors.rows() < sweeps * search.root.cols()) return;
+  const bool is_done = !search.is_corrected || correct_by_errors(approximate, search);
+  if (is_done) return search.enter(Phase::done);
+  start_correcting_surface(search);
+}
+
+// Quadratics need less noise than a check does, and on a short series particles are cheap.
+void Maximiser::start_correcting_surface(Search& search) const {
+  constexpr double kParticleTimes = 2e5;
+  const double cheap = std::min<double>(kParticleTimes / settings_.times, settings_.most_particles);
+  const int particles = std::max(search.particles, static_cast<int>(cheap));
+  search.noise *= std::sqrt(static_cast<double>(search.particles) / particles);
+  search.particles = particles;
   search.enter(Phase::surface);
 }
 

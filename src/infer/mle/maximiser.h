@@ -1,7 +1,7 @@
 // Takes a search through its phases.
 //
 //   exact or Gaussian likelihood   climb
-//   Laplace's approximation        climb, check, and where that matters surface and measure
+//   Laplace's approximation        climb, check, and where its error is large surface and measure
 //   iterated filtering             passes, surface, measure; or with no noise passes, climb
 //   particle gradient              passes, ascent, surface, measure
 //
@@ -51,6 +51,7 @@ class Maximiser final : public Stepwise<Search> {
   void ascend(Search& search, Stream stream);
   void climb(Search& search);
   void check(Search& search, Stream stream);
+  void start_correcting_surface(Search& search) const;
   bool is_far_off(const Search& search, Stream stream) const;
   bool fall_back(Search& search) const;
   void fit_surface(Search& search, Stream stream);

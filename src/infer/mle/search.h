@@ -46,6 +46,14 @@ enum class Finding : std::uint8_t {
   illegal,  // the model is illegal next to the estimate
 };
 
+// An unbiased likelihood less its approximation, along a direction that is a standard error long.
+enum ErrorField : std::uint8_t {
+  kErrorSlope,
+  kErrorCurvature,  // minus the second derivative
+  kErrorSlopeVariance,
+  kErrorFields
+};
+
 struct Search {
   std::string label;               // which branches the stream
   std::vector<double> parameters;  // all the model's, for those that are not free
@@ -62,6 +70,8 @@ struct Search {
   PointSet ascent;    // what that phase remembers
   int checker = 0;    // which of the unbiased likelihoods checks an approximate one,
   int particles = 0;  // and with how many
+  // A row for each round of that check after the first, which take the root's columns in turn.
+  Eigen::MatrixXd errors;
 
   // Times its transpose, the covariance of the estimate.
   Basis root;

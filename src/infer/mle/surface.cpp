@@ -11,6 +11,8 @@ namespace reckon {
 namespace {
 
 constexpr int kSettledRounds = 3;
+// Three rounds can leave 7% of noise in a standard error, which is as much as a correction removes.
+constexpr int kSettledCorrectingRounds = 6;
 // A round changes the length of a direction by at most this factor,
 constexpr double kMostStretch = 3;
 // and none grows past this on a log or logit scale.
@@ -257,8 +259,8 @@ bool surface_step(Target& target, const std::vector<Link>& links, Stream stream,
     search.root /= kMostStretch;
     forget_design(search);
   }
-  if (++search.round < most_rounds(search.root.cols()) && search.settled < kSettledRounds)
-    return false;
+  const int wanted = search.is_corrected ? kSettledCorrectingRounds : kSettledRounds;
+  if (++search.round < most_rounds(search.root.cols()) && search.settled < wanted) return false;
 
   search.converged = search.settled > 0;
   if (!fitted) search.findings.assign(search.findings.size(), Finding::illegal);
