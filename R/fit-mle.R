@@ -111,8 +111,7 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
 
   # A fit that draws nothing leaves R's stream alone.
   has_given_starts <- is.list(starts) || isTRUE(starts == 1)
-  is_exact <- method == "gaussian" || (method == "laplace" && is_deterministic(problem))
-  if (is_exact && has_given_starts) seed <- seed %||% 0
+  if (has_given_starts && has_no_noise(method, problem)) seed <- seed %||% 0
   identity <- problem_identity(problem, c(settings, list(space, starts)))
   checkpoint <- open_checkpoint(checkpoint, identity, seed)
   settings$seed <- checkpoint$seed
@@ -122,8 +121,13 @@ fit_mle <- function(model, data, free, starts = 1, method = "auto", ..., n = 100
   fit$picks_n <- missing(n)
   points <- read_starts(starts, space, space$panel$params %||% problem$params, settings$seed)
   check_mle_start(fit, params_with_terms(space, problem$params, terms_at(space, points[[1L]])))
+  if (missing(starts)) points <- default_starts(fit, points[[1L]])
   searches <- Map(start_search, points, seq_along(points), list(fit))
   finish_mle(fit, run_searches(searches, fit, threads, checkpoint))
+}
+
+has_no_noise <- function(method, problem) {
+  method == "gaussian" || (method == "laplace" && is_deterministic(problem))
 }
 
 free_space <- function(free, problem, per_series) {
@@ -170,6 +174,30 @@ check_mle_start <- function(fit, params) {
     problem <- "the states have no mode at the starting values"
     refuse_method("laplace", problem, "other starting values in `params`, or `method = \"iterated\"`")
   }
+}
+
+# In a model of two factors, about a third of the scattered starts end at a lower maximum.
+starts_about_saddle <- 6L
+
+default_starts <- function(fit, point) {
+  if (is_panel_space(fit$space) || !is_stationary_start(fit, point)) {
+    return(list(point))
+  }
+  read_starts(starts_about_saddle, fit$space, fit$problem$params, fit$settings$seed)
+}
+
+# Whether an unbounded parameter starts at 0, where the likelihood has no slope in it. It is then likely to be symmetric
+# there, with several maxima of which rounding would pick one.
+is_stationary_start <- function(fit, point) {
+  space <- fit$space
+  at_zero <- point == 0 & coordinate_links(space) == "identity"
+  if (!any(at_zero) || mle_methods[[fit$settings$method]]$first_phase != "climb") {
+    return(FALSE)
+  }
+  request <- smooth_request(fit$problem, space$positions)
+  found <- run_likelihood(fit$problem, request, parameter_vector(fit$problem$params), gradient = TRUE)
+  slopes <- found[-1L][space$owner[at_zero]]
+  is.finite(found[1L]) && any(slopes == 0, na.rm = TRUE)
 }
 
 with_mle_filter <- function(problem, method, filter) {

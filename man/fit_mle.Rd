@@ -103,6 +103,8 @@ Bounded parameters move on a log or logit scale. The search measures the scale o
 likelihood, so the units do not matter, and climbs by the BFGS method. It then looks far along any parameter in
 which the likelihood is level, has steps or has kinks, and profiles any direction with little curvature. If it finds
 a higher point it goes on from there. This is a local search: where there may be several maxima, give more \code{starts}.
+If \code{starts} is left out and a parameter starts at 0 with no slope, as a factor's loading does, the start does not say
+which way to go, so there are six.
 }
 
 \section{Laplace's approximation}{
@@ -111,8 +113,9 @@ The noise of the states is integrated out about its mode, in time linear in the 
 takes normal noise, and any draw that is a smooth function of normal or uniform noise. Not every state needs noise of
 its own, and with none at all the likelihood is exact. A twisted or guided filter, or any \code{filter}, then measures the
 true likelihood at the estimate and about it, with at most \code{n} particles. That gives the reported log-likelihood. If
-it shows that the approximation moves the estimate or changes its standard errors, both are corrected by the
-quadratics below. If the approximation fails, \code{"auto"} starts again by the next method.
+it shows that the approximation moves the estimate or changes its standard errors, both are corrected: by adding
+the measured error to the approximation, or if that is large by the quadratics below. If the approximation fails,
+\code{"auto"} starts again by the next method.
 }
 
 \section{Iterated filtering}{

@@ -168,3 +168,14 @@ test_that("an ARMA process that is seen without noise reaches arima()'s maximum,
   expect_no_warning(fit <- suppressMessages(fit_mle(model, y, free)))
   expect_equal(fit$loglik, arima(y, c(1, 0, 1), method = "ML")$loglik, tolerance = 1e-7)
 })
+
+test_that("a start on a saddle is joined by others, unless `starts` is given", {
+  # The likelihood is even in `a`, with a maximum near 0.4 and a higher one at 1.
+  model <- state_space(
+    x ~ normal(0, 1e-3), x ~ normal(0, 1e-3), y ~ normal(x + c(9 * (a^2 - 0.16) * (a^2 - 1), a^2), 1), list(a = 0)
+  )
+  data <- data.frame(y1 = 0, y2 = 1)
+  expect_within(abs(coef(suppressMessages(fit_mle(model, data, "a")))), 1, 1e-4)
+  expect_length(suppressMessages(fit_mle(model, data, "a", starts = 1))$starts, 1)
+  expect_length(suppressMessages(fit_mle(model, data, "a", params = list(a = 0.5)))$starts, 1)
+})
