@@ -156,7 +156,6 @@ ends_with_sum <- function(x) {
   if (is.na(last) || last <= 0) {
     return(FALSE)
   }
-  above <- x[-count]
-  is_sum <- abs(sum(above, na.rm = TRUE) - last) <= 1e-6 * last
-  is_sum && last > 3 * max(above, na.rm = TRUE)
+  is_sum <- abs(sum(x, na.rm = TRUE) - 2 * last) <= 1e-6 * last
+  is_sum && last > 3 * max(x[-count], na.rm = TRUE)
 }

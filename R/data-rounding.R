@@ -15,7 +15,7 @@ fine_rounding <- 0.11
 
 # How far floating point may have moved the interval between two of these timestamps.
 float_error <- function(timestamps) {
-  4 * .Machine$double.eps * max(abs(timestamps))
+  4 * .Machine$double.eps * max(-min(timestamps), timestamps)
 }
 
 # Timestamps that are no further apart than this are one time. Small ones are often sums, with several roundings.

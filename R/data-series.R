@@ -157,22 +157,22 @@ sort_rows <- function(rows, series, clock, past) {
     inputs <- lapply(inputs, `[`, source)
   }
   if (is.null(timestamps)) {
-    positions <- seq_len(count) - starts[series] + 1
+    positions <- seq_len(count) - rep.int(starts - 1, sizes)
     timestamps <- following_timestamps(clock, past, series, positions)
   }
-  previous <- c(NA, timestamps[-count])
+  previous <- c(NA, timestamps)
+  length(previous) <- count
   previous[starts] <- past$last
   origin <- past$origin
   is_fresh <- !past$continues
   origin[is_fresh] <- timestamps[starts[is_fresh]]
-  intervals <- timestamps - previous
   sorted <- list(
     source = source,
     series = series,
     timestamps = timestamps,
     previous = previous,
-    origin = origin[series],
-    is_new = is.na(intervals) | intervals > tie_tolerance(timestamps),
+    origin = rep.int(origin, sizes),
+    is_new = are_new_times(timestamps, previous),
     starts = starts,
     ends = ends,
     values = values,
@@ -180,6 +180,15 @@ sort_rows <- function(rows, series, clock, past) {
   )
   if (!all(sorted$is_new)) check_not_earlier(sorted, rows, clock)
   sorted
+}
+
+are_new_times <- function(timestamps, previous) {
+  intervals <- timestamps - previous
+  # This is at least every time's own tolerance, and far cheaper to find.
+  if (isTRUE(min(intervals, Inf, na.rm = TRUE) > 2 * float_error(timestamps))) {
+    return(rep.int(TRUE, length(intervals)))
+  }
+  is.na(intervals) | intervals > tie_tolerance(timestamps)
 }
 
 row_order <- function(series, timestamps) {
@@ -195,10 +204,10 @@ row_order <- function(series, timestamps) {
 
 # Rows without times follow their series' last, or count from 1.
 following_timestamps <- function(clock, past, series, positions) {
-  continues <- past$continues[series]
-  if (!any(continues)) {
+  if (!any(past$continues)) {
     return(positions)
   }
+  continues <- past$continues[series]
   series <- series[continues]
   periods <- positions[continues]
   positions[continues] <- timestamps_after(clock, past$origin[series], past$last[series], periods)
@@ -294,8 +303,7 @@ with_series <- function(schedule, series, i, times, timelines) {
     series$reset_origins <- timelines$reset_origins[, i]
     series$reset_reports <- timelines$reset_reports[, i]
   }
-  c(schedule, list(
-    timestamps = times$timestamps[first:last],
-    series = series
-  ))
+  timestamps <- times$timestamps
+  if (length(times$first_times) > 1L) timestamps <- timestamps[first:last]
+  c(schedule, list(timestamps = timestamps, series = series))
 }

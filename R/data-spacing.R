@@ -44,17 +44,20 @@ find_spacing <- function(clock, times, model) {
   timestamps <- times$timestamps
   is_discrete <- is.null(model$dt)
   in_whole_units <- is_discrete && clock$type == "number" && all(timestamps == floor(timestamps), na.rm = TRUE)
-  ends <- which(times$is_new & !is.na(times$previous))
-  if (in_whole_units && length(ends) > 0L) {
-    in_whole_units <- all(times$origin == floor(times$origin))
+  # Only the first time of a series can lack a previous one.
+  has_intervals <- sum(times$is_new) > sum(is.na(times$previous[times$first_times]))
+  if (in_whole_units && has_intervals) {
+    origins <- times$origin[times$first_times]
+    in_whole_units <- all(origins == floor(origins))
   }
   # A lone row says nothing of the spacing, unless steps from `t0` need one.
-  if (in_whole_units && (length(ends) > 0L || !is.null(model$t0))) {
+  if (in_whole_units && (has_intervals || !is.null(model$t0))) {
     return(with_spacing(clock, "number", 1))
   }
-  if (length(ends) == 0L) {
+  if (!has_intervals) {
     return(clock)
   }
+  ends <- which(times$is_new & !is.na(times$previous))
   intervals <- list(
     from = times$previous[ends],
     to = timestamps[ends],

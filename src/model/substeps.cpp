@@ -16,7 +16,7 @@ constexpr double kWholeStepSlack = 1e-4;
 
 double steps_over(const StepRule& rule, double length) {
   if (length <= 0) return 0;
-  if (rule.stepping == Stepping::one_step) return 1;
+  if (rule.stepping == Stepping::one_step || (length == rule.dt && std::isfinite(length))) return 1;
   const double ratio = length / rule.dt;
   if (std::isinf(ratio)) return ratio;
   const double nearest = std::round(ratio);

@@ -46,6 +46,11 @@ CovarianceForm::CovarianceForm(GaussianRecursion& recursion)
 bool CovarianceForm::LinearBlock::prepare(const double* step_inputs) {
   lineariser.keeps_slopes(step_inputs);
   if (version == lineariser.slopes_version()) return true;
+  read_slopes();
+  return false;
+}
+
+void CovarianceForm::LinearBlock::read_slopes() {
   version = lineariser.slopes_version();
   const Affine& map = lineariser.exact();
   slopes.resize(map.state.rows());
@@ -57,7 +62,6 @@ bool CovarianceForm::LinearBlock::prepare(const double* step_inputs) {
   }
   noise = map.noise.lazyProduct(map.noise.transpose());
   has_own_noises = noise.isDiagonal(0) && (noise.diagonal().array() > 0).all();
-  return false;
 }
 
 double CovarianceForm::LinearBlock::mean(Index output, const Vector& states) const {
@@ -128,6 +132,7 @@ const Belief& CovarianceForm::marginals() {
 
 std::optional<double> CovarianceForm::take_time(const Schedule& schedule, Position from,
                                                 Extent extent) {
+  if (size_ == 1) return take_scalar_time(schedule, from, extent);
   const bool regular = extent.steps == 1 && extent.rows == 1;
   const bool steady =
       regular && converged_ &&
@@ -158,6 +163,43 @@ std::optional<double> CovarianceForm::take_time(const Schedule& schedule, Positi
   if (safe) return loglik;
   mean_ = mean_before_;
   return std::nullopt;
+}
+
+// With one state the variance needs no subtraction, so no digits are lost, and it stays in a
+// register.
+std::optional<double> CovarianceForm::take_scalar_time(const Schedule& schedule, Position from,
+                                                       Extent extent) {
+  double mean = mean_[0];
+  double variance = covariance_(0, 0);
+  for (int step = from.step; step < from.step + extent.steps; ++step) {
+    step_.prepare(schedule.steps[step]);
+    const Affine& map = step_.lineariser.exact();
+    const double slope = map.state(0, 0);
+    mean = map.offset[0] + slope * mean;
+    variance = slope * slope * variance + step_.noise(0, 0);
+  }
+  double loglik = 0;
+  for (int row = from.row; row < from.row + extent.rows; ++row) {
+    observe_.prepare(schedule.rows[row]);
+    if (!observe_.has_own_noises) return std::nullopt;
+    const Affine& map = observe_.lineariser.exact();
+    for (int datum = 0; datum < observed_; ++datum) {
+      const double value = schedule.data[row][datum];
+      if (std::isnan(value)) continue;
+      const double slope = map.state(datum, 0);
+      const double noise = observe_.noise(datum, datum);
+      const double innovation = value - (map.offset[datum] + slope * mean);
+      const double forecast_variance = slope * slope * variance + noise;
+      const double scaled = innovation / forecast_variance;
+      mean += slope * variance * scaled;
+      variance *= noise / forecast_variance;
+      loglik -= 0.5 * (std::log(forecast_variance) + innovation * scaled) + kLogRootTwoPi;
+    }
+  }
+  if (!std::isfinite(loglik + mean + variance)) return std::nullopt;
+  mean_[0] = mean;
+  covariance_(0, 0) = variance;
+  return loglik;
 }
 
 bool CovarianceForm::gains_still_hold(const double* step, const double* row, const double* data) {

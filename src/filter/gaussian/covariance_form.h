@@ -49,10 +49,12 @@ class CovarianceForm {
 
     // Gives whether the slopes and noise are as they were.
     bool prepare(const double* step_inputs);
+    void read_slopes();
     double mean(Index output, const Vector& states) const;
   };
 
   static void multiply(const SparseRow& row, const Matrix& matrix, Index width, double* out);
+  std::optional<double> take_scalar_time(const Schedule& schedule, Position from, Extent extent);
   bool gains_still_hold(const double* step, const double* row, const double* data);
   bool predict_covariance();
   void predict_mean();
