@@ -6,6 +6,9 @@ witness_limits <- list(
   # A quiet run is unclear if its states have this persistence and its log-likelihood this variance,
   persistence = 0.1,
   variance = 0.04,
+  # which for the bootstrap filter, as it is chosen for its speed, must be this, and grow with the root of the times,
+  bootstrap_persistence = 0.16,
+  bootstrap_times = 100,
   # or if a static state has fewer effective starting values than this.
   initial_ancestors = 30,
   # A doubted run whose log-likelihood has more variance than this would agree with almost anything.
@@ -64,7 +67,6 @@ can_be_witnessed <- function(spec) {
 }
 
 is_unclear <- function(result, spec) {
-  cloud <- result$state$cloud
   doubts <- diagnose(spec, result)
   raised <- names(doubts)[lengths(doubts) > 0L]
   if (!is.null(result$impossible_rows) || !all(raised %in% answerable_doubts)) {
@@ -80,8 +82,18 @@ is_unclear <- function(result, spec) {
   if (isTRUE(initial_ancestor_count(spec, result) < witness_limits$initial_ancestors)) {
     return(TRUE)
   }
-  is_slow <- cloud$memory_total >= witness_limits$persistence * cloud$memory_checks
-  is_rough <- result$loglik_variance >= witness_limits$variance
+  has_unclear_memory(result, spec)
+}
+
+has_unclear_memory <- function(result, spec) {
+  cloud <- result$state$cloud
+  limits <- witness_limits
+  if (spec$settings$method == "bootstrap") {
+    limits$persistence <- limits$bootstrap_persistence
+    limits$variance <- limits$variance * sqrt(max(length(result$ess) / limits$bootstrap_times, 1))
+  }
+  is_slow <- cloud$memory_total >= limits$persistence * cloud$memory_checks
+  is_rough <- result$loglik_variance >= limits$variance
   # A twisted filter's log-likelihood says nothing of its means, which another pass gives, nor of a mode that it missed.
   if (is.null(spec$twisted)) is_slow && is_rough else is_slow || is_rough
 }
