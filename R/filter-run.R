@@ -9,7 +9,7 @@ new_filter <- function(kind, model, settings) {
 start_filter <- function(kind, model, data, settings, params, inputs, threads) {
   model <- open_saved(model, "reckon_model")
   if (missing(data)) stop_without_data()
-  filter_rows(new_filter(kind, model, settings), data, "data", params, inputs, threads)
+  filter_rows(new_filter(kind, model, settings), data, "data", params, inputs, threads, may_witness = TRUE)
 }
 
 stop_without_data <- function() {
@@ -40,12 +40,12 @@ update.reckon_filter <- function(object, newdata, ..., params = NULL, inputs = N
 }
 
 # `$` on an object with a class looks for a method each time, so the work is done without one.
-filter_rows <- function(fit, data, argument, params, inputs, threads) {
+filter_rows <- function(fit, data, argument, params, inputs, threads, may_witness = FALSE) {
   class <- oldClass(fit)
   fit <- unclass(fit)
   go_on <- function(fit) {
     spec <- filter_spec(fit, params, inputs, threads)
-    filter_read_rows(fit, spec, read_spec_rows(spec, data, argument, fit))
+    filter_read_rows(fit, spec, read_spec_rows(spec, data, argument, fit), may_witness)
   }
   may_hand_over <- !is.null(fit$settings$auto) && fit$settings$method %in% exact_methods
   fit <- if (may_hand_over) {
@@ -57,10 +57,13 @@ filter_rows <- function(fit, data, argument, params, inputs, threads) {
   fit
 }
 
-filter_read_rows <- function(fit, spec, rows) {
+# Only a filter that the user starts `may_witness`: a controller cannot wait, and a fit runs many.
+filter_read_rows <- function(fit, spec, rows, may_witness = FALSE) {
   planned <- plan_series(spec, rows, fit)
   mention_rows(fit, spec, rows, planned)
-  finish_filter(fit, spec, rows, planned, run_on_workers(fit, spec, planned))
+  results <- run_on_workers(fit, spec, planned)
+  if (may_witness && fit$kind == "particle") results <- with_witnesses(fit, spec, rows, planned, results)
+  finish_filter(fit, spec, rows, planned, results)
 }
 
 mention_rows <- function(fit, spec, rows, planned) {
@@ -71,8 +74,6 @@ mention_rows <- function(fit, spec, rows, planned) {
 }
 
 finish_filter <- function(fit, spec, rows, planned, results) {
-  force(results)
-  if (fit$kind == "particle") results <- with_witnesses(fit, spec, rows, planned, results)
   switch(fit$kind,
     particle = if (warn_unreliable(with_fields(spec, may_take_blocks = TRUE), planned, results)) fit$is_doubted <- TRUE,
     gaussian = warn_gaussian(spec, planned, results),

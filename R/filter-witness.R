@@ -38,7 +38,7 @@ witness_methods <- function(method) {
 # Gives the `results`, each with the verdict of any `witness`: whether it `agrees`, its `method` and `loglik`, and the
 # `times` at which the means differ.
 with_witnesses <- function(fit, spec, rows, planned, results) {
-  if (!is.null(fit$series) || !can_be_witnessed(spec)) {
+  if (!can_be_witnessed(spec)) {
     return(results)
   }
   unclear <- which(vapply(results, is_unclear, NA, spec = spec))
@@ -50,7 +50,7 @@ with_witnesses <- function(fit, spec, rows, planned, results) {
   for (method in witness_methods(spec$settings$method)) {
     witness <- tryCatch(run_witness(fit, spec, rows, method, unclear), reckon_error = function(error) NULL)
     if (is.null(witness)) next
-    shared <- list(spec, witness$spec, comparisons)
+    shared <- list(spec, witness$spec, witness$finds_all_modes, comparisons)
     verdicts <- Map(witness_verdict, results[unclear], witness$results, MoreArgs = shared)
     for (i in seq_along(unclear)) results[[unclear[i]]]$witness <- verdicts[[i]]
     unclear <- unclear[lengths(verdicts) == 0L]
@@ -104,7 +104,8 @@ is_short_enough <- function(plans) {
   steps <= min(witness_limits$steps, witness_limits$steps_per_time * times)
 }
 
-# Gives the `spec` and the `results` of the `chosen` series; NULL if the method does not apply.
+# Gives the `spec`, the `results` of the `chosen` series, and whether it `finds_all_modes`; NULL if the method does
+# not apply.
 run_witness <- function(fit, spec, rows, method, chosen) {
   keep <- if (spec$settings$keep == "loglik") "loglik" else "summary"
   plain <- particle_settings(witness_particles(method, keep), "bootstrap")
@@ -119,7 +120,9 @@ run_witness <- function(fit, spec, rows, method, chosen) {
   planned <- suppressMessages(plan_series(witness_spec, rows, fit))
   planned$plans <- planned$plans[chosen]
   runs <- series_runs(witness_spec, planned, "witness")
-  list(spec = witness_spec, results = suppressWarnings(run_filter(witness_spec, planned, runs)))
+  results <- suppressWarnings(run_filter(witness_spec, planned, runs))
+  finds_all_modes <- method != "twisted" || is_log_concave(spec, list(planned = planned), list(results = results))
+  list(spec = witness_spec, results = results, finds_all_modes = finds_all_modes)
 }
 
 witness_particles <- function(method, keep) {
@@ -130,7 +133,7 @@ witness_particles <- function(method, keep) {
 }
 
 # NULL if the witness cannot itself be trusted.
-witness_verdict <- function(result, witness, spec, witness_spec, comparisons) {
+witness_verdict <- function(result, witness, spec, witness_spec, finds_all_modes, comparisons) {
   if (!is_trusted(witness_spec, list(witness))) {
     return(NULL)
   }
@@ -138,11 +141,17 @@ witness_verdict <- function(result, witness, spec, witness_spec, comparisons) {
   loglik <- sum(witness$loglik)
   variances <- c(result$loglik_variance, witness$loglik_variance)
   error <- sqrt(sum(variances + variances^2 / 4))
-  is_loglik_near <- abs(sum(result$loglik) - loglik) <= allowed$loglik_errors * error + 1e-6
+  gain <- loglik - sum(result$loglik)
+  is_loglik_near <- abs(gain) <= allowed$loglik_errors * error + 1e-6
   is_far <- are_means_far(result$summaries, witness$summaries, spec$request$variables$angle, allowed$mean_errors)
   are_means_near <- is.null(is_far) || mean(!is_far) >= witness_limits$share
+  agrees <- is_loglik_near && are_means_near
+  # A witness that may have missed a mode tells against a run only by finding more of the likelihood.
+  if (!agrees && !finds_all_modes && (is_loglik_near || gain < 0)) {
+    return(NULL)
+  }
   list(
-    agrees = is_loglik_near && are_means_near,
+    agrees = agrees,
     method = witness_spec$settings$method,
     loglik = loglik,
     times = if (!are_means_near) which(colSums(is_far) > 0)

@@ -44,7 +44,7 @@ population_sample <- function(population) {
   sample <- population[c("points", "log_weights", "families", "evidence")]
   since_resampling <- .Call(C_engine_family_concentration, sample$log_weights, sample$families)
   sample$variance <- population$variance + since_resampling
-  sample$distinct <- distinct_points(population$points)
+  sample$distinct <- distinct_points(population$points, normalised(sample$log_weights))
   if (!is.na(population$acceptance)) {
     sample$acceptance <- population$acceptance
   }
@@ -54,9 +54,9 @@ population_sample <- function(population) {
 # Moves among copies of one point differ only by rounding, past this many digits.
 telling_digits <- 12L
 
-# By the coordinate that has the fewest values. Each is continuous, even that of a whole number.
-distinct_points <- function(points) {
-  count_values <- function(coordinate) length(unique(signif(coordinate, telling_digits)))
+# Their effective number, by the coordinate that has the fewest. Each is continuous, even that of a whole number.
+distinct_points <- function(points, weights) {
+  count_values <- function(coordinate) 1 / sum(rowsum(weights, signif(coordinate, telling_digits))^2)
   min(apply(points, 2L, count_values))
 }
 

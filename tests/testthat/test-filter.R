@@ -95,7 +95,8 @@ test_that("an unknown constant has an honest error, or a warning", {
   model <- state_space(mu ~ normal(0, 1), observe = y ~ normal(mu, 1))
   y <- rep(c(0.2, 0.8), 25)
   runs <- do.call(rbind, lapply(1:100, function(seed) {
-    tidy(sampled_filter(model, y, n = 2000, threshold = 1, resample = "multinomial", seed = seed))[50, ]
+    # The few runs that are two errors off say so.
+    tidy(quietly(sampled_filter(model, y, n = 2000, threshold = 1, resample = "multinomial", seed = seed)))[50, ]
   }))
   expect_within(sqrt(mean(runs$mcse^2) / mean((runs$mean - 25 / 51)^2)), 1, 0.3)
   expect_warning(
@@ -163,7 +164,8 @@ test_that("summaries are those of the weighted cloud, heavy tails and ties inclu
   )
   on_every_path(function() {
     for (n in c(40, 1000, 30011)) {
-      fit <- sampled_filter(model, c(NA, 3), n = n, level = 0.9, keep = "particles", seed = 1, threads = 2)
+      # Such tails have no mean, so its error may be warned of.
+      fit <- quietly(sampled_filter(model, c(NA, 3), n = n, level = 0.9, keep = "particles", seed = 1, threads = 2))
       table <- tidy(fit)
       for (i in seq_len(nrow(table))) {
         cloud <- particles(fit, table$time[i])
