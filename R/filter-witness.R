@@ -6,11 +6,12 @@ witness_limits <- list(
   # A quiet run is unclear if its states have this persistence and its log-likelihood this variance,
   persistence = 0.1,
   variance = 0.04,
-  # which for the bootstrap filter, as it is chosen for its speed, must be this, and grow with the root of the times,
-  bootstrap_persistence = 0.16,
-  bootstrap_times = 100,
   # or if a static state has fewer effective starting values than this.
   initial_ancestors = 30,
+  # The bootstrap filter is chosen for its speed, so a witness that is not exact takes this persistence, and a variance
+  # that grows with the root of the times beyond these.
+  bootstrap_persistence = 0.16,
+  bootstrap_times = 100,
   # A doubted run whose log-likelihood has more variance than this would agree with almost anything.
   most_variance = 1.5,
   # The runs agree if the log-likelihoods, and this share of the means, are within so many standard errors.
@@ -87,15 +88,22 @@ is_unclear <- function(result, spec) {
 
 has_unclear_memory <- function(result, spec) {
   cloud <- result$state$cloud
-  limits <- witness_limits
-  if (spec$settings$method == "bootstrap") {
-    limits$persistence <- limits$bootstrap_persistence
-    limits$variance <- limits$variance * sqrt(max(length(result$ess) / limits$bootstrap_times, 1))
-  }
-  is_slow <- cloud$memory_total >= limits$persistence * cloud$memory_checks
-  is_rough <- result$loglik_variance >= limits$variance
+  is_slow <- function(limit) cloud$memory_total >= limit * cloud$memory_checks
+  roughness <- result$loglik_variance / witness_limits$variance
   # A twisted filter's log-likelihood says nothing of its means, which another pass gives, nor of a mode that it missed.
-  if (is.null(spec$twisted)) is_slow && is_rough else is_slow || is_rough
+  if (!is.null(spec$twisted)) {
+    return(is_slow(witness_limits$persistence) || roughness >= 1)
+  }
+  if (!is_slow(witness_limits$persistence) || roughness < 1) {
+    return(FALSE)
+  }
+  length_ratio <- length(result$ess) / witness_limits$bootstrap_times
+  is_worth_particles <- is_slow(witness_limits$bootstrap_persistence) && roughness^2 >= length_ratio
+  spec$settings$method != "bootstrap" || is_worth_particles || has_exact_filter(spec)
+}
+
+has_exact_filter <- function(spec) {
+  any(vapply(exact_methods, function(method) is.null(method_problem(spec, "particle", method)), NA))
 }
 
 is_short_enough <- function(plans) {
