@@ -72,6 +72,18 @@ saved_cases <- list(
       expect_loglik(update(fit, two_stretches(6:7)), exact)
     }
   ),
+  block = list(
+    make = function() {
+      apart <- state_space(x ~ normal(c(1000, 1000), 200), x ~ normal(x, sqrt(1469.1)), y ~ normal(x, sqrt(15099)))
+      particle_filter(apart, data.frame(y1 = Nile[1:5], y2 = Nile[51:55]), 500, "block", seed = 1)
+    },
+    goes_on = function(fit) {
+      later <- update(fit, data.frame(y1 = Nile[6:7], y2 = Nile[56:57]))
+      exact <- lapply(c("early", "late"), stretch_kalman, years = 1:7)
+      expect_loglik(later, exact[[1]]$loglik + exact[[2]]$loglik)
+      expect_means(later, cbind(exact[[1]]$mean, exact[[2]]$mean))
+    }
+  ),
   laplace = list(
     make = function() fit_mle(example_model("nile"), Nile, nile_free, method = "laplace", seed = 1),
     goes_on = function(fit) {
