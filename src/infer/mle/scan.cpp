@@ -13,16 +13,31 @@ using Samples = std::map<double, double>;
 
 constexpr double kClearFall = 0.01;
 
+// Whether a rise is no larger than the scatter of the values just beside it. Far out on a log
+// scale, as where an observation's sd is all but 0, a likelihood may lose all its digits.
+bool is_rounding(const Line& line, double offset, double value) {
+  constexpr double kWidths[] = {1e-6, 3e-6};
+  constexpr double kLeastRiseOverScatter = 30;
+  return std::any_of(std::begin(kWidths), std::end(kWidths), [&](double width) {
+    const double scatter = std::abs(2 * value - line.at(offset + width) - line.at(offset - width));
+    return value - line.centre < kLeastRiseOverScatter * scatter;
+  });
+}
+
 // Goes out on one side until the likelihood is far lower, and gives whether it fell at all.
 bool scan_side(const Line& line, Link link, double scale, Samples& samples) {
   // On a log scale this spans any change of units that data are likely to have.
   constexpr int kPoints = 50;
   constexpr double kHopelessFall = 50;
   constexpr double kFirstShare = 1e-3;
+  constexpr double kLeastRise = 1e-7;
   bool falls = false;
   for (int i = 0; i < kPoints; ++i) {
     const double offset = scale * (link == Link::identity ? std::ldexp(kFirstShare, i) : i + 1.0);
-    const double value = samples[offset] = line.at(offset);
+    const double value = line.at(offset);
+    const bool rises = link != Link::identity && value > line.centre + kLeastRise;
+    if (rises && is_rounding(line, offset, value)) continue;
+    samples[offset] = value;
     if (value == -kInf) break;
     falls |= value < line.centre - kClearFall;
     if (value < line.centre - kHopelessFall) break;
