@@ -41,9 +41,11 @@
 #' @section Going on from a fit:
 #' `predict()`, `simulate()`, `smooth_states()` and `backtest()` use each series' own parameters. A series in `newdata`
 #' that the fit has not seen starts from `init`. A Bayesian fit draws its parameters from the population, once for each
-#' of `draws`; for a fit by maximum likelihood, give them in a data frame in `params`.
+#' of `draws`; for a fit by maximum likelihood, give them in a data frame in `params`. To run a filter at such a fit's
+#' estimates, or to start another fit there, give `params = fit$params`.
 #'
 #' `plot()` has a panel for each parameter, with the series in order; for a Bayesian fit, ask for `type = "series"`.
+#' In `confint()` and a plot's `variables`, `"tau"` stands for all the series' values.
 #' Starts and chains run on [workers][reckon_parallel], and the series of each on threads, with the same result.
 #'
 #' @references Bretó, C., Ionides, E. L. and King, A. A. (2020). Panel data analysis via mechanistic models. *Journal of

@@ -8,7 +8,7 @@ with_new_series <- function(params, fit, rows, data, given, seed) {
     return(params)
   }
   labels <- index_series(list(group = data[[column]]), fit$problem$course$series)$labels
-  labels <- setdiff(labels, panel$labels)
+  labels <- setdiff(labels, c(panel$labels, fully_given_series(fit, given)))
   if (length(labels) == 0L) {
     return(params)
   }
@@ -21,6 +21,12 @@ with_new_series <- function(params, fit, rows, data, given, seed) {
   lapply(seq_along(params), function(i) {
     with_series_columns(params[[i]], new, panel$elements, matrix(values[i, , ], length(labels)))
   })
+}
+
+# The series that have a value in the `given` parameters of every element that was fitted by series.
+fully_given_series <- function(fit, given) {
+  values <- series_values_of(override_params(fit$problem$params, given))
+  Reduce(intersect, lapply(fit$panel$elements, function(element) names(values[[element]])))
 }
 
 # An array of draws by series by elements. The `given` parameters may hold the new series' covariates.

@@ -17,6 +17,7 @@ plot_series_intervals <- function(table, elements, labels, axis) {
   ggplot2::ggplot(table, ggplot2::aes(.data$estimate, .data$row, xmin = .data$lower, xmax = .data$upper)) +
     ggplot2::geom_linerange(colour = blue, alpha = if (is_labelled) 1 else 0.4, na.rm = TRUE) +
     ggplot2::geom_point(colour = blue, size = if (is_labelled) 1.5 else 0.5) +
+    ggplot2::scale_x_continuous(n.breaks = 4L, guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::scale_y_discrete(labels = shown_labels) +
     ggplot2::facet_wrap("parameter", scales = "free") +
     ggplot2::labs(x = axis, y = if (!is_labelled) paste(counted(length(labels), "series", "series"), "in order")) +

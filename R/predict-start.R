@@ -47,7 +47,10 @@ onward_course <- function(fit, spec, rows, grid_size = spec$settings$n) {
   # A new series that has parameters of its own starts from `init`.
   unknown <- setdiff(labels, c(names(fit$series), series_labels_of(spec$params)))
   if (length(unknown) > 0L) {
-    stop_reckon("data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(unknown[1L])))
+    stop_reckon(
+      "data", sprintf("`newdata` has the series %s, which the fit does not.", quoted(unknown[1L])),
+      if (differs_by_series(spec$params)) "To start it from `init`, give its own values in a data frame in `params`."
+    )
   }
   kept <- c(series_fields, "cloud", "belief")
   series <- lapply(fit$series[intersect(labels, names(fit$series))], function(series) {

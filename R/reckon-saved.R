@@ -24,6 +24,7 @@
 #' | | `past` | the whole schedule, for a method that runs all its rows again |
 #' | smoother, prediction | `series`, `batches` | results as for a filter, and the data that its plot draws |
 #' | fit of parameters | `problem`, `settings` | the model, its data and what was asked for, beside the results |
+#' | | `params` | by maximum likelihood, all the parameters at the estimates |
 #' | with `per_series` | `space$panel`, or `panel` if Bayesian | the series, and which parameters differ by them |
 #' | | `covariance_factors` | by maximum likelihood, the covariance as a shared factor and one for each series |
 #' | controller | `fit`, `policy` | a filter with its latest estimate, and the policy's source |

@@ -67,6 +67,9 @@ evidence_mcse <- function(draws) {
 logLik.reckon_draws <- function(object, ...) {
   check_no_dots(...)
   object <- open_saved(object, "reckon_draws")
+  if (!is.null(object$panel)) {
+    stop_reckon("method", "A Bayesian fit with `per_series` gives no evidence. Compare such fits with `backtest()`.")
+  }
   if (is.null(object$evidence)) {
     instead <- if (inherits(object, "reckon_sample")) "annealed" else "smc2"
     stop_reckon("method", sprintf("Chains give no evidence. Use `method = %s`.", quoted(instead)))

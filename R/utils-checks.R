@@ -104,8 +104,18 @@ check_flag <- function(x, name) {
   x
 }
 
+most_listed_variables <- 12L
+
+# A name with no brackets stands for all its elements, or all its series.
 choose_variables <- function(variables, known, most, argument = "variables") {
   variables <- check_names(variables %||% utils::head(known, most), argument)
-  for (name in variables) check_choice(name, argument, known)
-  variables
+  if (all(variables %in% known)) {
+    return(variables)
+  }
+  chosen <- lapply(variables, function(name) {
+    found <- if (name %in% known) name else known[startsWith(known, paste0(name, "["))]
+    if (length(found) == 0L) stop_argument(argument, listing(quoted(known), "or", most_listed_variables), name)
+    found
+  })
+  unique(unlist(chosen))
 }

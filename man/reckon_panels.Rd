@@ -49,9 +49,11 @@ the noise of all the series, so the number that the fit picks grows with them.
 
 \code{predict()}, \code{simulate()}, \code{smooth_states()} and \code{backtest()} use each series' own parameters. A series in \code{newdata}
 that the fit has not seen starts from \code{init}. A Bayesian fit draws its parameters from the population, once for each
-of \code{draws}; for a fit by maximum likelihood, give them in a data frame in \code{params}.
+of \code{draws}; for a fit by maximum likelihood, give them in a data frame in \code{params}. To run a filter at such a fit's
+estimates, or to start another fit there, give \code{params = fit$params}.
 
 \code{plot()} has a panel for each parameter, with the series in order; for a Bayesian fit, ask for \code{type = "series"}.
+In \code{confint()} and a plot's \code{variables}, \code{"tau"} stands for all the series' values.
 Starts and chains run on \link[=reckon_parallel]{workers}, and the series of each on threads, with the same result.
 }
 

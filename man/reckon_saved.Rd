@@ -29,6 +29,7 @@ is given an older object upgrades its own copy, and one that is given a newer ob
     \tab \code{past} \tab the whole schedule, for a method that runs all its rows again \cr
    smoother, prediction \tab \code{series}, \code{batches} \tab results as for a filter, and the data that its plot draws \cr
    fit of parameters \tab \code{problem}, \code{settings} \tab the model, its data and what was asked for, beside the results \cr
+    \tab \code{params} \tab by maximum likelihood, all the parameters at the estimates \cr
    with \code{per_series} \tab \code{space$panel}, or \code{panel} if Bayesian \tab the series, and which parameters differ by them \cr
     \tab \code{covariance_factors} \tab by maximum likelihood, the covariance as a shared factor and one for each series \cr
    controller \tab \code{fit}, \code{policy} \tab a filter with its latest estimate, and the policy's source \cr

@@ -1,4 +1,5 @@
-# Fits with parameters by series, against exact answers and nlme, and their cost as the series grow.
+# Fits with parameters by series, against exact answers and nlme; their cost as the series grow; and a panel's filter
+# beside panelPomp's.
 # Rscript panels.R runs every study; name some of `studies` to run just those.
 
 source("common.R")
@@ -161,6 +162,17 @@ mixing_study <- function() {
   show_table("Fewest effective draws for 50 series, by the spread of their levels", do.call(rbind, rows))
 }
 
+# The rise in the peak resident memory of a forked process, which Linux reports.
+peak_megabytes <- function(code) {
+  peak <- function() as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1000
+  gc()
+  parallel::mccollect(parallel::mcparallel({
+    before <- peak()
+    suppressWarnings(code)
+    peak() - before
+  }))[[1L]]
+}
+
 # An iteration's time is the difference between a longer and a shorter run.
 scaling_study <- function() {
   fit_sigma <- function(data, ...) {
@@ -172,22 +184,81 @@ scaling_study <- function() {
     data <- level_panel(series, 1)
     chain <- function(iter) time_of(fit_levels(data, iter = iter, chains = 1, warmup = 100))
     passes <- function(iter) time_of(fit_sigma(data, method = "iterated", n = 64, iter = iter))
+    memory <- peak_megabytes(fit_levels(data, iter = 600, chains = 1, warmup = 100))
     exact <- time_of(fit <- fit_sigma(data))
     c(
       `Bayesian iteration (ms)` = 1000 * (chain(600) - chain(100)) / 500,
+      `peak memory of that chain (MB)` = memory,
       `pass of iterated filtering (ms)` = 1000 * (passes(220) - passes(20)) / 200,
       `whole exact fit (s)` = exact,
       `size of that fit (MB)` = length(serialize(fit, NULL)) / 1e6
     )
-  }, numeric(4L))
+  }, numeric(5L))
   table <- data.frame(cost = rownames(costs), at_100 = costs[, 1L], at_1000 = costs[, 2L])
   table$ratio <- table$at_1000 / table$at_100
   show_table("Cost by the number of series", table)
 }
 
+# Romero-Severson and others (2015): each person's rate of contacts is drawn afresh at random times, and their counts
+# are reported for four periods of six months. `left` is the time to the next change.
+contacts_model <- state_space(
+  init = {
+    size ~ gamma((mu_D / sigma_D)^2, mu_D / sigma_D^2)
+    size <- max(size, 1e-6)
+    rate ~ gamma((mu_X / sigma_X)^2, mu_X / sigma_X^2)
+    left ~ exponential(mu_R)
+    expected <- 0
+  },
+  step = {
+    total <- 0
+    begun <- 0
+    while (left < 6) {
+      total <- total + (left - begun) * rate
+      begun <- left
+      span ~ exponential(mu_R)
+      rate ~ gamma((mu_X / sigma_X)^2, mu_X / sigma_X^2)
+      left <- left + span
+    }
+    expected <- (total + (6 - begun) * rate) * alpha^(t - 1)
+    left <- left - 6
+  },
+  observe = y ~ neg_binomial(size, expected),
+  params = list(mu_X = 1.75, sigma_X = 2.67, mu_D = 3.81, sigma_D = 4.42, mu_R = 0.04, alpha = 0.9),
+  t0 = 0
+)
+
+# pfilter() resamples at every row, and keeps no summaries of the states.
+contacts_study <- function() {
+  peer <- panelPomp::contacts()
+  units <- panelPomp::unit_objects(peer)
+  counts <- vapply(units, function(unit) c(pomp::obs(unit)), numeric(4L))
+  data <- data.frame(person = rep(names(units), each = 4L), time = 1:4, y = c(counts))
+  compare <- function(n) {
+    own <- function(...) {
+      fit <- particle_filter(contacts_model, data, n, "bootstrap", ..., time = "time", by = "person", threads = 1)
+      c(logLik(fit))
+    }
+    runs <- list(
+      panelPomp = function() pomp::logLik(pomp::pfilter(peer, Np = n)),
+      reckon = function() own(threshold = 1, keep = "loglik"),
+      `reckon, with summaries` = own
+    )
+    timed <- function(run) {
+      seconds <- processor_seconds(loglik <- suppressWarnings(run()))
+      c(seconds, loglik)
+    }
+    found <- replicate(3L, vapply(runs, timed, numeric(2L)))
+    seconds <- apply(found[1L, , ], 1L, median)
+    loglik <- format(round(rowMeans(found[2L, , ]), 1L), nsmall = 1L)
+    data.frame(n, filter = names(runs), loglik, seconds, speed = seconds[[1L]] / seconds)
+  }
+  set.seed(1)
+  show_table("The contacts of 882 people", do.call(rbind, lapply(c(1000L, 5000L), compare)))
+}
+
 studies <- list(
   gompertz = gompertz_study, orthodont = orthodont_study, theophylline = theophylline_study, mixing = mixing_study,
-  scaling = scaling_study
+  scaling = scaling_study, contacts = contacts_study
 )
 describe_machine("panelPomp")
 wanted <- commandArgs(trailingOnly = TRUE)

@@ -72,6 +72,23 @@ test_that("a shared parameter that the series' own absorb is reported, on a stra
   }
 })
 
+test_that("where the data have no error, Laplace's fit ends at that bound, at the maximum of the steps' density", {
+  growth <- state_space(
+    size ~ normal(3.7, 0.03), size ~ normal(size + r * (1 - exp(size) / K), s), weight ~ lognormal(size, tau),
+    params = list(r = 0.1, K = 400, s = 0.03, tau = 0.03)
+  )
+  chicks <- with(ChickWeight, data.frame(id = factor(Chick, ordered = FALSE), time = Time / 2, weight))
+  chicks <- droplevels(chicks[ChickWeight$Diet == 2 & ChickWeight$Time < 21, ])
+  steps <- cbind(chicks[chicks$time < 10, ], gain = log(chicks$weight[chicks$time > 0]))
+  steps$gain <- steps$gain - log(steps$weight)
+  peer <- nls(gain ~ r[id] * (1 - weight / K), steps, list(r = rep(0.2, 10), K = 400))
+  free <- list(r = NULL, K = above_zero, s = above_zero, tau = above_zero)
+  expect_warning(fit <- fit_panel(free, "r", model = growth, data = chicks, seed = 1), "levels off in `tau`")
+  expect_equal(glance(fit)$method, "laplace")
+  terms <- c(sprintf("r[%s]", levels(chicks$id)), "K")
+  expect_within(coef(fit)[terms], coef(peer), 0.1 * sqrt(diag(vcov(peer))))
+})
+
 test_that("log_likelihood() takes and differentiates each series' values", {
   loglik <- suppressMessages(log_likelihood(panel_ar, ar_data, ar_free, by = "id", per_series = "level"))
   values <- c(0.8, -3, 1, 2, 8)
@@ -93,6 +110,10 @@ test_that("a fit by series goes on to forecasts, simulations and profiles", {
   expect_within(c(tapply(simulated$y, simulated$id, mean)), own$level, 0.5)
   new <- predict(ar_fit, newdata = data.frame(id = "e", time = 1), params = data.frame(id = "e", level = 50))
   expect_equal(tidy(new)$mean, c(50, 50))
+  expect_refusal(predict(ar_fit, newdata = data.frame(id = "e", time = 1)), "data", "\"e\"", "in `params`")
+  expect_equal(c(logLik(gaussian_filter(panel_ar, ar_data, params = ar_fit$params, by = "id"))), ar_best$value)
+  expect_equal(coef(fit_panel(ar_free, "level", params = ar_fit$params)), coef(ar_fit), tolerance = 1e-5)
+  expect_identical(confint(ar_fit, "level"), confint(ar_fit)[-1, ])
 
   profile_at <- function(sigma) {
     optim(own$level, function(levels) ar_loglik(c(sigma, levels)), method = "BFGS", control = list(fnscale = -1))$value
@@ -122,6 +143,8 @@ test_that("`per_series` is checked", {
   expect_refusal(fit_panel("level", 1), "argument", "per_series")
   expect_refusal(fit_panel(ar_free, "sigma", params = ar_truth), "argument", "`level` by series")
   expect_refusal(fit_panel(ar_free, "level", method = "gradient"), "method", "per_series")
+  expect_refusal(fit_panel("level", "level", params = data.frame(id = c(ar_truth$id, "z"), level = 0)), "argument", "z")
+  expect_refusal(fit_panel("level", "level", params = ar_truth[-3, ]), "argument", "\"c\"")
   outside <- data.frame(id = ar_truth$id, tau = c(1, 1, -1, 1))
   expect_refusal(fit_panel(list(tau = above_zero), "tau", params = outside), "argument", "`tau[c]` starts at -1")
 })

@@ -62,6 +62,21 @@ test_that("a gamma random effect, and a prior that reads a value by series, are 
   expect_posterior(fit, c("shape", sprintf("rate[%d]", 1:4)), c(shape, (shape + totals) / (2 + 1 / weights$weight)))
 })
 
+test_that("a random intercept and slope match the closed form, on series of unequal lengths", {
+  data <- intercept_data(1, 5)[-c(2:4, 7:8, 20), ]
+  line <- state_space(x <- 0, observe = y ~ normal(a + b * t, 1), params = list(a = 0, b = 0))
+  priors <- expression(mean_a ~ normal(0, 5), mean_b ~ normal(0, 5), a ~ normal(mean_a, 2), b ~ normal(mean_b, 0.3))
+  fit <- fit_intercepts(data, priors, 2000, 2, warmup = 300, model = line, per_series = c("a", "b"))
+  own <- diag(5)[data$id, ]
+  design <- cbind(0, 0, own, own * data$time)
+  centres <- rbind(diag(2), diag(2)[rep(1:2, each = 5), ])
+  prior <- 25 * tcrossprod(centres) + diag(rep(c(0, 4, 0.09), c(2, 5, 5)))
+  covariance <- solve(solve(prior) + crossprod(design))
+  terms <- c("mean_a", "mean_b", sprintf("%s[%d]", rep(c("a", "b"), each = 5), 1:5))
+  expect_posterior(fit, terms, c(covariance %*% crossprod(design, data$y)))
+  expect_within(sqrt(diag(vcov(fit))[terms] / diag(covariance)), 1, 4.5 / sqrt(2 * glance(fit)$ess))
+})
+
 test_that("a random intercept and slope agree with lme()", {
   skip_if_not_installed("nlme")
   children <- with(nlme::Orthodont, data.frame(id = as.character(Subject), time = (age - 11) / 2, y = distance))
@@ -91,6 +106,10 @@ test_that("forecasts are of a known series, or of a new one from the population"
   drawn <- population_draws(fit, seq_len(3000), "99", NULL, 1)
   expect_within(c(mean(drawn), sd(drawn)), c(exact[1], sqrt(exact[4])), c(0.3, 0.15 * sqrt(exact[4])))
   expect_equal(nrow(suppressMessages(simulate(fit, 3, data = rows, seed = 1))), 6)
+  given <- data.frame(id = 99, a = 50)
+  expect_no_message(known <- predict(fit, newdata = rows[2, ], n = 400, draws = 4, params = given, seed = 1))
+  expect_within(tidy(known)$mean[tidy(known)$variable == "y"], 50, 4.5 / sqrt(400))
+  expect_refusal(logLik(fit), "method", "`per_series`")
   expect_equal(levels(autoplot(fit, type = "series")$data$parameter), c("centre", "spread", "a"))
   expect_refusal(smooth_states(fit, params = list(a = 1)), "argument", "which was fitted")
 })

@@ -34,6 +34,8 @@ test_that("results are the same on real workers", {
       tidy(quietly(fit_bayes(nile, Nile[1:8], priors, 50, method = "smc2", n = 32, seed = 1))),
       tidy(particle_filter(nile, panel, method = "guided", by = "id", seed = 1)),
       tidy(gaussian_filter(nile, panel, by = "id")),
+      tidy(quietly(fit_mle(nile, panel, positive, 2, "gaussian", by = "id", per_series = "sd_flow", seed = 1))),
+      tidy(quietly(fit_bayes(nile, panel, priors, 30, 2, warmup = 30, by = "id", per_series = "sd_flow", seed = 1))),
       tidy(control_loop(example_model("extremum"), policy_mode(c(u = "x")), 5, 3, n = 100, seed = 1))
     )
   }
@@ -65,6 +67,23 @@ test_that("a killed worker gives a clear error, and the checkpoint resumes to th
   expect_lt(tasks_share(readRDS(file)$state), 1)
   unlink(armed)
   expect_identical(tidy(trapped_fit(model, checkpoint = file)), tidy(trapped_fit(model, seed = 1)))
+})
+
+test_that("an interrupted fit by series goes on from its checkpoint to the same result", {
+  withr::local_options(reckon.round_seconds = 0)
+  calls <- 0
+  model <- trapped_model(function() if ((calls <<- calls + 1) == 100) rlang::interrupt())
+  panel <- data.frame(id = rep(1:2, each = 2), time = 1:2, y = c(1, 2, 0, -1))
+  fitters <- list(
+    function(...) fit_bayes(model, panel, m ~ normal(0, 1), 40, 1, ..., warmup = 20, n = 16, per_series = "m"),
+    function(...) fit_mle(model, panel, "m", 1, "iterated", ..., n = 16, per_series = "m")
+  )
+  for (fit in fitters) {
+    calls <- 0
+    file <- withr::local_tempfile()
+    quietly(expect_warning(fit(by = "id", seed = 1, checkpoint = file), class = "reckon_warning_interrupted"))
+    expect_identical(tidy(quietly(fit(by = "id", checkpoint = file))), tidy(quietly(fit(by = "id", seed = 1))))
+  }
 })
 
 test_that("an interrupt gives the work so far, which update() finishes", {
