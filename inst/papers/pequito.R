@@ -17,6 +17,7 @@ fits <- suppressWarnings(classes = "reckon_warning", list(
 ))
 errors <- sapply(fits, function(fit) sqrt(tapply((tidy(fit)$mean - truth$x)^2, truth$sim, mean)))
 show_table("RMSE over 1,000 runs", data.frame(
-  filter = names(fits), mean = colMeans(errors), variance = apply(errors, 2L, stats::var),
-  printed = c(1.8663, 1.9872, 2.4894, 2.0968)
+  filter = names(fits), mean = colMeans(errors), mcse = signif(apply(errors, 2L, standard_error), 2L),
+  printed = c(1.8663, 1.9872, 2.4894, 2.0968),
+  variance = apply(errors, 2L, stats::var), printed_variance = c(0.043806, 0.051971, 0.079156, 0.053418)
 ))

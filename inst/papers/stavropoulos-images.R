@@ -19,12 +19,17 @@ compare <- function(model, frames, truth, picture) {
     children <- cloud[resample_indices(cloud$.weight, seed = 1), names(truth)]
     means <- as.list(stats::setNames(table$mean, table$variable))
     estimates <- stats::setNames(sprintf("%.3f (%.1g)", table$mean, table$mcse), table$variable)
-    data.frame(refresh, t(estimates), distinct = nrow(unique(children)), wrong = sum(picture(means) != picture(truth)))
+    wrong_pixels <- function(state) sum(picture(state) != picture(truth))
+    some <- round(seq(1, n, length.out = 21L))
+    data.frame(
+      refresh, t(estimates), distinct = nrow(unique(children)), wrong = wrong_pixels(means),
+      typical = stats::median(vapply(some, function(i) wrong_pixels(as.list(children[i, ])), 0))
+    )
   })
 }
 
 show_comparison <- function(title, table, truth, printed) {
-  show_table(paste0(title, ": the last means (mcse), and the wrong pixels of their picture"), table)
+  show_table(paste0(title, ": the last means (mcse), and the wrong pixels of them and of a typical particle"), table)
   cat("Truth:", toString(paste(names(truth), signif(unlist(truth), 5L))), "\nPrinted:", printed, "\n")
 }
 
@@ -97,3 +102,4 @@ show_comparison(
   "the weighted bootstrap is down to 1 distinct particle; the rest find the truth."
 )
 cat("The shadows are the same for omega and pi + omega, and for -theta with pi - omega, so omega has four modes.\n")
+cat("The means lie between those modes, and only a particle's picture can be right.\n")

@@ -22,9 +22,11 @@ show_table("The tracker's error at time 0.25, from a million trials", do.call(rb
   cbind(omega, last_of(ensemble, "error"))
 })))
 
-# He does not give his missile's parameters, so only the pattern can be compared: his five sets of 100
-# trials had sds from 19.7 to 35.9 and kurtoses from 4 to 23.
+# He does not give his missile's parameters, so only the pattern can be compared.
 trials <- c(rep(100L, 5L), 500L, 100000L)
-show_table("The intercept's miss distance", do.call(rbind, Map(trials, seq_along(trials), f = function(n, seed) {
-  cbind(n, last_of(simulate_ensemble(example_model("intercept"), 6, n, seed = seed), "separation"))
-})))
+show_table("The intercept's miss distance", cbind(
+  rows_for(seq_along(trials), function(i) {
+    cbind(n = trials[i], last_of(simulate_ensemble(example_model("intercept"), 6, trials[i], seed = i), "separation"))
+  }),
+  printed_sd = c(19.72, 32.1, 22.3, 25.7, 35.9, 27.8, NA), printed_kurtosis = c(4, 15, 6, 4, 23, 15, NA)
+))
