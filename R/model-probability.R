@@ -112,10 +112,8 @@ rule_pnorm <- function(ctx, q, mean = 0, sd = 1, lower.tail = TRUE, log.p = FALS
 }
 
 rule_qnorm <- function(ctx, p, mean = 0, sd = 1, lower.tail = TRUE, log.p = FALSE) {
-  if (!fixed_flag(ctx, log.p, "log.p")) {
-    p <- emit(ctx, "log", p)
-  }
-  z <- emit(ctx, "qnorm_of_log", p)
+  op <- if (fixed_flag(ctx, log.p, "log.p")) "qnorm_of_log" else "qnorm"
+  z <- emit(ctx, op, p)
   if (!fixed_flag(ctx, lower.tail, "lower.tail")) {
     z <- emit(ctx, "negate", z)
   }

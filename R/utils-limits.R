@@ -52,8 +52,8 @@
 #' @section Accuracy:
 #' The functions of the language are within 2 units in the last place of the C library's, and give
 #' R's answers for `NaN`, infinities, zeros and subnormals, except that `NA` and `NaN` are not told
-#' apart. `pnorm()` is within 8 such units of R's, `plogis()`, `log2()` and `log10()` within 4, and
-#' `lgamma()` is within 8 of the exact value, also next to its zeros.
+#' apart. `pnorm()` is within 8 such units of R's, `qnorm()` within 12, `plogis()`, `log2()` and `log10()` within 4,
+#' and `lgamma()` is within 8 of the exact value, also next to its zeros.
 #' Counts are exact up to 2^53. A particle whose weight is under 1e-13 of the largest near it counts
 #' as 0 in that time's summaries and resampling.
 #'

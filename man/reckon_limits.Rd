@@ -67,8 +67,8 @@ portable vector path uses NEON.
 
 The functions of the language are within 2 units in the last place of the C library's, and give
 R's answers for \code{NaN}, infinities, zeros and subnormals, except that \code{NA} and \code{NaN} are not told
-apart. \code{pnorm()} is within 8 such units of R's, \code{plogis()}, \code{log2()} and \code{log10()} within 4, and
-\code{lgamma()} is within 8 of the exact value, also next to its zeros.
+apart. \code{pnorm()} is within 8 such units of R's, \code{qnorm()} within 12, \code{plogis()}, \code{log2()} and \code{log10()} within 4,
+and \code{lgamma()} is within 8 of the exact value, also next to its zeros.
 Counts are exact up to 2^53. A particle whose weight is under 1e-13 of the largest near it counts
 as 0 in that time's summaries and resampling.
 }

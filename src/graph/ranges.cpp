@@ -58,6 +58,11 @@ Range range_of(const Node& node, const Range* in) {
       return rising(0);
     case Op::log1p:
       return rising(-1);
+    case Op::qnorm: {
+      const double lower = std::max(a.lower, 0.0);
+      const double upper = std::min(a.upper, 1.0);
+      return hull({evaluate(node, &lower), evaluate(node, &upper)});
+    }
     case Op::qnorm_of_log: {
       const double upper = std::min(a.upper, 0.0);
       return hull({evaluate(node, &a.lower), evaluate(node, &upper)});

@@ -31,9 +31,11 @@ test_that("functions are within 2 ulp of R's, on every path", {
 test_that("the stated exceptions are as close as stated", {
   withr::local_seed(1)
   x <- c(NaN, Inf, -Inf, 0, runif(2e4, -37, 8))
+  p <- c(edges, runif(5e3), 10^-runif(5e3, 0, 320), 0.5 + 2^-(2:53), 1 - 2^-(2:53))
   positive <- c(NaN, Inf, 0, -1, -2.5, 10^runif(5e3, -300, 300), runif(5e3, 0, 20))
   on_every_path(function() {
     expect_lte(ulps(engine_values(quote(pnorm(x)), data.frame(x)), pnorm(x)), 8)
+    expect_lte(ulps(engine_values(quote(qnorm(p)), data.frame(p)), suppressWarnings(qnorm(p))), 12)
     expect_lte(ulps(engine_values(quote(plogis(x)), data.frame(x)), plogis(x)), 4)
     expect_equal(
       engine_values(quote(lgamma(x)), data.frame(x = positive)), suppressWarnings(lgamma(positive)),

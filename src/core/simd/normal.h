@@ -97,10 +97,10 @@ RECKON_INLINE Vec tail_quantile(Vec log_tail) {
   if (!any(far)) return near;
   const Vec ratio =
       polynomial(r - 5.0, kQuantileRatios[4]) / polynomial(r - 5.0, kQuantileRatios[5]);
-  return select(far, ratio, near);
+  return select(far, select(eq(r, kInf), r, ratio), near);
 }
 
-// The quantiles of at most a block of probabilities strictly between 0 and 1. `out` may be `p`.
+// The quantiles of at most a block of probabilities. `out` may be `p`.
 inline void qnorm_block(Operand p, double* out, int count) {
   LaneList tails;
   for (int i = 0; i < count; i += kWidth) {
@@ -114,7 +114,7 @@ inline void qnorm_block(Operand p, double* out, int count) {
   const int packed = tails.pack(out, values);
   for (int i = 0; i < packed; i += kWidth) {
     const Vec probability = load(values + i);
-    store(log_tails + i, log_normal_number(lesser(probability, 1.0 - probability)));
+    store(log_tails + i, log(lesser(probability, 1.0 - probability)));
   }
   for (int i = 0; i < packed; i += kWidth) {
     store(values + i, with_sign_of(tail_quantile(load(log_tails + i)), load(values + i) - 0.5));

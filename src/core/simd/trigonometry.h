@@ -132,19 +132,42 @@ RECKON_INLINE Vec acos(Vec x) {
   return angle_of(normalised(other_leg(x)), {abs(x), Vec{}}, lt(x, 0));
 }
 
-// With e = exp(x) - 1, twice sinh(x) is e + e / (e + 1), in which nothing cancels.
+// For x = k log(2) + r. The addition formulas then need no division.
+struct HyperbolicParts {
+  Vec sinh_whole;  // of k log(2)
+  Vec cosh_whole;
+  Vec rest;
+  Vec sinh_excess;  // sinh(r) - rest
+  Vec cosh_excess;  // cosh(r) - 1
+};
+
+// For x from 0 to 700.
+RECKON_INLINE HyperbolicParts split_hyperbolic(Vec x) {
+  static constexpr double kOdd[] = {1.0 / 6,      1.0 / 120,      1.0 / 5040,
+                                    1.0 / 362880, 1.0 / 39916800, 1.0 / 6227020800};
+  static constexpr double kEven[] = {1.0 / 2,     1.0 / 24,      1.0 / 720,
+                                     1.0 / 40320, 1.0 / 3628800, 1.0 / 479001600};
+  const Halvings parts = split_halvings(x);
+  const Vec growing = power_of_two(parts.shifted - 1.0);
+  const Vec fading = power_of_two((kRounder - parts.shifted) + (kRounder - 1));
+  const Vec square = parts.rest * parts.rest;
+  return {growing - fading, growing + fading, parts.rest,
+          parts.rest * square * polynomial(square, kOdd) + parts.error,
+          square * polynomial(square, kEven)};
+}
+
 RECKON_INLINE Vec sinh(Vec x) {
-  const Extended e = extended_expm1(at_most(abs(x), 700));
-  const Extended ratio = quotient(e, plus(e, splat(1)));
-  const Vec twice = value_of(ordered_sum(e.high, ratio.high, e.low + ratio.low));
-  const Vec result = select(lt(abs(x), 0x1p-28), x, with_sign_of(0.5 * twice, x));
-  return with_scalar_lanes(gt(abs(x), 700), result, x, std::sinh);
+  const HyperbolicParts h = split_hyperbolic(at_most(abs(x), 700));
+  const Vec small = h.sinh_whole * h.cosh_excess + h.cosh_whole * h.sinh_excess;
+  const Vec size = h.sinh_whole + (h.cosh_whole * h.rest + small);
+  return with_scalar_lanes(gt(abs(x), 700), with_sign_of(size, x), x, std::sinh);
 }
 
 RECKON_INLINE Vec cosh(Vec x) {
-  const Extended growing = plus(extended_expm1(at_most(abs(x), 700)), splat(1));
-  const Vec twice = growing.high + (growing.low + 1.0 / growing.high);
-  return with_scalar_lanes(gt(abs(x), 700), 0.5 * twice, x, std::cosh);
+  const HyperbolicParts h = split_hyperbolic(at_most(abs(x), 700));
+  const Vec small = h.cosh_whole * h.cosh_excess + h.sinh_whole * h.sinh_excess;
+  const Vec size = h.cosh_whole + (h.sinh_whole * h.rest + small);
+  return with_scalar_lanes(gt(abs(x), 700), size, x, std::cosh);
 }
 
 RECKON_INLINE Vec tanh(Vec x) {
