@@ -64,6 +64,7 @@ age_peer <- function(study) {
 
 cases <- list(
   cholera = list(study = cholera_study, peer = function(study) pomp::dacca()),
+  checked_cholera = list(study = checked_cholera_study, peer = function(study) pomp::dacca()),
   measles = list(study = measles_study, peer = measles_peer),
   blowflies = list(study = blowfly_study, peer = function(study) pomp::blowflies1()),
   ebola = list(study = ebola_study, peer = function(study) pomp::ebolaModel("SLE", k = 1)),
@@ -105,5 +106,7 @@ table_of <- function(part) do.call(rbind, lapply(results, `[[`, part))
 show_table("Mean log-likelihoods at 2,000 particles, and their difference in standard errors", table_of("agreement"))
 
 speed <- table_of("speed")
-geometric_means <- data.frame(study = "geometric mean", as.list(exp(colMeans(log(speed[-1L])))))
+# Cholera counts once.
+counted <- speed[speed$study != "checked_cholera", -1L]
+geometric_means <- data.frame(study = "geometric mean", as.list(exp(colMeans(log(counted)))))
 show_table("Times pomp's speed on one thread, by path; and two threads over one", rbind(speed, geometric_means))

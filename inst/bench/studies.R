@@ -52,6 +52,65 @@ cholera_study <- function() {
   )
 }
 
+# The same with the checks of `pomp::dacca()`: a particle whose counts go below 0 stops until the next report, which it
+# cannot explain. `prev()` gives an input at the sub-step's start, where pomp reads it.
+checked_cholera_study <- function() {
+  study <- cholera_study()
+  study$model <- update(
+    study$model,
+    init = list(study$model$blocks$init, quote(faults <- 0)),
+    flow = NULL,
+    step = if (faults == 0) {
+      beta <- exp(sum(prev(seas) * log_beta) + beta_trend * prev(trend))
+      omega <- exp(sum(prev(seas) * log_omega))
+      noise ~ normal(0, sqrt(dt))
+      infections <- S * (omega * dt + (beta * dt + sd_beta * noise) * (I / prev(pop))^alpha)
+      waning <- 3 * eps * R
+      deaths <- deaths + deltaI * I * dt
+      S <- S + (prev(dpopdt) + delta * (prev(pop) - S) + waning[3] + rho * Y) * dt - infections
+      R <- R + (c(gamma * I, waning[1:2]) - waning - delta * R) * dt
+      I <- I + clin * infections - (deltaI + delta + gamma) * I * dt
+      Y <- Y + (1 - clin) * infections - (delta + rho) * Y * dt
+      if (S < 0) {
+        S <- 0
+        I <- 0
+        Y <- 0
+        faults <- faults + 1
+      }
+      if (I < 0) {
+        I <- 0
+        S <- 0
+        faults <- faults + 1
+      }
+      if (Y < 0) {
+        Y <- 0
+        S <- 0
+        faults <- faults + 1
+      }
+      if (deaths < 0) {
+        deaths <- 0
+        faults <- faults + 1
+      }
+      for (j in 1:3) {
+        if (R[j] < 0) {
+          R[j] <- 0
+          if (j < 3) R[j + 1] <- 0 else S <- 0
+          faults <- faults + 1
+        }
+      }
+    },
+    observe = {
+      spread <- tau * deaths + 1e-18
+      cholera.deaths ~ log_density(
+        log((faults == 0) * dnorm(cholera.deaths, deaths, spread) + 1e-18),
+        draw = normal(deaths, spread)
+      )
+    },
+    reset = c("deaths", "faults")
+  )
+  study
+}
+
 # Weekly measles in London, 1950 to 1963 (He, Ionides and King 2010), at their estimates.
 measles_study <- function() {
   in_london <- function(table) table[table$town == "London", ]
