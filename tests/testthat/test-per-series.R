@@ -89,6 +89,25 @@ test_that("where the data have no error, Laplace's fit ends at that bound, at th
   expect_within(coef(fit)[terms], coef(peer), 0.1 * sqrt(diag(vcov(peer))))
 })
 
+test_that("over many series, the error of Laplace's approximation in a shared parameter is corrected", {
+  draws <- quote(x ~ normal(a, s))
+  model <- state_space(draws, draws, y ~ binomial(6, plogis(x)), params = list(a = 0, s = 1))
+  rows <- data.frame(id = rep(1:36, each = 20), time = 1:20)
+  data <- simulate(model, data = rows, by = "id", seed = 1)[c("id", "time", "y")]
+  tallies <- table(data$id, factor(data$y, 0:6))
+  scores <- seq(-6, 6, by = 0.2)
+  profile_at <- function(s) {
+    logs <- function(a) log(outer(0:6, plogis(a + s * scores), dbinom, size = 6) %*% (0.2 * dnorm(scores)))
+    sum(apply(tallies, 1, function(tally) optimize(function(a) tally %*% logs(a), c(-3, 3), maximum = TRUE)$objective))
+  }
+  exact <- optimize(profile_at, c(0.5, 1.5), maximum = TRUE)
+  error <- 0.02 / sqrt(2 * c(exact$objective) - profile_at(exact$maximum - 0.02) - profile_at(exact$maximum + 0.02))
+  fit <- fit_panel(list(a = NULL, s = above_zero), "a", model = model, data = data, seed = 1)
+  expect_true(fit$corrected)
+  expect_within(tidy(fit)$estimate[1], exact$maximum, 0.15 * error)
+  expect_within(tidy(fit)$std.error[1] / error, 1, 0.1)
+})
+
 test_that("log_likelihood() takes and differentiates each series' values", {
   loglik <- suppressMessages(log_likelihood(panel_ar, ar_data, ar_free, by = "id", per_series = "level"))
   values <- c(0.8, -3, 1, 2, 8)

@@ -11,6 +11,11 @@ namespace {
 
 constexpr int kCentralRuns = 10;
 
+bool is_possible_about(Target& target, const Vector& point, const Vector& move) {
+  return log_likelihood_at(target, point + move) > -kInf &&
+         log_likelihood_at(target, point - move) > -kInf;
+}
+
 }  // namespace
 
 bool measure_unbiased(Target& unbiased, int most_particles, Stream stream, Search& search) {
@@ -50,7 +55,7 @@ bool has_other_scales(Target& unbiased, const std::vector<Link>& links, Stream s
 }
 
 Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::vector<Link>& links,
-                              Stream stream, Search& search) {
+                              double widening, Stream stream, Search& search) {
   // In standard errors: how far out it looks, and the least move that matters.
   constexpr double kReach = 1.5;
   constexpr double kLeastMove = 0.1;
@@ -65,9 +70,13 @@ Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::
   search.errors.conservativeResize(row + 1, kErrorFields);
   search.errors.row(row).setZero();
   const Vector direction = search.root.col(row % search.root.cols());
-  const double reach = std::min(kReach, longest_step(links, direction, 2));
+  double reach = std::min(widening * kReach, longest_step(links, direction, 2));
+  while (reach > kReach && !is_possible_about(approximate, search.point, reach * direction)) {
+    reach = std::max(reach / 2, kReach);
+  }
   const double variance = search.noise * search.noise;
-  const double wanted_runs = std::ceil(variance / (kWantedError * kWantedError));
+  const double wanted_error = kWantedError * std::max(reach / kReach, 1.0);
+  const double wanted_runs = std::ceil(variance / (wanted_error * wanted_error));
   const int runs = static_cast<int>(std::clamp<double>(wanted_runs, 1, kMostRuns));
 
   const Vector ahead = search.point + reach * direction;

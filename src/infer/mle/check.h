@@ -27,9 +27,10 @@ enum class Discrepancy : std::uint8_t {
   gross,    // the approximation is no guide to the likelihood
 };
 
-// Along the next column of the search's root. Adds a row to its `errors`.
+// Along the next column of the search's root. Adds a row to its `errors`. It looks further out
+// by the `widening`, which SearchSettings describes.
 Discrepancy discrepancy_along(Target& approximate, Target& unbiased, const std::vector<Link>& links,
-                              Stream stream, Search& search);
+                              double widening, Stream stream, Search& search);
 
 }  // namespace reckon
 

@@ -120,7 +120,8 @@ void Maximiser::check(Search& search, Stream stream) {
     }
     if (is_far_off(search, stream)) discrepancy = Discrepancy::gross;
   } else if (search.root.cols() > 0) {
-    discrepancy = discrepancy_along(approximate, unbiased, settings_.links, stream, search);
+    discrepancy = discrepancy_along(approximate, unbiased, settings_.links, settings_.widening,
+                                    stream, search);
   }
   ++search.round;
   search.is_corrected |= discrepancy != Discrepancy::slight;
@@ -153,7 +154,8 @@ bool Maximiser::is_far_off(const Search& search, Stream stream) const {
   // more.
   constexpr double kMostErrorPerTime = 0.2;
   const double error = std::abs(search.loglik - search.approximate_loglik);
-  if (search.noise > kMostNoise || error > 1 + kMostErrorPerTime * settings_.times) return true;
+  if (search.noise > kMostNoise * settings_.widening) return true;
+  if (error > 1 + kMostErrorPerTime * settings_.times) return true;
   if (error > 1 && search.point.size() > 0 &&
       has_other_scales(noisy_target(search), settings_.links, stream.branch("scales"), search)) {
     return true;

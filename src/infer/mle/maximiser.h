@@ -32,6 +32,9 @@ struct SearchSettings {
   int ascent_steps = 0;
   int most_particles = 0;  // of the unbiased likelihood
   double times = 0;        // of all the series together
+  // The error of an approximation to many series is smooth over many standard errors. A check
+  // measures it over so many times the usual span, and so bears as many times the noise.
+  double widening = 1;
   Stream stream;
   const Kernels* kernels = nullptr;
 };

@@ -20,6 +20,9 @@ constexpr double kSettledMove = 3;
 double settled_move(int series) { return std::clamp(0.3 * std::sqrt(series), 0.7, kSettledMove); }
 constexpr int kMostNoisyCycles = 4;
 
+// To half of one series' standard error, which keeps the cost of a check linear in the series.
+double check_widening(int series) { return std::max(std::sqrt(series) / 2, 1.0); }
+
 // A search on a noisy likelihood is measured only at the very end.
 bool has_paused(const Search& search, bool is_final) {
   return search.phase == Phase::done || (!is_final && search.phase == Phase::measure);
@@ -177,6 +180,7 @@ bool PanelMaximiser::step_shared(PanelSearch& search) {
   const bool checks = search.phase == PanelPhase::check;
   SearchSettings settings = settings_;
   settings.links = links_.shared;
+  settings.widening = check_widening(search.series());
   settings.stream = stream_of(search);
   take_one_step(viewed_parts(parts_, climbed(search), checks, view), settings, search.shared);
   return has_paused(search.shared, false);
