@@ -46,8 +46,12 @@ succeeds <- function(command) {
 # `R CMD config` itself needs make. Windows keeps its tools off the path, where only R's own commands find them.
 check_compiler <- function() {
   r <- file.path(R.home("bin"), "R")
-  compiler <- suppressWarnings(system2(r, c("CMD", "config", "CXX17"), stdout = TRUE, stderr = FALSE))
-  is_named <- is.null(attr(compiler, "status")) && length(compiler) == 1L && nzchar(compiler)
+  compiler <- tryCatch(
+    system2(r, c("CMD", "config", "CXX17"), stdout = TRUE, stderr = FALSE),
+    warning = function(warning) NULL,
+    error = function(error) NULL
+  )
+  is_named <- length(compiler) == 1L && nzchar(compiler)
   if (!is_named || (.Platform$OS.type == "unix" && !succeeds(paste(compiler, "--version")))) {
     stop("Install make and a C++17 compiler: r-base-dev on Debian, Xcode's tools on macOS, or Rtools.", call. = FALSE)
   }
