@@ -104,9 +104,21 @@ pick_rows <- function(ctx, x, subscript) {
     return(x[subscript$fixed, , drop = FALSE])
   }
   check_wholly_set(ctx, x)
+  check_size(ctx, as.double(length(chosen)) * ncol(x))
+  x <- unname(x)
+  # In an index such as `c(k, 1:(k - 1))`, most positions are known and need no search.
+  positions <- rep(NA_real_, length(chosen))
+  is_known <- is_literal(ctx, chosen)
+  positions[is_known] <- literal_numbers(ctx, chosen[is_known])
+  picked <- x[positions, , drop = FALSE]
+  varies <- is.na(positions)
+  if (any(varies)) picked[varies, ] <- search_rows(ctx, x, chosen[varies])
+  picked
+}
+
+search_rows <- function(ctx, x, chosen) {
   count <- length(chosen)
   check_size(ctx, as.double(count) * length(x))
-  x <- unname(x)
   picked <- rep(x[1L, ], each = count)
   # The first row is tested too, so that an illegal index gives NaN.
   for (row in seq_len(nrow(x))) {

@@ -228,3 +228,9 @@ test_that("a collapse points to blocks, or names the block", {
   )
   expect_identical(c(logLik(fit)), -Inf)
 })
+
+test_that("a ring may have more units than a search of every index would allow", {
+  model <- update(ring(1500), init = x <- seq_len(units), step = x <- x[c(units, 1:(units - 1))])
+  shifted <- simulate(model, times = 1:2, seed = 1)[2, sprintf("x[%d]", 1:1500)]
+  expect_equal(unlist(shifted, use.names = FALSE), c(1500, 1:1499))
+})
