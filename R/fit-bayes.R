@@ -7,6 +7,7 @@
 #' * `"nuts"` follows the gradient of an exact or approximate likelihood. Use it when the states are smooth functions of
 #'   their noise.
 #' * `"pmmh"` runs Metropolis chains on a particle filter's likelihood. Use it when the model can only be simulated.
+#'   Where the states take only a few values, it has the forward algorithm's exact likelihood unless `n` is given.
 #' * `"smc2"` reweights a population of parameter values as each row comes in. Use it when you want the evidence (the
 #'   marginal likelihood), or when more rows will come.
 #'

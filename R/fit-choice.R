@@ -131,6 +131,7 @@ many_particles <- 1000L
 
 start_pmmh <- function(fit, space, threads) {
   fit$choice$method <- "pmmh"
+  fit$choice$filter <- exact_filter_choice(fit)
   start <- list(choice = fit$choice, survey = survey_or_stop(fit, space, threads))
   particles <- start$survey$particles
   if (!fit$picks_filter || !fit$settings$tunes || particles < many_particles) {
@@ -139,6 +140,11 @@ start_pmmh <- function(fit, space, threads) {
   fit$choice$filter <- first_applicable(c("guided", "rao_blackwell"), fit$problem$model, fit$problem$params)
   steered <- if (!is.null(fit$choice$filter)) survey_posterior(fit, space, threads)
   if (isTRUE(steering_cost * steered$particles < particles)) list(choice = fit$choice, survey = steered) else start
+}
+
+# "forward" if that applies, and the call leaves the filter and its particles open. Otherwise NULL.
+exact_filter_choice <- function(fit) {
+  if (fit$picks_filter && fit$settings$tunes && !is.null(as_forward_problem(fit$problem))) "forward"
 }
 
 survey_or_stop <- function(fit, space, threads) {

@@ -8,7 +8,7 @@ likelihood_request <- function(problem, threads = 1L) {
   for (i in seq_along(own)) series[[i]]$own <- own[[i]]
   request$series <- unname(series)
   request$times <- problem$time_count
-  request$noisy <- problem$kind == "particle"
+  request$noisy <- problem$kind == "particle" && problem$settings$method != "forward"
   request
 }
 
@@ -54,16 +54,19 @@ linear_score <- function(problem, positions) {
   }
 }
 
-# The exact likelihood of a model with a few discrete states, by the forward algorithm. NULL for any other.
-forward_request <- function(problem, positions) {
+# The problem with the exact likelihood of the forward algorithm, if its states take few enough values. Otherwise NULL.
+as_forward_problem <- function(problem) {
   plain <- with_plain_filter(problem, problem$settings$n)
   if (!is.null(method_problem(problem_spec(plain, 1L), "particle", "forward"))) {
     return(NULL)
   }
   plain$settings$method <- "forward"
-  request <- free_request(plain, positions)
-  request$noisy <- FALSE
-  request
+  if (!is.na(trial_loglik(plain, parameter_vector(problem$params)))) plain
+}
+
+forward_request <- function(problem, positions) {
+  forward <- as_forward_problem(problem)
+  if (!is.null(forward)) free_request(forward, positions)
 }
 
 # The records of the longest series; see src/infer/score/path.h.

@@ -134,6 +134,8 @@ choose_mle_method <- function(problem, space, tunes_passes) {
     } else {
       chosen_method("laplace", "The states are smooth in their noise")
     }
+  } else if (!is.null(as_forward_problem(problem))) {
+    chosen_method("iterated", "The states take few values", ", with the exact likelihood of the forward algorithm")
   } else if (particle_mle_method(problem, space) == "gradient") {
     chosen_method("gradient", "The states are smooth in the parameters but not in their noise")
   } else {

@@ -22,6 +22,7 @@ with_series_starts <- function(problem, priors, per_series) {
 # Gives the `choice`, and a `survey` with the particles to start from.
 choose_panel_chains <- function(fit, space, threads) {
   fit$choice <- list(method = "pmmh")
+  fit$choice$filter <- exact_filter_choice(fit)
   start <- panel_start(fit, space, threads)
   particles <- if (panel_likelihood_request(fit, space, 1L)$noisy) first_particles(fit$problem) else 0L
   if (particles > 0L && fit$picks_filter && fit$settings$tunes) {

@@ -197,3 +197,16 @@ test_that("PMMH steers its particles where the bootstrap filter would need too m
   expect_lt(glance(fit)$particles, 200)
   expect_moments(fit, list(mean = sum(y) / 13, sd = sqrt(1 / 13)), 0.2)
 })
+
+test_that("chains use the forward algorithm where the states take few values", {
+  model <- state_space(z ~ bernoulli(p), z ~ bernoulli(p), y ~ normal(2 * z, 1), params = list(p = 0.5))
+  y <- c(0.2, 2.5, -1, 0.4, 1.9, 0.1)
+  fit <- fit_bayes(model, y, p ~ uniform(0, 1), seed = 1)
+  expect_identical(glance(fit)$particles, NA_integer_)
+  chances <- (1:1000 - 0.5) / 1000
+  mass <- vapply(chances, function(p) prod((1 - p) * dnorm(y) + p * dnorm(y, 2)), 0)
+  mean <- weighted.mean(chances, mass)
+  expect_within(tidy(fit)$mean, mean, 4.5 * tidy(fit)$mcse)
+  ahead <- tidy(predict(update(fit, iter = 100), 1, draws = 50, seed = 1))
+  expect_within(ahead$mean[ahead$variable == "y"], 2 * mean, 4.5 * ahead$mcse[ahead$variable == "y"])
+})
