@@ -179,3 +179,32 @@ test_that("a start on a saddle is joined by others, unless `starts` is given", {
   expect_length(suppressMessages(fit_mle(model, data, "a", starts = 1))$starts, 1)
   expect_length(suppressMessages(fit_mle(model, data, "a", params = list(a = 0.5)))$starts, 1)
 })
+
+test_that("a noisy search follows a curved ridge to its maximum", {
+  skip_on_cran()
+  # Counts of open populations (Dail and Madsen 2011), whose survival and gains trade off.
+  model <- state_space(
+    n ~ poisson(size), expression(kept ~ binomial(n, survival), gained ~ poisson(gain), n <- kept + gained),
+    y ~ binomial(n, seen),
+    params = list(size = 10, survival = 0.5, gain = 4, seen = 0.3)
+  )
+  withr::local_seed(1)
+  sizes <- matrix(rpois(40, 6), 40, 8)
+  for (time in 2:8) sizes[, time] <- rbinom(40, sizes[, time - 1], 0.7) + rpois(40, 2)
+  counts <- data.frame(site = 1:40, time = rep(1:8, each = 40), y = rbinom(320, sizes, 0.5))
+  exact <- function(p) {
+    moves <- outer(0:60, 0:60, function(n, kept) dbinom(kept, n, p[2])) %*% dpois(outer(-(0:60), 0:60, "+"), p[3])
+    mass <- matrix(dpois(0:60, p[1]), 40, 61, byrow = TRUE)
+    for (time in 1:8) {
+      if (time > 1) mass <- mass %*% moves
+      mass <- mass * outer(counts$y[counts$time == time], 0:60, dbinom, prob = p[4])
+    }
+    sum(log(rowSums(mass)))
+  }
+  upper <- c(30, 0.99, 9, 0.99)
+  best <- optim(c(6, 0.7, 2, 0.5), function(p) -exact(p), method = "L-BFGS-B", lower = 0.01, upper = upper)
+  free <- list(size = c(0, Inf), survival = c(0, 1), gain = c(0, Inf), seen = c(0, 1))
+  fit <- fit_mle(model, counts, free, method = "iterated", by = "site", seed = 1)
+  expect_gt(exact(coef(fit)), -best$value - 0.5)
+  expect_false(anyNA(vcov(fit)))
+})

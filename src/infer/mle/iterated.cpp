@@ -85,7 +85,11 @@ bool end_pass(Target& target, const IteratedSettings& settings, double loglik, S
   if (++search.round < settings.passes) return false;
   search.swarm.resize(0, 0);
   if (search.point.size() == 0) return true;
-  const std::vector<Vector> candidates = {late_mean(search), search.point, search.start};
+  std::vector<Vector> candidates = {late_mean(search), search.point, search.start};
+  // Early passes may cross the maximum on their way to a plateau, from which nothing leads back.
+  for (Index pass = 2; 2 * pass < search.round; pass *= 2) {
+    candidates.emplace_back(search.trace.row(pass - 1).tail(search.point.size()));
+  }
   search.point = highest_of(target, candidates, stream.branch("candidates"));
   return true;
 }

@@ -17,6 +17,11 @@ constexpr int kSettledCorrectingRounds = 6;
 constexpr double kMostStretch = 3;
 // and none grows past this on a log or logit scale.
 constexpr double kLongestLogDirection = 1.5;
+// A quadratic that misses its points by this many times the noise, and by over a log unit, has been
+// fitted too widely, as across a curved ridge. The noise is then taken to rise by no more than
+// this.
+constexpr double kMisfitRatio = 3;
+constexpr double kMostNoiseGrowth = 1.5;
 // A direction that is still less curved than this at the end is looked at on its own.
 constexpr double kDoubtfulCurvature = 0.25;
 
@@ -135,7 +140,10 @@ double room_to_grow(const std::vector<Link>& links, const Search& search, const 
 
 // Moves towards the quadratic's maximum, and turns the root so that the information becomes the
 // identity. Gives what is left of the curvature along each new direction.
+// A quadratic that fits badly only shortens the directions.
 Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, Search& search) {
+  const bool is_misfit = fitted.residual_sd > std::max(kMisfitRatio * search.noise, 1.0);
+  const double least_curvature = is_misfit ? 1 : 1 / (kMostStretch * kMostStretch);
   const Spectrum spectrum = spectrum_of(fitted.information);
   const Vector slopes = product(spectrum.vectors.transpose(), fitted.slopes);
   Basis turned = product(search.root, spectrum.vectors);
@@ -144,8 +152,8 @@ Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, 
   Vector stretches(size);
   bool has_its_shape = true;
   for (Index j = 0; j < size; ++j) {
-    const double curvature = std::max(spectrum.values[j], 1 / (kMostStretch * kMostStretch));
-    step[j] = slopes[j] / curvature;
+    const double curvature = std::max(spectrum.values[j], least_curvature);
+    step[j] = is_misfit ? 0 : slopes[j] / curvature;
     stretches[j] = std::min(1 / std::sqrt(curvature), room_to_grow(links, search, turned.col(j)));
     has_its_shape &= stretches[j] > 0.5 && stretches[j] < 2;
   }
@@ -161,9 +169,9 @@ Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, 
     search.design.col(j) /= stretches[j];
   }
   search.root = turned;
-  search.noise = fitted.residual_sd;
+  search.noise = is_misfit ? kMostNoiseGrowth * search.noise : fitted.residual_sd;
   ++search.settled;
-  if (!stays_near || !has_its_shape) forget_design(search);
+  if (is_misfit || !stays_near || !has_its_shape) forget_design(search);
   return spectrum.values.cwiseProduct(stretches.cwiseAbs2());
 }
 
