@@ -65,5 +65,6 @@
 #'   params = list(rate = 0.1, sigma = 0.1)
 #' )
 #' chicks <- ChickWeight[ChickWeight$Diet == 2, c("Chick", "Time", "weight")]
-#' fit_mle(growth, chicks, list(rate = NULL, sigma = c(0, Inf)), time = "Time", by = "Chick", per_series = "rate")
+#' free <- list(rate = NULL, sigma = c(0, Inf))
+#' fit_mle(growth, chicks, free, time = "Time", by = "Chick", per_series = "rate")
 NULL
