@@ -120,8 +120,8 @@ theophylline_study <- function() {
   patients <- as.data.frame(Theoph)
   patients$dose <- ifelse(patients$Time == 0, patients$Dose, NA)
   seconds <- processor_seconds(fit <- fit_bayes(
-    dosed_model, patients, dosed_priors,
-    time = "Time", by = "Subject", per_series = c("ka", "cl"), seed = 1, threads = 1
+    dosed_model, patients, dosed_priors, iter = 1500,
+    chains = 2, warmup = 500, time = "Time", by = "Subject", per_series = c("ka", "cl"), seed = 1, threads = 1
   ))
   peer <- nlme::nlme(
     conc ~ SSfol(Dose, Time, lKe, lKa, lCl), Theoph, lKe + lKa + lCl ~ 1, nlme::pdDiag(lKa + lCl ~ 1),
