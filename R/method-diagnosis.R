@@ -88,12 +88,12 @@ too_few_initial_ancestors <- function(spec, result) {
 # The effective number of starting values; NULL unless they bound the errors.
 initial_ancestor_count <- function(spec, result) {
   cloud <- result$state$cloud
-  family_ends <- cloud$initial_ancestors$last + 1L
+  family_ends <- cloud$initial_ancestors$last
   if (length(family_ends) == 0L || !isTRUE(spec$compiled$has_static_states) || !is.null(spec$replicates)) {
     return(NULL)
   }
-  family_weights <- diff(c(0, cumsum(cloud_weights(cloud))[family_ends]))
-  1 / sum(family_weights^2)
+  log_weights <- cloud$log_weights %||% numeric(nrow(cloud$particles))
+  if (is.finite(max(log_weights))) .Call(C_engine_effective_families, log_weights, family_ends, spec$request$path)
 }
 
 # A twisted filter follows one mode. It has missed another if a filter that does not look ahead has a log-likelihood

@@ -9,8 +9,10 @@ derived <- function(compiled, key, value) {
     return(value)
   }
   if (!exists(key, envir = cache, inherits = FALSE)) {
-    assign(key, value, envir = cache)
+    # To find that something is too large may take longer than a run.
+    assign(key, tryCatch(value, reckon_error_limit = identity), envir = cache)
   }
+  if (inherits(cache[[key]], "reckon_error_limit")) stop(cache[[key]])
   cache[[key]]
 }
 

@@ -140,6 +140,18 @@ Rcpp::IntegerVector engine_resample(const Rcpp::List& request) {
 }
 RECKON_ROUTINE(engine_resample);
 
+// The effective number of the families of weighted draws, which end at the rows `last`, from 0.
+double engine_effective_families(const Rcpp::NumericVector& log_weights, SEXP last, SEXP path) {
+  const int size = static_cast<int>(log_weights.size());
+  ensure(size > 0, "there are no weights");
+  const Families families{Rcpp::as<std::vector<std::int32_t>>(last)};
+  families.check(size);
+  const Weights weights(size, log_weights.begin(), as_kernels(path));
+  Team team(1, [] { poll(R_NilValue, 0); });
+  return 1 / families.concentration(weights, team);
+}
+RECKON_ROUTINE(engine_effective_families);
+
 // Summaries of weighted draws, whose families end at the rows `last`, from 0.
 Rcpp::NumericVector engine_summarise(const Rcpp::List& request) {
   const Kernels& kernels = as_kernels(field(request, "path"));
