@@ -162,15 +162,24 @@ mixing_study <- function() {
   show_table("Fewest effective draws for 50 series, by the spread of their levels", do.call(rbind, rows))
 }
 
-# The rise in the peak resident memory of a forked process, which Linux reports.
-peak_megabytes <- function(code) {
-  peak <- function() as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1000
-  gc()
-  parallel::mccollect(parallel::mcparallel({
+# The rise in a new process's peak resident memory, which Linux reports, as a fit's chain goes on.
+peak_megabytes <- function(fit, iter) {
+  callr::r(args = list(fit, iter), function(fit, iter) {
+    peak <- function() as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1000
+    loadNamespace("reckon")
     before <- peak()
-    suppressWarnings(code)
+    suppressWarnings(stats::update(fit, iter = iter, threads = 1))
     peak() - before
-  }))[[1L]]
+  })
+}
+
+# The passes alone, as the time of what follows them in a fit varies by more than theirs.
+pass_seconds <- function(fit) {
+  fit$settings$iter <- 1e5L
+  advance <- reckon:::prepare_searches(fit, 1L)
+  searches <- advance(list(reckon:::start_search(fit$point, 1L, fit)), 0)
+  seconds <- processor_seconds(searches <- advance(searches, 3))
+  seconds / (searches[[1L]]$shared$round - 1)
 }
 
 # An iteration's time is the difference between a longer and a shorter run.
@@ -183,13 +192,13 @@ scaling_study <- function() {
   costs <- vapply(c(100L, 1000L), function(series) {
     data <- level_panel(series, 1)
     chain <- function(iter) time_of(fit_levels(data, iter = iter, chains = 1, warmup = 100))
-    passes <- function(iter) time_of(fit_sigma(data, method = "iterated", n = 64, iter = iter))
-    memory <- peak_megabytes(fit_levels(data, iter = 600, chains = 1, warmup = 100))
+    short <- suppressWarnings(fit_levels(data, iter = 20, chains = 1, warmup = 100))
+    iterated <- suppressWarnings(fit_sigma(data, method = "iterated", n = 64, iter = 2))
     exact <- time_of(fit <- fit_sigma(data))
     c(
       `Bayesian iteration (ms)` = 1000 * (chain(600) - chain(100)) / 500,
-      `peak memory of that chain (MB)` = memory,
-      `pass of iterated filtering (ms)` = 1000 * (passes(220) - passes(20)) / 200,
+      `peak memory of 500 iterations (MB)` = peak_megabytes(short, 500),
+      `pass of iterated filtering (ms)` = 1000 * pass_seconds(iterated),
       `whole exact fit (s)` = exact,
       `size of that fit (MB)` = length(serialize(fit, NULL)) / 1e6
     )
