@@ -1,5 +1,7 @@
 # The default fit of 18 parameters to the cholera deaths in Dacca, from starts that are drawn from a wide box. Each
-# argument is the seed of one start. The published maximum is -3748.6 (King, Ionides, Pascual and Bouma 2008).
+# argument is the seed of one start. The published maximum is -3748.6 (King, Ionides, Pascual and Bouma 2008). A start
+# takes about five minutes of processor time. Each keeps a checkpoint in the folder RECKON_BENCH_BUILD, if that is set,
+# so a run that is stopped goes on from there.
 
 source("common.R")
 source("studies.R")
@@ -37,7 +39,8 @@ long_filter <- function(params, n) {
 
 fit_from <- function(seed) {
   start <- far_start(seed)
-  time <- system.time(fit <- on_study(fit_mle, free, params = start, seed = seed))
+  checkpoint <- file.path(Sys.getenv("RECKON_BENCH_BUILD", tempdir()), sprintf("cholera-%d.rds", seed))
+  time <- system.time(fit <- on_study(fit_mle, free, params = start, checkpoint = checkpoint, seed = seed))
   print(tidy(fit), n = Inf)
   score <- long_filter(fit$params, 50000L)
   data.frame(
@@ -52,4 +55,5 @@ fit_from <- function(seed) {
 
 seeds <- as.integer(commandArgs(TRUE))
 if (length(seeds) == 0L) seeds <- 1:3
-show_table("Cholera from far starts", do.call(rbind, lapply(seeds, fit_from)))
+fits <- do.call(rbind, lapply(seeds, fit_from))
+show_table(sprintf("Cholera from far starts: a median of %.2f", stats::median(as.double(fits$loglik))), fits)
