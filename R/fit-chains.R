@@ -4,6 +4,7 @@
 # `approximation` of the posterior. Once it has begun it also has:
 #   draws, log_density   a point for each step, with those of warm-up; and the log density at the last
 #   log_weights          for each step after warm-up, if they correct an approximation
+#   noise                the labels of the last estimate's noise, if that is reused; see src/infer/reused_noise.h
 #   proposal             also its `step_size`, `global_step` and `independence_share`
 #   independent          the proposals from the approximation that were lately accepted in warm-up, and all of them
 #   accepted, divergent  the steps after warm-up that moved, and that diverged; beside the `warmup_divergences`

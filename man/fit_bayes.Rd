@@ -130,7 +130,9 @@ warm-up, and warns if more than one in 500 does so afterwards.
 
 \code{"pmmh"} is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), whose other moves are a
 random walk. It picks the number of particles that gives the log-likelihood a variance a little below 1. If that is
-over a thousand, and \code{filter} is not given, it also tries a filter that steers them.
+over a thousand, and \code{filter} is not given, it also tries a filter that steers them. Where a trial shows that it
+pays, each proposal reuses three quarters of the last one's random numbers, so that the errors of the two likelihoods
+partly cancel and fewer particles will do (Deligiannidis, Doucet and Pitt 2018). Giving \code{n} turns that off.
 
 \code{"smc2"} (Chopin, Jacob and Papaspiliopoulos 2013; the idea of Stavropoulos 1998, 5.2.3) weighs \code{iter} values of
 the parameters time by time, with Metropolis moves whenever their weights thin out, and gives the evidence. If the
@@ -155,6 +157,9 @@ of the Royal Statistical Society B}, 72, 269-342.
 
 Chopin, N., Jacob, P. E. and Papaspiliopoulos, O. (2013). SMC2: an efficient algorithm for sequential
 analysis of state space models. \emph{Journal of the Royal Statistical Society B}, 75, 397-426.
+
+Deligiannidis, G., Doucet, A. and Pitt, M. K. (2018). The correlated pseudomarginal method. \emph{Journal of the Royal
+Statistical Society B}, 80, 839-870.
 
 Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
 Carlo. \emph{Journal of Machine Learning Research}, 15, 1593-1623.

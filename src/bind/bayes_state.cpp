@@ -98,6 +98,8 @@ AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, i
   chain.present.densities = {Vector::Zero(1), as_column(field(saved, "log_density"), 1)};
   const Vector independent = as_column(field(saved, "independent"), 2);
   chain.independent = {independent[0], independent[1]};
+  SEXP noise = field(saved, "noise");
+  if (!Rf_isNull(noise)) chain.noise = Rcpp::as<NoiseLabels>(noise);
   chain.warmup_divergences = count(field(saved, "warmup_divergences"));
   chain.accepted = saved_number(saved, "accepted");
   chain.divergent = saved_number(saved, "divergent");
@@ -108,7 +110,7 @@ AdaptiveChain as_adaptive_chain(const Rcpp::List& saved, const Target& target, i
 Rcpp::List wrap_adaptive_chain(const AdaptiveChain& chain) {
   const Eigen::Map<const Matrix> draws(chain.draws.data(), chain.step, chain.present.points.cols());
   const std::vector<double> independent{chain.independent.accepted, chain.independent.proposed};
-  return Rcpp::List::create(
+  Rcpp::List saved = Rcpp::List::create(
       _["index"] = chain.index, _["step"] = static_cast<double>(chain.step),
       _["steps"] = static_cast<double>(chain.steps), _["particles"] = chain.particles,
       _["proposal"] = wrap_chain_proposal(chain.proposal), _["draws"] = wrap_point_set(draws),
@@ -116,6 +118,8 @@ Rcpp::List wrap_adaptive_chain(const AdaptiveChain& chain) {
       _["independent"] = independent, _["warmup_divergences"] = chain.warmup_divergences,
       _["accepted"] = chain.accepted, _["divergent"] = chain.divergent,
       _["illegal"] = chain.illegal);
+  if (!chain.noise.empty()) saved["noise"] = chain.noise;
+  return saved;
 }
 
 TemperedState as_tempered_state(const Rcpp::List& saved, Posterior& posterior) {

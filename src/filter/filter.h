@@ -57,6 +57,9 @@ class Filter {
   // Straight after start(), goes on from an earlier run instead.
   virtual void restore(const FilterState& state) = 0;
 
+  // The times to come draw from this stream, if the filter can change its stream on the way.
+  virtual void reseed(Stream /*stream*/) {}
+
   // Moves to the next observation time, and takes in its rows. Throws Fault or Breakdown where the
   // model is illegal.
   Outcome step() {

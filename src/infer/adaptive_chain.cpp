@@ -117,6 +117,7 @@ void AdaptiveSampler::start(AdaptiveChain& chain, Generator generator) {
   proposal.step_size = settings_.uses_nuts ? first_leapfrog_step(size) : optimal_step_size(size);
   proposal.independence_share = kFirstIndependenceShare;
 
+  use_noise(chain, chain.noise);
   const int modes = static_cast<int>(proposal.approximation.size());
   const StudentT& mode = proposal.approximation[(chain.index - 1) % modes];
   chain.present = population_at(target_, mode.mean.transpose(), generator);
@@ -134,9 +135,12 @@ void AdaptiveSampler::start(AdaptiveChain& chain, Generator generator) {
 
 AdaptiveSampler::Move AdaptiveSampler::metropolis_move(AdaptiveChain& chain, bool independent,
                                                        Generator& generator) {
+  const NoiseLabels noise = partly_renewed(chain.noise, chain.step, generator);
+  use_noise(chain, noise);
   const MetropolisOutcome outcome =
       move_chains(target_, chain.present, chain.proposal, independent, generator);
   const bool moved = !outcome.accepted.empty();
+  if (moved) chain.noise = noise;
   return {independent, moved, moved ? 1.0 : 0.0, outcome.illegal > 0};
 }
 
@@ -254,24 +258,36 @@ bool AdaptiveSampler::tunes_particles_at(int step) const {
          std::any_of(std::begin(kParticleTunings), std::end(kParticleTunings), falls_here);
 }
 
+// Reused noise saves nothing where the particles could hardly be fewer.
+void AdaptiveSampler::tune_particles(AdaptiveChain& chain, Generator& generator) {
+  const PointSet recent = later_half(chain);
+  PointSet points(kTuningPoints + 1, recent.cols());
+  for (Index i = 0; i <= kTuningPoints; ++i) {
+    points.row(i) = recent.row((recent.rows() - 1) * i / kTuningPoints);
+  }
+  const NoiseVariances variances = measure_reuse(target_, points, kRunsPerTuningPoint, generator);
+  const int alone = scaled_particles(chain.particles, variances.alone / kWantedLikelihoodVariance);
+  const bool reuses = variances.reuse_pays() && alone > 2 * kFewestTunedParticles;
+  const double reused_excess = variances.reused / kWantedLikelihoodVariance;
+  chain.particles = reuses ? scaled_particles(chain.particles, reused_excess) : alone;
+  chain.noise.resize(reuses ? kNoiseParts : 0);
+  target_.set_particles(chain.particles);
+}
+
 void AdaptiveSampler::adapt_likelihood(AdaptiveChain& chain, Generator& generator) {
   const bool tunes = tunes_particles_at(chain.step);
-  if (tunes) {
-    const PointSet recent = later_half(chain);
-    double variance = 0;
-    for (Index i = 1; i <= kTuningPoints; ++i) {
-      const Vector point = recent.row((recent.rows() - 1) * i / kTuningPoints);
-      variance +=
-          log_likelihood_variance(target_, point, target_.times(), kRunsPerTuningPoint, generator);
-    }
-    const double excess = variance / kTuningPoints / kWantedLikelihoodVariance;
-    chain.particles = scaled_particles(chain.particles, excess);
-    target_.set_particles(chain.particles);
-  }
+  if (tunes) tune_particles(chain, generator);
   const bool young = chain.step < kRefreshUntil * settings_.warmup;
   if (tunes || (young && chain.step % kRefreshPeriod == 0)) {
+    // A proposal's label is its step, so this one is new.
+    std::fill(chain.noise.begin(), chain.noise.end(), -chain.step);
+    use_noise(chain, chain.noise);
     chain.present = population_at(target_, chain.present.points, generator);
   }
+}
+
+void AdaptiveSampler::use_noise(const AdaptiveChain& chain, const NoiseLabels& labels) {
+  target_.set_noise_parts(noise_streams(labels, stream_.branch("noise").branch(chain.index)));
 }
 
 }  // namespace reckon

@@ -9,14 +9,16 @@
 // an approximation, and each draw then gets an importance weight from an unbiased estimate of the
 // exact one (Vihola, Helske and Franks 2020).
 //
-// In warm-up a chain tunes both moves and their shares, and may pick its number of particles. It
-// shares nothing with the others, so it can run on any thread or worker.
+// In warm-up a chain tunes both moves and their shares, and may pick its number of particles and
+// whether to reuse their noise. It shares nothing with the others, so it can run on any thread or
+// worker.
 #ifndef RECKON_INFER_ADAPTIVE_CHAIN_H
 #define RECKON_INFER_ADAPTIVE_CHAIN_H
 
 #include <vector>
 
 #include "infer/metropolis.h"
+#include "infer/reused_noise.h"
 #include "infer/rounds.h"
 
 namespace reckon {
@@ -35,6 +37,7 @@ struct AdaptiveChain {
   ChainProposal proposal;  // before the first step, only its approximation counts
 
   Population present;           // of one point
+  NoiseLabels noise;            // of that point's estimate
   AcceptanceCount independent;  // lately, in warm-up
   int warmup_divergences = 0;
   double accepted = 0;   // after warm-up
@@ -75,6 +78,8 @@ class AdaptiveSampler final : public Stepwise<AdaptiveChain> {
   void refit_approximation(AdaptiveChain& chain) const;
   double earned_share(const AdaptiveChain& chain) const;
   void adapt_likelihood(AdaptiveChain& chain, Generator& generator);
+  void tune_particles(AdaptiveChain& chain, Generator& generator);
+  void use_noise(const AdaptiveChain& chain, const NoiseLabels& labels);
   bool tunes_particles_at(int step) const;
 
   Target& target_;

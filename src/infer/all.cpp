@@ -20,6 +20,7 @@
 #include "infer/posterior.cpp"
 #include "infer/reference.cpp"
 #include "infer/rejection.cpp"
+#include "infer/reused_noise.cpp"
 #include "infer/rounds.cpp"
 #include "infer/shared_target.cpp"
 #include "infer/stage_target.cpp"

@@ -16,6 +16,10 @@ Likelihood::Likelihood(const LikelihoodSource& source, int threads, std::functio
       poll_(std::move(poll)),
       logliks_(source.series.size()) {
   ensure(!source.series.empty(), "a likelihood has no series");
+  times_before_.push_back(0);
+  for (const LikelihoodSeries& series : source.series) {
+    times_before_.push_back(times_before_.back() + series.schedule.times);
+  }
 }
 
 void Likelihood::set_particles(int particles) {
@@ -155,13 +159,21 @@ bool Likelihood::run(const double* parameters, Stream stream, int times) {
   return legal;
 }
 
+Stream Likelihood::stream_at(int index, int time, Stream whole) const {
+  const std::string& label = source_.series[index].label;
+  const std::size_t place = times_before_[index] + time;
+  if (noise_parts_.empty() || place >= times_before_.back()) return whole.branch(label);
+  return noise_parts_[place * noise_parts_.size() / times_before_.back()].branch(label);
+}
+
 bool Likelihood::run_series(Filter& filter, int index, Stream stream, int times) {
   const LikelihoodSeries& series = source_.series[index];
   std::vector<double>& logliks = logliks_[index];
   logliks.clear();
   try {
-    filter.start(series.schedule, stream.branch(series.label));
+    filter.start(series.schedule, stream_at(index, 0, stream));
     while (!filter.done() && series.panel_times[filter.position().time] < times) {
+      if (!noise_parts_.empty()) filter.reseed(stream_at(index, filter.position().time, stream));
       logliks.push_back(filter.step().loglik);
     }
   } catch (const Fault&) {

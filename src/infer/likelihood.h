@@ -78,6 +78,9 @@ class Likelihood {
   bool noisy() const { return source_.noisy; }
   int particles() const { return maker_.size; }
   void set_particles(int particles);
+  // While there are any, the times of all the series, laid end to end, are cut into as many
+  // stretches. The filter takes each from its own stream, in place of that of the call.
+  void set_noise_parts(const std::vector<Stream>& parts) { noise_parts_ = parts; }
 
   // `parameters` are all the model's. Gives NaN where the model is illegal.
   double value(const double* parameters, Stream stream);
@@ -96,6 +99,7 @@ class Likelihood {
   double score(const double* parameters, Stream stream, double* gradient);
   double central_difference(std::vector<double>& parameters, int position, double centre);
   bool run(const double* parameters, Stream stream, int times);
+  Stream stream_at(int index, int time, Stream whole) const;
   bool run_series(Filter& filter, int index, Stream stream, int times);
 
   const LikelihoodSource& source_;
@@ -104,6 +108,8 @@ class Likelihood {
   std::function<void()> poll_;
   std::optional<FilterPool> pool_;
   std::vector<std::vector<double>> logliks_;  // by series and time, from the last run
+  std::vector<Stream> noise_parts_;
+  std::vector<std::size_t> times_before_;  // each series, and then in all
   std::optional<Crew> score_crew_;
   std::vector<std::unique_ptr<Team>> score_teams_;
   std::vector<std::unique_ptr<SeriesScore>> scores_;  // for each of the crew

@@ -27,16 +27,19 @@ inline int scaled_particles(int particles, double excess) {
   return static_cast<int>(wanted) / kGroup * kGroup;
 }
 
-// The variance between runs of the log-likelihood of the first `times` times. It is capped, and is
-// at its cap if any run finds the data impossible.
-inline double log_likelihood_variance(Target& target, const Vector& point, int times, int runs,
-                                      Generator& generator) {
+// Of some log-likelihoods. It is at its cap if any run found the data impossible.
+inline double capped_variance(const Vector& logs) {
   constexpr double kCap = 100;
-  const PointSet copies = point.transpose().replicate(runs, 1);
-  const Vector logs = target.evaluate(copies, generator.streams(runs), times).total();
   if (!logs.allFinite()) return kCap;
   const double squares = (logs.array() - logs.mean()).square().sum();
-  return std::min(squares / (runs - 1), kCap);
+  return std::min(squares / static_cast<double>(logs.size() - 1), kCap);
+}
+
+// The capped variance between runs of the log-likelihood of the first `times` times.
+inline double log_likelihood_variance(Target& target, const Vector& point, int times, int runs,
+                                      Generator& generator) {
+  const PointSet copies = point.transpose().replicate(runs, 1);
+  return capped_variance(target.evaluate(copies, generator.streams(runs), times).total());
 }
 
 }  // namespace reckon

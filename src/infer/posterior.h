@@ -44,6 +44,9 @@ class Posterior final : public Target {
   int times() const override { return by_time_ ? likelihood_.times() : 1; }
   bool noisy() const override { return likelihood_.noisy(); }
   void set_particles(int particles) override { likelihood_.set_particles(particles); }
+  void set_noise_parts(const std::vector<Stream>& parts) override {
+    likelihood_.set_noise_parts(parts);
+  }
   // No filter runs for a point that the prior rules out.
   LogDensities evaluate(const PointSet& points, const std::vector<Stream>& streams,
                         int times) override;

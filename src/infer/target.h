@@ -45,6 +45,9 @@ class Target {
   virtual bool noisy() const { return false; }
   // More particles make a noisy target less so.
   virtual void set_particles(int /*particles*/) {}
+  // While there are any of these, a noisy target may cut its noise into as many parts, and take one
+  // from each in place of a point's own stream.
+  virtual void set_noise_parts(const std::vector<Stream>& /*parts*/) {}
 
   // At many points, for the first `times` times. A noisy target needs a stream for each point.
   virtual LogDensities evaluate(const PointSet& points, const std::vector<Stream>& streams,

@@ -210,3 +210,17 @@ test_that("chains use the forward algorithm where the states take few values", {
   ahead <- tidy(predict(update(fit, iter = 100), 1, draws = 50, seed = 1))
   expect_within(ahead$mean[ahead$variable == "y"], 2 * mean, 4.5 * ahead$mcse[ahead$variable == "y"])
 })
+
+test_that("PMMH that reuses its noise is exact, and the same however it is cut into rounds", {
+  model <- state_space(x ~ normal(0, 1), x ~ normal(0, 1), y ~ normal(mu + x, 0.5), list(mu = 0))
+  y <- 0.5 + 1.1 * qnorm((1:100 * 0.618034) %% 1)
+  run <- function(...) fit_bayes(model, y, mu ~ normal(0, 1), ..., filter = "bootstrap", seed = 1)
+  fit <- run(iter = 2000, chains = 2, warmup = 200)
+  expect_true(all(lengths(lapply(fit$state, `[[`, "noise")) > 0))
+  precision <- 1 + 100 / 1.25
+  expect_within(tidy(fit)$mean, sum(y) / 1.25 / precision, 4 * tidy(fit)$mcse)
+  expect_within(tidy(fit)$sd * sqrt(precision), 1, 4 / sqrt(2 * glance(fit)$ess))
+
+  short <- function() quietly(run(iter = 30, chains = 2, warmup = 60))$state
+  expect_identical(withr::with_options(list(reckon.round_seconds = 0), short()), short())
+})

@@ -67,6 +67,7 @@ class ParticleFilter : public Filter {
   void restore(const FilterState& state) override;
   std::unique_ptr<FilterState> state() const override;
   double loglik_variance() override;
+  void reseed(Stream stream) override { loop_.reseed(stream); }
 
   Cloud& cloud() { return cloud_; }
   // Other particles from `init`, for the series that has been started.

@@ -39,6 +39,10 @@ class ParticleLoop final : private Transition::Driver {
 
   // Begins a run, with no observers. The cloud and the position are the caller's to set.
   void restart(Stream stream);
+  // A run that rejuvenates keeps its stream, as it goes back over its own past.
+  void reseed(Stream stream) {
+    if (options_.rejuvenation == nullptr) stream_ = stream;
+  }
   void use_noise(NoiseSource* noise) { options_.noise = noise; }
   void watch(Observer& observer) { observers_.push_back(&observer); }
   // Moves the cloud by the next few steps, and weighs it by the next few rows.
