@@ -10,7 +10,7 @@ expect_exact_filter <- function(fit, rows) {
 }
 
 test_that("each format has its fixtures", {
-  expect_true(all(file.exists(test_path("fixtures", sprintf("format-%d.rds", 1L)))))
+  expect_true(all(file.exists(test_path("fixtures", sprintf("format-%d.rds", seq_len(format_version))))))
 })
 
 paths <- list.files(test_path("fixtures"), "^format-", full.names = TRUE)
