@@ -144,8 +144,7 @@ sampling_goal <- function(fit, spec, planned, method, request) {
   if (!is_asked && (!request$open || fit$settings$keep == "particles")) {
     return(list(variance = Inf, most = n))
   }
-  work <- sum(vapply(planned$plans, function(plan) ncol(plan$schedule$steps) + ncol(plan$schedule$rows), 0)) / 2
-  operations <- work * (loop_operations + step_operations(spec$compiled)) * method_table$particle[[method]]$cost
+  operations <- particle_operations(lapply(planned$plans, `[[`, "schedule"), spec$compiled, method)
   most <- min(auto_limits$most_particles, auto_limits$operations / operations)
   if (is_asked) {
     return(list(variance = request$precision^2, most = max(n, floor(most * auto_limits$patience))))
@@ -153,6 +152,12 @@ sampling_goal <- function(fit, spec, planned, method, request) {
   # Where the model can only be simulated, precision costs too much to buy unasked.
   can_steer <- method != "bootstrap" || !is.null(spec$compiled$contexts) && length(guided_parts(spec)) > 0L
   list(variance = if (can_steer) auto_limits$precision^2 else Inf, most = max(n, n * (most %/% n)))
+}
+
+# For one particle through all the series.
+particle_operations <- function(schedules, compiled, method) {
+  work <- sum(vapply(schedules, function(schedule) ncol(schedule$steps) + ncol(schedule$rows), 0)) / 2
+  work * (loop_operations + step_operations(compiled)) * method_table$particle[[method]]$cost
 }
 
 step_operations <- function(compiled) {

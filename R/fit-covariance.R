@@ -7,9 +7,13 @@ search_covariance <- function(search, fit) {
     return(matrix(NA_real_, size, size))
   }
   findings <- search$findings
+  # Quadratics that have not settled say nothing of the curvature, and the search warns of that.
+  if (is_unsettled_noisy_search(search)) findings[] <- "unsettled"
   parameters_of <- function(points) parameters_at(fit$space, fit$problem$params, points)
   scales <- natural_scales(fit$space, search$point)
-  findings[unidentified_by_text(fit$problem, parameters_of, search$point, scales)] <- "flat"
+  unidentified <- unidentified_by_text(fit$problem, parameters_of, search$point, scales)
+  is_rounded_away <- findings == "bound" & abs(search$point) > rounding_coordinate
+  findings[setdiff(unidentified, which(is_rounded_away))] <- "flat"
   warn_findings(findings, fit$space$labels[fit$space$owner])
 
   covariance <- tcrossprod(search$root)
@@ -18,6 +22,11 @@ search_covariance <- function(search, fit) {
   covariance[, unknown] <- NA
   covariance
 }
+
+is_unsettled_noisy_search <- function(search) !search$converged && isTRUE(search_result(search, "mcse") > 0)
+
+# This far out on a log or logit scale, a small change to `p` no longer shows in `1 - p`.
+rounding_coordinate <- 20
 
 # For each finding but "flat", the kind of its warning and what that says.
 finding_warnings <- list(

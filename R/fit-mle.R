@@ -37,7 +37,8 @@
 #' Unless `perturb` is given, the size of the steps is measured from the likelihood. The passes use `filter` and its
 #' options, except that `"twisted"` becomes `"guided"`, and they leave out `quasi`, `rescue` and Metropolis steps.
 #' Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
-#' standard errors. If the start is higher than that estimate, the start is returned. A [callback_model()] gets the
+#' standard errors. Where that noise is over 1 and `n` is left out, they get up to 8 times the particles, if those are
+#' cheap. If the start is higher than the estimate, the start is returned. A [callback_model()] gets the
 #' quadratics alone, so it needs a fair start. A model whose states have no noise, or take only a few values, has an
 #' exact likelihood, and gets the search above in their place.
 #'
@@ -46,8 +47,8 @@
 #'
 #' @section Standard errors:
 #' These come from the curvature of the log-likelihood. They are `NA`, and a warning says why, for a parameter that is
-#' not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps.
-#' [reckon_parallel] covers workers, interrupts and checkpoints.
+#' not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps; and for
+#' all of them if the quadratics do not settle. [reckon_parallel] covers workers, interrupts and checkpoints.
 #'
 #' @param free Character vector of parameters, or a list of their ranges such as `list(sigma = c(0, Inf), p =
 #'   "simplex", Q = "covariance")`. `NULL` is the whole line. A name may be one element, as in `"mu[2]"`. Each row of a
@@ -262,8 +263,8 @@ warn_of_search <- function(search) {
     )
   } else if (!search$converged) {
     series <- if (length(search$unsettled) > 0L) paste(" for series", listing(quoted(search$unsettled))) else ""
-    warn_reckon("converged", sprintf(
-      "The search%s had not settled when it stopped. Start again from these estimates.", series
-    ))
+    problem <- sprintf("The search%s had not settled when it stopped. Start again from these estimates.", series)
+    lacks_errors <- is.null(search$parts) && is_unsettled_noisy_search(search)
+    warn_reckon("converged", problem, if (lacks_errors) "There are no standard errors, and a larger `n` may give them.")
   }
 }

@@ -1,5 +1,5 @@
 # Runs searches for a maximum in the engine. src/infer/mle/search.h describes their fields, and maximiser.h their
-# phases. A plan is a fit's `problem`, `space` and `settings`.
+# phases. A plan is a fit's `problem`, `space` and `settings`, and whether it `picks_n`.
 
 ascent_steps_per_pass <- 2L
 
@@ -29,7 +29,8 @@ new_search <- function(point, label, plan) {
 }
 
 run_searches <- function(searches, plan, threads, checkpoint = NULL) {
-  searches <- run_tasks(searches, prepare_searches, plan[c("problem", "space", "settings")], threads, checkpoint)
+  shared <- plan[intersect(c("problem", "space", "settings", "picks_n"), names(plan))]
+  searches <- run_tasks(searches, prepare_searches, shared, threads, checkpoint)
   if (is_panel_space(plan$space)) lapply(searches, as_whole_search, plan$space) else searches
 }
 
@@ -52,7 +53,20 @@ search_request <- function(plan, threads) {
     ascent_steps = ascent_steps_per_pass * plan$settings$iter,
     threads = threads
   )
+  if (isTRUE(plan$picks_n) && !is_panel_space(plan$space)) request$most_particles <- affordable_particles(plan$problem)
   c(request, mle_methods[[plan$settings$method]]$likelihoods(plan))
+}
+
+# Unasked, the quadratics' particles rise by no more than this factor, nor past so many operations for each filter, as
+# there are about a thousand of those.
+surface_limits <- list(growth = 8, operations = 2e8)
+
+affordable_particles <- function(problem) {
+  if (problem$kind != "particle") {
+    return(NULL)
+  }
+  each <- particle_operations(problem$schedules, compile_model(problem$model, problem$params), problem$settings$method)
+  as.integer(min(surface_limits$growth * problem$settings$n, ceiling(surface_limits$operations / each)))
 }
 
 # NA until the search has finished.

@@ -58,6 +58,6 @@ why_no_twin <- function(spec) {
   } else if (any(pluck(noise, "samplers", NA))) {
     "a count, gamma, beta or Student t draw is no smooth function of one standard random number"
   } else if (any(compiled$columns$levels > 0L)) {
-    "a categorical state has no linear twin"
+    "a categorical state cannot be linearised"
   }
 }

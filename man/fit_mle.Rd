@@ -124,7 +124,8 @@ Each pass perturbs the parameters at every observation time, or only at the star
 Unless \code{perturb} is given, the size of the steps is measured from the likelihood. The passes use \code{filter} and its
 options, except that \code{"twisted"} becomes \code{"guided"}, and they leave out \code{quasi}, \code{rescue} and Metropolis steps.
 Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
-standard errors. If the start is higher than that estimate, the start is returned. A \code{\link[=callback_model]{callback_model()}} gets the
+standard errors. Where that noise is over 1 and \code{n} is left out, they get up to 8 times the particles, if those are
+cheap. If the start is higher than the estimate, the start is returned. A \code{\link[=callback_model]{callback_model()}} gets the
 quadratics alone, so it needs a fair start. A model whose states have no noise, or take only a few values, has an
 exact likelihood, and gets the search above in their place.
 
@@ -135,8 +136,8 @@ Hooker and Ionides (2024). The parameters and states must not be arguments of a 
 \section{Standard errors}{
 
 These come from the curvature of the log-likelihood. They are \code{NA}, and a warning says why, for a parameter that is
-not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps.
-\link{reckon_parallel} covers workers, interrupts and checkpoints.
+not identified, that ends at a bound or next to illegal values, or in which the likelihood has steps; and for
+all of them if the quadratics do not settle. \link{reckon_parallel} covers workers, interrupts and checkpoints.
 }
 
 \examples{

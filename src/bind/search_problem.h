@@ -34,6 +34,10 @@ struct SearchProblem {
       ensure(unbiased.back().has_value(), "a check has no filter");
       settings.most_particles = unbiased.back()->filter.size;
     }
+    if (filter && !Rf_isNull(field(request, "most_particles"))) {
+      settings.filter_particles = filter->filter.size;
+      settings.most_filter_particles = count(field(request, "most_particles"), 1);
+    }
     if (gradient) settings.ascent_steps = count(field(request, "ascent_steps"), 1);
     if (!Rf_isNull(field(request, "swarm"))) read_swarm(field(request, "swarm"));
   }

@@ -208,3 +208,23 @@ test_that("a noisy search follows a curved ridge to its maximum", {
   expect_gt(exact(coef(fit)), -best$value - 0.5)
   expect_false(anyNA(vcov(fit)))
 })
+
+test_that("a chance at its bound is not called unidentified, though the model reads its complement", {
+  model <- state_space(z ~ bernoulli(0.5), z ~ bernoulli(1 - p), y ~ normal(5 * z, sd), params = list(p = 0.5, sd = 2))
+  y <- 5 + qnorm((1:30 * 0.6180339887) %% 1)
+  fit_from <- function(p) fit_mle(model, y, list(p = c(0, 1), sd = c(0, Inf)), list(list(p = p)), "iterated", seed = 1)
+  for (p in c(0.5, 1e-20)) expect_warning(fit_from(p), class = "reckon_warning_bound")
+})
+
+test_that("the quadratics get more particles where the filter is noisy, unless n is given", {
+  model <- state_space(
+    x ~ normal(2.4, 0.5), x ~ normal(mu + 0.5 * (x - mu), sd), y ~ normal(x, 0.03),
+    params = list(mu = 2, sd = 1)
+  )
+  fit_by <- function(...) fit_mle(model, lh, list(mu = NULL, sd = c(0, Inf)), ..., seed = 1)
+  exact <- tidy(fit_by(method = "gaussian"))
+  fit <- fit_by(method = "iterated", iter = 20)
+  expect_within(tidy(fit)$estimate, exact$estimate, 0.5 * exact$std.error)
+  expect_within(tidy(fit)$std.error / exact$std.error, 1, 0.25)
+  expect_lt(fit$mcse, quietly(fit_by(method = "iterated", iter = 20, n = 1000))$mcse / 1.5)
+})

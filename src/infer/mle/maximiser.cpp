@@ -58,7 +58,7 @@ void Maximiser::step(Search& search) {
 }
 
 void Maximiser::take_pass(Search& search, Stream stream) {
-  Target& target = needed(parts_.filter);
+  Target& target = filter_with(0);
   // A callback cannot take parameters that differ between particles.
   const bool has_passes = parts_.swarm != nullptr && search.point.size() > 0;
   if (has_passes &&
@@ -72,7 +72,7 @@ void Maximiser::take_pass(Search& search, Stream stream) {
 }
 
 void Maximiser::ascend(Search& search, Stream stream) {
-  Target& filter = needed(parts_.filter);
+  Target& filter = filter_with(0);
   const int steps = settings_.ascent_steps;
   // The scales are measured again once it has got somewhere.
   if (search.round == 0 || search.round == steps / 4) {
@@ -160,7 +160,7 @@ bool Maximiser::is_far_off(const Search& search, Stream stream) const {
       has_other_scales(noisy_target(search), settings_.links, stream.branch("scales"), search)) {
     return true;
   }
-  return parts_.filter != nullptr && misses_mass(*parts_.filter, stream.branch("filter"), search);
+  return parts_.filter != nullptr && misses_mass(filter_with(0), stream.branch("filter"), search);
 }
 
 // Gives whether it could.
@@ -178,8 +178,29 @@ bool Maximiser::fall_back(Search& search) const {
   return true;
 }
 
+// Gives whether it did. The quadratics are rough where the noise is over 1.
+bool Maximiser::add_particles(Search& search) const {
+  constexpr double kWantedVariance = 0.5;
+  const int own = settings_.filter_particles;
+  const bool is_open = search.particles <= own && settings_.most_filter_particles >= 2 * own;
+  if (!is_open || own == 0 || !std::isnan(search.approximate_loglik) || !(search.noise > 1))
+    return false;
+  const double wanted = own * search.noise * search.noise / kWantedVariance;
+  search.particles = static_cast<int>(std::min<double>(wanted, settings_.most_filter_particles));
+  return true;
+}
+
+// It has at least its own number. Other searches share the filter, and may have changed that.
+Target& Maximiser::filter_with(int particles) const {
+  Target& filter = needed(parts_.filter);
+  if (settings_.filter_particles > 0) {
+    filter.set_particles(std::max(particles, settings_.filter_particles));
+  }
+  return filter;
+}
+
 Target& Maximiser::noisy_target(const Search& search) const {
-  if (std::isnan(search.approximate_loglik)) return needed(parts_.filter);
+  if (std::isnan(search.approximate_loglik)) return filter_with(search.particles);
   ensure(search.checker < static_cast<int>(parts_.unbiased.size()) && search.particles > 0,
          "a check has no filter");
   Target& unbiased = *parts_.unbiased[search.checker];
@@ -192,9 +213,38 @@ void Maximiser::fit_surface(Search& search, Stream stream) {
   if (search.root.rows() != search.point.size()) {
     search.findings.assign(search.point.size(), Finding::regular);
     measure_axes(target, settings_.links, stream.branch("axes"), search);
+    if (add_particles(search)) search.root.resize(0, 0);
   } else if (surface_step(target, settings_.links, stream, *settings_.kernels, search)) {
+    if (leave_plateau(target, stream.branch("plateau"), search)) return;
     if (search.converged || !fall_back(search)) search.enter(Phase::measure);
   }
+}
+
+// The passes may drift onto a plateau in several parameters at once, from which none leads back
+// alone. So those that are hardly determined are put back where early passes had them. Gives
+// whether that is clearly higher; the quadratics then start again there.
+bool Maximiser::leave_plateau(Target& target, Stream stream, Search& search) const {
+  constexpr int kRuns = 8;
+  constexpr double kClearGain = 0.3;
+  std::vector<Vector> candidates;
+  for (Index pass = 1; 2 * pass < search.trace.rows(); pass *= 2) {
+    Vector candidate = search.point;
+    for (Index i = 0; i < candidate.size(); ++i) {
+      const bool is_loose = settings_.links[i] != Link::identity && search.root.row(i).norm() > 1;
+      if (is_loose || search.findings[i] == Finding::bound)
+        candidate[i] = search.trace(pass - 1, 1 + i);
+    }
+    if (candidate != search.point) candidates.push_back(candidate);
+  }
+  if (candidates.empty()) return false;
+  const Vector best = highest_of(target, candidates, stream);
+  const Replicates there = replicate_at(target, best, kRuns, stream.branch("again"));
+  if (!(there.mean > search.loglik + kClearGain)) return false;
+  search.loglik = there.mean;
+  search.start = search.point = best;
+  search.root.resize(0, 0);
+  search.enter(Phase::surface);
+  return true;
 }
 
 // The start is kept if it is higher by more than the error of that. If it is far higher, the search

@@ -31,7 +31,10 @@ struct SearchSettings {
   IteratedSettings iterated;
   int ascent_steps = 0;
   int most_particles = 0;  // of the unbiased likelihood
-  double times = 0;        // of all the series together
+  // The `filter` has the first, and may take up to the second for its quadratics.
+  int filter_particles = 0;
+  int most_filter_particles = 0;
+  double times = 0;  // of all the series together
   // The error of an approximation to many series is smooth over many standard errors. A check
   // measures it over so many times the usual span, and so bears as many times the noise.
   double widening = 1;
@@ -58,7 +61,10 @@ class Maximiser final : public Stepwise<Search> {
   bool is_far_off(const Search& search, Stream stream) const;
   bool fall_back(Search& search) const;
   void fit_surface(Search& search, Stream stream);
+  bool leave_plateau(Target& target, Stream stream, Search& search) const;
   void measure(Search& search, Stream stream);
+  bool add_particles(Search& search) const;
+  Target& filter_with(int particles) const;
   Target& noisy_target(const Search& search) const;
 
   SearchParts parts_;

@@ -18,10 +18,10 @@ constexpr double kMostStretch = 3;
 // and none grows past this on a log or logit scale.
 constexpr double kLongestLogDirection = 1.5;
 // A quadratic that misses its points by this many times the noise, and by over a log unit, has been
-// fitted too widely, as across a curved ridge. The noise is then taken to rise by no more than
-// this.
+// fitted too widely, as across a curved ridge.
 constexpr double kMisfitRatio = 3;
-constexpr double kMostNoiseGrowth = 1.5;
+// A step may always go this share of the way to the design's edge.
+constexpr double kLeastReach = 0.7;
 // A direction that is still less curved than this at the end is looked at on its own.
 constexpr double kDoubtfulCurvature = 0.25;
 
@@ -99,6 +99,22 @@ double design_radius(const Search& search) {
   return per_direction * std::sqrt(static_cast<double>(search.root.cols()));
 }
 
+// A filter collapses where the parameters are far off, and such values would swamp the others. So
+// none may fall by much more than most do.
+Vector without_collapses(const Vector& values) {
+  constexpr double kMostFalls = 4;
+  std::vector<double> falls;
+  const double top = values.maxCoeff();
+  for (Index i = 0; i < values.size(); ++i) {
+    if (values[i] > -kInf) falls.push_back(top - values[i]);
+  }
+  if (falls.empty()) return values;
+  const auto middle = falls.begin() + static_cast<std::ptrdiff_t>(falls.size() / 2);
+  std::nth_element(falls.begin(), middle, falls.end());
+  const double lowest = top - kMostFalls * std::max(*middle, 1.0);
+  return (values.array() == -kInf).select(values, values.cwiseMax(lowest));
+}
+
 // Pairs of opposite points, most on a sphere and some well inside it.
 void add_design(Generator& generator, Search& search) {
   constexpr double kInnerShare = 0.3;
@@ -138,12 +154,23 @@ double room_to_grow(const std::vector<Link>& links, const Search& search, const 
   return std::min(longest_step(links, direction, kLongestLogDirection), ridge);
 }
 
+// How far the fit's errors spread the information's eigenvalues, by the semicircle law.
+double curvature_error(const Quadratic& fitted, const Search& search) {
+  const auto size = static_cast<double>(search.root.cols());
+  const double mean_square =
+      search.design.squaredNorm() / static_cast<double>(search.design.size());
+  const auto points = static_cast<double>(search.design.rows());
+  return 2 * std::sqrt(size / points) * fitted.residual_sd / mean_square;
+}
+
 // Moves towards the quadratic's maximum, and turns the root so that the information becomes the
-// identity. Gives what is left of the curvature along each new direction.
-// A quadratic that fits badly only shortens the directions.
+// identity. Gives what is left of the curvature along each new direction. No curvature is taken to
+// be less than its error, and a quadratic that fits badly only shortens the directions.
 Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, Search& search) {
   const bool is_misfit = fitted.residual_sd > std::max(kMisfitRatio * search.noise, 1.0);
-  const double least_curvature = is_misfit ? 1 : 1 / (kMostStretch * kMostStretch);
+  const double least_curvature = is_misfit ? 1
+                                           : std::clamp(curvature_error(fitted, search),
+                                                        1 / (kMostStretch * kMostStretch), 1.0);
   const Spectrum spectrum = spectrum_of(fitted.information);
   const Vector slopes = product(spectrum.vectors.transpose(), fitted.slopes);
   Basis turned = product(search.root, spectrum.vectors);
@@ -154,12 +181,16 @@ Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, 
   for (Index j = 0; j < size; ++j) {
     const double curvature = std::max(spectrum.values[j], least_curvature);
     step[j] = is_misfit ? 0 : slopes[j] / curvature;
-    stretches[j] = std::min(1 / std::sqrt(curvature), room_to_grow(links, search, turned.col(j)));
-    has_its_shape &= stretches[j] > 0.5 && stretches[j] < 2;
+    const double room = room_to_grow(links, search, turned.col(j));
+    stretches[j] = std::min(1 / std::sqrt(curvature), room);
+    const bool is_long_enough = spectrum.values[j] > kDoubtfulCurvature || room < 2;
+    has_its_shape &= stretches[j] > 0.5 && is_long_enough;
   }
   const double radius = design_radius(search);
   const bool stays_near = step.norm() < radius;
-  step /= std::max(1.0, step.norm() / (2 * radius));
+  // Only a steep slope is followed beyond the points.
+  const double longest = radius * std::clamp(slopes.norm() / radius, kLeastReach, 2.0);
+  step /= std::max(1.0, step.norm() / longest);
   search.point += product(turned, step);
 
   search.design = product(search.design, spectrum.vectors);
@@ -169,10 +200,22 @@ Vector move_to_maximum(const std::vector<Link>& links, const Quadratic& fitted, 
     search.design.col(j) /= stretches[j];
   }
   search.root = turned;
-  search.noise = is_misfit ? kMostNoiseGrowth * search.noise : fitted.residual_sd;
   ++search.settled;
   if (is_misfit || !stays_near || !has_its_shape) forget_design(search);
   return spectrum.values.cwiseProduct(stretches.cwiseAbs2());
+}
+
+// Measures the noise, which a quadratic's residuals confound with its misfit. The highest centre so
+// far becomes the `start`, below which the estimate must not end.
+void measure_centre(Target& target, Stream stream, Search& search) {
+  constexpr int kRuns = 8;
+  const Replicates here = replicate_at(target, search.point, kRuns, stream);
+  if (here.sd == kInf) return;
+  const bool has_earlier = std::isfinite(search.noise);
+  search.noise = has_earlier ? std::hypot(search.noise, here.sd) / std::sqrt(2.0) : here.sd;
+  if (search.is_corrected || here.mean <= search.loglik) return;
+  search.loglik = here.mean;
+  search.start = search.point;
 }
 
 void mark_level(const std::vector<Link>& links, const Vector& direction, Search& search) {
@@ -253,13 +296,15 @@ bool surface_step(Target& target, const std::vector<Link>& links, Stream stream,
                   const Kernels& kernels, Search& search) {
   if (search.root.cols() == 0) return true;
   if (search.values.size() == search.design.rows()) {
+    measure_centre(target, stream.branch("centre"), search);
     Generator generator(stream.branch("design"), kernels);
     add_design(generator, search);
   }
   evaluate_some(target, stream, search);
   if (search.values.size() < search.design.rows()) return false;
 
-  const std::optional<Quadratic> fitted = fit_quadratic(search.design, search.values);
+  const std::optional<Quadratic> fitted =
+      fit_quadratic(search.design, without_collapses(search.values));
   Vector curvatures;
   if (fitted) {
     curvatures = move_to_maximum(links, *fitted, search);
