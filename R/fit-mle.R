@@ -37,7 +37,7 @@
 #' Unless `perturb` is given, the size of the steps is measured from the likelihood. The passes use `filter` and its
 #' options, except that `"twisted"` becomes `"guided"`, and they leave out `quasi`, `rescue` and Metropolis steps.
 #' Quadratics are then fitted to the noisy log-likelihood about the result, which sharpens the estimate and gives its
-#' standard errors. Where that noise is over 1 and `n` is left out, they get up to 8 times the particles, if those are
+#' standard errors. Where that noise is large and `n` is left out, they get up to 8 times the particles, if those are
 #' cheap. If the start is higher than the estimate, the start is returned. A [callback_model()] gets the
 #' quadratics alone, so it needs a fair start. A model whose states have no noise, or take only a few values, has an
 #' exact likelihood, and gets the search above in their place.

@@ -178,16 +178,19 @@ bool Maximiser::fall_back(Search& search) const {
   return true;
 }
 
-// Gives whether it did. The quadratics are rough where the noise is over 1.
-bool Maximiser::add_particles(Search& search) const {
-  constexpr double kWantedVariance = 0.5;
+// Noise rises away from the maximum, where it lowers the mean log-likelihood
+// and so bends the quadratics.
+void Maximiser::add_particles(Search& search, Stream stream) const {
+  constexpr int kRuns = 20;
+  constexpr double kMostNoise = 0.6;
+  constexpr double kWantedVariance = 0.2;
   const int own = settings_.filter_particles;
   const bool is_open = search.particles <= own && settings_.most_filter_particles >= 2 * own;
-  if (!is_open || own == 0 || !std::isnan(search.approximate_loglik) || !(search.noise > 1))
-    return false;
-  const double wanted = own * search.noise * search.noise / kWantedVariance;
+  if (!is_open || own == 0 || !std::isnan(search.approximate_loglik)) return;
+  const double noise = replicate_at(filter_with(0), search.point, kRuns, stream).sd;
+  if (noise <= kMostNoise) return;
+  const double wanted = own * noise * noise / kWantedVariance;
   search.particles = static_cast<int>(std::min<double>(wanted, settings_.most_filter_particles));
-  return true;
 }
 
 // It has at least its own number. Other searches share the filter, and may have changed that.
@@ -209,11 +212,12 @@ Target& Maximiser::noisy_target(const Search& search) const {
 }
 
 void Maximiser::fit_surface(Search& search, Stream stream) {
+  const bool is_new = search.root.rows() != search.point.size();
+  if (is_new) add_particles(search, stream.branch("particles"));
   Target& target = noisy_target(search);
-  if (search.root.rows() != search.point.size()) {
+  if (is_new) {
     search.findings.assign(search.point.size(), Finding::regular);
     measure_axes(target, settings_.links, stream.branch("axes"), search);
-    if (add_particles(search)) search.root.resize(0, 0);
   } else if (surface_step(target, settings_.links, stream, *settings_.kernels, search)) {
     if (leave_plateau(target, stream.branch("plateau"), search)) return;
     if (search.converged || !fall_back(search)) search.enter(Phase::measure);

@@ -63,7 +63,7 @@ class Maximiser final : public Stepwise<Search> {
   void fit_surface(Search& search, Stream stream);
   bool leave_plateau(Target& target, Stream stream, Search& search) const;
   void measure(Search& search, Stream stream);
-  bool add_particles(Search& search) const;
+  void add_particles(Search& search, Stream stream) const;
   Target& filter_with(int particles) const;
   Target& noisy_target(const Search& search) const;
 
