@@ -3,7 +3,7 @@
 # undefined-behaviour sanitizers, and then under the thread sanitizer.
 # It needs Linux, g++ and the packages that tools/test.R installs.
 #
-# "quick" instruments only the engine and the particle loop, and runs the tests of threads.
+# "quick" instruments only the engine and the particle loop, and runs the tests of threads and saved objects.
 # SANITIZERS=address or SANITIZERS=thread runs just that one.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -11,7 +11,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 units='%' pattern=${1:-.}
-if [[ $pattern == quick ]]; then units='core/% graph/% model/% estimate/% filter/all.o filter/particle/%' pattern='^threads$'; fi
+if [[ $pattern == quick ]]; then units='core/% graph/% model/% estimate/% filter/all.o filter/particle/%' pattern='^(threads|formats)$'; fi
 
 run_under() {
   local name=$1 runtime=$2 spared=$3 folder=$work/$2

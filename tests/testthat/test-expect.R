@@ -7,6 +7,7 @@ exact <- (exp(1) - 2) / (exp(1) - 1)
 expect_estimate <- function(result, exact) expect_within(tidy(result)$mean, exact, 4.5 * tidy(result)$mcse)
 
 test_that("every method's mcse matches its error", {
+  skip_on_cran()
   block <- quote({
     x ~ normal(0, 0.5)
     y ~ uniform(0, 2)
@@ -38,6 +39,7 @@ test_that("each is right for vectors, parameters and sampled distributions, and 
 })
 
 test_that("controls x and x^2 cut the variance 5,200 times at n = 800, without bias", {
+  skip_on_cran()
   variance <- integrate(function(x) (expm1(x) / expm1(1) - exact)^2, 0, 1)$value / 800
   for (scheme in names(control_schemes)) {
     means <- sapply(seq_len(if (scheme == "regression") 300 else 30), function(seed) {

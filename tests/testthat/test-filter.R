@@ -80,6 +80,7 @@ test_that("missing values are stepped over", {
 })
 
 test_that("standard errors are honest", {
+  skip_on_cran()
   returns <- dax_returns()[101:1100]
   exact <- exact_volatility(returns)$mean
   runs <- vapply(1:200, FUN.VALUE = numeric(3), function(seed) {

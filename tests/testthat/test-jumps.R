@@ -126,6 +126,7 @@ test_that("jumps work on vectors, elements and a matrix of amounts", {
 })
 
 test_that("a runaway process names its limit, and can be interrupted", {
+  skip_on_cran()
   explosive <- state_space(x <- 1, flow = jump(x^2, x = 1), t0 = 0)
   expect_refusal(simulate(explosive, 40, 1, times = 100), "limit", "10,000,000 events")
   busy <- state_space(x <- 0, flow = jump(9e6, x = 1), t0 = 0)

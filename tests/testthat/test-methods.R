@@ -55,6 +55,7 @@ test_that("they agree with Kalman for three states, sub-steps and repeated rows"
 })
 
 test_that("the likelihood is unbiased with few particles wherever theory says so", {
+  skip_on_cran()
   y <- c(1.1, 0.2, NA, 0.9, -0.3, 0.5)
   model <- example_model("saturating")
   exact <- exact_grid(
@@ -72,6 +73,7 @@ test_that("the likelihood is unbiased with few particles wherever theory says so
 })
 
 test_that("mcse is within a factor of 1.5 of the spread over seeds", {
+  skip_on_cran()
   panel <- data.frame(id = rep(1:80, each = 40), time = 1:40, flow = gappy[1:40])
   for (name in setdiff(names(variants), c("liu_west", "both", "steered_moves", "kernel"))) {
     # Among so many series, a few raise a false alarm.

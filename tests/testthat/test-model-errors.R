@@ -232,6 +232,7 @@ mutate_code <- function(code, parts) {
 }
 
 test_that("mutated blocks run, or give a classed error", {
+  skip_on_cran()
   withr::local_seed(1)
   parts <- c(
     list(NULL, NA, NaN, Inf, -1, 0, 1e300, "a", TRUE, 1i, list(), numeric(), sum, diag(2), array(1, c(1, 1, 1))),

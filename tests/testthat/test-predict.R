@@ -12,6 +12,7 @@ test_that("the exact answer is the published one", {
 })
 
 test_that("each method is unbiased, honest, and as good as in the thesis", {
+  skip_on_cran()
   # Variance of crude over the method's at steps 5 and 10; NA for no claim.
   claims <- list(
     crude = c(1, 1), antithetic = c(13.6, 9.3), linearised = c(26, 15), regression = c(NA, NA), adaptive = c(NA, NA),

@@ -43,6 +43,7 @@ test_that("every sampler matches Handschin's single-stage posteriors", {
 })
 
 test_that("every sampler's mcse matches its error", {
+  skip_on_cran()
   for (method in methods) {
     z <- sapply(1:30, function(seed) {
       with(

@@ -1,4 +1,5 @@
 test_that("normals and uniforms have the right distribution, into the tails", {
+  skip_on_cran()
   n <- 2e6
   on_every_path(function() {
     z <- engine_draws(quote(normal(0, 1)), n)
