@@ -46,8 +46,7 @@ with_witnesses <- function(fit, spec, rows, planned, results) {
   if (length(unclear) == 0L || !is_short_enough(planned$plans[unclear])) {
     return(results)
   }
-  # Replicates already show all but an approximation's error, so only a gross difference counts against them.
-  comparisons <- length(unclear) * if (is.null(spec$replicates)) 1 else witness_limits$replicate_comparisons
+  comparisons <- length(unclear)
   for (method in witness_methods(spec$settings$method)) {
     witness <- tryCatch(run_witness(fit, spec, rows, method, unclear), reckon_error = function(error) NULL)
     if (is.null(witness)) next
@@ -145,7 +144,12 @@ witness_verdict <- function(result, witness, spec, witness_spec, finds_all_modes
   if (!is_trusted(witness_spec, list(witness))) {
     return(NULL)
   }
-  allowed <- lapply(witness_limits[c("loglik_errors", "mean_errors")], bonferroni_limit, comparisons)
+  # Errors of means that come from a few replicates are rough, so only a gross difference counts against them.
+  mean_comparisons <- comparisons * if (is.null(spec$replicates)) 1 else witness_limits$replicate_comparisons
+  allowed <- list(
+    loglik_errors = bonferroni_limit(witness_limits$loglik_errors, comparisons),
+    mean_errors = bonferroni_limit(witness_limits$mean_errors, mean_comparisons)
+  )
   loglik <- sum(witness$loglik)
   variances <- c(result$loglik_variance, witness$loglik_variance)
   error <- sqrt(sum(variances + variances^2 / 4))
