@@ -75,8 +75,8 @@ is_unclear <- function(result, spec) {
   if (length(raised) > 0L) {
     return(result$loglik_variance <= witness_limits$most_variance)
   }
-  # Kernels and rescues approximate, which replicates do not show.
-  if (spec$settings$refresh %in% kernel_methods || any(result$rescued)) {
+  # Kernels and rescues approximate, and quasi-random runs all miss the same tails. Replicates show neither.
+  if (spec$settings$refresh %in% kernel_methods || any(result$rescued) || isTRUE(spec$settings$quasi)) {
     return(TRUE)
   }
   if (isTRUE(initial_ancestor_count(spec, result) < witness_limits$initial_ancestors)) {

@@ -228,7 +228,7 @@ Every method, option and value of \code{keep} has the same diagnosis. It warns, 
 }
 
 A run that has missed the states which later rows favour can look healthy, and a sound one can look thin. So where
-states are slow or static, or a kernel or a rescue has run, a method chosen by hand is checked against a better
+states are slow or static, or with a kernel, a rescue or \code{quasi}, a method chosen by hand is checked against a better
 filter, if the model has one and the series has at most 5,000 steps. A run that it bears out gives no warning, and
 one that it contradicts does. The check changes no estimate, and \code{update()} does not repeat it.
 
