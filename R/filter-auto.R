@@ -7,6 +7,7 @@ auto_limits <- list(
   aim = 0.8,
   # A run that cannot be trusted is followed by one this many times as large.
   growth = 4,
+  # No run has more than this many times the particles of the one before.
   most_growth = 50,
   # Unasked, `n` rises to no more than this, nor past this many operations, which take a second or two.
   most_particles = 64000,

@@ -3,7 +3,8 @@
 
 # These were set on the tuning half of inst/bench/calibration.R.
 witness_limits <- list(
-  # A quiet run is unclear if its states have this persistence and its log-likelihood this variance,
+  # Persistence is the mean share of a state's variance that lies between families. A run with no doubts is unclear
+  # if it has at least this persistence and this variance of its log-likelihood,
   persistence = 0.1,
   variance = 0.04,
   # or if a static state has fewer effective starting values than this.

@@ -13,7 +13,7 @@
 #'
 #' A call that sets `filter`, `iter`, `perturb`, `cooling` or an option of the filter gets `"iterated"`, unless the
 #' model is linear and Gaussian. `"auto"` passes over `"laplace"` for a very large model, and for a long series with
-#' many nonlinear sub-steps to each row.
+#' many nonlinear sub-steps to each row. It passes over `"gradient"` where the states take few values.
 #'
 #' @section A likelihood with no noise:
 #' Bounded parameters move on a log or logit scale. The search measures the scale of each parameter from the
@@ -58,7 +58,8 @@
 #'   or a list of lists of values, or a data frame of them.
 #' @param method String. One of the methods under Details.
 #' @param n,iter Whole numbers. The particles, and the passes of iterated filtering.
-#' @param filter String or `NULL`. The `method` of the filter that gives the likelihood.
+#' @param filter String or `NULL`. The `method` of the filter that gives the likelihood. For `"gaussian"` it is
+#'   one of [gaussian_filter()]'s, so a particle filter on a linear model needs `method = "iterated"`.
 #' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
 #' @param params Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.
 #' @param checkpoint String or `NULL`. A file in which to keep the work, and from which to go on.

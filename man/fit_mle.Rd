@@ -46,7 +46,8 @@ or a list of lists of values, or a data frame of them.}
 
 \item{n, iter}{Whole numbers. The particles, and the passes of iterated filtering.}
 
-\item{filter}{String or \code{NULL}. The \code{method} of the filter that gives the likelihood.}
+\item{filter}{String or \code{NULL}. The \code{method} of the filter that gives the likelihood. For \code{"gaussian"} it is
+one of \code{\link[=gaussian_filter]{gaussian_filter()}}'s, so a particle filter on a linear model needs \code{method = "iterated"}.}
 
 \item{params}{Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.}
 
@@ -95,7 +96,7 @@ parameters in which the model has derivatives.
 
 A call that sets \code{filter}, \code{iter}, \code{perturb}, \code{cooling} or an option of the filter gets \code{"iterated"}, unless the
 model is linear and Gaussian. \code{"auto"} passes over \code{"laplace"} for a very large model, and for a long series with
-many nonlinear sub-steps to each row.
+many nonlinear sub-steps to each row. It passes over \code{"gradient"} where the states take few values.
 }
 \section{A likelihood with no noise}{
 

@@ -229,8 +229,9 @@ Every method, option and value of \code{keep} has the same diagnosis. It warns, 
 
 A run that has missed the states which later rows favour can look healthy, and a sound one can look thin. So where
 states are slow or static, or with a kernel, a rescue or \code{quasi}, a method chosen by hand is checked against a better
-filter, if the model has one and the series has at most 5,000 steps. A run that it bears out gives no warning, and
-one that it contradicts does. The check changes no estimate, and \code{update()} does not repeat it.
+filter. The model must have one, and at most 10 states, and the data at most 5,000 steps and two to a time on
+average. A run that the check bears out gives no warning, and one that it contradicts does. It changes no estimate,
+and is not made with \code{precision} or by \code{update()}.
 
 Where nothing is left to tell an error from, \code{mcse} is \code{NA}.
 }

@@ -18,13 +18,14 @@ against_kfas <- function(states, observed, seasonal) {
     x ~ normal(start, 1), x ~ normal(A %*% x, 1), y ~ normal(Z %*% x, 1),
     params = list(start = numeric(states), A = moves, Z = loadings)
   )
-  peer <- SSModel(
+  peer <- KFAS::SSModel(
     y ~ -1 + SSMcustom(Z = loadings, T = moves, R = diag(states), Q = diag(states), P1 = diag(states)),
     H = diag(observed)
   )
   times <- race(repeats = 5L, list(
     loglik = function() gaussian_filter(model, y, keep = "loglik"), peer_loglik = function() logLik(peer),
-    states = function() gaussian_filter(model, y), peer_states = function() KFS(peer, smoothing = "none")
+    states = function() gaussian_filter(model, y),
+    peer_states = function() KFAS::KFS(peer, smoothing = "none")
   ))
   data.frame(
     states, observed, seasonal,

@@ -155,10 +155,10 @@ beside_kfas <- function(case, name, unit) {
   # KFAS refuses large variances, so it always has the data in units of their own spread.
   spread <- stats::sd(y)
   environment(case$formula) <- list2env(list(y = y / spread))
-  peer <- SSModel(case$formula, H = NA)
+  peer <- KFAS::SSModel(case$formula, H = NA)
   peer$P1inf[] <- 0
   diag(peer$P1) <- (wide / spread)^2
-  peer_fit <- function() fitSSM(peer, rep(log(0.1), 3), method = "L-BFGS-B", lower = -15, upper = 5)
+  peer_fit <- function() KFAS::fitSSM(peer, rep(log(0.1), 3), method = "L-BFGS-B", lower = -15, upper = 5)
   times <- processor_race(list(own = own_fit, peer = peer_fit), 3L)
   peer_loglik <- -peer_fit()$optim.out$value - length(y) * log(spread)
   data.frame(

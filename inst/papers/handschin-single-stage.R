@@ -110,7 +110,7 @@ controls <- list(
   list("cubic", "statistical", statistical_control("cubic")),
   list("cubic", "the best normal curve", best_control("cubic"))
 )
-show_table("Method C by quadrature, and the range of 99% of experiments of his size", rows_for(controls, function(case) {
+show_table("Method C by quadrature, and the range of 99% of his experiments", rows_for(controls, function(case) {
   experiments <- replicate(1000L, variance_ratio(case[[1L]], case[[3L]], stats::rnorm(2000L, 1, sqrt(0.5)), 1 / 2000))
   limits <- stats::quantile(experiments, c(0.005, 0.995), names = FALSE)
   data.frame(

@@ -31,7 +31,8 @@ study <- function(y, drift_sd) {
     panel <- data.frame(run = rep(seq_len(runs), each = last + 1L), y = c(y[1:last], NA))
     cells <- vapply(refreshes, FUN.VALUE = "", function(refresh) {
       cloud <- particles(quietly(particle_filter(
-        walk, panel, 50, resample = "multinomial", threshold = 1, refresh = refresh, params = params, by = "run", seed = 1
+        walk, panel, 50, resample = "multinomial", threshold = 1, refresh = refresh,
+        params = params, by = "run", seed = 1
       )))
       distances <- tapply(cloud$x, cloud$run, squared_distance, exact$mean, exact$sd)
       # A sample of one value has no bandwidth, and is infinitely far off.

@@ -9,7 +9,7 @@ set.seed(1)
 y <- rnorm(100)
 unknown_mean <- state_space(init = mu ~ normal(0.1, 1), observe = y ~ normal(mu, 1))
 exact <- tidy(gaussian_filter(unknown_mean, y))[100L, ]
-show_table("2.5.1: the last posterior over the exact one, in 10 runs of 10,000 particles", by_refresh(function(refresh) {
+show_table("2.5.1: the last posterior over the exact, in 10 runs of 10,000 particles", by_refresh(function(refresh) {
   runs <- sapply(1:10, function(seed) {
     fit <- quietly(particle_filter(unknown_mean, y, 10000, refresh = refresh, threshold = 1, seed = seed))
     last <- tidy(fit)[100L, ]

@@ -13,7 +13,9 @@ as_frames <- function(images, start) stats::ts(do.call(rbind, images), start = s
 # Each method's last estimates, with the number of distinct particles that a resampling then leaves.
 compare <- function(model, frames, truth, picture) {
   rows_for(refreshes, function(refresh) {
-    fit <- quietly(particle_filter(model, frames, n, refresh = refresh, threshold = 1, resample = "multinomial", seed = 1))
+    fit <- quietly(
+      particle_filter(model, frames, n, refresh = refresh, threshold = 1, resample = "multinomial", seed = 1)
+    )
     table <- utils::tail(tidy(fit), length(truth))
     cloud <- particles(fit)
     children <- cloud[resample_indices(cloud$.weight, seed = 1), names(truth)]
@@ -71,7 +73,8 @@ drifting <- callback_model(
 )
 show_comparison(
   "2.5.4, a drifting rectangle",
-  compare(drifting, as_frames(lapply(path, draw_still), 1), path[[4L]], function(state) draw_still(state, 0)), path[[4L]],
+  compare(drifting, as_frames(lapply(path, draw_still), 1), path[[4L]], function(state) draw_still(state, 0)),
+  path[[4L]],
   "the weighted bootstrap degenerates; the rest have at most 22 wrong pixels."
 )
 

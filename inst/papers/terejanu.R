@@ -45,7 +45,7 @@ show_table("5: the variance for each draw, in 400 runs of 1,024", rbind(
 
 # A flat prior on the square, and a likelihood that is 1 in the disc: the acceptance rate is pi / 4.
 disc <- expression(x ~ uniform(-1, 1), y ~ uniform(-1, 1), inside ~ bernoulli(x^2 + y^2 <= 1), square <- x^2 + y^2)
-show_table("5.4, 6.2 and 6.3: the squared radius in the disc", rows_for(c("rejection", "metropolis", "gibbs"), \(method) {
+show_table("5.4, 6.2, 6.3: the disc's squared radius", rows_for(c("rejection", "metropolis", "gibbs"), \(method) {
   fit <- mc_sample(disc, list(inside = 1), 20000, method, report = "square", seed = 1)
   data.frame(
     method, tidy(fit)[3L, c("mean", "mcse")], exact = 1 / 2,

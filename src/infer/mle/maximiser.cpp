@@ -163,7 +163,7 @@ bool Maximiser::is_far_off(const Search& search, Stream stream) const {
   return parts_.filter != nullptr && misses_mass(filter_with(0), stream.branch("filter"), search);
 }
 
-// Gives whether it could.
+// Restarts by iterated filtering. False if it has no swarm, no free parameter, or passes already.
 bool Maximiser::fall_back(Search& search) const {
   if (parts_.swarm == nullptr || search.trace.size() > 0 || search.point.size() == 0) return false;
   search.point = search.start;

@@ -5,7 +5,7 @@
 //   iterated filtering             passes, surface, measure; or with no noise passes, climb
 //   particle gradient              passes, ascent, surface, measure
 //
-// If a climb or its check fails, and the search has a `filter`, it starts again with passes.
+// If a climb, check or surface fails before any pass, a search with a `swarm` restarts with passes.
 #ifndef RECKON_INFER_MLE_MAXIMISER_H
 #define RECKON_INFER_MLE_MAXIMISER_H
 

@@ -218,6 +218,7 @@ void measure_centre(Target& target, Stream stream, Search& search) {
   search.start = search.point;
 }
 
+// Marks the coordinates that a level direction moves: `bound` if one bounded one, or else `flat`.
 void mark_level(const std::vector<Link>& links, const Vector& direction, Search& search) {
   // A fitted direction is too rough to show a smaller part.
   constexpr double kLeastShare = 0.3;
@@ -268,6 +269,7 @@ void finish_root(Target& target, const std::vector<Link>& links, const Vector& c
 
 void measure_axes(Target& target, const std::vector<Link>& links, Stream stream, Search& search) {
   constexpr int kRuns = 6;
+  // A probe aims at a second difference of this many sds of the noise, and of at least 4.
   constexpr double kSdsAboveNoise = 40;
   constexpr double kWidestProbe = 1e12;
   const Index size = search.point.size();
