@@ -59,7 +59,7 @@
 #' @param method String. One of the methods under Details.
 #' @param n,iter Whole numbers. The particles, and the passes of iterated filtering.
 #' @param filter String or `NULL`. The `method` of the filter that gives the likelihood. For `"gaussian"` it is
-#'   one of [gaussian_filter()]'s, so a particle filter on a linear model needs `method = "iterated"`.
+#'   one of [gaussian_filter()]'s, so a particle filter on a linear model needs another `method`.
 #' @param ... `resample`, `threshold`, `refresh`, `quasi` or `rescue`, as in [particle_filter()].
 #' @param params Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.
 #' @param checkpoint String or `NULL`. A file in which to keep the work, and from which to go on.

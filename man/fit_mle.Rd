@@ -47,7 +47,7 @@ or a list of lists of values, or a data frame of them.}
 \item{n, iter}{Whole numbers. The particles, and the passes of iterated filtering.}
 
 \item{filter}{String or \code{NULL}. The \code{method} of the filter that gives the likelihood. For \code{"gaussian"} it is
-one of \code{\link[=gaussian_filter]{gaussian_filter()}}'s, so a particle filter on a linear model needs \code{method = "iterated"}.}
+one of \code{\link[=gaussian_filter]{gaussian_filter()}}'s, so a particle filter on a linear model needs another \code{method}.}
 
 \item{params}{Named list. Values in place of the model's: the start for free parameters, and fixed for the rest.}
 

@@ -38,7 +38,7 @@ log_likelihood(
 \item{n}{Whole number. The particles.}
 
 \item{filter}{String or \code{NULL}. The \code{method} of the filter that gives the likelihood. For \code{"gaussian"} it is
-one of \code{\link[=gaussian_filter]{gaussian_filter()}}'s, so a particle filter on a linear model needs \code{method = "iterated"}.}
+one of \code{\link[=gaussian_filter]{gaussian_filter()}}'s, so a particle filter on a linear model needs another \code{method}.}
 
 \item{params}{Named list. Values in place of the model's.}
 
