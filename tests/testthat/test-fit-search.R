@@ -228,3 +228,13 @@ test_that("the quadratics get more particles where the filter is noisy, unless n
   expect_within(tidy(fit)$std.error / exact$std.error, 1, 0.25)
   expect_lt(fit$mcse, quietly(fit_by(method = "iterated", iter = 20, n = 1000))$mcse / 1.5)
 })
+
+test_that("quadratics that have not settled give no standard errors, and call nothing flat", {
+  fit <- fit_mle(example_model("nile"), Nile, list(sd_level = c(0, Inf), sd_flow = c(0, Inf)), method = "gaussian")
+  search <- list(
+    phase = "done", point = fit$point, root = diag(2), findings = c("flat", "regular"), converged = FALSE,
+    measured = list(loglik = -640, mcse = 0.3, noise = 1)
+  )
+  expect_true(all(is.na(expect_silent(search_covariance(search, fit)))))
+  expect_warning(warn_of_search(search), "no standard errors", class = "reckon_warning_converged")
+})
