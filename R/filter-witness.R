@@ -90,9 +90,9 @@ has_unclear_memory <- function(result, spec) {
   cloud <- result$state$cloud
   is_slow <- function(limit) cloud$memory_total >= limit * cloud$memory_checks
   roughness <- result$loglik_variance / witness_limits$variance
-  # A twisted filter's log-likelihood says nothing of its means, which another pass gives, nor of a mode that it missed.
+  # A twisted filter follows slow states well. It is rough where its approximation is poor, as with several modes.
   if (!is.null(spec$twisted)) {
-    return(is_slow(witness_limits$persistence) || roughness >= 1)
+    return(roughness >= 1)
   }
   if (!is_slow(witness_limits$persistence) || roughness < 1) {
     return(FALSE)
